@@ -1,0 +1,167 @@
+"""Penalty sequences and stopping tests for the loop in `loop.py`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .loop import Step
+
+FALL = 0.4
+"""The paper's c_λ and c_τ: the factor on the penalty and the inner tolerance per outer step."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended before it met its tolerance."""
+
+
+class Progress(NamedTuple):
+    """What a ``callback`` receives after each outer iteration."""
+
+    iteration: int
+    steps: int
+    """APG steps so far, the count that ``max_iter`` limits."""
+    penalty: float
+    residual: float
+    rank: int
+
+
+@dataclass
+class Budget:
+    """Counts steps against ``max_iter`` and reports progress."""
+
+    max_iter: int
+    callback: Callable[[Progress], object] | None = None
+    steps: int = 0
+    iterations: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.max_iter >= 1:
+            raise ValueError(f"max_iter must be at least 1, got {self.max_iter}")
+
+    @property
+    def spent(self) -> bool:
+        return self.steps >= self.max_iter
+
+
+class Adaptive:
+    """Rules that watch the iterates. Subclasses choose the inner stop and the penalty's fall.
+
+    ``solved`` is the problem's own FALCSTOP, and ``floor`` the least penalty that its arithmetic
+    resolves. The multipliers still converge at a fixed penalty.
+    """
+
+    def __init__(
+        self, penalty: float, floor: float, solved: Callable[[Step], bool], budget: Budget
+    ) -> None:
+        self.penalty, self.floor, self.solved, self.budget = penalty, floor, solved, budget
+        self.previous: Step | None = None
+        self.count = 0
+
+    def first_penalty(self) -> float:
+        return self.penalty
+
+    def next_penalty(self, penalty: float, step: Step) -> float:
+        self.penalty = max(self.floor, penalty * self.fall(step))
+        self.previous = step
+        return self.penalty
+
+    def apg_stop(self, step: Step, count: int) -> bool:
+        self.count = count
+        self.budget.steps += 1
+        return self.inner_stop(step) or self.budget.spent
+
+    def falc_stop(self, step: Step) -> bool:
+        budget = self.budget
+        budget.iterations += 1
+        if budget.callback is not None:
+            budget.callback(
+                Progress(budget.iterations, budget.steps, self.penalty, step.residual, step.rank)
+            )
+        return self.solved(step) or budget.spent
+
+    def inner_stop(self, step: Step) -> bool:
+        raise NotImplementedError
+
+    def fall(self, step: Step) -> float:
+        raise NotImplementedError
+
+
+class Continuation(Adaptive):
+    """PCP's rules: lower the penalty as fast as the iterates can follow.
+
+    If it falls faster they freeze, feasible and wrong. While the rank still grows, the next
+    subproblem will move the solution anyway and a loose inner solve is enough. Once the rank
+    settles, the inner error must be small beside the multiplier step that follows.
+    """
+
+    LOOSE, TIGHT, TIGHTEST = 0.12, 0.05, 0.01
+    MAX_INNER = 10
+    SLOW_FALL = 0.6
+
+    def inner_stop(self, step: Step) -> bool:
+        if self.previous is None:
+            growing = True
+        else:  # one more singular value at a small error is a stray, not growth
+            growing = step.rank > 1.03 * self.previous.rank + (step.dual_residual < self.TIGHT)
+        loose = growing and step.dual_residual <= self.LOOSE
+        return loose or self._is_tight(step) or self.count >= self.MAX_INNER
+
+    def fall(self, step: Step) -> float:
+        if step.dual_residual > self.LOOSE:
+            return 1.0
+        return FALL if self._is_tight(step) and self.count <= 2 else self.SLOW_FALL
+
+    def _is_tight(self, step: Step) -> bool:
+        small = step.subgradient <= 0.1 * step.violation
+        return step.dual_residual <= (self.TIGHT if small else self.TIGHTEST)
+
+
+class Balanced(Adaptive):
+    """Rules that drive both optimality conditions to zero, for answers that must be certified.
+
+    A subproblem is solved until its error is small beside the multiplier step that follows. The
+    penalty moves, down or up, to keep the two relative residuals level.
+    """
+
+    INNER = 0.3
+    MAX_INNER = 100
+    IMBALANCE = 3.0
+
+    def inner_stop(self, step: Step) -> bool:
+        return step.subgradient <= self.INNER * step.violation or self.count >= self.MAX_INNER
+
+    def fall(self, step: Step) -> float:
+        if step.residual > step.dual_residual / self.IMBALANCE:
+            return FALL
+        return 1.0
+
+
+class Paper(Adaptive):
+    """Section 4.3: the penalty λ, the tolerance τ and the accuracy ε all fall geometrically.
+
+    ``step_limit`` gives the ITERSTOP bound (3.12) for an accuracy ε, which starts at ``accuracy``.
+    """
+
+    def __init__(
+        self,
+        penalty: float,
+        floor: float,
+        solved: Callable[[Step], bool],
+        budget: Budget,
+        accuracy: float,
+        step_limit: Callable[[float], float],
+    ) -> None:
+        super().__init__(penalty, floor, solved, budget)
+        self.accuracy, self.step_limit = accuracy, step_limit
+        self.tolerance = self.limit = math.inf
+
+    def inner_stop(self, step: Step) -> bool:
+        if self.count == 1:
+            self.tolerance = min(FALL * self.tolerance, 0.999 * step.subgradient)
+            self.limit = self.step_limit(self.accuracy)
+        return self.count >= self.limit or step.subgradient <= self.tolerance
+
+    def fall(self, step: Step) -> float:
+        self.accuracy *= FALL**2
+        return FALL

@@ -1,0 +1,207 @@
+"""Singular values and right singular vectors of a tall matrix, by three back ends.
+
+Shrinking singular values needs no left vectors: ``shrunk = Z V diag(new / old) Vᵀ``. So only
+small matrices come out of here, and only small matrices travel between shards.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple, get_args
+
+import torch
+from torch import Tensor
+
+from .shards import Shards
+from .tensors import seeded_normal, tile_rows, widen, widest_float
+
+Method = Literal["auto", "exact", "gram", "randomized"]
+
+# The Gram matrix squares the condition number: it resolves singular values down to about
+# √precision times the largest.
+_GRAM_RESOLUTION = {torch.float32: 2e-4, torch.float64: 3e-8}
+_OVERSAMPLING = 10
+
+
+class Spectrum(NamedTuple):
+    values: Tensor
+    """Singular values in float64, largest first."""
+    vectors: Tensor
+    """Right singular vectors in float64, as columns."""
+
+    def above(self, threshold: float) -> "Spectrum":
+        rank = int((self.values > threshold).sum())
+        return Spectrum(self.values[:rank], self.vectors[:, :rank])
+
+
+class SVD:
+    """Decomposes a sequence of similar matrices, each starting from what the last one showed."""
+
+    def __init__(self, method: Method = "auto", shards: Shards | None = None) -> None:
+        if method not in get_args(Method):
+            raise ValueError(f"svd must be one of {get_args(Method)}, got {method!r}")
+        self.method, self.shards = method, shards or Shards()
+        self.count = 0
+        self._subspace: Tensor | None = None
+        self._leading: list[float] = []
+
+    def resolution(self, matrix: Tensor) -> float:
+        """The least threshold that can be told from zero, over the largest singular value."""
+        rounding = 8 * torch.finfo(matrix.dtype).eps
+        if self.method == "gram":
+            return max(rounding, _GRAM_RESOLUTION[widest_float(matrix.device)])
+        return rounding
+
+    def estimate_norm(self, matrix: Tensor) -> float:
+        """The largest singular value, roughly and from below."""
+        vectors = _widened_to(None, matrix.shape[1], min(4, matrix.shape[1]))
+        for _ in range(2):
+            values, vectors = _subspace_step(matrix, vectors, self.shards)
+        self._leading = values[:1].tolist()
+        return self._leading[0]
+
+    def __call__(self, matrix: Tensor, threshold: float) -> Spectrum:
+        """The singular values above ``threshold``, with their vectors."""
+        self.count += 1
+        spectrum = self._decompose(matrix, threshold)
+        kept = spectrum.above(threshold)
+        self._subspace = spectrum.vectors[:, : len(kept.values) + _OVERSAMPLING]
+        self._leading = spectrum.values[:2].tolist()
+        return kept
+
+    def _decompose(self, matrix: Tensor, threshold: float) -> Spectrum:
+        columns = matrix.shape[1]
+        if self.method == "exact" or (self.method == "auto" and self._is_tiny(matrix)):
+            return exact(matrix, self.shards)
+        if self.method != "gram" and threshold > 0:
+            widest = columns if self.method == "randomized" else (columns - 200) // 4
+            if (spectrum := self._randomized(matrix, threshold, widest)) is not None:
+                return spectrum
+        widest_dtype = widest_float(matrix.device)
+        if self._resolves(threshold, matrix.dtype, 0):
+            return gram(matrix, self.shards, matrix.dtype)
+        if self._subspace is not None and self._resolves(threshold, matrix.dtype, 1):
+            return gram(matrix, self.shards, matrix.dtype, deflate=self._subspace[:, 0])
+        if self.method == "gram" or self._resolves(threshold, widest_dtype, 0):
+            return gram(matrix, self.shards, widest_dtype)
+        return exact(matrix, self.shards)
+
+    def _resolves(self, threshold: float, dtype: torch.dtype, deflated: int) -> bool:
+        """Whether a Gram matrix in ``dtype`` will do, with ``deflated`` directions taken out."""
+        leading = self._leading[deflated:]
+        return bool(leading) and 0 < _GRAM_RESOLUTION[dtype] * leading[0] <= threshold
+
+    def _is_tiny(self, matrix: Tensor) -> bool:
+        return self.shards.group is None and matrix.numel() <= 1024
+
+    def _randomized(self, matrix: Tensor, threshold: float, widest: int) -> Spectrum | None:
+        """Widen the subspace until it reaches below the threshold; None if it passes ``widest``."""
+        columns, vectors = matrix.shape[1], self._subspace
+        known = 0 if vectors is None else vectors.shape[1]
+        width = min(columns, max(known, _OVERSAMPLING))
+        while width <= widest:
+            vectors = _widened_to(vectors, columns, width)
+            for _ in range(2 if width == known else 3):
+                spectrum = _subspace_step(matrix, vectors, self.shards)
+                vectors = spectrum.vectors
+            spare = int((spectrum.values <= threshold).sum())
+            if width == columns or spare >= _OVERSAMPLING // 2:
+                return spectrum
+            width = min(columns, 2 * width)
+        return None
+
+
+def exact(matrix: Tensor, shards: Shards) -> Spectrum:
+    """``torch.linalg.svd``, of the triangular factor where that is the smaller job."""
+    rows, columns = matrix.shape
+    if shards.group is not None or rows > 2 * columns:
+        triangle = torch.linalg.qr(matrix, mode="r").R
+        triangle = torch.nn.functional.pad(triangle, (0, 0, 0, columns - len(triangle)))
+        matrix = shards.stack(triangle).flatten(0, 1)
+    return _small_svd(matrix, shards)
+
+
+def gram(
+    matrix: Tensor, shards: Shards, dtype: torch.dtype, deflate: Tensor | None = None
+) -> Spectrum:
+    """From the eigenvalues of ``ZᵀZ``, whose products are taken in ``dtype``.
+
+    In video one direction, the still scene, dwarfs the rest and would round them away. Given
+    roughly that direction as ``deflate``, its share of the products is kept apart.
+    """
+    if deflate is None:
+        products = gram_matrix(matrix, shards, dtype)
+    else:
+        direction = deflate.to(matrix)
+        along, cross = matrix @ direction, torch.zeros_like(direction)
+
+        def deflated(rows: slice, out: Tensor) -> Tensor:
+            torch.addcmul(matrix[rows], along[rows, None], direction, value=-1, out=out)
+            cross.addmv_(out.T, along[rows])
+            return out
+
+        products = gram_matrix(matrix, shards, dtype, deflated)
+        length = widen(shards.sum(along.to(widest_float(matrix.device)).square().sum()))
+        half = torch.outer(widen(shards.sum(cross)) + length / 2 * widen(direction), widen(direction))
+        products += half + half.T
+    squares, vectors = torch.linalg.eigh(products, UPLO="U")
+    return _agreed(squares.flip(0).clamp_(min=0).sqrt_(), vectors.flip(1), shards)
+
+
+def gram_matrix(
+    matrix: Tensor,
+    shards: Shards,
+    dtype: torch.dtype,
+    load: Callable[[slice, Tensor], Tensor] | None = None,
+) -> Tensor:
+    """The upper triangle of ``ZᵀZ`` in float64. What lies below it is unspecified.
+
+    ``load(rows, out)`` may supply each tile in place of ``matrix[rows]``.
+    """
+    columns, height = matrix.shape[1], tile_rows(matrix)
+    total = matrix.new_zeros((columns, columns), dtype=widest_float(matrix.device))
+    part = matrix.new_zeros((columns, columns), dtype=dtype)
+    buffer = matrix.new_empty((min(height, len(matrix)), columns), dtype=dtype)
+    # torch has no symmetric product, but bands of rows that start at the diagonal skip a third.
+    band = max(64, -(-columns // 48) * 16)
+    for top in range(0, len(matrix), height):
+        tile = matrix[top : top + height]
+        if load is not None:
+            tile = load(slice(top, top + height), buffer[: len(tile)])
+        elif dtype != matrix.dtype:
+            tile = buffer[: len(tile)].copy_(tile)
+        for first in range(0, columns, band):
+            rest = tile[:, first:]
+            part[first : first + band, first:].addmm_(rest[:, :band].T, rest, beta=0)
+        total += part
+    return widen(shards.sum(total))
+
+
+def _subspace_step(matrix: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
+    """One step of subspace iteration, with the Ritz values and vectors that it gives."""
+    left = matrix @ vectors.to(matrix)
+    for _ in range(2):  # orthonormalising by the Gram matrix shards, and twice is enough
+        products = gram_matrix(left, shards, widest_float(matrix.device))
+        lengths = products.diagonal().sqrt().clamp(min=torch.finfo(matrix.dtype).tiny ** 0.5)
+        squares, rotation = torch.linalg.eigh(products / lengths / lengths[:, None], UPLO="U")
+        floor = torch.finfo(matrix.dtype).eps ** 2 + torch.finfo(torch.float64).eps
+        whitening = rotation / lengths[:, None] * squares.clamp(min=floor).rsqrt()
+        left = left @ shards.agree(whitening).to(matrix)
+    return _small_svd(shards.sum(left.T @ matrix), shards)
+
+
+def _widened_to(vectors: Tensor | None, columns: int, width: int) -> Tensor:
+    """``vectors``, with random directions orthogonal to them added up to ``width``."""
+    if vectors is not None and vectors.shape[1] == width:
+        return vectors
+    start = seeded_normal(columns, width, seed=width)
+    if vectors is not None:
+        start[:, : vectors.shape[1]] = vectors.cpu()
+    return torch.linalg.qr(start).Q
+
+
+def _small_svd(matrix: Tensor, shards: Shards) -> Spectrum:
+    _, values, transposed = torch.linalg.svd(widen(matrix), full_matrices=False)
+    return _agreed(values, transposed.T, shards)
+
+
+def _agreed(values: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
+    return Spectrum(shards.agree(values), shards.agree(vectors))

@@ -1,0 +1,95 @@
+"""Taking arrays in, and the precision that they are worked on in."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+Array = Tensor | np.ndarray
+
+
+def as_tensor(values: Any, name: str) -> Tensor:
+    """Return real ``values`` as a detached tensor, which may share their memory."""
+    if not isinstance(values, Tensor):
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufc":
+            raise TypeError(f"{name} must hold numbers, got dtype {array.dtype}")
+        if not (array.flags.writeable and array.dtype.isnative) or min((0, *array.strides)) < 0:
+            array = array.astype(array.dtype.newbyteorder("="), order="C")
+        values = torch.from_numpy(array)
+    if values.is_complex():
+        raise TypeError(f"{name} must be real, got dtype {values.dtype}")
+    return values.detach().as_subclass(Tensor) if values.layout == torch.strided else values.detach()
+
+
+def as_mask(mask: Any, like: Tensor) -> Tensor:
+    """Return ``observed`` as a boolean tensor beside ``like``, which it must match in shape."""
+    observed = as_tensor(mask, "observed")
+    if observed.dtype != torch.bool:
+        raise TypeError(f"observed must be boolean, got dtype {observed.dtype}")
+    if observed.shape != like.shape:
+        raise ValueError(
+            f"observed has shape {tuple(observed.shape)}, but the data has {tuple(like.shape)}"
+        )
+    return observed.to(like.device)
+
+
+def check_number(name: str, value: float, *, positive: bool = False) -> float:
+    """Return ``value`` as a float, if it is finite and not negative (nor zero, if ``positive``)."""
+    value = float(value)
+    if not math.isfinite(value) or value < 0 or (positive and value == 0):
+        bound = "above" if positive else "at least"
+        raise ValueError(f"{name} must be finite and {bound} 0, got {value}")
+    return value
+
+
+def widest_float(device: torch.device) -> torch.dtype:
+    """float64, except on MPS, which has none."""
+    return torch.float32 if device.type == "mps" else torch.float64
+
+
+def result_dtype(data: Tensor) -> torch.dtype:
+    """The data's own float type, or for integers the smallest float that holds them."""
+    if data.is_floating_point():
+        return data.dtype
+    return torch.float32 if data.element_size() <= 2 else widest_float(data.device)
+
+
+def working_dtype(dtype: torch.dtype, device: torch.device) -> torch.dtype:
+    """At least float32; float64 where the caller has traded float32 matmul for TF32 or bfloat16."""
+    backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
+    if dtype == torch.float64 or backend.matmul.fp32_precision in ("tf32", "bf16"):
+        return widest_float(device)
+    return torch.float32
+
+
+def widen(small: Tensor) -> Tensor:
+    """Return a small matrix in float64, on the CPU if its device has no float64."""
+    return (small.cpu() if small.device.type == "mps" else small).double()
+
+
+def no_autocast(device: torch.device) -> torch.autocast:
+    """CUDA autocast would turn products to half precision, and not turn them back for ``eigh``."""
+    return torch.autocast(device.type, enabled=False)
+
+
+def seeded_normal(*shape: int, seed: int = 0) -> Tensor:
+    """Gaussian float64 numbers on the CPU that repeat, and leave the global generator alone."""
+    generator = torch.Generator("cpu").manual_seed(seed)
+    return torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")
+
+
+def tile_rows(matrix: Tensor) -> int:
+    """How many rows to work on at a time: what fits a CPU's cache, or what fills a GPU."""
+    entries = 2**20 if matrix.device.type == "cpu" else 2**26
+    return max(64, entries // max(1, matrix.shape[1]))
+
+
+def largest_entry(values: Tensor) -> Tensor:
+    """The largest magnitude, without a copy: infinite if there is a NaN, 0 if there is nothing."""
+    if not values.numel():
+        return values.new_zeros(())
+    low, high = torch.aminmax(values)
+    return torch.maximum(-low, high).nan_to_num(nan=math.inf, posinf=math.inf)

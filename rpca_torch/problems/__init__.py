@@ -1,0 +1,1 @@
+"""The problems that FALC solves, each behind one function."""

@@ -1,0 +1,223 @@
+"""PCP's subproblem in L alone, worked in place over cache-sized tiles of rows.
+
+With S and the noise minimised out (see `noise.py`), the gradient has Lipschitz constant 1:
+
+    Z = L' + r(L')                  from the extrapolated point L'
+    L = SVT(Z, λ)                   one APG step
+    G = Z − L − r(L)                a subgradient at L
+    θ = r(L)/λ                      the multiplier update
+
+Three matrices are kept beside the data: L, θ, and one that is in turn the previous L, Z and S.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..falc.loop import Step
+from ..falc.svd import SVD, Spectrum, gram_matrix
+from ..falc.tensors import largest_entry, tile_rows, widest_float
+from .noise import EntryBound, FrobeniusBound, Split, softshrink_
+
+
+class Certificate(NamedTuple):
+    objective: float
+    residual: float
+    gap: float
+
+
+class _Tile(NamedTuple):
+    data: Tensor
+    observed: Tensor | None
+    low_rank: Tensor
+    spare: Tensor
+    multiplier: Tensor
+    scratch: Tensor
+    other_scratch: Tensor
+
+
+class PCPSubproblem:
+    """``data`` is tall and contiguous, with entries up to 1 in size and zeros where missing."""
+
+    def __init__(
+        self,
+        data: Tensor,
+        observed: Tensor | None,
+        sparse_weight: float,
+        noise: EntryBound | FrobeniusBound,
+        svd: SVD,
+    ) -> None:
+        self.data, self.sparse_weight, self.noise, self.svd = data, sparse_weight, noise, svd
+        self.low_rank, self.spare = torch.zeros_like(data), torch.empty_like(data)
+        self.multiplier = torch.zeros_like(data)
+        self.penalty = 0.0
+        self.spectrum = Spectrum(data.new_empty(0), data.new_empty(data.shape[1], 0))
+        self._split = Split(0.0, 0.0)
+
+        rows = tile_rows(data)
+        self._scratch = data.new_empty(2, min(rows, len(data)), data.shape[1])
+        self._tiles = [
+            _Tile(
+                data[span],
+                None if observed is None else observed[span].to(data.dtype),
+                self.low_rank[span],
+                self.spare[span],
+                self.multiplier[span],
+                *self._scratch[:, : len(data[span])],
+            )
+            for span in (slice(first, first + rows) for first in range(0, len(data) or 1, rows))
+        ]
+        self.data_norm = math.sqrt(self._sum(lambda tile: [_dot(tile.data, tile.data)])[0])
+
+    def set_penalty(self, penalty: float) -> None:
+        self.penalty = penalty
+
+    def step(self, momentum: float) -> Step:
+        self._form_input(momentum)
+        values, vectors = self.svd(self.spare, self.penalty)
+        self.spectrum = Spectrum(values - self.penalty, vectors)
+        subgradient, violation = self._shrink(1 - self.penalty / values, vectors)
+        rank = len(values)
+        return Step(
+            subgradient=subgradient,
+            violation=violation,
+            residual=violation / (self.data_norm or 1.0),
+            dual_residual=subgradient / (self.penalty * math.sqrt(max(rank, 1))),
+            rank=rank,
+        )
+
+    def update_multipliers(self) -> None:
+        for tile in self._tiles:
+            remainder = self._split.remainder_(self._target(tile, tile.low_rank, self.penalty))
+            torch.mul(remainder, 1 / self.penalty, out=tile.multiplier)
+
+    def certify(self, negligible: float, tol: float) -> Certificate:
+        """Put S in the spare matrix, and measure the pair (L, S) as it will be returned.
+
+        Entries of PCP's S up to ``negligible`` are taken for strays off its support and cleared,
+        unless that lifts the residual above ``tol``.
+        """
+        eps = torch.finfo(self.data.dtype).eps
+        feasible = self._find_split(lambda tile: tile.low_rank, 0.0).threshold
+        if self.noise.delta and isinstance(self.noise, EntryBound):
+            # Rounding in L + S − D must not carry an entry over the bound.
+            peak = max(1.0, float(self.svd.shards.max(largest_entry(self.low_rank))))
+            feasible = max(0.0, feasible - 2 * eps * peak)
+
+        def measure(tile: _Tile) -> list[Tensor]:
+            sparse = softshrink_(self._target(tile, tile.low_rank, 0.0), feasible)
+            feasible_norm = torch.abs(sparse, out=tile.other_scratch).sum()
+            if not self.noise.delta:
+                target = self._target(tile, tile.low_rank, self.penalty)
+                sparse = softshrink_(target, self.penalty * self.sparse_weight)
+                torch.ops.aten.hardshrink.out(sparse, negligible, out=sparse)
+            tile.spare.copy_(sparse)
+            sparse_norm = sparse.abs_().sum()
+            error = self._target(tile, tile.low_rank, 0.0).sub_(tile.spare)
+            return [feasible_norm, sparse_norm, _dot(error, error)]
+
+        feasible_norm, sparse_norm, error = self._sum(measure)
+        if not self.noise.delta and math.sqrt(error) > tol * self.data_norm:
+            negligible = 0.0
+            feasible_norm, sparse_norm, error = self._sum(measure)
+        nuclear_norm = self._nuclear_norm()
+        upper = nuclear_norm + self.sparse_weight * max(feasible_norm, sparse_norm)
+        lower = self._lower_bound()
+        rounding = eps * (8 + math.sqrt(self.data.shape[1]))
+        return Certificate(
+            objective=nuclear_norm + self.sparse_weight * sparse_norm,
+            residual=0.0 if self.noise.delta else math.sqrt(error) / (self.data_norm or 1.0),
+            gap=max(0.0, upper / lower - 1) + rounding if lower > 0 else math.inf if upper else 0.0,
+        )
+
+    def _nuclear_norm(self) -> float:
+        """Σ‖L v‖ over L's right singular vectors: an upper bound even where those are inexact."""
+        vectors = self.spectrum.vectors.to(self.data)
+        wide = widest_float(self.data.device)
+        squares = self.data.new_zeros(vectors.shape[1], dtype=wide)
+        for tile in self._tiles:
+            squares += (tile.low_rank @ vectors).square_().sum(0)
+        return float(self.svd.shards.sum(squares).sqrt().sum())
+
+    def _lower_bound(self) -> float:
+        """The dual objective at θ, which has ‖θ‖∞ ≤ μ, scaled to ‖θ‖₂ = 1."""
+
+        def measure(tile: _Tile) -> list[Tensor]:
+            theta = tile.multiplier
+            product = torch.mul(theta, tile.data, out=tile.scratch).sum()
+            return [product, torch.abs(theta, out=tile.scratch).sum(), _dot(theta, theta)]
+
+        product, absolute_sum, square = self._sum(measure)
+        products = gram_matrix(self.multiplier, self.svd.shards, self.data.dtype)
+        largest = self.svd.shards.agree(torch.linalg.eigvalsh(products, UPLO="U")[-1:])
+        value = product - self.noise.support(absolute_sum, math.sqrt(square))
+        return value / math.sqrt(max(1.0, float(largest)))
+
+    def _form_input(self, momentum: float) -> None:
+        """Put Z in the spare matrix, which holds the previous L if there is momentum."""
+        if momentum:
+            self.spare.lerp_(self.low_rank, 1 + momentum)
+
+        def start(tile: _Tile) -> Tensor:
+            return tile.spare if momentum else tile.low_rank
+
+        split = self._find_split(start, self.penalty)
+        for tile in self._tiles:
+            remainder = split.remainder_(self._target(tile, start(tile), self.penalty))
+            torch.add(start(tile), remainder, out=tile.spare)
+
+    def _shrink(self, factors: Tensor, vectors: Tensor) -> tuple[float, float]:
+        """Turn Z into the new L, keep the old L as the spare, and return ‖G‖ and ‖r(L) − λθ‖."""
+        columns, rank = vectors.shape
+        left, right = (vectors * factors).to(self.data), vectors.T.to(self.data)
+        square = left @ right if 2 * rank > columns else None  # cheaper than two thin products
+        if rank > 1 and (padding := -rank % 16) + rank <= columns:  # BLAS is slow on ragged widths
+            left, right, rank = pad(left, (0, padding)), pad(right, (0, 0, 0, padding)), rank + padding
+
+        def rebuild(tile: _Tile) -> Tensor:
+            if square is not None:
+                return torch.mm(tile.spare, square, out=tile.other_scratch)
+            thin = tile.scratch.view(-1)[: len(tile.data) * rank].view(len(tile.data), rank)
+            return torch.mm(torch.mm(tile.spare, left, out=thin), right, out=tile.other_scratch)
+
+        def measure(tile: _Tile) -> list[Tensor]:
+            low_rank = rebuild(tile)
+            remainder = self._split.remainder_(self._target(tile, low_rank, self.penalty))
+            subgradient = tile.spare.sub_(low_rank).sub_(remainder)
+            violation = remainder.sub_(tile.multiplier, alpha=self.penalty)
+            squares = [_dot(subgradient, subgradient), _dot(violation, violation)]
+            tile.spare.copy_(low_rank)
+            return squares
+
+        self._split = self._find_split(rebuild, self.penalty)
+        subgradient, violation = self._sum(measure)
+        self.low_rank, self.spare = self.spare, self.low_rank
+        self._tiles = [t._replace(low_rank=t.spare, spare=t.low_rank) for t in self._tiles]
+        return math.sqrt(subgradient), math.sqrt(violation)
+
+    def _target(self, tile: _Tile, point: Tensor, penalty: float) -> Tensor:
+        """v = D + λθ − L on the observed entries, in the tile's scratch memory."""
+        target = torch.sub(tile.data, point, out=tile.scratch)
+        if penalty:
+            target.add_(tile.multiplier, alpha=penalty)
+        return target if tile.observed is None else target.mul_(tile.observed)
+
+    def _find_split(self, point: Callable[[_Tile], Tensor], penalty: float) -> Split:
+        def targets() -> Iterator[Tensor]:
+            return (self._target(tile, point(tile), penalty) for tile in self._tiles)
+
+        return self.noise.split(targets, penalty * self.sparse_weight)
+
+    def _sum(self, measure: Callable[[_Tile], list[Tensor]]) -> list[float]:
+        """Add up scalars over all tiles of all shards, with one visit to the host."""
+        parts = torch.stack([part for tile in self._tiles for part in measure(tile)])
+        total = parts.view(len(self._tiles), -1).sum(0, dtype=widest_float(parts.device))
+        return self.svd.shards.sum(total).tolist()
+
+
+def _dot(first: Tensor, second: Tensor) -> Tensor:
+    return torch.dot(first.view(-1), second.view(-1))
