@@ -48,13 +48,20 @@ class Adaptive:
     """Rules that watch the iterates. Subclasses choose the inner stop and the penalty's fall.
 
     ``solved`` is the problem's own FALCSTOP, and ``floor`` the least penalty that its arithmetic
-    resolves. The multipliers still converge at a fixed penalty.
+    resolves; the multipliers still converge at a fixed penalty. An inner solve always ends once
+    both relative residuals are within ``tol``.
     """
 
     def __init__(
-        self, penalty: float, floor: float, solved: Callable[[Step], bool], budget: Budget
+        self,
+        penalty: float,
+        floor: float,
+        solved: Callable[[Step], bool],
+        budget: Budget,
+        tol: float = 0.0,
     ) -> None:
         self.penalty, self.floor, self.solved, self.budget = penalty, floor, solved, budget
+        self.tol = tol
         self.previous: Step | None = None
         self.count = 0
 
@@ -69,7 +76,8 @@ class Adaptive:
     def apg_stop(self, step: Step, count: int) -> bool:
         self.count = count
         self.budget.steps += 1
-        return self.inner_stop(step) or self.budget.spent
+        optimal = max(step.residual, step.dual_residual) <= self.tol
+        return self.inner_stop(step) or optimal or self.budget.spent
 
     def falc_stop(self, step: Step) -> bool:
         budget = self.budget
@@ -121,20 +129,17 @@ class Balanced(Adaptive):
     """Rules that drive both optimality conditions to zero, for answers that must be certified.
 
     A subproblem is solved until its error is small beside the multiplier step that follows. The
-    penalty moves, down or up, to keep the two relative residuals level.
+    penalty falls only while feasibility is what lags.
     """
 
-    INNER = 0.3
-    MAX_INNER = 100
-    IMBALANCE = 3.0
+    INNER = 0.1
+    MAX_INNER = 1000
 
     def inner_stop(self, step: Step) -> bool:
         return step.subgradient <= self.INNER * step.violation or self.count >= self.MAX_INNER
 
     def fall(self, step: Step) -> float:
-        if step.residual > step.dual_residual / self.IMBALANCE:
-            return FALL
-        return 1.0
+        return FALL if step.residual > step.dual_residual else 1.0
 
 
 class Paper(Adaptive):
@@ -149,10 +154,11 @@ class Paper(Adaptive):
         floor: float,
         solved: Callable[[Step], bool],
         budget: Budget,
+        tol: float,
         accuracy: float,
         step_limit: Callable[[float], float],
     ) -> None:
-        super().__init__(penalty, floor, solved, budget)
+        super().__init__(penalty, floor, solved, budget, tol)
         self.accuracy, self.step_limit = accuracy, step_limit
         self.tolerance = self.limit = math.inf
 
@@ -160,7 +166,8 @@ class Paper(Adaptive):
         if self.count == 1:
             self.tolerance = min(FALL * self.tolerance, 0.999 * step.subgradient)
             self.limit = self.step_limit(self.accuracy)
-        return self.count >= self.limit or step.subgradient <= self.tolerance
+        small = step.subgradient <= self.tolerance or step.dual_residual <= self.tol
+        return small or self.count >= self.limit
 
     def fall(self, step: Step) -> float:
         self.accuracy *= FALL**2

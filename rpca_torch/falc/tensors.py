@@ -93,3 +93,13 @@ def largest_entry(values: Tensor) -> Tensor:
         return values.new_zeros(())
     low, high = torch.aminmax(values)
     return torch.maximum(-low, high).nan_to_num(nan=math.inf, posinf=math.inf)
+
+
+def as_finite(values: Any, name: str, like: Tensor) -> Tensor:
+    """Return constants of a problem in the dtype and on the device of ``like``."""
+    tensor = as_tensor(values, name).to(like.device, like.dtype)
+    if tensor.layout != torch.strided:
+        tensor = tensor.to_sparse_coo().coalesce()
+    if largest_entry(tensor.values() if tensor.is_sparse else tensor).isinf():
+        raise ValueError(f"{name} holds NaN or infinity")
+    return tensor

@@ -1,0 +1,119 @@
+"""Linear maps, each with its adjoint and a bound on its norm."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .tensors import as_finite, as_mask, seeded_normal
+
+Function = Callable[[Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class LinearMap:
+    forward: Function
+    adjoint: Function
+    known_norm: float | None = None
+
+    def norm_bound(self, like: Tensor, steps: int = 16) -> float:
+        """An upper bound on the operator norm, for inputs such as ``like``.
+
+        Lanczos' estimate is from below. By Kuczyński and Woźniakowski's bound, 16 steps from a
+        random start miss a third of the top eigenvalue with a probability under 3e-8·√size.
+        Fewer ``steps`` give only the norm's scale.
+        """
+        if self.known_norm is not None:
+            return self.known_norm
+        vector = seeded_normal(like.numel()).to(like)
+        basis, images = [vector / vector.norm()], []
+        for _ in range(min(steps, like.numel())):
+            images.append(self.forward(basis[-1].view(like.shape)))
+            vector, known = self.adjoint(images[-1]).flatten(), torch.stack(basis)
+            length = vector.norm()
+            for _ in range(2):
+                vector = vector - known.T @ (known @ vector)
+            if vector.norm() <= 100 * torch.finfo(like.dtype).eps * length:
+                break
+            basis.append(vector / vector.norm())
+        stacked = torch.stack(images).flatten(1) if images[0].ndim else torch.stack(images)[:, None]
+        return math.sqrt(1.5) * float(torch.linalg.matrix_norm(stacked.cpu(), 2))
+
+
+IDENTITY = LinearMap(lambda x: x, lambda y: y, 1.0)
+
+
+def matrix(values: Any, like: Tensor) -> LinearMap:
+    """A dense, torch-sparse or SciPy-sparse matrix, applied to the entries of X in row order."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sparse", UserWarning)  # torch calls CSR a beta feature
+        if hasattr(values, "tocoo"):
+            entries = values.tocoo()
+            indices = torch.stack([torch.from_numpy(axis) for axis in (entries.row, entries.col)])
+            values = torch.sparse_coo_tensor(
+                indices, entries.data, entries.shape, device="cpu", check_invariants=True
+            )
+        operator = as_finite(values, "the matrix", like)
+        if operator.ndim != 2 or operator.shape[1] != like.numel():
+            raise ValueError(
+                f"a matrix of shape {tuple(operator.shape)} cannot multiply a variable of shape "
+                f"{tuple(like.shape)}: it needs {like.numel()} columns"
+            )
+        transposed = operator.t()
+        if operator.is_sparse:
+            operator, transposed = operator.to_sparse_csr(), transposed.to_sparse_csr()
+    return LinearMap(lambda x: operator @ x.flatten(), lambda y: (transposed @ y).view(like.shape))
+
+
+def sampling(observed: Any, like: Tensor) -> LinearMap:
+    """The entries where a boolean mask is true, in row order."""
+    index = as_mask(observed, like).flatten().nonzero().flatten()
+    return _gather(index, like, 1.0)
+
+
+def hankel(like: Tensor) -> LinearMap:
+    """The n×n matrix with ``H[i, j] = x[i + j]``, for a vector of length 2n − 1."""
+    if like.ndim != 1 or len(like) % 2 == 0:
+        raise ValueError(f"a Hankel matrix needs a vector of odd length, got {tuple(like.shape)}")
+    steps = torch.arange((len(like) + 1) // 2, device=like.device)
+    return _gather(steps[:, None] + steps, like, math.sqrt(len(steps)))
+
+
+def function(forward: Function, adjoint: Function | None, like: Tensor) -> LinearMap:
+    """Any linear function. Without ``adjoint``, autograd supplies one."""
+    x = seeded_normal(*like.shape).to(like)
+    image = forward(x)
+    if adjoint is None:
+
+        def adjoint(y: Tensor) -> Tensor:
+            return pullback(forward, torch.zeros_like(like), y)
+
+    y = seeded_normal(*image.shape, seed=1).to(image)
+    back = adjoint(y)
+    if back.shape != like.shape:
+        raise ValueError(
+            f"the adjoint returns shape {tuple(back.shape)}, "
+            f"but the variable has {tuple(like.shape)}"
+        )
+    mismatch = float(((image * y).sum() - (x * back).sum()).abs())
+    if not mismatch <= torch.finfo(like.dtype).eps ** 0.5 * float(image.norm() * y.norm()):
+        raise ValueError("⟨f(x), y⟩ ≠ ⟨x, fᵀ(y)⟩: the function is not linear, or its adjoint is wrong")
+    return LinearMap(forward, adjoint)
+
+
+def pullback(function: Function, x: Tensor, cotangent: Tensor | None = None) -> Tensor:
+    """The vector-Jacobian product at ``x``, whatever the caller's grad mode."""
+    with torch.inference_mode(False), torch.enable_grad():
+        point = x.clone().requires_grad_()
+        return torch.autograd.grad(function(point), point, cotangent)[0]
+
+
+def _gather(index: Tensor, like: Tensor, norm: float) -> LinearMap:
+    def scatter(y: Tensor) -> Tensor:
+        return y.new_zeros(like.numel()).index_add_(0, index.flatten(), y.flatten()).view(like.shape)
+
+    return LinearMap(lambda x: x.flatten()[index], scatter, norm)

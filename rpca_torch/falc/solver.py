@@ -1,0 +1,141 @@
+"""`solve`: FALC for the general problem."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypedDict
+
+import torch
+from torch import Tensor
+
+from .composite import CompositeSubproblem
+from .loop import Step, falc
+from .paper import BoundedSubproblem
+from .problem import Problem
+from .rules import Adaptive, Balanced, Budget, ConvergenceWarning, Paper, Progress
+from .svd import Method
+from .tensors import as_finite, check_number, no_autocast
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution:
+    x: Tensor
+    objective: float
+    residual: float
+    """The distance of A(X) − b from Q, relative to the size of b or of A(X)."""
+    shrinkage_count: int
+    converged: bool
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(shape={tuple(self.x.shape)}, objective={self.objective:.7g}, "
+            f"residual={self.residual:.2g}, shrinkage_count={self.shrinkage_count}, "
+            f"converged={self.converged})"
+        )
+
+
+class Options(TypedDict, total=False):
+    """The keyword options of `solve`."""
+
+    tol: float | None
+    max_iter: int
+    rules: Literal["balanced", "paper"]
+    svd: Method
+    start: Any
+    callback: Callable[[Progress], object] | None
+
+
+def solve(
+    problem: Problem,
+    *,
+    tol: float | None = None,
+    max_iter: int = 50_000,
+    rules: Literal["balanced", "paper"] = "balanced",
+    svd: Method = "auto",
+    start: Any = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Solution:
+    """Solve (1.1) or (1.2) of Aybat and Iyengar:
+
+        minimise μ₁‖σ(F(X) − G)‖_α + μ₂‖C(X) − d‖_β + μ₃H(X)   subject to   A(X) − b ∈ Q.
+
+    Args:
+        problem: The objective and the constraint.
+        tol: The relative error to reach in both optimality conditions. By default 1e-6 in
+            float64 and 1e-4 in float32.
+        max_iter: The most APG steps.
+        rules: ``"paper"`` takes the parameters of section 4.3, the bounding set and a fixed step.
+        svd: The back end for singular values, as in `rpca_torch.stable_pcp`.
+        start: The first X. By default zero.
+        callback: Receives a `Progress` after each outer iteration.
+
+    >>> from rpca_torch import falc
+    >>> x = falc.Variable(2)
+    >>> line = (torch.tensor([[1.0, 2.0]]) @ x - 4).within(falc.Point())
+    >>> falc.solve(falc.Problem(falc.vector_norm(x, 1), line)).x.round(decimals=4).tolist()
+    [0.0, 2.0]
+    """
+    if rules not in ("balanced", "paper"):
+        raise ValueError(f"rules must be 'balanced' or 'paper', got {rules!r}")
+    zero = problem._zero
+    if tol is None:
+        tol = 1e-6 if zero.dtype == torch.float64 else 1e-4
+    tol, budget = check_number("tol", tol, positive=True), Budget(max_iter, callback)
+    x = zero.clone() if start is None else as_finite(start, "start", zero).clone()
+    if x.shape != zero.shape:
+        raise ValueError(f"start has shape {tuple(x.shape)}, the variable {tuple(zero.shape)}")
+
+    with torch.no_grad(), no_autocast(x.device):
+        subproblem: CompositeSubproblem
+        if rules == "paper":
+            if problem._constraint is not None:  # the bounding set needs a feasible start
+                search = Problem(subject_to=problem._constraint)
+                subproblem = CompositeSubproblem(search, x, svd, adaptive=True)
+                _run(subproblem, tol / 100, Budget(max_iter))
+                x = subproblem.x
+            subproblem = BoundedSubproblem(problem, x, svd)
+        else:
+            subproblem = CompositeSubproblem(problem, x, svd, adaptive=True)
+        failure = _run(subproblem, tol, budget)
+        objective = subproblem.norms_value(subproblem.x) + subproblem.smooth_value(subproblem.x)
+        residual, _ = subproblem.infeasibility()
+
+    if failure:
+        warnings.warn(failure, ConvergenceWarning, stacklevel=2)
+    return Solution(subproblem.x, float(objective), residual, subproblem.shrinkages, not failure)
+
+
+def _run(subproblem: CompositeSubproblem, tol: float, budget: Budget) -> str:
+    """Run FALC, and return why it failed, if it did."""
+
+    def optimal(step: Step) -> bool:
+        return max(step.residual, step.dual_residual) <= tol
+
+    def infeasible() -> bool:
+        residual, stuck = subproblem.infeasibility()
+        return stuck and residual > tol
+
+    def solved(step: Step) -> bool:
+        return optimal(step) or (budget.iterations % 5 == 0 and infeasible())
+
+    penalty = subproblem.length / subproblem.slope
+    floor = penalty * torch.finfo(subproblem.x.dtype).eps * 10 / tol
+    rules: Adaptive = Balanced(penalty / 10, min(floor, penalty / 100), solved, budget, tol)
+    if isinstance(subproblem, BoundedSubproblem):
+        penalty = subproblem.first_penalty()
+        accuracy = 0.99 * penalty * (subproblem.start_value + subproblem.headroom)
+        rules = Paper(penalty, penalty / 1e3, solved, budget, tol, accuracy, subproblem.step_limit)
+    try:
+        step = falc(subproblem, rules)
+    except OverflowError as error:
+        return f"FALC stopped after {budget.steps} steps, as {error}"
+    if optimal(step):
+        return ""
+    if infeasible():
+        residual, _ = subproblem.infeasibility()
+        return f"the problem is infeasible: the residual cannot fall below {residual:.1e}"
+    return (
+        f"FALC stopped after {budget.steps} steps with residuals {step.residual:.1e} (constraints) "
+        f"and {step.dual_residual:.1e} (optimality), above tol={tol:.1e}: raise max_iter or loosen "
+        "tol, and check that the problem is not infeasible or unbounded"
+    )
