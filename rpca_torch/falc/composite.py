@@ -65,7 +65,8 @@ class CompositeSubproblem:
 
     def __init__(self, problem: Problem, start: Tensor, svd: Method, adaptive: bool) -> None:
         self.smooth_terms, self.adaptive = problem._smooth, adaptive
-        sources: list[NormTerm | Constraint] = sorted(problem._norms, key=lambda t: not t.spectral)
+        norms = sorted(problem._norms, key=lambda term: not term.spectral)
+        sources: list[NormTerm | Constraint] = [*norms]
         if problem._constraint is not None:
             sources.insert(0, problem._constraint)
         steps = 2 if adaptive else 16  # an adaptive step needs no more than the maps' scales

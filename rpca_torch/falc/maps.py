@@ -101,7 +101,9 @@ def function(forward: Function, adjoint: Function | None, like: Tensor) -> Linea
         )
     mismatch = float(((image * y).sum() - (x * back).sum()).abs())
     if not mismatch <= torch.finfo(like.dtype).eps ** 0.5 * float(image.norm() * y.norm()):
-        raise ValueError("⟨f(x), y⟩ ≠ ⟨x, fᵀ(y)⟩: the function is not linear, or its adjoint is wrong")
+        raise ValueError(
+            "⟨f(x), y⟩ ≠ ⟨x, fᵀ(y)⟩: the function is not linear, or its adjoint is wrong"
+        )
     return LinearMap(forward, adjoint)
 
 
@@ -114,6 +116,8 @@ def pullback(function: Function, x: Tensor, cotangent: Tensor | None = None) -> 
 
 def _gather(index: Tensor, like: Tensor, norm: float) -> LinearMap:
     def scatter(y: Tensor) -> Tensor:
-        return y.new_zeros(like.numel()).index_add_(0, index.flatten(), y.flatten()).view(like.shape)
+        return (
+            y.new_zeros(like.numel()).index_add_(0, index.flatten(), y.flatten()).view(like.shape)
+        )
 
     return LinearMap(lambda x: x.flatten()[index], scatter, norm)

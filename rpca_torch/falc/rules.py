@@ -1,11 +1,11 @@
 """Penalty sequences and stopping tests for the loop in `loop.py`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
-from .loop import Step
+from .loop import Penalty, Step
 
 FALL = 0.4
 """The paper's c_λ and c_τ: the factor on the penalty and the inner tolerance per outer step."""
@@ -172,3 +172,23 @@ class Paper(Adaptive):
     def fall(self, step: Step) -> float:
         self.accuracy *= FALL**2
         return FALL
+
+
+class Fixed(Generic[Penalty]):
+    """One APG step for each of the given penalties, whatever the iterates do."""
+
+    def __init__(self, penalties: Sequence[Penalty]) -> None:
+        self.penalties, self.index = penalties, 0
+
+    def first_penalty(self) -> Penalty:
+        return self.penalties[0]
+
+    def next_penalty(self, penalty: Penalty, step: Step) -> Penalty:
+        self.index += 1
+        return self.penalties[self.index]
+
+    def apg_stop(self, step: Step, count: int) -> bool:
+        return True
+
+    def falc_stop(self, step: Step) -> bool:
+        return self.index == len(self.penalties) - 1

@@ -140,7 +140,9 @@ def gram(
 
         products = gram_matrix(matrix, shards, dtype, deflated)
         length = widen(shards.sum(along.to(widest_float(matrix.device)).square().sum()))
-        half = torch.outer(widen(shards.sum(cross)) + length / 2 * widen(direction), widen(direction))
+        half = torch.outer(
+            widen(shards.sum(cross)) + length / 2 * widen(direction), widen(direction)
+        )
         products += half + half.T
     squares, vectors = torch.linalg.eigh(products, UPLO="U")
     return _agreed(squares.flip(0).clamp_(min=0).sqrt_(), vectors.flip(1), shards)

@@ -21,7 +21,9 @@ def as_tensor(values: Any, name: str) -> Tensor:
         values = torch.from_numpy(array)
     if values.is_complex():
         raise TypeError(f"{name} must be real, got dtype {values.dtype}")
-    return values.detach().as_subclass(Tensor) if values.layout == torch.strided else values.detach()
+    return (
+        values.detach().as_subclass(Tensor) if values.layout == torch.strided else values.detach()
+    )
 
 
 def as_mask(mask: Any, like: Tensor) -> Tensor:

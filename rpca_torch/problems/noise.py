@@ -1,4 +1,4 @@
-"""The noise bounds of stable PCP, and what is left of a matrix once S and the noise have their share.
+"""Stable PCP's noise bounds, and what is left of a matrix once S and the noise have their share.
 
 Given L, PCP's subproblem is minimised over the sparse part S and the noise y in closed form:
 

@@ -205,7 +205,9 @@ class _StandardForm:
         return matrix.T if self.transposed else matrix
 
     def restore(self, matrix: Tensor) -> Tensor:
-        return self.orient(matrix).to(self.dtype, memory_format=torch.contiguous_format).contiguous()
+        return (
+            self.orient(matrix).to(self.dtype, memory_format=torch.contiguous_format).contiguous()
+        )
 
 
 class _Stop:

@@ -176,7 +176,11 @@ class PCPSubproblem:
         left, right = (vectors * factors).to(self.data), vectors.T.to(self.data)
         square = left @ right if 2 * rank > columns else None  # cheaper than two thin products
         if rank > 1 and (padding := -rank % 16) + rank <= columns:  # BLAS is slow on ragged widths
-            left, right, rank = pad(left, (0, padding)), pad(right, (0, 0, 0, padding)), rank + padding
+            left, right, rank = (
+                pad(left, (0, padding)),
+                pad(right, (0, 0, 0, padding)),
+                rank + padding,
+            )
 
         def rebuild(tile: _Tile) -> Tensor:
             if square is not None:

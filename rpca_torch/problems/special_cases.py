@@ -15,7 +15,9 @@ from ..falc.solver import Options
 from ..falc.tensors import Array, as_tensor, check_number
 
 
-def basis_pursuit(A: Any, b: Array, delta: float = 0.0, **options: Unpack[Options]) -> falc.Solution:
+def basis_pursuit(
+    A: Any, b: Array, delta: float = 0.0, **options: Unpack[Options]
+) -> falc.Solution:
     """Find a sparse solution, (1.4):  minimise ‖x‖₁ subject to ‖A x − b‖₂ ≤ δ.
 
     ``A`` is a dense or sparse (q, n) matrix, and ``b`` has length q.

@@ -1,0 +1,112 @@
+"""Learning a background model from key frames.
+
+1. Undo camera shake.
+2. Find the objects by their outlines, and make them missing entries of D.
+3. Solve PCP with FALC on a grid of pixels. L's right singular vectors are the temporal factors.
+4. Regress every full-size pixel on those factors, which gives the basis images.
+5. Measure how much each pixel still varies, for the mask.
+"""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..falc.svd import Spectrum
+from ..falc.tensors import no_autocast
+from . import images, mask, plate, shake
+from .model import BackgroundModel
+from .solve import Figures, Solver
+
+MAX_RANK = 8
+_SOLVE_PIXELS = 5_000
+_NOISE_FRAMES = 40
+_FAINTEST = 0.25 * images.LEVEL
+"""A component of L with less than this root mean square is left out of the basis."""
+
+
+class Learned(NamedTuple):
+    model: BackgroundModel
+    figures: Figures
+    travel: float
+    """How far the camera strayed in a fifth of the key frames, as a share of the frame."""
+
+
+@torch.no_grad()
+def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Learned:
+    """Fit a model to (H, W, C) ``frames``. Shaken ones are replaced in the list, to save memory."""
+    (height, width, _), device = frames[0].shape, frames[0].device
+    with no_autocast(device):
+        reference, travel = _align(frames)
+        detail = images.shrink(frames, images.reduced_size(height, width, images.DETAIL_PIXELS))
+        size = images.reduced_size(height, width, images.COARSE_PIXELS)
+        coarse = np.stack([images.resize(frame, size) for frame in detail])
+        hidden = _with_margin(plate.find_objects(coarse))
+
+        stride = math.ceil(math.sqrt(hidden[0].size / _SOLVE_PIXELS))
+        data = torch.from_numpy(coarse[:, ::stride, ::stride]).to(device)
+        observed = torch.from_numpy(~hidden[:, ::stride, ::stride, None]).expand_as(data)
+        solved = solver.solve(data.flatten(1).T, tol=1e-3, observed=observed.flatten(1).T)
+        factors = _factors(solved.spectrum, data.numel(), max_rank).to(data)
+        basis = _lift(frames, torch.from_numpy(~hidden).to(data), factors)
+
+        chosen = slice(None, None, -(-len(frames) // _NOISE_FRAMES))
+        small_basis = images.shrink(basis, detail.shape[1:3])
+        backgrounds = torch.tensordot(factors[chosen].cpu(), torch.from_numpy(small_basis), 1)
+        noise = mask.measure_noise(detail[chosen], backgrounds.clamp_(0, 1).numpy(), hidden[chosen])
+    model = BackgroundModel(basis, torch.from_numpy(noise).to(device), reference)
+    return Learned(model, {**solved.figures, "basis_images": len(basis)}, travel)
+
+
+def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
+    if (reference := shake.find_reference(frames)) is None:
+        return frames[0].new_empty(0, dtype=torch.float32), 0.0
+    distances = []
+    for index, frame in enumerate(frames):
+        shift = shake.find_shifts(frame[None], reference)
+        distances.append(float(shift.abs().max()))
+        if distances[-1]:
+            moved = shake.translate(images.to_unit(frame[None]), -shift)[0]
+            frames[index] = moved if frame.is_floating_point() else images.to_bytes_(moved)
+    return reference, float(np.quantile(distances, 0.8))
+
+
+def _with_margin(objects: np.ndarray) -> np.ndarray:
+    """Grow the objects over their blurred rims, except where that would leave a pixel unseen."""
+    grown = np.stack([cv2.dilate(found.view(np.uint8), images.disc(1)) for found in objects])
+    return np.where(grown.sum(0) > len(objects) - 2, objects, grown.view(bool))
+
+
+def _factors(spectrum: Spectrum, entries: int, max_rank: int) -> Tensor:
+    """The temporal factors worth keeping, (T, rank), each with unit mean square."""
+    count = len(spectrum.vectors)
+    factors = spectrum.above(_FAINTEST * math.sqrt(entries)).vectors * math.sqrt(count)
+    if not factors.shape[1]:
+        return factors.new_ones(count, 1)
+    factors = factors[:, : max(1, min(max_rank, count // 4))]
+    return factors * (1 if factors[:, 0].sum() > 0 else -1)
+
+
+def _lift(frames: list[Tensor], seen: Tensor, factors: Tensor) -> Tensor:
+    """Regress each pixel on the factors, over the frames in which the coarse map ``seen`` is 1.
+
+    A ridge on all but the first factor lets a rarely seen pixel just follow the overall light.
+    """
+    (height, width, channels), rank, device = frames[0].shape, factors.shape[1], factors.device
+    ridge = torch.diag(factors.new_tensor([1e-6] + [1.0] * (rank - 1)))
+    normal = torch.tensordot(seen, factors[:, :, None] * factors[:, None], ([0], [0]))
+    inverses = torch.linalg.inv(normal + ridge)
+    owners = torch.arange(width, device=device) * seen.shape[2] // width
+    entry_owners = owners.repeat_interleave(channels)
+    edges = [row * height // seen.shape[1] for row in range(seen.shape[1] + 1)]
+
+    basis = factors.new_empty(rank, height, width, channels)
+    for row, band in enumerate(map(slice, edges, edges[1:])):
+        known = images.to_unit(torch.stack([frame[band] for frame in frames])).flatten(2)
+        known *= seen[:, row].index_select(1, entry_owners)[:, None]
+        sums = (factors.T @ known.flatten(1)).view(rank, -1, width, channels)
+        basis[:, band] = torch.einsum("wjk,khwc->jhwc", inverses[row, owners], sums)
+    return basis

@@ -1,0 +1,82 @@
+"""Backgrounds and masks for a run of frames, across changes of model."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .images import to_bytes_
+from .learn import MAX_RANK, Learned, learn
+from .mask import find_masks
+from .model import BackgroundModel
+from .scenes import KeyFrames, SceneWatcher
+from .solve import Solver
+
+
+class Separator:
+    """Applies the current model. A new one fades in, so that the background does not jump."""
+
+    def __init__(self, sensitivity: float = 1.0) -> None:
+        self.sensitivity = sensitivity
+        self.model = BackgroundModel.empty()
+        self._outgoing: BackgroundModel | None = None
+        self._fade = self._faded = 0
+        self._buffer: Tensor | None = None
+
+    def switch(self, model: BackgroundModel, fade: int = 0) -> None:
+        """Change to ``model`` over the next ``fade`` frames."""
+        self._outgoing = self.model if fade and self.model.basis.numel() else None
+        self.model, self._fade, self._faded = model, fade, 0
+
+    @torch.no_grad()
+    def backgrounds(self, frames: Tensor) -> Tensor:
+        """As uint8 (T, H, W, C)."""
+        if self._buffer is None or len(self._buffer) < len(frames):
+            self._buffer = self.model.basis.new_empty(frames.shape)
+        backgrounds = self.model.render(self.model.match(frames), self._buffer[: len(frames)])
+        if self._outgoing is not None:
+            done = torch.arange(len(frames), device=frames.device) + self._faded + 0.5
+            left = (1 - done / self._fade).clamp(min=0).view(-1, 1, 1, 1)
+            backgrounds.lerp_(self._outgoing(frames), left)
+            self._faded += len(frames)
+            if self._faded >= self._fade:
+                self._outgoing = None
+        return to_bytes_(backgrounds)
+
+    def masks(self, frames: Tensor, backgrounds: Tensor) -> Tensor:
+        return find_masks(frames, backgrounds, self.model.noise, self.sensitivity)
+
+
+class OnlineSeparator(Separator):
+    """Learns as it goes, from past frames only: often at first, then every ``period`` frames."""
+
+    _EARLY_REFITS = (1, 8, 32, 96)
+
+    def __init__(
+        self,
+        solver: Solver,
+        sensitivity: float = 1.0,
+        *,
+        period: int = 256,
+        capacity: int = 48,
+        max_rank: int = MAX_RANK,
+        on_refit: Callable[[Learned], object] = lambda learned: None,
+    ) -> None:
+        super().__init__(sensitivity)
+        self.solver, self.period, self.max_rank, self.on_refit = solver, period, max_rank, on_refit
+        self.watcher, self._keys = SceneWatcher(), KeyFrames(capacity, max(1, period // 8))
+
+    def learn_from(self, frame: Tensor) -> bool:
+        """Take in one (H, W, C) frame, which must not be changed afterwards; True at a cut."""
+        cut, decided = self.watcher.see(frame)
+        if cut:
+            self._keys = KeyFrames(self._keys.capacity, self._keys.max_stride)
+        due = cut
+        for key in decided:
+            self._keys.add(key)
+            due |= self._keys.count in self._EARLY_REFITS or self._keys.count % self.period == 0
+        if due:
+            learned = learn(list(self._keys.frames), self.solver, self.max_rank)
+            self.switch(learned.model, 0 if cut else min(16, self._keys.count // 8))
+            self.on_refit(learned)
+        return cut

@@ -1,0 +1,103 @@
+"""Camera shake: finding each frame's shift from a reference picture, and undoing it."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
+
+from .images import COARSE_PIXELS, reduced_size, to_unit
+
+_SHAKY_SHARE = 0.05
+"""The share of key frames that must be off by half a pixel before shake is corrected."""
+
+
+def find_reference(frames: Sequence[Tensor]) -> Tensor | None:
+    """A picture to align (H, W, C) frames to, or None if the camera is steady."""
+    if min(frames[0].shape[:2]) < 32 or len(frames) < 4:
+        return None
+    greys = torch.cat([_grey(frame[None]) for frame in frames])
+    usual = greys.sort(0).values[len(greys) // 2]
+    shifts = _shifts(greys, greys[_mismatch(greys, usual).argmin()])
+    distances = (shifts * shifts.new_tensor(usual.shape)).norm(dim=1)
+    if (distances > 0.5).sum() < max(2, _SHAKY_SHARE * len(frames)):
+        return None
+    shifts = shifts - shifts.median(0).values
+    return translate(greys[..., None], -shifts)[..., 0].sort(0).values[len(greys) // 2]
+
+
+def find_shifts(frames: Tensor, reference: Tensor) -> Tensor:
+    """How far each frame's scene has moved, (T, 2), as shares of the height and the width."""
+    return _shifts(_grey(frames), reference)
+
+
+def translate(images: Tensor, shifts: Tensor) -> Tensor:
+    """Move float (T, H, W, C) images by ``shifts``, repeating their edges."""
+    count, height, width, channels = images.shape
+    frames = torch.arange(count, device=images.device)[:, None]
+
+    def neighbours(axis: int, size: int) -> tuple[Tensor, Tensor]:
+        distance = -shifts[:, axis, None] * size
+        positions = torch.arange(size + 1, device=images.device) + distance.floor().long()
+        return positions.clamp(0, size - 1), (distance - distance.floor())[:, :, None]
+
+    rows, fraction = neighbours(0, height)
+    lines = images.reshape(count * height, -1).index_select(0, (frames * height + rows).flatten())
+    lines = lines.view(count, height + 1, -1)
+    lines = torch.lerp(lines[:, :-1], lines[:, 1:], fraction)
+    columns, fraction = neighbours(1, width)
+    entries = columns[..., None] * channels + torch.arange(channels, device=images.device)
+    lines = lines.gather(2, entries.view(count, 1, -1).expand(-1, height, -1))
+    return torch.lerp(lines[..., :-channels], lines[..., channels:], fraction).view(images.shape)
+
+
+def _grey(frames: Tensor) -> Tensor:
+    """Small grey pictures of mean 1, so that exposure does not count."""
+    height, width, channels = frames.shape[1:]
+    size = reduced_size(height, width, COARSE_PIXELS)
+    stride = max(1, height // size[0] // 3)  # a few samples a cell are enough to average
+    grey = adaptive_avg_pool2d(to_unit(frames[:, ::stride, ::stride, channels // 2]), size)
+    return grey / grey.mean((1, 2), keepdim=True).clamp(min=1e-6)
+
+
+def _shifts(greys: Tensor, reference: Tensor) -> Tensor:
+    """Phase correlation, kept only where it makes the frame a clearly better match.
+
+    In a scene with little texture the peak may belong to a moving object.
+    """
+    count, height, width = greys.shape
+    taper = torch.outer(
+        *(torch.hann_window(n, device=greys.device) for n in (height, width))
+    ).sqrt()
+    cross = torch.fft.rfft2((greys - 1) * taper) * torch.fft.rfft2((reference - 1) * taper).conj()
+    frequencies = torch.fft.fftfreq(height, device=greys.device)[:, None].square()
+    frequencies = frequencies + torch.fft.rfftfreq(width, device=greys.device).square()
+    # The Gaussian makes the peak a Gaussian too, whose logarithm a parabola fits exactly.
+    cross = cross / cross.abs().clamp(min=1e-9) * torch.exp(-20 * frequencies)
+    surface = torch.fft.irfft2(cross, (height, width)).flatten(1).clamp(min=1e-9).log()
+    peak = surface.argmax(1, keepdim=True)
+    row, column = peak // width, peak % width
+    around = torch.arange(-1, 2, device=greys.device)
+
+    def refine(position: Tensor, index: Tensor, size: int) -> Tensor:
+        before, centre, after = surface.gather(1, index).unbind(1)
+        fraction = (after - before) / (4 * centre - 2 * before - 2 * after).clamp(min=1e-6)
+        return ((position[:, 0] + fraction) / size + 0.5) % 1 - 0.5
+
+    shifts = torch.stack(
+        [
+            refine(row, (row + around) % height * width + column, height),
+            refine(column, row * width + (column + around) % width, width),
+        ],
+        1,
+    )
+    moved = translate(reference.expand(count, -1, -1)[..., None], shifts)[..., 0]
+    better = _mismatch(greys, moved) < 0.95 * _mismatch(greys, reference)
+    return shifts * better[:, None]
+
+
+def _mismatch(greys: Tensor, reference: Tensor) -> Tensor:
+    """A robust distance in edges, after a blur that keeps interpolation from counting as a gain."""
+    difference = avg_pool2d(greys - reference, 3, 1)
+    edges = difference.diff(dim=1)[:, :, 1:].abs() + difference.diff(dim=2)[:, 1:].abs()
+    return edges.clamp(max=0.05).mean((1, 2))

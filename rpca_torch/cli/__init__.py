@@ -1,0 +1,97 @@
+"""The ``rpca-video`` command: arguments in, messages out."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from typing import NoReturn
+
+from ..video.errors import UsageError
+from .arguments import Request, parse
+from .console import Console
+
+FAILED, MISUSED = 1, 2
+
+
+def run() -> NoReturn:
+    """The entry point. It owns the process, and so may set what the library leaves alone."""
+    console = Console()
+    try:
+        request = parse(sys.argv[1:])
+        console = Console(request.quiet, request.debug)
+        _prepare_process(request)
+        status = _execute(request, console)
+    except UsageError as error:
+        console.complain(f"error: {error}", error)
+        status = MISUSED
+    except KeyboardInterrupt as interrupt:
+        console.complain("interrupted; unfinished outputs were removed")
+        status = 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+    # A thread may still be waiting inside OpenCV, where an orderly shutdown would hang or abort.
+    os._exit(status)
+
+
+def _execute(request: Request, console: Console) -> int:
+    import torch
+
+    from ..video.batch import Batch, explain
+
+    settings = request.settings
+    if not settings.exact:  # decoding and encoding need their share of the cores
+        torch.set_num_threads(max(1, torch.get_num_threads() // 2))
+    results: list[tuple[str, str]] = []
+    try:
+        batch = Batch(request.inputs, settings, console)
+        if settings.live:
+            _on_signals(batch.stop, lambda: console.working)
+        for name, summary, error in batch.run():
+            results.append((name, "failed" if error else "done" if summary else "skipped"))
+            if error is not None:
+                console.complain(f"error: {explain(error, name)}", error)
+            elif summary is not None:
+                console.summary(summary, settings.stable and settings.delta is None)
+            else:
+                console.say(f"{name}: skipped, as its outputs exist")
+        results = batch.cluster.collect(results)
+    except UsageError:
+        raise
+    except Exception as error:
+        console.complain(f"error: {explain(error)}", error)
+        return FAILED
+
+    states = [state for _, state in results]
+    if len(request.inputs) > 1 and batch.cluster.rank == 0:
+        counts = ", ".join(
+            f"{states.count(state)} {state}" for state in ("done", "skipped", "failed")
+        )
+        failures = [f"failed: {name}" for name, state in results if state == "failed"]
+        console.say("\n  ".join([f"{len(results)} inputs: {counts}", *failures]))
+    return FAILED if "failed" in states else 0
+
+
+def _prepare_process(request: Request) -> None:
+    _on_signals(threading.Event(), lambda: False)
+    os.environ.setdefault("OPENCV_IO_MAX_IMAGE_PIXELS", str(8192 * 8192))
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # A decoder's messages may quote a URL with its password, so a stream stays quiet regardless.
+    if request.debug and not any("://" in text for text in request.inputs):
+        return
+    warnings.simplefilter("ignore")  # what matters among them is in the summary
+    os.environ.update(OPENCV_FFMPEG_LOGLEVEL="-8", OPENCV_LOG_LEVEL="SILENT")
+    # Image and AV1 decoders write straight to descriptor 2, so our messages move to another one.
+    sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+
+
+def _on_signals(stop: threading.Event, can_finish: Callable[[], bool]) -> None:
+    """Make Ctrl-C and ``kill`` set ``stop`` if the run can finish its files, or else abort it."""
+
+    def handle(number: int, frame: object) -> None:
+        if stop.is_set() or not can_finish():
+            raise KeyboardInterrupt(number)
+        stop.set()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handle)

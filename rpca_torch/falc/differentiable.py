@@ -1,0 +1,56 @@
+"""Singular value thresholding with a backward pass that is finite everywhere."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .tensors import no_autocast, widen, widest_float
+
+
+def threshold_singular_values(matrices: Tensor, thresholds: Tensor) -> Tensor:
+    """SVT of (B, n, m) matrices with few rows, by positive (B, 1, 1) thresholds."""
+    return _Threshold.apply(matrices, thresholds)
+
+
+class _Threshold(torch.autograd.Function):
+    """L = h(Z Zᵀ) Z, with h(σ²) = max(0, 1 − λ/σ).
+
+    The backward of ``eigh`` divides by differences of eigenvalues, which vanish in a still scene.
+    That of the matrix function h needs only h's divided differences (Daleckii and Krein), and
+    those have closed forms with no such cancellation.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, matrices: Tensor, thresholds: Tensor) -> Tensor:
+        with no_autocast(matrices.device):
+            precise = matrices.to(widest_float(matrices.device))
+            gram = widen(precise @ precise.mT)
+            # NaN in one clip must reach that clip's output, not crash the whole batch's eigh.
+            squares, vectors = torch.linalg.eigh(gram.nan_to_num(0.0, 0.0, 0.0))
+            values, vectors = (
+                squares.clamp(min=0).sqrt()[..., None].to(matrices),
+                vectors.to(matrices),
+            )
+            ctx.save_for_backward(matrices, thresholds, values, vectors)
+            factors = 1 - thresholds / torch.maximum(values, thresholds)
+            return (vectors @ (factors * vectors.mT)) @ matrices
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        matrices, thresholds, values, vectors = ctx.saved_tensors
+        with no_autocast(matrices.device):
+            rotated, rotated_gradient = vectors.mT @ matrices, vectors.mT @ gradient
+            products = rotated_gradient @ rotated.mT
+            raised = torch.maximum(values, thresholds)
+            # (h_i − h_j)/(σ_i² − σ_j²) is λ/(σ_i σ_j (σ_i + σ_j)) above the threshold. Across it,
+            # that is scaled by the share of the gap σ_i² − σ_j² that lies above.
+            above, gaps = values > thresholds, (values - values.mT) * (values + values.mT)
+            share = (raised - raised.mT) * (raised + raised.mT) / torch.where(gaps == 0, 1, gaps)
+            share = torch.where(above & above.mT, 1, share)
+            slopes = share * (thresholds / raised) / (raised.mT * (raised + raised.mT))
+            through_factors = (slopes * (products + products.mT)) @ rotated
+            to_matrices = vectors @ ((1 - thresholds / raised) * rotated_gradient + through_factors)
+            along = products.diagonal(dim1=1, dim2=2)[..., None]
+            return to_matrices, -(along * above / raised).sum(1, keepdim=True)

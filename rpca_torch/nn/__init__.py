@@ -1,0 +1,1 @@
+"""Modules for vision models. They take frames in torchvision's layout, (T, C, H, W)."""

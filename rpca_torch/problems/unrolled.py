@@ -1,0 +1,88 @@
+"""PCP as a fixed number of FALC steps: batched, differentiable, and with no branch on the data.
+
+The step is that of `pcp_subproblem.py`, written without tiles or in-place operations.
+"""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from ..falc.differentiable import threshold_singular_values
+from ..falc.loop import Step, falc
+from ..falc.rules import Fixed
+
+
+def default_penalties(steps: int) -> list[float]:
+    """Penalties relative to ‖D‖_F: falling geometrically, then level at what float32 resolves.
+
+    With few steps they fall faster, so as to get near the answer at all.
+    """
+    fall = min(0.7, 0.05 ** (1 / max(steps - 1, 2)))
+    return [max(0.1 * fall**step, 2e-4) for step in range(steps)]
+
+
+def unrolled_pcp(
+    data: Tensor, penalties: Tensor, sparse_weight: Tensor, delta: Tensor | None, checkpointed: bool
+) -> tuple[Tensor, Tensor]:
+    """L and S for (B, n, m) ``data``, with one step for each of the relative ``penalties``.
+
+    With ``checkpointed``, about √steps states are kept, and the rest recomputed in backward.
+    """
+    size = (data.square().sum((1, 2), keepdim=True) + 1e-12).sqrt()
+
+    def run(
+        low_rank: Tensor, multiplier: Tensor, relative: Sequence[Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        subproblem = _Subproblem(data, low_rank, multiplier, sparse_weight, delta)
+        falc(subproblem, Fixed([size * penalty for penalty in relative]))
+        return subproblem.low_rank, subproblem.multiplier
+
+    state = (data.mean(1, keepdim=True), data.new_zeros(()))
+    if checkpointed and torch.is_grad_enabled():
+        for segment in penalties.split(math.isqrt(len(penalties))):
+            state = checkpoint(run, *state, segment, use_reentrant=False, preserve_rng_state=False)
+    else:
+        state = run(*state, penalties.unbind())
+    return state[0], _softshrink(data - state[0], delta)
+
+
+class _Subproblem:
+    def __init__(
+        self,
+        data: Tensor,
+        low_rank: Tensor,
+        multiplier: Tensor,
+        weight: Tensor,
+        delta: Tensor | None,
+    ) -> None:
+        self.data, self.low_rank, self.multiplier = data, low_rank, multiplier
+        self.weight, self.delta = weight, delta
+
+    def set_penalty(self, penalty: Tensor) -> None:
+        self.penalty = penalty
+        self.target = torch.addcmul(self.data, penalty, self.multiplier)
+
+    def step(self, momentum: float) -> Step:
+        """``momentum`` is zero, as each subproblem gets a single step."""
+        moved = torch.addcmul(self.low_rank, self.penalty, self._next_multiplier())
+        self.low_rank = threshold_singular_values(moved, self.penalty)
+        return Step()
+
+    def update_multipliers(self) -> None:
+        self.multiplier = self._next_multiplier()
+
+    def _next_multiplier(self) -> Tensor:
+        """r(L)/λ."""
+        excess = _softshrink(self.target - self.low_rank, self.delta)
+        return _clamp(excess / self.penalty, self.weight)
+
+
+def _clamp(values: Tensor, limit: Tensor) -> Tensor:
+    return torch.clamp(values, -limit, limit)
+
+
+def _softshrink(values: Tensor, threshold: Tensor | None) -> Tensor:
+    return values if threshold is None else values - _clamp(values, threshold)

@@ -1,0 +1,1 @@
+"""Files in and files out: the reader, the writer and the pipeline between them."""

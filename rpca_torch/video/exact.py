@@ -1,0 +1,87 @@
+"""``--exact``: the textbook problem on every frame, with the pixels shared among processes."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from ..background import images, mask, plate
+from ..falc.shards import Shards
+from . import memory
+from .job import MIN_FRAMES, Chunk, Job
+
+_TOL = 1e-4
+"""A residual of about a hundredth of an 8-bit level."""
+
+
+def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Chunk]:
+    """Every process of ``group`` must run this to its end. Each gets the whole chunks."""
+    reader, shards = job.reader, Shards(group)
+    rank, shares = (0, 1) if group is None else (dist.get_rank(group), dist.get_world_size(group))
+    values = math.prod(reader.shape)
+    share = -(-values // shares)
+    seconds, frames = _load(job, slice(rank * share, (rank + 1) * share), shares)
+
+    with job.timed("solve"):
+        data = images.to_unit(frames.to(job.device)).T
+        solved = job.solver.solve(
+            data,
+            _TOL,
+            group=group,
+            on_progress=lambda at: job.status(f"solving, residual {at.residual:.0e} of {_TOL:.0e}"),
+        )
+    job.record(solved.figures, seconds[0])
+    job.status("")
+    low_rank = solved.result.low_rank
+    stride = max(1, data.numel() // 100_000)
+    sample = data[::stride] - low_rank[::stride]
+    threshold = job.solver.threshold(lambda: sample)
+    del data, solved
+    frames = images.to_bytes_(frames) if frames.is_floating_point() else frames
+
+    def whole(part: Tensor) -> Tensor:
+        padded = torch.nn.functional.pad(part.to(job.device), (0, share - part.shape[1]))
+        joined = shards.stack(padded).transpose(0, 1).flatten(1)[:, :values]
+        return joined.reshape(-1, *reader.shape).cpu().contiguous()
+
+    def pictures(span: slice) -> tuple[Tensor, Tensor]:
+        backgrounds = images.to_bytes_(low_rank[:, span].clamp(0, 1)).T
+        return whole(frames[span]), whole(backgrounds)
+
+    noise = None
+    if job.settings.needs_mask:
+        noise = _measure_noise(*pictures(slice(None, None, -(-len(seconds) // 40))))
+    size = memory.chunk_length(reader)
+    for first in range(0, len(seconds), size):
+        with job.timed("separate"):
+            span, masks = slice(first, first + size), None
+            originals, backgrounds = pictures(span)
+            if noise is not None and rank == 0:
+                found = mask.find_masks(originals, backgrounds, noise, job.settings.sensitivity)
+                masks = found.numpy() & (len(seconds) >= MIN_FRAMES)
+        thresholds = [threshold] * len(originals)
+        yield Chunk(seconds[span], originals.numpy(), backgrounds.numpy(), thresholds, masks)
+
+
+def _load(job: Job, pixels: slice, shares: int) -> tuple[list[float], Tensor]:
+    """This process's pixels of every frame, one frame in each row."""
+    budget = memory.ExactBudget(job.reader, job.settings.max_memory, job.device, shares)
+    budget.check(job.reader.expected_count or 1)
+    seconds, rows = [], []
+    with job.timed("read_ahead"):
+        for frame in job.reader:
+            seconds.append(frame.seconds)
+            rows.append(frame.image.ravel()[pixels].copy())
+            budget.check(len(rows))
+    return seconds, torch.from_numpy(np.stack(rows))
+
+
+def _measure_noise(frames: Tensor, backgrounds: Tensor) -> Tensor:
+    height, width = frames.shape[1:3]
+    size = images.reduced_size(height, width, images.DETAIL_PIXELS)
+    coarse = images.shrink(frames, images.reduced_size(height, width, images.COARSE_PIXELS))
+    pair = images.shrink(frames, size), images.shrink(backgrounds, size)
+    return torch.from_numpy(mask.measure_noise(*pair, plate.find_objects(coarse)))

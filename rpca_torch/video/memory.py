@@ -1,0 +1,90 @@
+"""Planning the work within a memory budget."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+import torch
+
+from ..background.learn import MAX_RANK
+from .errors import VideoError
+from .reader import Reader
+
+GIB = 2**30
+_BASE = 0.75 * GIB
+"""The interpreter, the libraries, and the small copies of the key frames."""
+_LADDER = [(80, MAX_RANK), (64, 6), (48, 4), (32, 3), (24, 2), (16, 1)]
+"""Key frames and basis images, from what is best down to the least that works."""
+_SMALLER = "--scale or --gray"
+
+
+class Plan(NamedTuple):
+    key_frames: int
+    max_rank: int
+
+
+def chunk_length(reader: Reader) -> int:
+    """How many frames to work on at a time."""
+    return max(1, min(8, 14_000_000 // math.prod(reader.shape)))
+
+
+def plan(reader: Reader, limit: int | None) -> Plan:
+    budget, values = _budget(limit), math.prod(reader.shape)
+    for key_frames, rank in _LADDER:
+        held = reader.frame_bytes * (1.2 * key_frames + 12)  # with those carried over or undecided
+        needed = _streaming(reader) + held + 2 * 4 * rank * values  # two models while one fades in
+        if needed <= budget:
+            return Plan(key_frames, rank)
+    height, width, _ = reader.shape
+    raise _too_big(
+        f"{reader.source.name}: {width}×{height} frames", needed, budget, limit, _SMALLER
+    )
+
+
+class ExactBudget:
+    """Checks that ``--exact`` fits: the frames, D, and the solver's four matrices of D's size."""
+
+    def __init__(
+        self, reader: Reader, limit: int | None, device: torch.device, shares: int
+    ) -> None:
+        self.reader, self.limit, self.shares = reader, limit, shares
+        self.budget = _budget(limit)
+        self.device_budget = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
+
+    def check(self, count: int) -> None:
+        solver = count * math.prod(self.reader.shape) * 5 * 4 / self.shares + 6 * 8 * count**2
+        host = _streaming(self.reader) + 2 * count * self.reader.frame_bytes / self.shares
+        demands: list[tuple[float, float]] = [(host + solver, self.budget)]
+        if self.device_budget is not None:
+            demands = [(host, self.budget), (solver, self.device_budget)]
+        for needed, budget in demands:
+            if needed > budget:
+                subject = f"{self.reader.source.name}: {count} frames with --exact"
+                advice = f"{_SMALLER}, a shorter --start and --end, or leave out --exact"
+                raise _too_big(subject, needed, budget, self.limit, advice)
+
+
+def _streaming(reader: Reader) -> float:
+    """The chunks on their way through the threads, and the codecs' own pictures."""
+    return _BASE + math.prod(reader.shape) * (28 * chunk_length(reader) + 28)
+
+
+def _budget(limit: int | None) -> float:
+    if limit is not None:
+        return limit
+    available = psutil.virtual_memory().available + psutil.Process().memory_info().rss
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.exists() and (text := container.read_text().strip()).isdecimal():
+        available = min(available, int(text))
+    return 0.9 * available
+
+
+def _too_big(
+    subject: str, needed: float, budget: float, limit: int | None, advice: str
+) -> VideoError:
+    source = "is available" if limit is None else "is allowed by --max-memory"
+    return VideoError(
+        f"{subject} need {needed / GIB:.1f} GiB of memory, but {budget / GIB:.1f} GiB {source}: "
+        f"use {advice}"
+    )

@@ -1,0 +1,80 @@
+"""What the outputs are called, and which of them may be written."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from .errors import VideoError, redact
+from .settings import Settings
+
+
+def choose_stems(inputs: Sequence[str], live: bool) -> list[str]:
+    """One stem for each input. Equal stems get their folders' names, then their extensions."""
+    if live and (stem := _live_stem(inputs[0])):
+        return [stem]
+    paths = [Path(os.path.normpath(Path(text).absolute())) for text in inputs]
+    stems = [(path.name if path.is_dir() else path.stem) or "video" for path in paths]
+    rivals = [[p for p, s in zip(paths, stems, strict=True) if _same(s, stem)] for stem in stems]
+    for index, (path, group) in enumerate(zip(paths, rivals, strict=True)):
+        if len(group) > 1:
+            folders = path.parent.parts[len(Path(os.path.commonpath(group)).parts) :]
+            siblings = [other for other in group if other.parent == path.parent]
+            suffix = [path.suffix[1:]] if len(siblings) > 1 and path.suffix else []
+            stems[index] = "-".join([*folders, stems[index], *suffix])
+    seen = Counter[str]()
+    for index, stem in enumerate(stems):
+        while seen[stems[index].casefold()]:
+            seen[stem.casefold()] += 1
+            stems[index] = f"{stem}-{seen[stem.casefold()]}"
+        seen[stems[index].casefold()] += 1
+    return stems
+
+
+def output_paths(stem: str, settings: Settings) -> dict[str, Path]:
+    """The outputs that were asked for, by kind."""
+    video = "mkv" if settings.lossless else "mp4"
+    wanted = {
+        "background": f"background.{video}",
+        "foreground": f"foreground.{video}",
+        "compare": settings.compare and f"compare.{video}",
+        "mask": settings.mask and "mask.mkv",
+        "events": settings.events and "events.csv",
+        "report": settings.report and "report.html",
+        "summary": "json",
+    }
+    paths = {
+        kind: settings.output / f"{stem}.{ending}" for kind, ending in wanted.items() if ending
+    }
+    return paths if settings.save_model is None else {"model": settings.save_model, **paths}
+
+
+def writable(paths: dict[str, Path], inputs: set[Path], settings: Settings) -> dict[str, Path]:
+    """Those of ``paths`` that this run should write. ``inputs`` are resolved paths."""
+    existing = [path for path in paths.values() if os.path.lexists(path)]
+    if settings.skip_existing:
+        return {kind: path for kind, path in paths.items() if path not in existing}
+    for path in existing:
+        if path.resolve() in inputs:
+            raise VideoError(f"{path} is an input, so it is never overwritten: choose another -o")
+        if path.is_dir():
+            raise VideoError(f"{path} is a folder, where an output should go")
+    if existing and not settings.overwrite:
+        raise VideoError(f"{existing[0]} exists: pass --overwrite, or --skip-existing to keep it")
+    return paths
+
+
+def _same(first: str, second: str) -> bool:
+    return first.casefold() == second.casefold()  # as many file systems ignore case
+
+
+def _live_stem(text: str) -> str | None:
+    if text == "-":
+        return "stdin"
+    if text.isdecimal():
+        return f"camera-{text}"
+    if "://" in text:
+        host = re.split(r"[/?#]", redact(text).partition("://")[2])[0]
+        return "-".join(["stream", *re.findall(r"\w+", host)])
+    return None

@@ -1,0 +1,121 @@
+"""Frames in the form that the rest works on: RGB or grey, of one size, as uint8 or 0..1 floats."""
+
+import itertools
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..background.images import resize
+from ..falc.tensors import check_number
+from .errors import VideoError, clock
+from .sources import Frame, Source, check_size, open_path
+
+
+class Reader:
+    """Iterates over (H, W, C) frames, any number of times unless the input is ``live``.
+
+    Footage of more than 8 bits often uses a sliver of its range. It comes as floats, with the
+    values that occur stretched over 0..1.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        *,
+        gray: bool = False,
+        scale: float = 1.0,
+        start: float = 0.0,
+        end: float | None = None,
+        live: bool = False,
+    ) -> None:
+        self.source, self.start, self.end = source, start, math.inf if end is None else end
+        frames = self._decode()
+        if (first := next(frames, None)) is None:
+            raise VideoError(f"{source.name}: it has no frames from {clock(start)} on")
+        self._pending: Iterator[Frame] | None = itertools.chain([first], frames) if live else None
+        self.source_size: tuple[int, int] = first.image.shape[:2]
+        height, width = (max(1, round(side * scale)) for side in self.source_size)
+        check_size(source.name, height, width)
+        self.shape = (height, width, 1 if gray else 3)
+        self._levels = None
+        if first.image.dtype != np.uint8:
+            self.shape = (height, width, 1 if gray or first.image.ndim == 2 else 3)
+            self._levels = _levels(itertools.chain([first], () if live else frames), live)
+
+    @property
+    def frame_bytes(self) -> int:
+        return math.prod(self.shape) * (1 if self._levels is None else 4)
+
+    @property
+    def expected_count(self) -> int | None:
+        """How many frames the header promises. It is often wrong, so it only guides."""
+        if (count := self.source.count_from_header) is None:
+            return None
+        rate = float(self.source.rate)
+        return max(1, round(min(count, self.end * rate) - self.start * rate))
+
+    def __iter__(self) -> Iterator[Frame]:
+        for image, seconds in self._pending or self._decode():
+            yield Frame(self._convert(image), seconds)
+
+    def peek(self, count: int) -> list[Frame]:
+        """The first frames, which even a live input will still yield afterwards."""
+        frames = list(itertools.islice(self._pending or self._decode(), count))
+        if self._pending is not None:
+            self._pending = itertools.chain(frames, self._pending)
+        return [Frame(self._convert(image), seconds) for image, seconds in frames]
+
+    def _decode(self) -> Iterator[Frame]:
+        frames = self.source.frames(self.start)
+        return itertools.takewhile(lambda frame: frame.seconds < self.end - 1e-6, frames)
+
+    def _convert(self, image: np.ndarray) -> np.ndarray:
+        if self._levels is not None:
+            low, high = self._levels
+            image = np.nan_to_num((image.astype(np.float32) - low) / (high - low)).clip(0, 1)
+        height, width, channels = self.shape
+        if image.ndim == 3:
+            image = cv2.cvtColor(image, cv2.COLOR_BGR2RGB if channels == 3 else cv2.COLOR_BGR2GRAY)
+        elif channels == 3:
+            image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
+        return resize(image, (height, width)).reshape(self.shape)
+
+
+def _levels(frames: Iterator[Frame], with_margin: bool) -> tuple[float, float]:
+    """The range of values, less the isolated hot and dead pixels of thermal sensors."""
+    low, high = math.inf, -math.inf
+    for frame in frames:
+        smoothed = cv2.medianBlur(np.nan_to_num(frame.image.astype(np.float32)), 3)
+        low, high = min(low, float(smoothed.min())), max(high, float(smoothed.max()))
+    margin = (high - low) / 2 * with_margin if high > low else max(1.0, abs(high) / 100)
+    return low - margin, high + margin
+
+
+def read_video(
+    path: str | os.PathLike[str],
+    *,
+    gray: bool = False,
+    scale: float = 1.0,
+    start: float = 0.0,
+    end: float | None = None,
+) -> Tensor:
+    """Read a video, or a folder of images, as a (T, C, H, W) tensor in RGB order.
+
+    It is uint8, or for footage of more than 8 bits float32 stretched over 0..1. ``start`` and
+    ``end`` are in seconds. An unreadable input raises `OSError`, and damage gives a warning.
+    """
+    check_number("scale", scale, positive=True)
+    if end is not None and not end > start:
+        raise ValueError(f"end must come after start, got start={start} and end={end}")
+    reader = Reader(open_path(Path(path)), gray=gray, scale=scale, start=start, end=end)
+    frames = torch.stack([torch.from_numpy(frame.image).permute(2, 0, 1) for frame in reader])
+    for message in reader.source.warnings:
+        warnings.warn(f"{path}: {message}", stacklevel=2)
+    return frames.contiguous()

@@ -1,0 +1,45 @@
+"""What the user asked for. Nothing here imports torch."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One field for each flag of ``rpca-video``, which `cli.py` describes."""
+
+    output: Path = Path()
+    overwrite: bool = False
+    skip_existing: bool = False
+    lossless: bool = False
+    foreground: Literal["magnitude", "signed", "cutout"] = "magnitude"
+    compare: bool = False
+    mask: bool = False
+    events: bool = False
+    report: bool = False
+    save_model: Path | None = None
+
+    live: bool = False
+    gray: bool = False
+    scale: float = 1.0
+    start: float = 0.0
+    end: float | None = None
+
+    stable: bool = False
+    delta: float | None = None
+    noise_norm: Literal["inf", "fro"] = "inf"
+    sparse_weight: float | None = None
+    svd: Literal["auto", "exact", "gram", "randomized"] = "auto"
+    exact: bool = False
+    refit_every: int = 2560
+    model: Path | None = None
+    sensitivity: float = 1.0
+    roi: Path | None = None
+
+    device: str = "auto"
+    max_memory: int | None = None
+
+    @property
+    def needs_mask(self) -> bool:
+        return self.mask or self.events or self.report or self.foreground == "cutout"

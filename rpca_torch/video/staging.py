@@ -1,0 +1,41 @@
+"""Outputs that appear under their final names only when all of them are whole."""
+
+import glob
+import os
+import secrets
+from pathlib import Path
+from types import TracebackType
+
+
+class Staging:
+    """Hands out hidden paths to write to, and renames them if the ``with`` block succeeds."""
+
+    def __init__(self) -> None:
+        self._drafts: dict[Path, Path] = {}
+
+    def draft(self, final: Path) -> Path:
+        """Create the stand-in for ``final`` now, so that an unwritable folder shows at once."""
+        final.parent.mkdir(parents=True, exist_ok=True)
+        prefix = f".{final.name}."
+        for stale in final.parent.glob(f"{glob.escape(prefix)}????????.partial"):
+            stale.unlink(missing_ok=True)  # left by a run that was killed
+        self._drafts[final] = final.with_name(f"{prefix}{secrets.token_hex(4)}.partial")
+        self._drafts[final].touch()
+        return self._drafts[final]
+
+    def __enter__(self) -> "Staging":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        try:
+            if error is None:
+                for draft in self._drafts.values():
+                    with draft.open("r+b") as file:
+                        os.fsync(file.fileno())
+                for final, draft in self._drafts.items():
+                    draft.replace(final)
+        finally:
+            for draft in self._drafts.values():
+                draft.unlink(missing_ok=True)

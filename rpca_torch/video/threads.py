@@ -1,0 +1,53 @@
+"""Running a stage of the pipeline in its own thread."""
+
+import queue
+import threading
+from collections.abc import Generator, Iterable
+from contextlib import suppress
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_POLL_SECONDS = 0.05
+
+
+def ahead(
+    items: Iterable[T], depth: int, stop: threading.Event | None = None
+) -> Generator[T, None, None]:
+    """Yield ``items``, computed up to ``depth`` ahead in another thread. Errors cross over.
+
+    Setting ``stop`` ends the iteration, even while the thread waits on a silent stream.
+    """
+    ready: queue.Queue[list[T] | BaseException] = queue.Queue(depth)
+    closed = threading.Event()
+
+    def offer(message: list[T] | BaseException) -> bool:
+        while not closed.is_set():
+            with suppress(queue.Full):
+                ready.put(message, timeout=_POLL_SECONDS)
+                return True
+        return False
+
+    def produce() -> None:
+        try:
+            if all(offer([item]) for item in items):
+                offer([])
+        except BaseException as error:
+            offer(error)
+
+    thread = threading.Thread(target=produce, daemon=True)
+    thread.start()
+    try:
+        while not (stop is not None and stop.is_set()):
+            try:
+                message = ready.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                continue
+            if isinstance(message, BaseException):
+                raise message
+            if not message:
+                return
+            yield message.pop()
+    finally:
+        closed.set()
+        thread.join(0.5)
