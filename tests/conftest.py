@@ -1,5 +1,7 @@
 import pytest
 import torch
+from footage import lossless
+from scenes import render
 
 DEVICES = ["cpu"]
 DEVICES += ["cuda"] if torch.cuda.is_available() else []
@@ -9,3 +11,13 @@ DEVICES += ["mps"] if torch.backends.mps.is_available() else []
 @pytest.fixture(params=DEVICES)
 def device(request):
     return torch.device(request.param)
+
+
+@pytest.fixture(scope="session")
+def scene():
+    return render()
+
+
+@pytest.fixture
+def clip(scene, tmp_path):
+    return lossless(tmp_path / "clip.mkv", scene.frames)
