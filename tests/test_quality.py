@@ -85,7 +85,7 @@ def test_the_background_shakes_with_the_camera():
 
 
 def test_sensitivity_finds_fainter_objects():
-    scene = render(background=lambda t, picture: picture * 0 + 120, colour=(131, 131, 131))
+    scene = render(background=lambda t, picture: picture * 0 + 120, colour=(136, 136, 136))
     assert not separate(scene)[1].any()
     assert f_measure(separate(scene, sensitivity=3)[1], scene.masks) > 0.85
 

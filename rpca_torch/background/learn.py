@@ -24,6 +24,8 @@ from .solve import Figures, Solver
 MAX_RANK = 8
 _SOLVE_PIXELS = 5_000
 _NOISE_FRAMES = 40
+_OUTLIER = 15 * images.LEVEL
+"""A pixel pulls on the basis no harder for being further than this from its fit."""
 _FAINTEST = 0.25 * images.LEVEL
 """A component of L with less than this root mean square is left out of the basis."""
 
@@ -31,8 +33,8 @@ _FAINTEST = 0.25 * images.LEVEL
 class Learned(NamedTuple):
     model: BackgroundModel
     figures: Figures
-    travel: float
-    """How far the camera strayed in a fifth of the key frames, as a share of the frame."""
+    drift: float
+    """How far the view moved from the early key frames to the late, as a share of the frame."""
 
 
 @torch.no_grad()
@@ -40,7 +42,7 @@ def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Lea
     """Fit a model to (H, W, C) ``frames``. Shaken ones are replaced in the list, to save memory."""
     (height, width, _), device = frames[0].shape, frames[0].device
     with no_autocast(device):
-        reference, travel = _align(frames)
+        reference, drift = _align(frames)
         detail = images.shrink(frames, images.reduced_size(height, width, images.DETAIL_PIXELS))
         size = images.reduced_size(height, width, images.COARSE_PIXELS)
         coarse = np.stack([images.resize(frame, size) for frame in detail])
@@ -58,20 +60,20 @@ def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Lea
         backgrounds = torch.tensordot(factors[chosen].cpu(), torch.from_numpy(small_basis), 1)
         noise = mask.measure_noise(detail[chosen], backgrounds.clamp_(0, 1).numpy(), hidden[chosen])
     model = BackgroundModel(basis, torch.from_numpy(noise).to(device), reference)
-    return Learned(model, {**solved.figures, "basis_images": len(basis)}, travel)
+    return Learned(model, {**solved.figures, "basis_images": len(basis)}, drift)
 
 
 def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
     if (reference := shake.find_reference(frames)) is None:
         return frames[0].new_empty(0, dtype=torch.float32), 0.0
-    distances = []
-    for index, frame in enumerate(frames):
-        shift = shake.find_shifts(frame[None], reference)
-        distances.append(float(shift.abs().max()))
-        if distances[-1]:
-            moved = shake.translate(images.to_unit(frame[None]), -shift)[0]
-            frames[index] = moved if frame.is_floating_point() else images.to_bytes_(moved)
-    return reference, float(np.quantile(distances, 0.8))
+    shifts = torch.cat([shake.find_shifts(frame[None], reference) for frame in frames])
+    for index in shifts.any(1).nonzero().flatten().tolist():
+        frame = frames[index]
+        moved = shake.translate(images.to_unit(frame[None]), -shifts[index, None])[0]
+        frames[index] = moved if frame.is_floating_point() else images.to_bytes_(moved)
+    quarter = len(frames) // 4
+    drift = shifts[-quarter:].median(0).values - shifts[:quarter].median(0).values
+    return reference, float(drift.abs().max())
 
 
 def _with_margin(objects: np.ndarray) -> np.ndarray:
@@ -94,19 +96,25 @@ def _lift(frames: list[Tensor], seen: Tensor, factors: Tensor) -> Tensor:
     """Regress each pixel on the factors, over the frames in which the coarse map ``seen`` is 1.
 
     A ridge on all but the first factor lets a rarely seen pixel just follow the overall light.
+    One Huber step after the least squares takes out what is too small for ``seen``, such as rain.
     """
     (height, width, channels), rank, device = frames[0].shape, factors.shape[1], factors.device
-    ridge = torch.diag(factors.new_tensor([1e-6] + [1.0] * (rank - 1)))
-    normal = torch.tensordot(seen, factors[:, :, None] * factors[:, None], ([0], [0]))
-    inverses = torch.linalg.inv(normal + ridge)
+    ridge = factors.new_tensor([1e-6] + [1.0] * (rank - 1))
+    normals = torch.tensordot(seen, factors[:, :, None] * factors[:, None], ([0], [0]))
+    inverses = torch.linalg.inv(normals + ridge.diag()).permute(0, 2, 3, 1).contiguous()
     owners = torch.arange(width, device=device) * seen.shape[2] // width
-    entry_owners = owners.repeat_interleave(channels)
+    owners = owners.repeat_interleave(channels)
     edges = [row * height // seen.shape[1] for row in range(seen.shape[1] + 1)]
 
-    basis = factors.new_empty(rank, height, width, channels)
+    basis = factors.new_zeros(rank, height, width * channels)
     for row, band in enumerate(map(slice, edges, edges[1:])):
         known = images.to_unit(torch.stack([frame[band] for frame in frames])).flatten(2)
-        known *= seen[:, row].index_select(1, entry_owners)[:, None]
-        sums = (factors.T @ known.flatten(1)).view(rank, -1, width, channels)
-        basis[:, band] = torch.einsum("wjk,khwc->jhwc", inverses[row, owners], sums)
-    return basis
+        weights = seen[:, row].index_select(1, owners)[:, None]
+        inverse = inverses[row].index_select(2, owners)[:, :, None]
+        fit = basis[:, band]
+        for step in range(2):
+            if step:
+                known.flatten(1).addmm_(factors, fit.flatten(1), alpha=-1).clamp_(-_OUTLIER, _OUTLIER)
+            pull = (factors.T @ known.mul_(weights).flatten(1)).view_as(fit)
+            fit += (inverse * pull.addcmul_(ridge[:, None, None], fit, value=-1)).sum(1)
+    return basis.view(rank, height, width, channels)

@@ -22,8 +22,7 @@ _FLOORS = np.array([13, 7, 8], np.float32)[:, None, None] * np.float32(LEVEL)
 _DEVIATIONS = np.array([2.3, 3, 3], np.float32)[:, None, None]
 _SHADOW = 0.5
 """The share of the light that a shadow may take away."""
-_ENCLOSED = 0.6
-"""The share of a region's border that must be evidence for the region to count as an inside."""
+_SHARP, _KEPT, _BARE, _STRONG = 0.35, 0.3, 0.5, 4
 _SMALL_HOLE = 0.003
 """Holes up to this share of the frame are filled."""
 
@@ -33,6 +32,10 @@ class _Features(NamedTuple):
     """(3, h, w): of luma (signed), and of chroma and texture after allowing for shade."""
     luma: np.ndarray
     """Of the background."""
+    shaded_slopes: list[np.ndarray]
+    """The background's gradient, across and down, as a shadow would leave it."""
+    slopes: list[np.ndarray]
+    """The frame's."""
 
 
 def measure_noise(frames: np.ndarray, backgrounds: np.ndarray, hidden: np.ndarray) -> np.ndarray:
@@ -74,44 +77,86 @@ def _features(frame: np.ndarray, background: np.ndarray) -> _Features:
         tints = [_blur(c - shade * b, 0.8) for c, b in zip(chroma, base_chroma, strict=True)]
         cv2.magnitude(tints[0], tints[1], differences[1])
     shade = np.minimum(_shade(_blur(luma, 2), _blur(base, 2)), 1)
-    sharp, sharp_base = _blur(luma, 0.8), _blur(base, 0.8)
-    slopes = [
-        cv2.Sobel(sharp, -1, *axes, ksize=1) - shade * cv2.Sobel(sharp_base, -1, *axes, ksize=1)
-        for axes in ((1, 0), (0, 1))
-    ]
-    cv2.magnitude(slopes[0], slopes[1], differences[2])
-    return _Features(differences, base)
+    slopes, shaded = _slopes(luma), [shade * slope for slope in _slopes(base)]
+    cv2.magnitude(slopes[0] - shaded[0], slopes[1] - shaded[1], differences[2])
+    return _Features(differences, base, shaded, slopes)
 
 
 def _find_mask(features: _Features, variances: np.ndarray, sensitivity: float) -> np.ndarray:
-    differences, base = features
+    differences, base = features.differences, features.luma
     exposure = min(1.2, max(0.4, 2 * cv2.mean(base)[0]))  # in dim light, contrast is low too
     limits = (_FLOORS / sensitivity) ** 2 * exposure + (_DEVIATIONS / sensitivity) ** 2 * variances
     luma, chroma, texture = np.square(differences) / limits
-    unshaded = np.maximum(differences[0], -differences[0] - _SHADOW * base).clip(min=0)
-
-    # Capping before the blur asks most of a neighbourhood to agree, so specks and lines drop out.
-    evidence = _vote(np.square(unshaded) / (5 * limits[0]) + chroma + texture, cap=1.2, sigma=2)
-    seeds = evidence > 1.12
-    if not seeds.any():
-        return np.zeros(base.shape, np.uint8)
     changed = (_vote(luma + chroma / 4, cap=1.5, sigma=0.8) > 1).view(np.uint8)
+    if not changed.any():
+        return changed
+    unshaded = np.maximum(differences[0], -differences[0] - _SHADOW * base).clip(min=0)
+    evidence = _vote(np.square(unshaded) / (5 * limits[0]) + chroma + texture, cap=1.2, sigma=2)
     core = closed((evidence > 1).view(np.uint8), 4)
 
-    mask = opened((core & closed(changed, 2)) | _enclosed(changed & ~core, core))
+    plain = _plain_objects(changed, core, luma, features)
+    mask = opened((core & closed(changed, 2)) | _enclosed(changed & ~core, core) | plain)
+
+    seeds = (evidence > 1.12) | plain.view(bool)
     count, labels = label(mask)
-    seeded = np.bincount(labels[seeds], minlength=count) > 5
-    seeded[0] = False
-    return _fill_small_holes(seeded.view(np.uint8).take(labels))
+    return _fill_small_holes(_select(np.bincount(labels[seeds], minlength=count) > 5, labels))
 
 
 def _enclosed(regions: np.ndarray, walls: np.ndarray) -> np.ndarray:
+    """The regions whose borders lie mostly in ``walls``. The frame's edge is neutral."""
     count, labels = label(regions, connectivity=4)
+    border, owners = _borders(labels)
+    return _select(_means(owners, walls.take(border), count) > 0.6, labels)
+
+
+def _plain_objects(
+    changed: np.ndarray, core: np.ndarray, luma: np.ndarray, features: _Features
+) -> np.ndarray:
+    """Changed regions with little evidence that are no shadows all the same: plain grey objects.
+
+    They stand well out of the noise, have sharp outlines, and hide the background's texture.
+    Summed over a region, that last shows in texture too faint to be evidence at any one pixel.
+    """
+    count, labels = label(changed)
+    inside = np.flatnonzero(changed.view(bool))
+    owners = labels.take(inside)
+    likely = np.bincount(owners, minlength=count) >= 16
+    likely &= _means(owners, core.take(inside), count) < _BARE
+    likely &= _means(owners, luma.take(inside), count) > _STRONG
+    if not likely.any():
+        return np.zeros_like(changed)
+    contrast = _means(owners, np.abs(features.differences[0].take(inside)), count)
+
+    border, owners = _borders(labels)
+    steps = np.hypot(*(slope.take(border) for slope in _slopes(features.differences[0])))
+    likely &= _means(owners, steps, count) > _SHARP * contrast
+
+    inner = np.flatnonzero(cv2.erode(changed, disc(3)).view(bool))
+    owners = labels.take(inner)
+    shaded, seen = (np.stack([slope.take(inner) for slope in pair]) for pair in features[2:])
+    kept, expected = (_means(owners, (shaded * s).sum(0), count) for s in (seen, shaded))
+    return _select(likely & (kept < _KEPT * (expected + (0.3 * LEVEL) ** 2)), labels)
+
+
+def _borders(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the pixels just outside the regions, and the region that each touches."""
     grown = cv2.dilate(labels, disc(1))
-    border = grown > labels
-    owners = grown[border]
-    walled = np.bincount(owners, walls[border], count)
-    return (walled > _ENCLOSED * np.bincount(owners, minlength=count)).view(np.uint8).take(labels)
+    border = np.flatnonzero(grown > labels)
+    return border, grown.take(border)
+
+
+def _means(owners: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    return np.bincount(owners, values, count) / np.maximum(np.bincount(owners, minlength=count), 1)
+
+
+def _select(chosen: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    chosen[0] = False
+    return chosen.view(np.uint8).take(labels)
+
+
+def _slopes(plane: np.ndarray) -> list[np.ndarray]:
+    smooth = _blur(plane, 0.8)
+    return [cv2.Sobel(smooth, -1, *axes, ksize=1) for axes in ((1, 0), (0, 1))]
 
 
 def _fill_small_holes(mask: np.ndarray) -> np.ndarray:
@@ -123,6 +168,7 @@ def _fill_small_holes(mask: np.ndarray) -> np.ndarray:
 
 
 def _vote(squares: np.ndarray, cap: float, sigma: float) -> np.ndarray:
+    """Capping before the blur asks most of a neighbourhood to agree, so specks drop out."""
     return _blur(np.minimum(np.sqrt(squares), cap), sigma)
 
 

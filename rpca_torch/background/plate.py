@@ -11,7 +11,7 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from .images import LEVEL, closed, disc, label, masked_median, median, opened
+from .images import LEVEL, closed, disc, label, masked_median, median, opened, resize
 
 _CONTRAST = 12 * LEVEL
 """The least difference from the plate that makes a region."""
@@ -20,6 +20,7 @@ _CLEANER = 0.1
 _NOVEL = 0.3
 """The share of new edges above which a region is an object, and not a change of light."""
 _EDGE_NOISE = 6 * LEVEL
+_LIGHT_SCALE, _ALIKE = 1.0, 0.75
 _WITNESSES = 3
 """Frames that must show the same thing before it may enter the plate."""
 
@@ -30,14 +31,15 @@ def find_objects(frames: np.ndarray) -> np.ndarray:
     if len(frames) < 3:
         return objects
     frames = frames / _gains(frames, median(frames[:: 1 + len(frames) // 24]))
-    edges = np.stack([_edges(frame) for frame in frames])
     # Water and leaves change between all frames; a busy spot is quiet between at least a few.
     changes = np.stack([cv2.blur(_distance(*pair), (7, 7)) for pair in pairwise(frames)])
     threshold = _CONTRAST + 2 * np.sort(changes, 0)[len(changes) // 16]
 
     # The first guess is a real frame, as a median smears objects until they have no outline.
-    usual = median(frames)
+    usual = median(frames[:: 1 + len(frames) // 24])
     plate = min(frames, key=lambda frame: np.minimum(_distance(frame, usual), threshold).sum())
+    frames = _relit(frames, plate)
+    edges = np.stack([_edges(frame) for frame in frames])
     plate = _without_ghosts(plate.copy(), frames, edges, threshold)
     for last in (False, True):
         plate_edges = _edges(plate)
@@ -88,6 +90,29 @@ def _gains(frames: np.ndarray, plate: np.ndarray) -> np.ndarray:
     span = ordered.shape[1] // 3
     tightest = (ordered[:, span:] - ordered[:, : ordered.shape[1] - span]).argmin(1, keepdims=True)
     return np.exp(np.take_along_axis(ordered, tightest + span // 2, 1))[:, None]
+
+
+def _relit(frames: np.ndarray, plate: np.ndarray) -> np.ndarray:
+    """Divide out smooth changes of light, measured where a frame still shows the plate's texture."""
+    size = (max(1, plate.shape[0] // 6), max(1, plate.shape[1] // 6))
+
+    def detail(image: np.ndarray) -> np.ndarray:
+        grey = image @ np.full(image.shape[2], 1 / image.shape[2], np.float32)
+        return grey - cv2.blur(grey, (5, 5))
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        return cv2.GaussianBlur(resize(values, size), (0, 0), _LIGHT_SCALE).reshape(*size, -1)
+
+    plate_detail, relit = detail(plate), np.empty_like(frames)
+    plate_energy = cv2.blur(plate_detail**2, (7, 7)) + (LEVEL / 2) ** 2
+    for frame, out in zip(frames, relit, strict=True):
+        frame_detail = detail(frame)
+        product, energy = (cv2.blur(frame_detail * d, (7, 7)) for d in (plate_detail, frame_detail))
+        alike = (product > _ALIKE * np.sqrt(np.abs(energy) * plate_energy)).astype(np.float32)
+        alike = cv2.merge([alike] * frame.shape[2]).reshape(frame.shape)
+        gains = (spread(plate * alike) + 0.02) / (spread(frame * alike) + 0.02)
+        np.multiply(frame, resize(gains, plate.shape[:2], cv2.INTER_LINEAR), out=out)
+    return relit
 
 
 def _compare(

@@ -13,4 +13,5 @@ def check_frames(frames: Tensor, layouts: dict[int, str]) -> Tensor:
         raise ValueError(f"frames must have shape {expected}, got {tuple(frames.shape)}")
     if not frames.is_floating_point() and frames.dtype != torch.uint8:
         raise TypeError(f"frames must be uint8, or float in 0..1, got {frames.dtype}")
-    return frames if type(frames) is Tensor else frames.as_subclass(Tensor)
+    # A tracer's own subclass must stay; torchvision's would cost a dispatch in every operation.
+    return frames if torch.compiler.is_compiling() else frames.as_subclass(Tensor)

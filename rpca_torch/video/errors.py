@@ -11,7 +11,7 @@ class UsageError(ValueError):
     """The arguments are wrong, or do not suit the input."""
 
 
-_USER_INFO = re.compile(r"(?<=://)\S*@")
+_USER_INFO = re.compile(r"(?<=://).*@")
 _SECRET = re.compile(r"(?i)\b(\w*(?:pass|pwd|token|secret|key|auth)\w*=)[^&\s]*")
 
 

@@ -87,7 +87,7 @@ def separate_with_saved(job: Job) -> Iterator[Chunk]:
 def _record(job: Job, learned: Learned, start: float) -> None:
     job.model = learned.model
     job.record(learned.figures, start)
-    if learned.travel > 0.06:
+    if learned.drift > 0.04:
         job.warn(_MOVING)
 
 

@@ -219,7 +219,7 @@ def open_live(text: str) -> Source:
 
 
 def _as_rate(rate: float) -> Fraction | None:
-    return Fraction(rate).limit_denominator(1001) if 0.001 < rate < 1000 else None
+    return Fraction(rate).limit_denominator(1001) if 0.001 < rate < 500 else None
 
 
 def _tag(value: float) -> bytes:
