@@ -41,7 +41,8 @@ def test_help_needs_no_torch():
 
 def test_only_writing_imports_av():
     names = "OpenCVSubtractor, BackgroundSubtractor, RobustPCA, read_video"
-    code = f"import sys; from rpca_torch import {names}; print({{'av', 'torchvision'}} & {{*sys.modules}})"
+    loaded = "{'av', 'torchvision'} & {*sys.modules}"
+    code = f"import sys; from rpca_torch import {names}; print({loaded})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

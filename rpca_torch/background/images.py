@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import cv2
 import numpy as np
@@ -24,11 +24,11 @@ def to_unit(frames: Tensor) -> Tensor:
 
 
 def to_bytes_(frames: Tensor) -> Tensor:
-    """Round floats in 0..1 to uint8, using them as scratch memory."""
-    scaled = frames.mul_(255).add_(0.5)
-    if frames.device.type == "cpu":  # NumPy's cast is vectorised, and several times as fast
-        return torch.from_numpy(scaled.numpy().astype(np.uint8))
-    return scaled.to(torch.uint8)
+    """Round floats in 0..1 to uint8, perhaps using them as scratch memory."""
+    if frames.device.type == "cpu" and frames.is_contiguous():  # one vectorised pass, not three
+        rows = frames.numpy().reshape(len(frames), -1)
+        return torch.from_numpy(cv2.convertScaleAbs(rows, alpha=255)).view(frames.shape)
+    return frames.mul_(255).round_().to(torch.uint8)
 
 
 def reduced_size(height: int, width: int, pixels: int) -> tuple[int, int]:
@@ -48,14 +48,21 @@ def resize(
     )
 
 
-def shrink(frames: Iterable[Tensor], size: tuple[int, int]) -> np.ndarray:
-    """Area-averaged float32 frames in 0..1 on the CPU, for the work that OpenCV does."""
-    shrunk = []
-    for frame in frames:
-        is_bytes = frame.dtype == torch.uint8
-        array = (frame if is_bytes else frame.detach().float()).cpu().contiguous().numpy()
-        shrunk.append(resize(array, size) * np.float32(LEVEL if is_bytes else 1))
-    return np.stack(shrunk)
+def shrink(frame: Tensor, size: tuple[int, int]) -> np.ndarray:
+    """One frame, area-averaged, as uint8 on the CPU for the work that OpenCV does."""
+    if frame.is_floating_point():
+        frame = to_bytes_(frame.detach().float().clamp(0, 1))
+    return resize(np.ascontiguousarray(frame.cpu().numpy()), size)
+
+
+def blur(image: np.ndarray, sigma: float) -> np.ndarray:
+    width = 2 * round(2.2 * sigma) + 1
+    return cv2.GaussianBlur(image, (width, width), sigma)
+
+
+def sum_channels(image: np.ndarray) -> np.ndarray:
+    """As ``image.sum(-1)``, which is slow over so short an axis."""
+    return functools.reduce(np.add, (image[..., channel] for channel in range(image.shape[-1])))
 
 
 def noise_deviation(frames: Sequence[Tensor]) -> float:
@@ -66,24 +73,6 @@ def noise_deviation(frames: Sequence[Tensor]) -> float:
     for _ in range(3):  # what moves is trimmed off; rounding makes the median alone too coarse
         spread = float(changes[changes <= 3 * spread + LEVEL].square().mean().sqrt())
     return max(spread / math.sqrt(2), LEVEL / math.sqrt(12))
-
-
-@functools.cache
-def disc(radius: int) -> np.ndarray:
-    return cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1, 2 * radius + 1))
-
-
-def closed(mask: np.ndarray, radius: int) -> np.ndarray:
-    return cv2.morphologyEx(mask, cv2.MORPH_CLOSE, disc(radius))
-
-
-def opened(mask: np.ndarray) -> np.ndarray:
-    return cv2.morphologyEx(mask, cv2.MORPH_OPEN, disc(1))
-
-
-def label(mask: np.ndarray, connectivity: int = 8) -> tuple[int, np.ndarray]:
-    """The number of regions, counting the background as region 0, and their uint16 labels."""
-    return cv2.connectedComponents(mask, connectivity=connectivity, ltype=cv2.CV_16U)
 
 
 def masked_median(values: np.ndarray, keep: np.ndarray) -> np.ndarray:

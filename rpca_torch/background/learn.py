@@ -8,6 +8,7 @@
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -17,13 +18,15 @@ from torch import Tensor
 
 from ..falc.svd import Spectrum
 from ..falc.tensors import no_autocast
-from . import images, mask, plate, shake
+from . import images, plate, shake
+from .features import measure_noise
 from .model import BackgroundModel
+from .regions import disc
 from .solve import Figures, Solver
 
 MAX_RANK = 8
 _SOLVE_PIXELS = 5_000
-_NOISE_FRAMES = 40
+NOISE_FRAMES = 32
 _OUTLIER = 15 * images.LEVEL
 """A pixel pulls on the basis no harder for being further than this from its fit."""
 _FAINTEST = 0.25 * images.LEVEL
@@ -40,12 +43,11 @@ class Learned(NamedTuple):
 @torch.no_grad()
 def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Learned:
     """Fit a model to (H, W, C) ``frames``. Shaken ones are replaced in the list, to save memory."""
-    (height, width, _), device = frames[0].shape, frames[0].device
+    device = frames[0].device
     with no_autocast(device):
         reference, drift = _align(frames)
-        detail = images.shrink(frames, images.reduced_size(height, width, images.DETAIL_PIXELS))
-        size = images.reduced_size(height, width, images.COARSE_PIXELS)
-        coarse = np.stack([images.resize(frame, size) for frame in detail])
+        detail = shrink_all(frames)
+        coarse = coarsen(detail)
         hidden = _with_margin(plate.find_objects(coarse))
 
         stride = math.ceil(math.sqrt(hidden[0].size / _SOLVE_PIXELS))
@@ -55,12 +57,24 @@ def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Lea
         factors = _factors(solved.spectrum, data.numel(), max_rank).to(data)
         basis = _lift(frames, torch.from_numpy(~hidden).to(data), factors)
 
-        chosen = slice(None, None, -(-len(frames) // _NOISE_FRAMES))
-        small_basis = images.shrink(basis, detail.shape[1:3])
-        backgrounds = torch.tensordot(factors[chosen].cpu(), torch.from_numpy(small_basis), 1)
-        noise = mask.measure_noise(detail[chosen], backgrounds.clamp_(0, 1).numpy(), hidden[chosen])
+        chosen = slice(None, None, -(-len(frames) // NOISE_FRAMES))
+        small = np.stack([images.resize(image, detail.shape[1:3]) for image in basis.cpu().numpy()])
+        backgrounds = torch.tensordot(factors[chosen].cpu(), torch.from_numpy(small), 1)
+        noise = measure_noise(detail[chosen], shrink_all(backgrounds), hidden[chosen])
     model = BackgroundModel(basis, torch.from_numpy(noise).to(device), reference)
     return Learned(model, {**solved.figures, "basis_images": len(basis)}, drift)
+
+
+def shrink_all(frames: Sequence[Tensor] | Tensor) -> np.ndarray:
+    """uint8 frames at the size that masks are worked out at."""
+    size = images.reduced_size(frames[0].shape[0], frames[0].shape[1], images.DETAIL_PIXELS)
+    return np.stack([images.shrink(frame, size) for frame in frames])
+
+
+def coarsen(frames: np.ndarray) -> np.ndarray:
+    """From uint8 frames, floats in 0..1 at the size that outlines are worked out at."""
+    size = images.reduced_size(frames.shape[1], frames.shape[2], images.COARSE_PIXELS)
+    return np.stack([images.resize(frame, size) for frame in frames]) * np.float32(images.LEVEL)
 
 
 def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
@@ -78,7 +92,7 @@ def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
 
 def _with_margin(objects: np.ndarray) -> np.ndarray:
     """Grow the objects over their blurred rims, except where that would leave a pixel unseen."""
-    grown = np.stack([cv2.dilate(found.view(np.uint8), images.disc(1)) for found in objects])
+    grown = np.stack([cv2.dilate(found.view(np.uint8), disc(1)) for found in objects])
     return np.where(grown.sum(0) > len(objects) - 2, objects, grown.view(bool))
 
 
@@ -114,7 +128,9 @@ def _lift(frames: list[Tensor], seen: Tensor, factors: Tensor) -> Tensor:
         fit = basis[:, band]
         for step in range(2):
             if step:
-                known.flatten(1).addmm_(factors, fit.flatten(1), alpha=-1).clamp_(-_OUTLIER, _OUTLIER)
+                known.flatten(1).addmm_(factors, fit.flatten(1), alpha=-1).clamp_(
+                    -_OUTLIER, _OUTLIER
+                )
             pull = (factors.T @ known.mul_(weights).flatten(1)).view_as(fit)
             fit += (inverse * pull.addcmul_(ridge[:, None, None], fit, value=-1)).sum(1)
     return basis.view(rank, height, width, channels)

@@ -10,8 +10,8 @@ from ..falc.tensors import no_autocast
 from . import shake
 from .images import LEVEL, to_unit
 
-_SAMPLE_PIXELS = 2000
-_FIT_SCALES = (64, 32, 16, 10, 8, 6)
+_SAMPLE_PIXELS = 1200
+_FIT_SCALES = (48, 20, 10, 6)
 """The residual, in levels, at which a pixel counts a quarter. It narrows as the fit improves."""
 
 
@@ -21,6 +21,15 @@ class Fit(NamedTuple):
     coefficients: Tensor
     shifts: Tensor | None
     """Camera shake, if the model corrects it."""
+
+
+class Design(NamedTuple):
+    """The grid of pixels that frames are fitted on, and the regression's terms there."""
+
+    rows: slice
+    columns: slice
+    terms: Tensor
+    prior: Tensor
 
 
 class BackgroundModel(nn.Module):
@@ -33,7 +42,7 @@ class BackgroundModel(nn.Module):
     basis: Tensor
     """(rank, H, W, C). Each image is scaled so that its coefficient has unit mean square."""
     noise: Tensor
-    """(features, h, w): how much each feature of `mask.py` varies when nothing is there."""
+    """(features, h, w): how much each feature of `features.py` varies when nothing is there."""
     reference: Tensor
     """The picture that frames are aligned to. Empty for a steady camera."""
 
@@ -56,27 +65,29 @@ class BackgroundModel(nn.Module):
         """The backgrounds of (T, H, W, C) frames, as float32 in 0..1."""
         return self.render(self.match(frames))
 
-    def match(self, frames: Tensor) -> Fit:
-        """Fit coefficients on a grid of pixels, by least squares that gives up on outliers."""
-        count, height, width, channels = frames.shape
+    def design(self) -> Design:
+        """What `match` needs of the basis. It may be kept for as long as the model is unchanged."""
+        _, height, width, channels = self.basis.shape
         stride = max(1, round(math.sqrt(height * width / _SAMPLE_PIXELS)))
-        with no_autocast(frames.device):
-            shifts = shake.find_shifts(frames, self.reference) if self.reference.numel() else None
-            rows, columns = (
-                torch.arange((size - 1) % stride // 2, size, stride, device=frames.device)
-                for size in (height, width)
-            )
-            basis = self.basis[:, rows[:, None], columns].float()
-            rows, columns = rows[None], columns[None]
-            if shifts is not None:
-                rows = (rows + (shifts[:, :1] * height).round().long()).clamp(0, height - 1)
-                columns = (columns + (shifts[:, 1:] * width).round().long()).clamp(0, width - 1)
-            index = torch.arange(count, device=frames.device)[:, None, None]
-            samples = to_unit(frames[index, rows[:, :, None], columns[:, None]]).flatten(1)
+        rows, columns = (slice((size - 1) % stride // 2, size, stride) for size in (height, width))
+        basis = self.basis[:, rows, columns].float()
+        tints = torch.eye(channels, device=basis.device)[:, None, None] * basis[0]
+        terms = torch.cat([basis, tints, torch.ones_like(basis[:1])]).flatten(1)
+        # A weak prior draws every coefficient but the overall gain to zero. It settles what the
+        # samples cannot tell apart, and keeps a compact basis image from being bent to an object.
+        prior = torch.full((len(terms),), 30 * (6 * LEVEL) ** 2, device=basis.device)
+        return Design(rows, columns, terms, torch.cat([prior[:1] * 1e-3, prior[1:]]).diag())
 
-            tints = torch.eye(channels, device=frames.device)[:, None, None] * basis[0]
-            design = torch.cat([basis, tints, torch.ones_like(basis[:1])]).flatten(1)
-            return Fit(_robust_regression(design, samples), shifts)
+    def match(self, frames: Tensor, design: Design | None = None) -> Fit:
+        """Fit coefficients on a grid of pixels, by least squares that gives up on outliers."""
+        design, shifts = design or self.design(), None
+        with no_autocast(frames.device):
+            if self.reference.numel():
+                shifts = shake.find_shifts(frames, self.reference)
+                samples = shake.sample(frames, design.rows, design.columns, shifts)
+            else:
+                samples = frames[:, design.rows, design.columns]
+            return Fit(_robust_regression(design, to_unit(samples).flatten(1)), shifts)
 
     def render(self, fit: Fit, out: Tensor | None = None) -> Tensor:
         rank, height, width, channels = self.basis.shape
@@ -92,21 +103,17 @@ class BackgroundModel(nn.Module):
             return backgrounds if fit.shifts is None else shake.translate(backgrounds, fit.shifts)
 
 
-def _robust_regression(design: Tensor, samples: Tensor) -> Tensor:
-    """Geman-McClure regression of each row of ``samples`` on the rows of ``design``.
-
-    A weak prior draws every coefficient but the overall gain to zero. It settles what the samples
-    cannot tell apart, and keeps a compact basis image from being bent to fit an object.
-    """
-    terms = len(design)
-    products = (design[:, None] * design).flatten(0, 1).T
-    prior = torch.full((terms,), 50 * (6 * LEVEL) ** 2, device=design.device)
-    prior = torch.diag(torch.cat([prior[:1] * 1e-3, prior[1:]]))
-    ratios = (samples + LEVEL) / (design[0] + LEVEL)
-    residuals = samples - ratios.median(1, keepdim=True).values * design[0]
+def _robust_regression(design: Design, samples: Tensor) -> Tensor:
+    """Geman-McClure regression of each row of ``samples``, starting from its median gain."""
+    terms, scene = design.terms, design.terms[0]
+    ratios = (samples[:, ::5] + LEVEL) / (scene[::5] + LEVEL)
+    residuals = samples - ratios.median(1, keepdim=True).values * scene
+    one = samples.new_ones(())
+    both = torch.cat([terms.expand(len(samples), -1, -1), samples[:, None]], 1)
     for scale in _FIT_SCALES:
-        weights = (1 + (residuals / (scale * LEVEL)).square()).square().reciprocal()
-        normal = (weights @ products).view(-1, terms, terms) + prior
-        coefficients = torch.linalg.solve_ex(normal, (weights * samples) @ design.T)[0]
-        residuals = samples - coefficients @ design
+        spread = torch.addcmul(one, residuals, residuals, value=(scale * LEVEL) ** -2)
+        products = (both / (spread * spread)[:, None]) @ terms.T
+        normal = products[:, :-1] + design.prior
+        coefficients = torch.linalg.solve_ex(normal, products[:, -1:].mT)[0][..., 0]
+        residuals = torch.addmm(samples, coefficients, terms, alpha=-1)
     return coefficients

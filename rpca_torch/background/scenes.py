@@ -3,7 +3,7 @@
 import numpy as np
 from torch import Tensor
 
-from .images import LEVEL, shrink
+from .images import shrink
 
 _GRID, _BLOCK = (4, 6), 8
 _SAME_SCENE = 0.2
@@ -79,12 +79,11 @@ def same_scene(scene: Tensor, frame: Tensor) -> bool:
 
 def _pattern(frame: Tensor) -> np.ndarray:
     """A tiny grey picture as blocks, each less its best plane, in units of the mean brightness."""
-    stride = max(1, min(frame.shape[:2]) // 128)
+    stride = max(1, min(frame.shape[:2]) // 80)
     grey = frame[::stride, ::stride, frame.shape[2] // 2, None]
-    small = shrink([grey], (_GRID[0] * _BLOCK, _GRID[1] * _BLOCK))[0]
-    blocks = small.reshape(_GRID[0], _BLOCK, _GRID[1], _BLOCK).swapaxes(1, 2)
-    blocks = blocks.reshape(-1, _BLOCK**2)
-    return (blocks - blocks @ _PLANES @ _PLANES.T) / (float(small.mean()) + 25 * LEVEL)
+    small = shrink(grey, (_GRID[0] * _BLOCK, _GRID[1] * _BLOCK))
+    blocks = small.reshape(_GRID[0], _BLOCK, -1, _BLOCK).swapaxes(1, 2).reshape(-1, _BLOCK**2)
+    return (blocks - blocks @ _PLANES @ _PLANES.T) / (float(small.mean()) + 25)
 
 
 _PLANES = np.linalg.qr(

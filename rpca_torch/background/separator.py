@@ -1,6 +1,7 @@
 """Backgrounds and masks for a run of frames, across changes of model."""
 
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import torch
 from torch import Tensor
@@ -26,14 +27,15 @@ class Separator:
     def switch(self, model: BackgroundModel, fade: int = 0) -> None:
         """Change to ``model`` over the next ``fade`` frames."""
         self._outgoing = self.model if fade and self.model.basis.numel() else None
-        self.model, self._fade, self._faded = model, fade, 0
+        self.model, self._design, self._fade, self._faded = model, model.design(), fade, 0
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def backgrounds(self, frames: Tensor) -> Tensor:
         """As uint8 (T, H, W, C)."""
         if self._buffer is None or len(self._buffer) < len(frames):
             self._buffer = self.model.basis.new_empty(frames.shape)
-        backgrounds = self.model.render(self.model.match(frames), self._buffer[: len(frames)])
+        fit = self.model.match(frames, self._design)
+        backgrounds = self.model.render(fit, self._buffer[: len(frames)])
         if self._outgoing is not None:
             done = torch.arange(len(frames), device=frames.device) + self._faded + 0.5
             left = (1 - done / self._fade).clamp(min=0).view(-1, 1, 1, 1)
@@ -48,9 +50,13 @@ class Separator:
 
 
 class OnlineSeparator(Separator):
-    """Learns as it goes, from past frames only: often at first, then every ``period`` frames."""
+    """Learns as it goes, from past frames only: often at first, then every ``period`` frames.
 
-    _EARLY_REFITS = (1, 8, 32, 96)
+    A refit runs in a thread while frames go on. It takes over a set number of frames later, waiting
+    if need be, so that results do not depend on timing.
+    """
+
+    _EARLY_REFITS = (1, 8, 24, 96)
 
     def __init__(
         self,
@@ -65,18 +71,25 @@ class OnlineSeparator(Separator):
         super().__init__(sensitivity)
         self.solver, self.period, self.max_rank, self.on_refit = solver, period, max_rank, on_refit
         self.watcher, self._keys = SceneWatcher(), KeyFrames(capacity, max(1, period // 8))
+        self._refit: Future[Learned] | None = None
+        self._age = self._ready_at = 0
 
     def learn_from(self, frame: Tensor) -> bool:
         """Take in one (H, W, C) frame, which must not be changed afterwards; True at a cut."""
         cut, decided = self.watcher.see(frame)
         if cut:
             self._keys = KeyFrames(self._keys.capacity, self._keys.max_stride)
-        due = cut
+        due, self._age = cut, self._age + 1
         for key in decided:
             self._keys.add(key)
             due |= self._keys.count in self._EARLY_REFITS or self._keys.count % self.period == 0
-        if due:
-            learned = learn(list(self._keys.frames), self.solver, self.max_rank)
+        if due and (cut or self._refit is None):
+            worker = ThreadPoolExecutor(1)
+            self._refit = worker.submit(learn, list(self._keys.frames), self.solver, self.max_rank)
+            worker.shutdown(wait=False)
+            self._ready_at = self._age + (0 if cut else min(self._keys.count, self.period) // 2)
+        if self._refit is not None and self._age >= self._ready_at:
+            learned, self._refit = self._refit.result(), None
             self.switch(learned.model, 0 if cut else min(16, self._keys.count // 8))
             self.on_refit(learned)
         return cut

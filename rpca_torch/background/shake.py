@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
+from torch.nn.functional import adaptive_avg_pool2d
 
 from .images import COARSE_PIXELS, reduced_size, to_unit
 
@@ -17,18 +17,31 @@ def find_reference(frames: Sequence[Tensor]) -> Tensor | None:
     if min(frames[0].shape[:2]) < 32 or len(frames) < 4:
         return None
     greys = torch.cat([_grey(frame[None]) for frame in frames])
-    usual = greys.sort(0).values[len(greys) // 2]
-    shifts = _shifts(greys, greys[_mismatch(greys, usual).argmin()])
+    usual = greys[:: 1 + len(greys) // 9].median(0).values
+    typical = greys[_mismatch(greys, usual).argmin()]
+    shifts = torch.cat([_shifts(some, typical) for some in greys.split(8)])
     distances = (shifts * shifts.new_tensor(usual.shape)).norm(dim=1)
     if (distances > 0.5).sum() < max(2, _SHAKY_SHARE * len(frames)):
         return None
     shifts = shifts - shifts.median(0).values
-    return translate(greys[..., None], -shifts)[..., 0].sort(0).values[len(greys) // 2]
+    return translate(greys[..., None], -shifts)[..., 0].median(0).values
 
 
 def find_shifts(frames: Tensor, reference: Tensor) -> Tensor:
     """How far each frame's scene has moved, (T, 2), as shares of the height and the width."""
     return _shifts(_grey(frames), reference)
+
+
+def sample(frames: Tensor, rows: slice, columns: slice, shifts: Tensor) -> Tensor:
+    """The pixels nearest to where the scene's ``[rows, columns]`` have moved in each frame."""
+
+    def moved(axis: int, span: slice) -> Tensor:
+        size = frames.shape[1 + axis]
+        steady = torch.arange(size, device=frames.device)[span]
+        return (steady + (shifts[:, axis, None] * size).round().long()).clamp(0, size - 1)
+
+    index = torch.arange(len(frames), device=frames.device)[:, None, None]
+    return frames[index, moved(0, rows)[:, :, None], moved(1, columns)[:, None]]
 
 
 def translate(images: Tensor, shifts: Tensor) -> Tensor:
@@ -98,6 +111,8 @@ def _shifts(greys: Tensor, reference: Tensor) -> Tensor:
 
 def _mismatch(greys: Tensor, reference: Tensor) -> Tensor:
     """A robust distance in edges, after a blur that keeps interpolation from counting as a gain."""
-    difference = avg_pool2d(greys - reference, 3, 1)
+    difference = greys - reference
+    difference = difference[:, :-2] + difference[:, 1:-1] + difference[:, 2:]
+    difference = (difference[..., :-2] + difference[..., 1:-1] + difference[..., 2:]) / 9
     edges = difference.diff(dim=1)[:, :, 1:].abs() + difference.diff(dim=2)[:, 1:].abs()
     return edges.clamp(max=0.05).mean((1, 2))

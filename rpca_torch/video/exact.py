@@ -8,7 +8,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from ..background import images, mask, plate
+from ..background import features, images, learn, mask, plate
 from ..falc.shards import Shards
 from . import memory
 from .job import MIN_FRAMES, Chunk, Job
@@ -53,7 +53,7 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Ch
 
     noise = None
     if job.settings.needs_mask:
-        noise = _measure_noise(*pictures(slice(None, None, -(-len(seconds) // 40))))
+        noise = _measure_noise(*pictures(slice(None, None, -(-len(seconds) // learn.NOISE_FRAMES))))
     size = memory.chunk_length(reader)
     for first in range(0, len(seconds), size):
         with job.timed("separate"):
@@ -80,8 +80,6 @@ def _load(job: Job, pixels: slice, shares: int) -> tuple[list[float], Tensor]:
 
 
 def _measure_noise(frames: Tensor, backgrounds: Tensor) -> Tensor:
-    height, width = frames.shape[1:3]
-    size = images.reduced_size(height, width, images.DETAIL_PIXELS)
-    coarse = images.shrink(frames, images.reduced_size(height, width, images.COARSE_PIXELS))
-    pair = images.shrink(frames, size), images.shrink(backgrounds, size)
-    return torch.from_numpy(mask.measure_noise(*pair, plate.find_objects(coarse)))
+    small = learn.shrink_all(frames)
+    objects = plate.find_objects(learn.coarsen(small))
+    return torch.from_numpy(features.measure_noise(small, learn.shrink_all(backgrounds), objects))

@@ -1,0 +1,48 @@
+"""Taking changes of light out of float (T, H, W, C) frames, so that they can be compared."""
+
+import cv2
+import numpy as np
+
+from .images import LEVEL, blur, resize, sum_channels
+
+_CELL = 6
+"""The side, in pixels, of the cells over which light is taken to be smooth."""
+_ALIKE = 0.75
+"""The correlation above which two patches show the same texture."""
+
+
+def level_exposure(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Divide each channel by its commonest ratio to the reference: objects may cover most of it."""
+    ratios = np.log((frames[:, ::3, ::3] + 2 * LEVEL) / (reference[::3, ::3] + 2 * LEVEL))
+    ordered = np.sort(ratios.reshape(len(frames), -1, frames.shape[3]).swapaxes(1, 2).copy())
+    span = ordered.shape[2] // 3
+    widths = ordered[..., span:] - ordered[..., : ordered.shape[2] - span]
+    modes = np.take_along_axis(ordered, widths.argmin(2, keepdims=True) + span // 2, 2)[..., 0]
+    row_gains = np.tile(np.exp(-modes), frames.shape[2])[:, None]
+    return (frames.reshape(*frames.shape[:2], -1) * row_gains).reshape(frames.shape)
+
+
+def level_locally(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Divide out smooth changes, measured where a frame still shows the reference's texture."""
+    size = (max(1, reference.shape[0] // _CELL), max(1, reference.shape[1] // _CELL))
+
+    def brightness(values: np.ndarray) -> np.ndarray:
+        return blur(resize(values, size), 1).reshape(*size, -1) + 0.02
+
+    expected, levelled = _texture(reference), np.empty_like(frames)
+    expected_energy = cv2.blur(expected**2, (7, 7)) + (LEVEL / 2) ** 2
+    for frame, out in zip(frames, levelled, strict=True):
+        texture = _texture(frame)
+        product, energy = (cv2.blur(texture * other, (7, 7)) for other in (expected, texture))
+        alike = (product > _ALIKE * np.sqrt(np.abs(energy) * expected_energy)).view(np.uint8)
+        wanted, found = (
+            cv2.copyTo(image, alike).reshape(frame.shape) for image in (reference, frame)
+        )
+        gains = brightness(wanted) / brightness(found)
+        np.multiply(frame, resize(gains, frame.shape[:2], cv2.INTER_LINEAR), out=out)
+    return levelled
+
+
+def _texture(image: np.ndarray) -> np.ndarray:
+    grey = sum_channels(image) / image.shape[2]
+    return grey - cv2.blur(grey, (5, 5))
