@@ -17,11 +17,13 @@ from .regions import Regions, closed, disc, opened
 
 _CONTRAST = 9 * LEVEL
 """The least difference from the plate that makes a region."""
-_CLEANER = 0.1
+_CLEANER = 0.07
 """The outline score above which a frame shows a region emptier than the plate does."""
 _NOVEL = 0.45
 """The share of new edges above which a region is an object, and not a change of light."""
 _EDGE_NOISE = 6 * LEVEL
+_INSIDE = 0.3
+"""The weight of a region's inner edges. They decide where an object stands behind furniture."""
 _WITNESSES = 3
 """Frames that must show the same thing before it may enter the plate."""
 
@@ -84,15 +86,19 @@ def _compare(
     plate_edges: np.ndarray,
     threshold: np.ndarray,
 ) -> tuple[Regions, np.ndarray]:
-    """The regions where the frame differs from the plate, each scored from −1 to 1.
+    """The regions where the frame differs from the plate, each with a score.
 
-    At −1 the region's outline is an edge in the frame alone, and at 1 in the plate alone.
+    Near −1 the region's outline is an edge in the frame alone, and near 1 in the plate alone.
     """
     differs = opened(closed((_distance(frame, plate) > threshold).view(np.uint8), 1))
     regions = Regions(differs)
     outlines = regions.within(cv2.morphologyEx(differs, cv2.MORPH_GRADIENT, disc(1)))
-    in_plate, in_frame = outlines.sum(plate_edges), outlines.sum(frame_edges)
-    return regions, (in_plate - in_frame) / (in_plate + in_frame + 1e-6)
+
+    def balance(pixels: Regions) -> np.ndarray:
+        in_plate, in_frame = pixels.sum(plate_edges), pixels.sum(frame_edges)
+        return (in_plate - in_frame) / (in_plate + in_frame + 1e-6)
+
+    return regions, balance(outlines) + _INSIDE * balance(regions)
 
 
 def _is_novel(regions: Regions, changed_edges: np.ndarray, all_edges: np.ndarray) -> np.ndarray:
