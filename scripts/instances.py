@@ -1,10 +1,16 @@
 """Seeded problem instances with known answers, shared by the scripts and the tests."""
 
+import itertools
+from pathlib import Path
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
+
+from rpca_torch.video.reader import Reader
+from rpca_torch.video.sources import open_path
 
 
 class Planted(NamedTuple):
@@ -47,6 +53,13 @@ def sampled(size: int, rank: int, share: float, seed: int = 0) -> tuple[Tensor, 
     """A square low-rank matrix, and a mask that shows ``share`` of its entries."""
     observed = np.random.default_rng(seed + 1).random((size, size)) < share
     return planted(size, size, rank, 0, seed=seed).low_rank, torch.from_numpy(observed)
+
+
+def frame_matrix(video: Path, count: int = 200, size: tuple[int, int] = (320, 240)) -> Tensor:
+    """The first grey frames in 0..1, looped if need be, as the columns of a float32 matrix."""
+    frames = itertools.islice(itertools.cycle(Reader(open_path(video), gray=True)), count)
+    columns = [cv2.resize(f.image, size, interpolation=cv2.INTER_AREA).ravel() for f in frames]
+    return torch.from_numpy(np.stack(columns, 1)) / 255
 
 
 def relative_error(estimate: Tensor | np.ndarray, truth: Tensor | np.ndarray) -> float:

@@ -11,6 +11,7 @@ from .learn import MAX_RANK, Learned, learn
 from .mask import find_masks
 from .model import BackgroundModel
 from .scenes import KeyFrames, SceneWatcher
+from .shake import within_view
 from .solve import Solver
 
 
@@ -30,8 +31,8 @@ class Separator:
         self.model, self._design, self._fade, self._faded = model, model.design(), fade, 0
 
     @torch.inference_mode()
-    def backgrounds(self, frames: Tensor) -> Tensor:
-        """As uint8 (T, H, W, C)."""
+    def separate(self, frames: Tensor, with_masks: bool) -> tuple[Tensor, Tensor | None]:
+        """The uint8 backgrounds of (T, H, W, C) frames, and their masks on the CPU."""
         if self._buffer is None or len(self._buffer) < len(frames):
             self._buffer = self.model.basis.new_empty(frames.shape)
         fit = self.model.match(frames, self._design)
@@ -43,10 +44,11 @@ class Separator:
             self._faded += len(frames)
             if self._faded >= self._fade:
                 self._outgoing = None
-        return to_bytes_(backgrounds)
-
-    def masks(self, frames: Tensor, backgrounds: Tensor) -> Tensor:
-        return find_masks(frames, backgrounds, self.model.noise, self.sensitivity)
+        backgrounds = to_bytes_(backgrounds)
+        if not with_masks:
+            return backgrounds, None
+        masks = find_masks(frames, backgrounds, self.model.noise, self.sensitivity)
+        return backgrounds, within_view(masks, fit.shifts)
 
 
 class OnlineSeparator(Separator):

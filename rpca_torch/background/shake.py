@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d
+from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
 from .images import COARSE_PIXELS, reduced_size, to_unit
 
 _SHAKY_SHARE = 0.05
 """The share of key frames that must be off by half a pixel before shake is corrected."""
+_FAINT = 0.02
+"""The contrast, over the mean brightness, beyond which texture counts no more."""
 
 
 def find_reference(frames: Sequence[Tensor]) -> Tensor | None:
@@ -64,6 +66,19 @@ def translate(images: Tensor, shifts: Tensor) -> Tensor:
     return torch.lerp(lines[..., :-channels], lines[..., channels:], fraction).view(images.shape)
 
 
+def within_view(masks: Tensor, shifts: Tensor | None) -> Tensor:
+    """Clear the rims of (T, H, W) masks where a moved camera shows what the model has not seen."""
+    if shifts is None:
+        return masks
+
+    def seen(axis: int) -> Tensor:
+        size = masks.shape[1 + axis]
+        steady = torch.arange(size, device=masks.device) - shifts[:, axis, None].to(masks.device) * size
+        return (steady > -1) & (steady < size)
+
+    return masks & seen(0)[:, :, None] & seen(1)[:, None]
+
+
 def _grey(frames: Tensor) -> Tensor:
     """Small grey pictures of mean 1, so that exposure does not count."""
     height, width, channels = frames.shape[1:]
@@ -74,7 +89,7 @@ def _grey(frames: Tensor) -> Tensor:
 
 
 def _shifts(greys: Tensor, reference: Tensor) -> Tensor:
-    """Phase correlation, kept only where it makes the frame a clearly better match.
+    """Phase correlation, kept only where it makes the frame a better match.
 
     In a scene with little texture the peak may belong to a moving object.
     """
@@ -82,7 +97,8 @@ def _shifts(greys: Tensor, reference: Tensor) -> Tensor:
     taper = torch.outer(
         *(torch.hann_window(n, device=greys.device) for n in (height, width))
     ).sqrt()
-    cross = torch.fft.rfft2((greys - 1) * taper) * torch.fft.rfft2((reference - 1) * taper).conj()
+    spectra = torch.fft.rfft2(_detail(torch.cat([reference[None], greys])) * taper)
+    cross = spectra[1:] * spectra[:1].conj()
     frequencies = torch.fft.fftfreq(height, device=greys.device)[:, None].square()
     frequencies = frequencies + torch.fft.rfftfreq(width, device=greys.device).square()
     # The Gaussian makes the peak a Gaussian too, whose logarithm a parabola fits exactly.
@@ -105,8 +121,13 @@ def _shifts(greys: Tensor, reference: Tensor) -> Tensor:
         1,
     )
     moved = translate(reference.expand(count, -1, -1)[..., None], shifts)[..., 0]
-    better = _mismatch(greys, moved) < 0.95 * _mismatch(greys, reference)
+    better = _mismatch(greys, moved) < 0.99 * _mismatch(greys, reference)
     return shifts * better[:, None]
+
+
+def _detail(greys: Tensor) -> Tensor:
+    """Fine texture, capped so that an object's strong edges do not drown a faint scene."""
+    return (greys - avg_pool2d(greys, 5, 1, 2, count_include_pad=False)).clamp(-_FAINT, _FAINT)
 
 
 def _mismatch(greys: Tensor, reference: Tensor) -> Tensor:

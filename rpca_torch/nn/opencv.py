@@ -12,7 +12,7 @@ from ..falc.tensors import check_number
 class OpenCVSubtractor:
     """Replaces ``cv2.createBackgroundSubtractorMOG2()`` in a loop, using past frames only.
 
-    It refits now and then inside `apply`, which makes those calls slow.
+    It refits now and then in a thread. A call that has to wait for a refit is slow.
 
     >>> subtractor = OpenCVSubtractor()
     >>> mask = subtractor.apply(np.zeros((24, 32, 3), np.uint8))
@@ -43,9 +43,10 @@ class OpenCVSubtractor:
             self._separator = OnlineSeparator(Solver(), self._sensitivity)
         if fresh or learningRate:
             self._separator.learn_from(frames[0])
-        backgrounds = self._separator.backgrounds(frames)
+        backgrounds, masks = self._separator.separate(frames, with_masks=True)
+        assert masks is not None
         self._background = backgrounds.numpy().reshape(image.shape)
-        mask = self._separator.masks(frames, backgrounds)[0].numpy() * np.uint8(255)
+        mask = masks[0].numpy() * np.uint8(255)
         if fgmask is not None and fgmask.shape == mask.shape:
             fgmask[...] = mask
         return mask

@@ -10,6 +10,7 @@ from ..background.learn import learn
 from ..background.mask import find_masks
 from ..background.model import BackgroundModel
 from ..background.scenes import SceneWatcher
+from ..background.shake import within_view
 from ..background.solve import Solver
 from ..falc.tensors import check_number, largest_entry
 from .frames import check_frames
@@ -91,12 +92,13 @@ class BackgroundSubtractor(Versioned):
 
     def forward(self, frames: Tensor) -> Separation:
         pictures = self._checked(frames)
-        background = self.model(pictures)
+        fit = self.model.match(pictures)
+        background = self.model.render(fit)
         foreground = torch.nn.functional.softshrink(to_unit(pictures) - background, self.delta)
         finder = _traced_masks if torch.compiler.is_compiling() else _masks
         mask = finder(pictures.detach(), background.detach(), self.model.noise, self.sensitivity)
         dtype = frames.dtype if frames.is_floating_point() else torch.float32
-        parts = (background.to(dtype), foreground.to(dtype), mask[..., None])
+        parts = (background.to(dtype), foreground.to(dtype), within_view(mask, fit.shifts)[..., None])
         planes = [part.permute(0, 3, 1, 2).contiguous() for part in parts]
         return Separation(*(part if frames.ndim == 4 else part[0] for part in planes))
 

@@ -94,12 +94,8 @@ def _record(job: Job, learned: Learned, start: float) -> None:
 def _separate(job: Job, separator: Separator, batch: list[Frame], blind: bool = False) -> Chunk:
     with job.timed("separate"):
         frames = torch.from_numpy(np.stack([frame.image for frame in batch])).to(job.device)
-        backgrounds = separator.backgrounds(frames)
-        masks = None
-        if job.settings.needs_mask:
-            masks = separator.masks(frames, backgrounds).numpy()
-            if blind:
-                masks[:] = False
+        backgrounds, found = separator.separate(frames, job.settings.needs_mask)
+        masks = None if found is None else found.numpy() & (not blind)
         thresholds = [
             job.solver.threshold(partial(_residual_sample, *pair))
             for pair in zip(frames, backgrounds, strict=True)

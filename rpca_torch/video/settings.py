@@ -7,7 +7,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Settings:
-    """One field for each flag of ``rpca-video``, which `cli.py` describes."""
+    """One field for each flag of ``rpca-video``, which `cli/arguments.py` describes."""
 
     output: Path = Path()
     overwrite: bool = False
