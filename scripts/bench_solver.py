@@ -7,8 +7,6 @@ tolerance, of those tried, that recovers L to 1e-5. Every run has a process to i
 """
 
 import argparse
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +14,7 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import peers
 import torch
-from harness import DOCS, hardware, table, with_peak
+from harness import DOCS, apart, hardware, table, with_peak
 from instances import frame_matrix, planted, relative_error
 
 TARGET = 1e-5
@@ -67,19 +65,15 @@ def measure(make, solve, dtype, device, tol):
     return Result(seconds, peak / (4 * data.numel()), float(objective), error, tol)
 
 
-def apart(*arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, *arguments).result()
-
-
 def at_target(*arguments):
     """Tighten the tolerance, by as much as the error asks for, until L is recovered."""
-    result = apart(*arguments, 1e-5)
+    result = apart(measure, *arguments, 1e-5)
     while result.error > TARGET and result.tol > TOLERANCES[-1]:
         needed = result.tol * TARGET / result.error
-        result = apart(*arguments, next((t for t in TOLERANCES if t <= needed), TOLERANCES[-1]))
+        tol = next((tol for tol in TOLERANCES if tol <= needed), TOLERANCES[-1])
+        result = apart(measure, *arguments, tol)
     while looser := [t for t in TOLERANCES if result.tol < t <= result.tol * TARGET / result.error]:
-        if (attempt := apart(*arguments, looser[0])).error > TARGET:
+        if (attempt := apart(measure, *arguments, looser[0])).error > TARGET:
             break
         result = attempt
     return result
@@ -95,8 +89,8 @@ def matrix(rows, columns, rank):
 
 def compare(case, video, device):
     if case == "frames":
-        entries = solvers(1, device).items()
-        return {name: apart(partial(frames, video), *entry, None) for name, entry in entries}
+        entries, make = solvers(1, device).items(), partial(frames, video)
+        return {name: apart(measure, make, *entry, None) for name, entry in entries}
     entries = solvers(PLANTED[case][2], device).items()
     return {name: at_target(partial(matrix, *PLANTED[case]), *entry) for name, entry in entries}
 

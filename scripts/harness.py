@@ -1,10 +1,12 @@
 """What the benchmarks share: timing, peak memory, tables, and the hardware's name."""
 
+import multiprocessing
 import os
 import platform
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,6 +59,12 @@ def with_peak(function, device: str = "cpu"):
     Path("/proc/self/clear_refs").write_text("5")
     before = psutil.Process().memory_info().rss
     return *timed(function), peak_bytes() - before
+
+
+def apart(function, *arguments):
+    """Call a function in a new process, whose memory and threads nothing else has touched."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def run(command: list) -> Run:

@@ -59,6 +59,32 @@ def render(
     return Scene(*map(np.stack, zip(*parts, strict=True)))
 
 
+def random_clips(seeds) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    """(B, 12, 3, 32, 32) clips and backgrounds in 0..1, and whether each square moves right."""
+
+    def clip(seed):
+        random = np.random.default_rng(seed)
+        top, side, rightward = random.integers((0, 4, 0), (24, 8, 2))
+        lefts = np.linspace(0, 32 - side, 12).astype(int)[:: 1 if rightward else -1]
+        drift = random.uniform(-0.02, 0.02)
+        scene = render(
+            12,
+            (32, 32),
+            seed=seed,
+            side=side,
+            colour=random.integers(0, 256, 3),
+            where=lambda t: (top, lefts[t]),
+            background=lambda t, picture: picture * (1 + drift * t),
+        )
+        return (
+            to_tensor(scene.frames) / 255,
+            to_tensor(scene.backgrounds) / 255,
+            torch.tensor(rightward),
+        )
+
+    return tuple(map(torch.stack, zip(*map(clip, seeds), strict=True)))
+
+
 def to_tensor(frames: np.ndarray) -> torch.Tensor:
     """From (T, H, W, C) to torchvision's layout."""
     return torch.from_numpy(frames).permute(0, 3, 1, 2).contiguous()

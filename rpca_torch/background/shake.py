@@ -73,7 +73,9 @@ def within_view(masks: Tensor, shifts: Tensor | None) -> Tensor:
 
     def seen(axis: int) -> Tensor:
         size = masks.shape[1 + axis]
-        steady = torch.arange(size, device=masks.device) - shifts[:, axis, None].to(masks.device) * size
+        steady = (
+            torch.arange(size, device=masks.device) - shifts[:, axis, None].to(masks.device) * size
+        )
         return (steady > -1) & (steady < size)
 
     return masks & seen(0)[:, :, None] & seen(1)[:, None]

@@ -63,9 +63,9 @@ def matrix(values: Any, like: Tensor) -> LinearMap:
                 f"a matrix of shape {tuple(operator.shape)} cannot multiply a variable of shape "
                 f"{tuple(like.shape)}: it needs {like.numel()} columns"
             )
-        transposed = operator.t()
-        if operator.is_sparse:
-            operator, transposed = operator.to_sparse_csr(), transposed.to_sparse_csr()
+        if not operator.is_sparse:
+            return _dense(operator, like)
+        operator, transposed = operator.to_sparse_csr(), operator.t().to_sparse_csr()
     return LinearMap(lambda x: operator @ x.flatten(), lambda y: (transposed @ y).view(like.shape))
 
 
@@ -112,6 +112,27 @@ def pullback(function: Function, x: Tensor, cotangent: Tensor | None = None) -> 
     with torch.inference_mode(False), torch.enable_grad():
         point = x.clone().requires_grad_()
         return torch.autograd.grad(function(point), point, cotangent)[0]
+
+
+def _dense(operator: Tensor, like: Tensor) -> LinearMap:
+    """A product with a vector is bound by memory, and torch's may leave it all to one CPU core.
+
+    So a large one is done as a batch of row blocks, and a sparse X reads only its own columns.
+    """
+    large = operator.device.type == "cpu" and operator.numel() >= 2**18
+    parts = math.gcd(len(operator), 8) if large else 1
+    blocks = operator.unflatten(0, (parts, len(operator) // parts))
+
+    def forward(x: Tensor) -> Tensor:
+        x = x.flatten()
+        if large and len(support := x.nonzero().flatten()) < len(x) / 40:
+            return operator.index_select(1, support) @ x[support]
+        return (x.expand(parts, 1, -1) @ blocks.mT).flatten()
+
+    def adjoint(y: Tensor) -> Tensor:
+        return (y.reshape(parts, 1, blocks.shape[1]) @ blocks).sum(0).view(like.shape)
+
+    return LinearMap(forward, adjoint)
 
 
 def _gather(index: Tensor, like: Tensor, norm: float) -> LinearMap:

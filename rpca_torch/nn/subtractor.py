@@ -98,7 +98,11 @@ class BackgroundSubtractor(Versioned):
         finder = _traced_masks if torch.compiler.is_compiling() else _masks
         mask = finder(pictures.detach(), background.detach(), self.model.noise, self.sensitivity)
         dtype = frames.dtype if frames.is_floating_point() else torch.float32
-        parts = (background.to(dtype), foreground.to(dtype), within_view(mask, fit.shifts)[..., None])
+        parts = (
+            background.to(dtype),
+            foreground.to(dtype),
+            within_view(mask, fit.shifts)[..., None],
+        )
         planes = [part.permute(0, 3, 1, 2).contiguous() for part in parts]
         return Separation(*(part if frames.ndim == 4 else part[0] for part in planes))
 

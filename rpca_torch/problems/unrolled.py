@@ -16,12 +16,13 @@ from ..falc.rules import Fixed
 
 
 def default_penalties(steps: int) -> list[float]:
-    """Penalties relative to ‖D‖_F: falling geometrically, then level at what float32 resolves.
+    """Penalties relative to ‖D‖_F, falling geometrically, and no lower than float32 resolves.
 
-    With few steps they fall faster, so as to get near the answer at all.
+    A high start lets slow objects out of L, and a low end leaves L unbiased. Few steps can span
+    only a narrow range.
     """
-    fall = min(0.7, 0.05 ** (1 / max(steps - 1, 2)))
-    return [max(0.1 * fall**step, 2e-4) for step in range(steps)]
+    first, last = min(0.35, 0.025 * steps), max(2e-4, 0.03 * 0.86**steps)
+    return [first * (last / first) ** (step / max(1, steps - 1)) for step in range(steps)]
 
 
 def unrolled_pcp(
