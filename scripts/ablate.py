@@ -24,7 +24,7 @@ WITHOUT = {
     "objects as missing entries": {"plate.find_objects": lambda f: np.zeros(f.shape[:3], bool)},
     "ghost removal by outlines": {"plate._without_ghosts": lambda plate, *_: plate},
     "telling light from objects": {"plate._NOVEL": -1.0},
-    "local light": {"light.level_locally": lambda frames, _: frames},
+    "local light": {"light.level_locally_": lambda frames, _: None},
     "shake correction": {"shake.find_reference": lambda frames: None},
     "all but one basis image": {"learn._factors": lambda *given: _factors(*given[:2], max_rank=1)},
     "per-pixel noise": {"mask._DEVIATIONS": np.zeros((3, 1, 1), np.float32)},

@@ -77,7 +77,8 @@ def noise_deviation(frames: Sequence[Tensor]) -> float:
 
 def masked_median(values: np.ndarray, keep: np.ndarray) -> np.ndarray:
     """The median along the first axis over ``keep``, which must hold somewhere on that axis."""
-    ordered = np.sort(np.where(keep, values, np.inf), axis=0)
+    ordered = np.where(keep, values, np.inf)
+    ordered.sort(0)
     middle = np.broadcast_to((keep.sum(0, keepdims=True) - 1) // 2, (1, *values.shape[1:]))
     return np.take_along_axis(ordered, middle, 0)[0]
 

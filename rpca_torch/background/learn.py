@@ -8,7 +8,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import cv2
@@ -46,29 +46,27 @@ def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Lea
     device = frames[0].device
     with no_autocast(device):
         reference, drift = _align(frames)
-        detail = shrink_all(frames)
-        coarse = coarsen(detail)
-        hidden = _with_margin(plate.find_objects(coarse))
-
-        stride = math.ceil(math.sqrt(hidden[0].size / _SOLVE_PIXELS))
-        data = torch.from_numpy(coarse[:, ::stride, ::stride]).to(device)
-        observed = torch.from_numpy(~hidden[:, ::stride, ::stride, None]).expand_as(data)
-        solved = solver.solve(data.flatten(1).T, tol=1e-3, observed=observed.flatten(1).T)
-        factors = _factors(solved.spectrum, data.numel(), max_rank).to(data)
-        basis = _lift(frames, torch.from_numpy(~hidden).to(data), factors)
+        hidden, spectrum, figures = _solve(coarsen(shrink_all(frames)), solver, device)
+        factors = _factors(spectrum, figures["rows"] * len(frames), max_rank).float().to(device)
+        basis = _lift(frames, torch.from_numpy(~hidden).to(factors), factors)
 
         chosen = slice(None, None, -(-len(frames) // NOISE_FRAMES))
+        detail = shrink_all(frames[chosen])
         small = np.stack([images.resize(image, detail.shape[1:3]) for image in basis.cpu().numpy()])
-        backgrounds = torch.tensordot(factors[chosen].cpu(), torch.from_numpy(small), 1)
-        noise = measure_noise(detail[chosen], shrink_all(backgrounds), hidden[chosen])
+        mixes = (torch.tensordot(mix, torch.from_numpy(small), 1) for mix in factors[chosen].cpu())
+        noise = measure_noise(detail, shrink_all(mixes), hidden[chosen])
     model = BackgroundModel(basis, torch.from_numpy(noise).to(device), reference)
-    return Learned(model, {**solved.figures, "basis_images": len(basis)}, drift)
+    return Learned(model, {**figures, "basis_images": len(basis)}, drift)
 
 
-def shrink_all(frames: Sequence[Tensor] | Tensor) -> np.ndarray:
+def shrink_all(frames: Iterable[Tensor]) -> np.ndarray:
     """uint8 frames at the size that masks are worked out at."""
-    size = images.reduced_size(frames[0].shape[0], frames[0].shape[1], images.DETAIL_PIXELS)
-    return np.stack([images.shrink(frame, size) for frame in frames])
+
+    def shrink(frame: Tensor) -> np.ndarray:
+        height, width, _ = frame.shape
+        return images.shrink(frame, images.reduced_size(height, width, images.DETAIL_PIXELS))
+
+    return np.stack([shrink(frame) for frame in frames])
 
 
 def coarsen(frames: np.ndarray) -> np.ndarray:
@@ -88,6 +86,18 @@ def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
     quarter = len(frames) // 4
     drift = shifts[-quarter:].median(0).values - shifts[:quarter].median(0).values
     return reference, float(drift.abs().max())
+
+
+def _solve(
+    coarse: np.ndarray, solver: Solver, device: torch.device
+) -> tuple[np.ndarray, Spectrum, Figures]:
+    """The map of objects, and the solve in which they are missing entries."""
+    hidden = _with_margin(plate.find_objects(coarse))
+    stride = math.ceil(math.sqrt(hidden[0].size / _SOLVE_PIXELS))
+    data = torch.from_numpy(coarse[:, ::stride, ::stride]).to(device)
+    observed = torch.from_numpy(~hidden[:, ::stride, ::stride, None]).expand_as(data)
+    solved = solver.solve(data.flatten(1).T, tol=1e-3, observed=observed.flatten(1).T)
+    return hidden, solved.spectrum, solved.figures
 
 
 def _with_margin(objects: np.ndarray) -> np.ndarray:

@@ -22,16 +22,16 @@ def level_exposure(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return (frames.reshape(*frames.shape[:2], -1) * row_gains).reshape(frames.shape)
 
 
-def level_locally(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def level_locally_(frames: np.ndarray, reference: np.ndarray) -> None:
     """Divide out smooth changes, measured where a frame still shows the reference's texture."""
     size = (max(1, reference.shape[0] // _CELL), max(1, reference.shape[1] // _CELL))
 
     def brightness(values: np.ndarray) -> np.ndarray:
         return blur(resize(values, size), 1).reshape(*size, -1) + 0.02
 
-    expected, levelled = _texture(reference), np.empty_like(frames)
+    expected = _texture(reference)
     expected_energy = cv2.blur(expected**2, (7, 7)) + (LEVEL / 2) ** 2
-    for frame, out in zip(frames, levelled, strict=True):
+    for frame in frames:
         texture = _texture(frame)
         product, energy = (cv2.blur(texture * other, (7, 7)) for other in (expected, texture))
         alike = (product > _ALIKE * np.sqrt(np.abs(energy) * expected_energy)).view(np.uint8)
@@ -39,8 +39,7 @@ def level_locally(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
             cv2.copyTo(image, alike).reshape(frame.shape) for image in (reference, frame)
         )
         gains = brightness(wanted) / brightness(found)
-        np.multiply(frame, resize(gains, frame.shape[:2], cv2.INTER_LINEAR), out=out)
-    return levelled
+        frame *= resize(gains, frame.shape[:2], cv2.INTER_LINEAR)
 
 
 def _texture(image: np.ndarray) -> np.ndarray:

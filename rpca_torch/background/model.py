@@ -10,6 +10,7 @@ from ..falc.tensors import no_autocast
 from . import shake
 from .images import LEVEL, to_unit
 
+_ALL = slice(None)
 _SAMPLE_PIXELS = 1200
 _FIT_SCALES = (48, 20, 10, 6)
 """The residual, in levels, at which a pixel counts a quarter. It narrows as the fit improves."""
@@ -89,15 +90,15 @@ class BackgroundModel(nn.Module):
                 samples = frames[:, design.rows, design.columns]
             return Fit(_robust_regression(design, to_unit(samples).flatten(1)), shifts)
 
-    def render(self, fit: Fit, out: Tensor | None = None) -> Tensor:
-        rank, height, width, channels = self.basis.shape
+    def render(self, fit: Fit, rows: slice = _ALL) -> Tensor:
+        """The backgrounds as float32 in 0..1. A fit without shifts may ask for just some rows."""
+        basis = self.basis[:, rows].float()
+        rank, height, width, channels = basis.shape
         mix, gains, offset = fit.coefficients.split([rank, channels, 1], 1)
-        basis = self.basis.float()
         with no_autocast(basis.device):
             # Gains are spread over whole rows, as broadcasting over three channels is slow.
             gains = (gains + mix[:, :1]).repeat(1, width)[:, None]
-            rows = None if out is None else out.view(-1, height, width * channels)
-            flat = torch.addcmul(offset[:, None], gains, basis[0].flatten(1), out=rows).flatten(1)
+            flat = torch.addcmul(offset[:, None], gains, basis[0].flatten(1)).flatten(1)
             flat = flat.addmm_(mix[:, 1:], basis[1:].flatten(1)).clamp_(0, 1)
             backgrounds = flat.view(-1, height, width, channels)
             return backgrounds if fit.shifts is None else shake.translate(backgrounds, fit.shifts)

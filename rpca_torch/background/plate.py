@@ -35,16 +35,15 @@ def find_objects(frames: np.ndarray) -> np.ndarray:
         return objects
     some = slice(None, None, 1 + len(frames) // 16)
     frames = light.level_exposure(frames, median(frames[some]))
-    # Water and leaves change between all frames; a busy spot is quiet between at least a few.
-    changes = np.stack([cv2.blur(_distance(*pair), (7, 7)) for pair in pairwise(frames)])
-    threshold = _CONTRAST + 2 * np.sort(changes, 0)[len(changes) // 16]
+    threshold = _CONTRAST + 2 * _restlessness(frames)
 
     # The first guess is a real frame, as a median smears objects until they have no outline.
     usual = median(frames[some])
     plate = min(frames, key=lambda frame: np.minimum(_distance(frame, usual), threshold).sum())
-    frames = light.level_locally(frames, plate)
+    plate = plate.copy()
+    light.level_locally_(frames, plate)
     edges = np.stack([_edges(frame) for frame in frames])
-    plate = _without_ghosts(plate.copy(), frames, edges, threshold)
+    plate = _without_ghosts(plate, frames, edges, threshold)
 
     for last in (False, True):
         plate_edges = _edges(plate)
@@ -56,6 +55,13 @@ def find_objects(frames: np.ndarray) -> np.ndarray:
         if not last:
             plate = masked_median(frames, ~objects[..., None])
     return objects
+
+
+def _restlessness(frames: np.ndarray) -> np.ndarray:
+    """Water and leaves change between all frames; a busy spot is quiet between at least a few."""
+    changes = np.stack([cv2.blur(_distance(*pair), (7, 7)) for pair in pairwise(frames)])
+    changes.sort(0)
+    return changes[len(changes) // 16].copy()
 
 
 def _without_ghosts(

@@ -23,7 +23,6 @@ class Separator:
         self.model = BackgroundModel.empty()
         self._outgoing: BackgroundModel | None = None
         self._fade = self._faded = 0
-        self._buffer: Tensor | None = None
 
     def switch(self, model: BackgroundModel, fade: int = 0) -> None:
         """Change to ``model`` over the next ``fade`` frames."""
@@ -33,22 +32,32 @@ class Separator:
     @torch.inference_mode()
     def separate(self, frames: Tensor, with_masks: bool) -> tuple[Tensor, Tensor | None]:
         """The uint8 backgrounds of (T, H, W, C) frames, and their masks on the CPU."""
-        if self._buffer is None or len(self._buffer) < len(frames):
-            self._buffer = self.model.basis.new_empty(frames.shape)
         fit = self.model.match(frames, self._design)
-        backgrounds = self.model.render(fit, self._buffer[: len(frames)])
-        if self._outgoing is not None:
-            done = torch.arange(len(frames), device=frames.device) + self._faded + 0.5
-            left = (1 - done / self._fade).clamp(min=0).view(-1, 1, 1, 1)
-            backgrounds.lerp_(self._outgoing(frames), left)
-            self._faded += len(frames)
-            if self._faded >= self._fade:
-                self._outgoing = None
-        backgrounds = to_bytes_(backgrounds)
+        outgoing = self._outgoing
+        old_fit = fit if outgoing is None else outgoing.match(frames)
+        done = torch.arange(len(frames), device=frames.device) + self._faded + 0.5
+        left = (1 - done / max(1, self._fade)).clamp(min=0).view(-1, 1, 1, 1)
+        self._faded += len(frames)
+        if self._faded >= self._fade:
+            self._outgoing = None
+
+        backgrounds = torch.empty_like(frames, dtype=torch.uint8)
+        for rows in _bands(frames, whole=fit.shifts is not None or old_fit.shifts is not None):
+            band = self.model.render(fit, rows)
+            if outgoing is not None:
+                band.lerp_(outgoing.render(old_fit, rows), left)
+            backgrounds[:, rows] = to_bytes_(band)
         if not with_masks:
             return backgrounds, None
         masks = find_masks(frames, backgrounds, self.model.noise, self.sensitivity)
         return backgrounds, within_view(masks, fit.shifts)
+
+
+def _bands(frames: Tensor, whole: bool) -> list[slice]:
+    """Bands of rows small enough that their floats never leave a CPU's cache."""
+    height = frames.shape[1]
+    step = height if whole or frames.device.type != "cpu" else 1 + 2**19 * height // frames.numel()
+    return [slice(top, top + step) for top in range(0, height, step)]
 
 
 class OnlineSeparator(Separator):

@@ -34,6 +34,7 @@ def run() -> NoReturn:
 
 
 def _execute(request: Request, console: Console) -> int:
+    import cv2
     import torch
 
     from ..video.batch import Batch, explain
@@ -41,6 +42,7 @@ def _execute(request: Request, console: Console) -> int:
     settings = request.settings
     if not settings.exact:  # decoding and encoding need their share of the cores
         torch.set_num_threads(max(1, torch.get_num_threads() // 2))
+        cv2.setNumThreads(max(1, cv2.getNumThreads() // 2))
     results: list[tuple[str, str]] = []
     try:
         batch = Batch(request.inputs, settings, console)

@@ -1,6 +1,8 @@
 """Planning the work within a memory budget."""
 
+import ctypes
 import math
+import platform
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +28,7 @@ class Plan(NamedTuple):
 
 def chunk_length(reader: Reader) -> int:
     """How many frames to work on at a time."""
-    return max(1, min(8, 14_000_000 // math.prod(reader.shape)))
+    return max(1, min(8, 26_000_000 // math.prod(reader.shape)))
 
 
 def plan(reader: Reader, limit: int | None) -> Plan:
@@ -63,6 +65,12 @@ class ExactBudget:
                 subject = f"{self.reader.source.name}: {count} frames with --exact"
                 advice = f"{_SMALLER}, a shorter --start and --end, or leave out --exact"
                 raise _too_big(subject, needed, budget, self.limit, advice)
+
+
+def release() -> None:
+    """Hand freed memory back to the system. glibc keeps it, in a pool for each thread."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _streaming(reader: Reader) -> float:

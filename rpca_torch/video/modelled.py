@@ -41,6 +41,7 @@ def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
             job.status("solving")
             keys = stretch.key_frames
             keys[:] = [key.to(job.device) for key in keys]
+            memory.release()
             with job.timed("solve"):
                 learned = learn(keys, job.solver, plan.max_rank)
             keys.clear()

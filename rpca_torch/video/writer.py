@@ -45,7 +45,7 @@ class VideoWriter:
         else:
             codec.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
             codec.colorspace, codec.color_range = _BT601, _LIMITED_RANGE
-        codec.thread_type, codec.thread_count = "FRAME", max(1, min(8, cv2.getNumberOfCPUs() // 3))
+        codec.thread_type, codec.thread_count = "FRAME", max(2, min(8, cv2.getNumberOfCPUs() // 3))
 
         # A clock fine enough for variable rates, on which a constant rate is exact.
         steps = max(1, 90_000 // rate.numerator)
