@@ -6,7 +6,6 @@ import platform
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,10 +60,13 @@ def with_peak(function, device: str = "cpu"):
     return *timed(function), peak_bytes() - before
 
 
-def apart(function, *arguments):
-    """Call a function in a new process, whose memory and threads nothing else has touched."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
+def apart(function, *arguments, limit: float | None = None):
+    """Call a function in a new process. Past ``limit`` seconds it raises `TimeoutError`."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        (pending := pool.apply_async(function, arguments)).wait(limit)
+        if not pending.ready():
+            raise TimeoutError
+        return pending.get()
 
 
 def run(command: list) -> Run:

@@ -67,4 +67,5 @@ def nonconvex(data, tol, rank):
     from rpca import RobustPCA
 
     with contextlib.redirect_stdout(io.StringIO()):
-        return RobustPCA(rank, verbose=False, **given(tol=tol)).fit(data.numpy()).low_rank_
+        fitted = RobustPCA(rank, verbose=False, **given(tol=tol)).fit(data.numpy())
+    return fitted.low_rank_ + fitted.mean_

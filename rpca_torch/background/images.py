@@ -31,9 +31,13 @@ def to_bytes_(frames: Tensor) -> Tensor:
     return frames.mul_(255).round_().to(torch.uint8)
 
 
+def reduction(height: int, width: int, pixels: int) -> int:
+    """The least whole factor to divide the sides by that leaves at most ``pixels``."""
+    return math.ceil(math.sqrt(height * width / pixels))
+
+
 def reduced_size(height: int, width: int, pixels: int) -> tuple[int, int]:
-    """The size after dividing by the least whole factor that leaves at most ``pixels``."""
-    factor = math.ceil(math.sqrt(height * width / pixels))
+    factor = reduction(height, width, pixels)
     return -(-height // factor), -(-width // factor)
 
 

@@ -93,7 +93,7 @@ def _solve(
 ) -> tuple[np.ndarray, Spectrum, Figures]:
     """The map of objects, and the solve in which they are missing entries."""
     hidden = _with_margin(plate.find_objects(coarse))
-    stride = math.ceil(math.sqrt(hidden[0].size / _SOLVE_PIXELS))
+    stride = images.reduction(hidden.shape[1], hidden.shape[2], _SOLVE_PIXELS)
     data = torch.from_numpy(coarse[:, ::stride, ::stride]).to(device)
     observed = torch.from_numpy(~hidden[:, ::stride, ::stride, None]).expand_as(data)
     solved = solver.solve(data.flatten(1).T, tol=1e-3, observed=observed.flatten(1).T)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
+from torch.nn.functional import avg_pool2d
 
-from .images import COARSE_PIXELS, reduced_size, to_unit
+from .images import COARSE_PIXELS, reduction, to_unit
 
 _SHAKY_SHARE = 0.05
 """The share of key frames that must be off by half a pixel before shake is corrected."""
@@ -84,9 +84,10 @@ def within_view(masks: Tensor, shifts: Tensor | None) -> Tensor:
 def _grey(frames: Tensor) -> Tensor:
     """Small grey pictures of mean 1, so that exposure does not count."""
     height, width, channels = frames.shape[1:]
-    size = reduced_size(height, width, COARSE_PIXELS)
-    stride = max(1, height // size[0] // 3)  # a few samples a cell are enough to average
-    grey = adaptive_avg_pool2d(to_unit(frames[:, ::stride, ::stride, channels // 2]), size)
+    factor = reduction(height, width, COARSE_PIXELS)
+    stride = max(1, factor // 3)  # a few samples a cell are enough to average
+    samples = to_unit(frames[:, ::stride, ::stride, channels // 2])
+    grey = avg_pool2d(samples, -(-factor // stride), ceil_mode=True)
     return grey / grey.mean((1, 2), keepdim=True).clamp(min=1e-6)
 
 

@@ -37,7 +37,10 @@ class Subproblem(Protocol[_Penalty]):
     def set_penalty(self, penalty: _Penalty) -> None: ...
 
     def step(self, momentum: float) -> Step:
-        """Take a proximal gradient step from ``x + momentum * (x - previous x)``."""
+        """Take a proximal gradient step from ``x + momentum * (x - previous x)``.
+
+        The first two steps at each penalty have no momentum.
+        """
 
     def update_multipliers(self) -> None: ...
 

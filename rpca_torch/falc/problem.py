@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .expressions import Affine, Constraint, Variable
-from .tensors import as_finite, check_number
+from .tensors import as_finite, check_number, off_mps
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class NormTerm:
 
     def norm(self, value: Tensor) -> float:
         if self.spectral and self.order != 2:
-            value = torch.linalg.svdvals(value)
+            value = torch.linalg.svdvals(off_mps(value))
         return float(torch.linalg.vector_norm(value, self.order))
 
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .shards import Shards
-from .tensors import seeded_normal, tile_rows, widen, widest_float
+from .tensors import off_mps, seeded_normal, tile_rows, widen, widest_float
 
 Method = Literal["auto", "exact", "gram", "randomized"]
 
@@ -19,6 +19,8 @@ Method = Literal["auto", "exact", "gram", "randomized"]
 # √precision times the largest.
 _GRAM_RESOLUTION = {torch.float32: 2e-4, torch.float64: 3e-8}
 _OVERSAMPLING = 10
+_THIN = 16
+"""The width up to which a product costs little more than reading the matrix."""
 
 
 class Spectrum(NamedTuple):
@@ -55,7 +57,7 @@ class SVD:
         vectors = _widened_to(None, matrix.shape[1], min(4, matrix.shape[1]))
         for _ in range(2):
             values, vectors = _subspace_step(matrix, vectors, self.shards)
-        self._leading = values[:1].tolist()
+        self._leading, self._subspace = values[:1].tolist(), vectors
         return self._leading[0]
 
     def __call__(self, matrix: Tensor, threshold: float) -> Spectrum:
@@ -71,6 +73,8 @@ class SVD:
         columns = matrix.shape[1]
         if self.method == "exact" or (self.method == "auto" and self._is_tiny(matrix)):
             return exact(matrix, self.shards)
+        if self.method == "auto" and (spectrum := self._thin(matrix, threshold)) is not None:
+            return spectrum
         if self.method != "gram" and threshold > 0:
             widest = columns if self.method == "randomized" else (columns - 200) // 4
             if (spectrum := self._randomized(matrix, threshold, widest)) is not None:
@@ -91,6 +95,16 @@ class SVD:
 
     def _is_tiny(self, matrix: Tensor) -> bool:
         return self.shards.group is None and matrix.numel() <= 1024
+
+    def _thin(self, matrix: Tensor, threshold: float) -> Spectrum | None:
+        """While the rank is small, refine the last subspace in one pass; None if it is not."""
+        known, columns = self._subspace, matrix.shape[1]
+        if known is None or known.shape[1] > _THIN + _OVERSAMPLING // 2 or columns < 6 * _THIN:
+            return None
+        if not self._resolves(threshold / 4, matrix.dtype, 0):
+            return None
+        spectrum = _nystrom(matrix, _widened_to(known[:, :_THIN], columns, _THIN), self.shards)
+        return spectrum if spectrum.values[-3] <= threshold else None
 
     def _randomized(self, matrix: Tensor, threshold: float, widest: int) -> Spectrum | None:
         """Widen the subspace until it reaches below the threshold; None if it passes ``widest``."""
@@ -113,7 +127,7 @@ def exact(matrix: Tensor, shards: Shards) -> Spectrum:
     """``torch.linalg.svd``, of the triangular factor where that is the smaller job."""
     rows, columns = matrix.shape
     if shards.group is not None or rows > 2 * columns:
-        triangle = torch.linalg.qr(matrix, mode="r").R
+        triangle = torch.linalg.qr(off_mps(matrix), mode="r").R
         triangle = torch.nn.functional.pad(triangle, (0, 0, 0, columns - len(triangle)))
         matrix = shards.stack(triangle).flatten(0, 1)
     return _small_svd(matrix, shards)
@@ -131,9 +145,10 @@ def gram(
         products = gram_matrix(matrix, shards, dtype)
     else:
         direction = deflate.to(matrix)
-        along, cross = matrix @ direction, torch.zeros_like(direction)
+        along, cross = matrix.new_empty(len(matrix)), torch.zeros_like(direction)
 
         def deflated(rows: slice, out: Tensor) -> Tensor:
+            torch.mv(matrix[rows], direction, out=along[rows])
             torch.addcmul(matrix[rows], along[rows, None], direction, value=-1, out=out)
             cross.addmv_(out.T, along[rows])
             return out
@@ -182,12 +197,28 @@ def _subspace_step(matrix: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
     left = matrix @ vectors.to(matrix)
     for _ in range(2):  # orthonormalising by the Gram matrix shards, and twice is enough
         products = gram_matrix(left, shards, widest_float(matrix.device))
-        lengths = products.diagonal().sqrt().clamp(min=torch.finfo(matrix.dtype).tiny ** 0.5)
-        squares, rotation = torch.linalg.eigh(products / lengths / lengths[:, None], UPLO="U")
-        floor = torch.finfo(matrix.dtype).eps ** 2 + torch.finfo(torch.float64).eps
-        whitening = rotation / lengths[:, None] * squares.clamp(min=floor).rsqrt()
+        whitening = _whitening(products, matrix.dtype, torch.finfo(matrix.dtype).eps ** 2)
         left = left @ shards.agree(whitening).to(matrix)
     return _small_svd(shards.sum(left.T @ matrix), shards)
+
+
+def _nystrom(matrix: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
+    """What `_subspace_step` gives, in one pass over the tiles but with a Gram matrix's rounding."""
+    start = vectors.to(matrix)
+    sketch = matrix.new_zeros(start.T.shape)
+    for tile in matrix.split(tile_rows(matrix)):
+        sketch.addmm_((tile @ start).T, tile)
+    sketch = widen(shards.sum(sketch))
+    whitening = _whitening((sketch @ widen(start)).T, matrix.dtype, torch.finfo(matrix.dtype).eps)
+    return _small_svd(whitening.T @ sketch, shards)
+
+
+def _whitening(products: Tensor, dtype: torch.dtype, rounding: float) -> Tensor:
+    """The W that makes Y W orthonormal, from the upper triangle of ``YᵀY``."""
+    lengths = products.diagonal().clamp(min=torch.finfo(dtype).tiny).sqrt()
+    squares, rotation = torch.linalg.eigh(products / lengths / lengths[:, None], UPLO="U")
+    floor = rounding + torch.finfo(torch.float64).eps
+    return rotation / lengths[:, None] * squares.clamp(min=floor).rsqrt()
 
 
 def _widened_to(vectors: Tensor | None, columns: int, width: int) -> Tensor:

@@ -67,9 +67,13 @@ def working_dtype(dtype: torch.dtype, device: torch.device) -> torch.dtype:
     return torch.float32
 
 
+def off_mps(matrix: Tensor) -> Tensor:
+    """MPS has no float64 and few decompositions, so those are left to the CPU."""
+    return matrix.cpu() if matrix.device.type == "mps" else matrix
+
+
 def widen(small: Tensor) -> Tensor:
-    """Return a small matrix in float64, on the CPU if its device has no float64."""
-    return (small.cpu() if small.device.type == "mps" else small).double()
+    return off_mps(small).double()
 
 
 def no_autocast(device: torch.device) -> torch.autocast:

@@ -7,7 +7,8 @@ With S and the noise minimised out (see `noise.py`), the gradient has Lipschitz 
     G = Z − L − r(L)                a subgradient at L
     θ = r(L)/λ                      the multiplier update
 
-Three matrices are kept beside the data: L, θ, and one that is in turn the previous L, Z and S.
+Three matrices are kept beside the data: L, θ, and one that is in turn the previous L or the
+next θ, Z, and S.
 """
 
 import math
@@ -54,7 +55,7 @@ class PCPSubproblem:
         self.data, self.sparse_weight, self.noise, self.svd = data, sparse_weight, noise, svd
         self.low_rank, self.spare = torch.zeros_like(data), torch.empty_like(data)
         self.multiplier = torch.zeros_like(data)
-        self.penalty = 0.0
+        self.penalty, self._steps = 0.0, 0
         self.spectrum = Spectrum(data.new_empty(0), data.new_empty(data.shape[1], 0))
         self._split = Split(0.0, 0.0)
 
@@ -74,10 +75,11 @@ class PCPSubproblem:
         self.data_norm = math.sqrt(self._sum(lambda tile: [_dot(tile.data, tile.data)])[0])
 
     def set_penalty(self, penalty: float) -> None:
-        self.penalty = penalty
+        self.penalty, self._steps = penalty, 0
 
     def step(self, momentum: float) -> Step:
         self._form_input(momentum)
+        self._steps += 1
         values, vectors = self.svd(self.spare, self.penalty)
         self.spectrum = Spectrum(values - self.penalty, vectors)
         subgradient, violation = self._shrink(1 - self.penalty / values, vectors)
@@ -91,6 +93,10 @@ class PCPSubproblem:
         )
 
     def update_multipliers(self) -> None:
+        if self._steps == 1:  # `_shrink` has left it ready
+            self.multiplier, self.spare = self.spare, self.multiplier
+            self._tiles = [t._replace(multiplier=t.spare, spare=t.multiplier) for t in self._tiles]
+            return
         for tile in self._tiles:
             remainder = self._split.remainder_(self._target(tile, tile.low_rank, self.penalty))
             torch.mul(remainder, 1 / self.penalty, out=tile.multiplier)
@@ -171,7 +177,11 @@ class PCPSubproblem:
             torch.add(start(tile), remainder, out=tile.spare)
 
     def _shrink(self, factors: Tensor, vectors: Tensor) -> tuple[float, float]:
-        """Turn Z into the new L, keep the old L as the spare, and return ‖G‖ and ‖r(L) − λθ‖."""
+        """Turn Z into the new L, and return ‖G‖ and ‖r(L) − λθ‖.
+
+        The old L becomes the spare, for the momentum. APG's second step has none, so after a first
+        step the spare takes the next θ instead, which saves most updates a sweep of their own.
+        """
         columns, rank = vectors.shape
         left, right = (vectors * factors).to(self.data), vectors.T.to(self.data)
         square = left @ right if 2 * rank > columns else None  # cheaper than two thin products
@@ -192,6 +202,8 @@ class PCPSubproblem:
             low_rank = rebuild(tile)
             remainder = self._split.remainder_(self._target(tile, low_rank, self.penalty))
             subgradient = tile.spare.sub_(low_rank).sub_(remainder)
+            if self._steps == 1:
+                torch.mul(remainder, 1 / self.penalty, out=tile.low_rank)
             violation = remainder.sub_(tile.multiplier, alpha=self.penalty)
             squares = [_dot(subgradient, subgradient), _dot(violation, violation)]
             tile.spare.copy_(low_rank)
