@@ -42,6 +42,9 @@ def check_shard(rank, shares, store):
         figures = [None] * len(shares)
         dist.all_gather_object(figures, (part.objective, part.rank, part.gap))
         assert len(set(figures)) == 1
+    wide = planted(sum(shares), 100, 3, 0.05).data  # enough columns for thin steps
+    part = pcp(wide.split(shares)[rank], group=dist.group.WORLD)
+    assert part.objective == pytest.approx(pcp(wide).objective, rel=1e-6)
     with pytest.raises(ValueError, match="NaN"):
         pcp(rows * (torch.nan if rank == 0 else 1), group=dist.group.WORLD)
 

@@ -187,3 +187,12 @@ def test_degenerate_matrices(shape, svd):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         stable_pcp(**{"data": torch.ones(3, 3), "delta": 0.1, **arguments})
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("rank", [0, 1, 9, 14])
+def test_thin_steps_reach_what_exact_ones_do(rank, dtype):
+    data = planted(600, 120, rank, 0.05).data.to(dtype)
+    thin, exact = pcp(data), pcp(data, svd="exact")
+    assert thin.rank == exact.rank == rank
+    assert thin.objective == pytest.approx(exact.objective, rel=1e-5)

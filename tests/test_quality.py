@@ -84,6 +84,35 @@ def test_the_background_shakes_with_the_camera():
     assert f_measure(mask, scene.masks) > 0.85
 
 
+def test_a_faint_scene_is_followed_past_a_bright_object_and_up_to_its_rim():
+    def drifting(t, picture):
+        faint = 110 + (picture - 125) / 6
+        faint[10:30, 88:] = 250
+        return np.roll(faint, t // 8 - 3, 1)
+
+    scene = render(
+        background=drifting, side=16, colour=(255, 255, 255), where=lambda t: (40, t), noise=0.7
+    )
+    assert not separate(scene)[1][:, :34].any()
+
+
+def test_a_scene_that_is_mostly_covered_by_swaying_leaves():
+    leaves = np.random.default_rng(0).uniform((-17, 0, 0, 0.5), (113, 72, 180, 1.5), (36, 4))
+
+    def swaying(t, frame, random):
+        for x, y, angle, tone in leaves:
+            centre = (x + 35 * np.sin(t / 2), y + 17 * np.sin(t / 3 + angle))
+            cv2.ellipse(frame, (centre, (24, 11), angle), (45 * tone, 100 * tone, 35 * tone), -1)
+        return frame
+
+    scene = render(disturb=swaying, where=lambda t: None)
+    covered = np.abs(scene.frames - scene.backgrounds.astype(int)).max(3) > 20
+    background, mask = separate(scene)
+    assert covered.mean() > 0.5
+    assert levels_apart(background[covered], scene.backgrounds[covered]) < 12
+    assert f_measure(mask, covered) > 0.85
+
+
 def test_sensitivity_finds_fainter_objects():
     scene = render(background=lambda t, picture: picture * 0 + 120, colour=(136, 136, 136))
     assert not separate(scene)[1].any()

@@ -85,8 +85,3 @@ def masked_median(values: np.ndarray, keep: np.ndarray) -> np.ndarray:
     ordered.sort(0)
     middle = np.broadcast_to((keep.sum(0, keepdims=True) - 1) // 2, (1, *values.shape[1:]))
     return np.take_along_axis(ordered, middle, 0)[0]
-
-
-def median(values: np.ndarray) -> np.ndarray:
-    """The lower median along the first axis. Sorting is vectorised, and beats ``np.median``."""
-    return np.sort(values, axis=0)[(len(values) - 1) // 2]

@@ -1,8 +1,8 @@
 """Which entries of the key frames show an object, judged before any low-rank model exists.
 
-A low-rank model cannot tell a person who stands still from the scene: both repeat. Outlines can.
-Where a frame differs from a guess at the empty scene, the plate, the edge of that region is an
-edge in whichever of the two holds the object.
+The first guess at the empty scene, the plate, is what repeats most. But a person who stands still
+repeats too, and only outlines tell the two apart. Where a frame differs from the plate, the edge of
+that region is an edge in whichever of the two holds the object.
 """
 
 from functools import reduce
@@ -12,18 +12,19 @@ import cv2
 import numpy as np
 
 from . import light
-from .images import LEVEL, masked_median, median, sum_channels
+from .images import LEVEL, blur, masked_median, resize, sum_channels
 from .regions import Regions, closed, disc, opened
 
 _CONTRAST = 9 * LEVEL
 """The least difference from the plate that makes a region."""
-_CLEANER = 0.07
+_CLEANER = 0.12
 """The outline score above which a frame shows a region emptier than the plate does."""
 _NOVEL = 0.45
 """The share of new edges above which a region is an object, and not a change of light."""
 _EDGE_NOISE = 6 * LEVEL
-_INSIDE = 0.3
-"""The weight of a region's inner edges. They decide where an object stands behind furniture."""
+_PATCH = 4
+_REPEAT = 3 * LEVEL
+"""The difference at which two patches count half as the same."""
 _WITNESSES = 3
 """Frames that must show the same thing before it may enter the plate."""
 
@@ -33,14 +34,9 @@ def find_objects(frames: np.ndarray) -> np.ndarray:
     objects = np.zeros(frames.shape[:3], bool)
     if len(frames) < 3:
         return objects
-    some = slice(None, None, 1 + len(frames) // 16)
-    frames = light.level_exposure(frames, median(frames[some]))
+    frames = light.level_exposure(frames, _commonest(frames))
     threshold = _CONTRAST + 2 * _restlessness(frames)
-
-    # The first guess is a real frame, as a median smears objects until they have no outline.
-    usual = median(frames[some])
-    plate = min(frames, key=lambda frame: np.minimum(_distance(frame, usual), threshold).sum())
-    plate = plate.copy()
+    plate = _commonest(frames)
     light.level_locally_(frames, plate)
     edges = np.stack([_edges(frame) for frame in frames])
     plate = _without_ghosts(plate, frames, edges, threshold)
@@ -55,6 +51,26 @@ def find_objects(frames: np.ndarray) -> np.ndarray:
         if not last:
             plate = masked_median(frames, ~objects[..., None])
     return objects
+
+
+def _commonest(frames: np.ndarray) -> np.ndarray:
+    """A mosaic that takes each patch from the frame that the most others repeat there.
+
+    Unlike a median it needs no majority, and does not smear objects until they have no outline.
+    """
+    count, height, width, _ = frames.shape
+    grid = (-(-height // _PATCH), -(-width // _PATCH))
+    small = np.stack([resize(frame, (2 * grid[0], 2 * grid[1])) for frame in frames])
+    support = np.zeros((count, *grid), np.float32)
+    for index in range(1, count):
+        apart = _distance(small[:index], small[index])
+        apart = cv2.resize(apart.reshape(-1, 2 * grid[1]), None, fx=0.5, fy=0.5).reshape(-1, *grid)
+        alike = 1 / (1 + np.square(apart / _REPEAT))
+        support[:index] += alike
+        support[index] += alike.sum(0)
+    best = np.argmax([blur(votes, 2) for votes in support], 0).astype(np.uint8)
+    chosen = resize(best, (height, width), cv2.INTER_NEAREST)
+    return np.take_along_axis(frames, chosen[None, ..., None], 0)[0]
 
 
 def _restlessness(frames: np.ndarray) -> np.ndarray:
@@ -92,19 +108,15 @@ def _compare(
     plate_edges: np.ndarray,
     threshold: np.ndarray,
 ) -> tuple[Regions, np.ndarray]:
-    """The regions where the frame differs from the plate, each with a score.
+    """The regions where the frame differs from the plate, each scored from −1 to 1.
 
-    Near −1 the region's outline is an edge in the frame alone, and near 1 in the plate alone.
+    At −1 the region's outline is an edge in the frame alone, and at 1 in the plate alone.
     """
     differs = opened(closed((_distance(frame, plate) > threshold).view(np.uint8), 1))
     regions = Regions(differs)
     outlines = regions.within(cv2.morphologyEx(differs, cv2.MORPH_GRADIENT, disc(1)))
-
-    def balance(pixels: Regions) -> np.ndarray:
-        in_plate, in_frame = pixels.sum(plate_edges), pixels.sum(frame_edges)
-        return (in_plate - in_frame) / (in_plate + in_frame + 1e-6)
-
-    return regions, balance(outlines) + _INSIDE * balance(regions)
+    in_plate, in_frame = outlines.sum(plate_edges), outlines.sum(frame_edges)
+    return regions, (in_plate - in_frame) / (in_plate + in_frame + 1e-6)
 
 
 def _is_novel(regions: Regions, changed_edges: np.ndarray, all_edges: np.ndarray) -> np.ndarray:

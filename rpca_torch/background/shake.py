@@ -25,8 +25,10 @@ def find_reference(frames: Sequence[Tensor]) -> Tensor | None:
     distances = (shifts * shifts.new_tensor(usual.shape)).norm(dim=1)
     if (distances > 0.5).sum() < max(2, _SHAKY_SHARE * len(frames)):
         return None
-    shifts = shifts - shifts.median(0).values
-    return translate(greys[..., None], -shifts)[..., 0].median(0).values
+    aligned = translate(greys[..., None], shifts.median(0).values - shifts)[..., 0]
+    # If the shifts follow objects and not the scene, the frames are still unlike each other.
+    unlike = _mismatch(aligned, aligned.roll(len(aligned) // 3, 0)).median()
+    return aligned.median(0).values if unlike < _mismatch(greys, greys * 0).median() else None
 
 
 def find_shifts(frames: Tensor, reference: Tensor) -> Tensor:
