@@ -196,3 +196,5 @@ def test_thin_steps_reach_what_exact_ones_do(rank, dtype):
     thin, exact = pcp(data), pcp(data, svd="exact")
     assert thin.rank == exact.rank == rank
     assert thin.objective == pytest.approx(exact.objective, rel=1e-5)
+    still = data[:, :1].expand_as(data).sign() + 2
+    assert pcp(still).rank == 1

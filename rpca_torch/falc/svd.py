@@ -197,7 +197,10 @@ def _subspace_step(matrix: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
     left = matrix @ vectors.to(matrix)
     for _ in range(2):  # orthonormalising by the Gram matrix shards, and twice is enough
         products = gram_matrix(left, shards, widest_float(matrix.device))
-        whitening = _whitening(products, matrix.dtype, torch.finfo(matrix.dtype).eps ** 2)
+        lengths = products.diagonal().sqrt().clamp(min=torch.finfo(matrix.dtype).tiny ** 0.5)
+        squares, rotation = torch.linalg.eigh(products / lengths / lengths[:, None], UPLO="U")
+        floor = torch.finfo(matrix.dtype).eps ** 2 + torch.finfo(torch.float64).eps
+        whitening = rotation / lengths[:, None] * squares.clamp(min=floor).rsqrt()
         left = left @ shards.agree(whitening).to(matrix)
     return _small_svd(shards.sum(left.T @ matrix), shards)
 
@@ -209,16 +212,10 @@ def _nystrom(matrix: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
     for tile in matrix.split(tile_rows(matrix)):
         sketch.addmm_((tile @ start).T, tile)
     sketch = widen(shards.sum(sketch))
-    whitening = _whitening((sketch @ widen(start)).T, matrix.dtype, torch.finfo(matrix.dtype).eps)
-    return _small_svd(whitening.T @ sketch, shards)
-
-
-def _whitening(products: Tensor, dtype: torch.dtype, rounding: float) -> Tensor:
-    """The W that makes Y W orthonormal, from the upper triangle of ``YᵀY``."""
-    lengths = products.diagonal().clamp(min=torch.finfo(dtype).tiny).sqrt()
-    squares, rotation = torch.linalg.eigh(products / lengths / lengths[:, None], UPLO="U")
-    floor = rounding + torch.finfo(torch.float64).eps
-    return rotation / lengths[:, None] * squares.clamp(min=floor).rsqrt()
+    squares, rotation = torch.linalg.eigh(sketch @ widen(start))
+    limits = torch.finfo(matrix.dtype)
+    floor = max(limits.tiny, 4 * limits.eps * float(squares[-1]))  # below it lies only rounding
+    return _small_svd((rotation * squares.clamp(min=floor).rsqrt()).T @ sketch, shards)
 
 
 def _widened_to(vectors: Tensor | None, columns: int, width: int) -> Tensor:
