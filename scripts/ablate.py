@@ -21,7 +21,7 @@ from rpca_torch.background.learn import _factors
 
 WITHOUT = {
     "nothing": {},
-    "objects as missing entries": {"plate.find_objects": lambda f: np.zeros(f.shape[:3], bool)},
+    "objects as missing entries": {"plate.find_objects_": lambda f: np.zeros(f.shape[:3], bool)},
     "the mosaic (a median instead)": {"plate._commonest": lambda frames: np.median(frames, 0)},
     "ghost removal by outlines": {"plate._without_ghosts": lambda plate, *_: plate},
     "telling light from objects": {"plate._NOVEL": -1.0},

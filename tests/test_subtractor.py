@@ -84,10 +84,18 @@ def test_exports(shaky, frames):
     assert bool(subtractor.model.reference.numel()) == shaky
     program = torch.export.export(subtractor, (frames[:4] / 255,))
     torch.testing.assert_close(program.module()(frames[4:8] / 255), subtractor(frames[4:8] / 255))
-    pictures = frames.permute(0, 2, 3, 1)
-    program = torch.export.export(subtractor.model, (pictures[:4],))
+
+    class Pictures(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.subtractor = subtractor
+
+        def forward(self, frames):
+            return self.subtractor(frames)[:2]
+
+    program = torch.export.export(Pictures(), (frames[:4],)).run_decompositions({})
     assert "rpca_torch" not in program.graph_module.code
-    torch.testing.assert_close(program.module()(pictures[4:8]), subtractor.model(pictures[4:8]))
+    torch.testing.assert_close(program.module()(frames[4:8]), subtractor(frames[4:8])[:2])
 
 
 def test_allocates_beside_its_input_and_ignores_autocast():

@@ -62,14 +62,14 @@ def measure_noise(frames: np.ndarray, backgrounds: np.ndarray, hidden: np.ndarra
 
     ``hidden`` marks the objects in each frame, at any size.
     """
-    pairs, size = zip(frames, backgrounds, strict=True), frames.shape[1:3]
-    squares = [np.square(compare(*pair).differences) for pair in pairs]
+    size = frames.shape[1:3]
     objects = (resize(found.view(np.uint8), size, cv2.INTER_NEAREST) for found in hidden)
     seen = [cv2.dilate(found, disc(_REACH)) == 0 for found in objects]
-    variances = np.full_like(squares[0], np.inf)
+    variances: np.ndarray = np.full((3, *size), np.inf, np.float32)
     for _ in range(2):  # the second round leaves out objects that ``hidden`` missed
         limit, total, count = 9 * variances, np.zeros_like(variances), np.zeros_like(variances)
-        for square, visible in zip(squares, seen, strict=True):
+        for frame, background, visible in zip(frames, backgrounds, seen, strict=True):
+            square = np.square(compare(frame, background).differences)
             keep = (square <= limit) & visible
             total += square * keep
             count += keep

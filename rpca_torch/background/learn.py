@@ -46,7 +46,7 @@ def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Lea
     device = frames[0].device
     with no_autocast(device):
         reference, drift = _align(frames)
-        hidden, spectrum, figures = _solve(coarsen(shrink_all(frames)), solver, device)
+        hidden, spectrum, figures = _solve(coarsen(frames), solver, device)
         factors = _factors(spectrum, figures["rows"] * len(frames), max_rank).float().to(device)
         basis = _lift(frames, torch.from_numpy(~hidden).to(factors), factors)
 
@@ -61,18 +61,22 @@ def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Lea
 
 def shrink_all(frames: Iterable[Tensor]) -> np.ndarray:
     """uint8 frames at the size that masks are worked out at."""
-
-    def shrink(frame: Tensor) -> np.ndarray:
-        height, width, _ = frame.shape
-        return images.shrink(frame, images.reduced_size(height, width, images.DETAIL_PIXELS))
-
-    return np.stack([shrink(frame) for frame in frames])
+    return np.stack([_detailed(frame) for frame in frames])
 
 
-def coarsen(frames: np.ndarray) -> np.ndarray:
-    """From uint8 frames, floats in 0..1 at the size that outlines are worked out at."""
-    size = images.reduced_size(frames.shape[1], frames.shape[2], images.COARSE_PIXELS)
-    return np.stack([images.resize(frame, size) for frame in frames]) * np.float32(images.LEVEL)
+def coarsen(frames: Iterable[Tensor]) -> np.ndarray:
+    """Floats in 0..1 at the size that outlines are worked out at."""
+
+    def coarse(image: np.ndarray) -> np.ndarray:
+        height, width, _ = image.shape
+        return images.resize(image, images.reduced_size(height, width, images.COARSE_PIXELS))
+
+    return np.stack([coarse(_detailed(frame)) for frame in frames]) * np.float32(images.LEVEL)
+
+
+def _detailed(frame: Tensor) -> np.ndarray:
+    height, width, _ = frame.shape
+    return images.shrink(frame, images.reduced_size(height, width, images.DETAIL_PIXELS))
 
 
 def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
@@ -92,9 +96,9 @@ def _solve(
     coarse: np.ndarray, solver: Solver, device: torch.device
 ) -> tuple[np.ndarray, Spectrum, Figures]:
     """The map of objects, and the solve in which they are missing entries."""
-    hidden = _with_margin(plate.find_objects(coarse))
-    stride = images.reduction(hidden.shape[1], hidden.shape[2], _SOLVE_PIXELS)
-    data = torch.from_numpy(coarse[:, ::stride, ::stride]).to(device)
+    stride = images.reduction(coarse.shape[1], coarse.shape[2], _SOLVE_PIXELS)
+    data = torch.from_numpy(coarse[:, ::stride, ::stride].copy()).to(device)
+    hidden = _with_margin(plate.find_objects_(coarse))
     observed = torch.from_numpy(~hidden[:, ::stride, ::stride, None]).expand_as(data)
     solved = solver.solve(data.flatten(1).T, tol=1e-3, observed=observed.flatten(1).T)
     return hidden, solved.spectrum, solved.figures

@@ -11,15 +11,15 @@ _ALIKE = 0.75
 """The correlation above which two patches show the same texture."""
 
 
-def level_exposure(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def level_exposure_(frames: np.ndarray, reference: np.ndarray) -> None:
     """Divide each channel by its commonest ratio to the reference: objects may cover most of it."""
     ratios = np.log((frames[:, ::3, ::3] + 2 * LEVEL) / (reference[::3, ::3] + 2 * LEVEL))
     ordered = np.sort(ratios.reshape(len(frames), -1, frames.shape[3]).swapaxes(1, 2).copy())
     span = ordered.shape[2] // 3
     widths = ordered[..., span:] - ordered[..., : ordered.shape[2] - span]
     modes = np.take_along_axis(ordered, widths.argmin(2, keepdims=True) + span // 2, 2)[..., 0]
-    row_gains = np.tile(np.exp(-modes), frames.shape[2])[:, None]
-    return (frames.reshape(*frames.shape[:2], -1) * row_gains).reshape(frames.shape)
+    for frame, gains in zip(frames, np.exp(-modes), strict=True):
+        frame *= np.tile(gains, (frame.shape[1], 1))  # broadcasting over three channels is slow
 
 
 def level_locally_(frames: np.ndarray, reference: np.ndarray) -> None:

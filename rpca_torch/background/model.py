@@ -62,10 +62,6 @@ class BackgroundModel(nn.Module):
     def frame_shape(self) -> tuple[int, ...]:
         return tuple(self.basis.shape[1:])
 
-    def forward(self, frames: Tensor) -> Tensor:
-        """The backgrounds of (T, H, W, C) frames, as float32 in 0..1."""
-        return self.render(self.match(frames))
-
     def design(self) -> Design:
         """What `match` needs of the basis. It may be kept for as long as the model is unchanged."""
         _, height, width, channels = self.basis.shape

@@ -29,12 +29,15 @@ _WITNESSES = 3
 """Frames that must show the same thing before it may enter the plate."""
 
 
-def find_objects(frames: np.ndarray) -> np.ndarray:
-    """A boolean (T, H, W) map of objects in float (T, H, W, C) frames. No pixel is always one."""
+def find_objects_(frames: np.ndarray) -> np.ndarray:
+    """A boolean (T, H, W) map of objects in float (T, H, W, C) frames. No pixel is always one.
+
+    The frames are left with their changes of light taken out.
+    """
     objects = np.zeros(frames.shape[:3], bool)
     if len(frames) < 3:
         return objects
-    frames = light.level_exposure(frames, _commonest(frames))
+    light.level_exposure_(frames, _commonest(frames))
     threshold = _CONTRAST + 2 * _restlessness(frames)
     plate = _commonest(frames)
     light.level_locally_(frames, plate)
@@ -49,7 +52,8 @@ def find_objects(frames: np.ndarray) -> np.ndarray:
             objects[index] = regions.select(novel & (scores < _CLEANER))
         objects &= ~objects.all(0)
         if not last:
-            plate = masked_median(frames, ~objects[..., None])
+            rows = zip(frames.swapaxes(0, 1), objects.swapaxes(0, 1), strict=True)
+            plate = np.stack([masked_median(row, ~found[..., None]) for row, found in rows])
     return objects
 
 

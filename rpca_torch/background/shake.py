@@ -20,7 +20,7 @@ def find_reference(frames: Sequence[Tensor]) -> Tensor | None:
         return None
     greys = torch.cat([_grey(frame[None]) for frame in frames])
     usual = greys[:: 1 + len(greys) // 9].median(0).values
-    typical = greys[_mismatch(greys, usual).argmin()]
+    typical = greys[torch.cat([_mismatch(some, usual) for some in greys.split(8)]).argmin()]
     shifts = torch.cat([_shifts(some, typical) for some in greys.split(8)])
     distances = (shifts * shifts.new_tensor(usual.shape)).norm(dim=1)
     if (distances > 0.5).sum() < max(2, _SHAKY_SHARE * len(frames)):

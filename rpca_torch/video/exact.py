@@ -80,6 +80,6 @@ def _load(job: Job, pixels: slice, shares: int) -> tuple[list[float], Tensor]:
 
 
 def _measure_noise(frames: Tensor, backgrounds: Tensor) -> Tensor:
-    small = learn.shrink_all(frames)
-    objects = plate.find_objects(learn.coarsen(small))
-    return torch.from_numpy(features.measure_noise(small, learn.shrink_all(backgrounds), objects))
+    objects = plate.find_objects_(learn.coarsen(frames))
+    small = learn.shrink_all(frames), learn.shrink_all(backgrounds)
+    return torch.from_numpy(features.measure_noise(*small, objects))
