@@ -3,6 +3,8 @@ import torch
 from footage import lossless
 from scenes import render
 
+torch.set_num_threads(1)  # the problems are small, and idle threads spin
+
 DEVICES = ["cpu"]
 DEVICES += ["cuda"] if torch.cuda.is_available() else []
 DEVICES += ["mps"] if torch.backends.mps.is_available() else []
