@@ -76,6 +76,13 @@ def test_a_batch_goes_on_past_a_bad_file(clip, tmp_path):
     assert len(decode(tmp_path / "clip.foreground.mp4")) == 48
 
 
+def test_a_batch_goes_on_when_nobody_reads_its_messages(clip, tmp_path):
+    with subprocess.Popen([*COMMAND, clip, clip], stdout=subprocess.PIPE, cwd=tmp_path) as process:
+        process.stdout.close()
+        assert process.wait(120) == 0
+    assert len(list(tmp_path.glob("*.json"))) == 2
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_leaves_earlier_results(number, tmp_path):
     (earlier := tmp_path / "street.background.mp4").write_text("earlier")

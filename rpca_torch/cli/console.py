@@ -2,6 +2,7 @@
 
 import sys
 import traceback
+from contextlib import suppress
 from typing import Any
 
 from tqdm import tqdm
@@ -45,7 +46,8 @@ class Console:
     def say(self, text: str) -> None:
         self._end_bar()
         if not self.quiet:
-            print(text, flush=True)
+            with suppress(BrokenPipeError):  # a reader that has left must not stop a batch
+                print(text, flush=True)
 
     def summary(self, summary: dict[str, Any], estimated_delta: bool) -> None:
         seconds, frames = summary["timings"]["total"], summary["frames"]
