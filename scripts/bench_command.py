@@ -3,7 +3,6 @@
 python scripts/bench_command.py vtest.avi [--only speed memory length adapter] [--device cuda]
 """
 
-import argparse
 import itertools
 import sys
 import tempfile
@@ -11,7 +10,7 @@ import time
 from pathlib import Path
 
 import cv2
-from harness import COMMAND, hardware, run, table
+from harness import COMMAND, hardware, run, table, video_parser
 
 from rpca_torch import OpenCVSubtractor
 from rpca_torch.video.reader import Reader
@@ -89,10 +88,8 @@ def adapter(video, folder, ours):
 
 def main():
     benchmarks = {function.__name__: function for function in (speed, memory, length, adapter)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("video", type=Path)
+    parser = video_parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=benchmarks, default=list(benchmarks))
-    parser.add_argument("--device", default="cpu")
     arguments = parser.parse_args()
     print(hardware(arguments.device))
     with tempfile.TemporaryDirectory() as folder:

@@ -3,11 +3,8 @@
 python scripts/bench_layer.py vtest.avi [--device cuda]
 """
 
-import argparse
-from pathlib import Path
-
 import torch
-from harness import apart, hardware, table, timed, with_peak
+from harness import apart, hardware, table, timed, video_parser, with_peak
 
 from rpca_torch import RobustPCA, pcp, read_video
 
@@ -27,10 +24,7 @@ def measure(video, device, gradients, options):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("video", type=Path)
-    parser.add_argument("--device", default="cpu")
-    arguments = parser.parse_args()
+    arguments = video_parser(__doc__).parse_args()
     print(hardware(arguments.device))
     cases = {
         "16 steps, no gradient": (False, {}),

@@ -3,12 +3,10 @@
 python scripts/bench_scaling.py vtest.avi [--device cuda]
 """
 
-import argparse
-from pathlib import Path
 from unittest import mock
 
 import torch
-from harness import hardware, table, timed
+from harness import hardware, table, timed, video_parser
 from instances import frame_matrix
 
 from rpca_torch import pcp
@@ -83,10 +81,7 @@ def sharing(video):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("video", type=Path)
-    parser.add_argument("--device", default="cpu")
-    arguments = parser.parse_args()
+    arguments = video_parser(__doc__).parse_args()
     print(hardware(arguments.device))
     steps(arguments.video, arguments.device)
     sharing(arguments.video)

@@ -7,15 +7,13 @@ tolerance, of those tried, that recovers L to 1e-5. Every run has a process to i
 of under five seconds counts the best of three.
 """
 
-import argparse
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import peers
 import torch
-from harness import DOCS, apart, hardware, table, timed, with_peak
+from harness import DOCS, apart, hardware, table, timed, video_parser, with_peak
 from instances import frame_matrix, planted, relative_error
 
 TARGET = 1e-5
@@ -145,10 +143,8 @@ def chart(cases, device, limit):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("video", type=Path)
+    parser = video_parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=TITLES, default=list(TITLES))
-    parser.add_argument("--device", default="cpu")
     parser.add_argument("--limit", type=float, default=80, help="seconds for one solve")
     parser.add_argument("--chart", action="store_true", help="replace docs/solver.png")
     arguments = parser.parse_args()

@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, peak memory, tables, and the hardware's name."""
 
+import argparse
 import multiprocessing
 import os
 import platform
@@ -20,6 +21,13 @@ class Run(NamedTuple):
     seconds: float
     peak_bytes: int
     output: str
+
+
+def video_parser(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("video", type=Path)
+    parser.add_argument("--device", default="cpu")
+    return parser
 
 
 def hardware(device: str = "cpu") -> str:
