@@ -35,11 +35,12 @@ class Separator:
         fit = self.model.match(frames, self._design)
         outgoing = self._outgoing
         old_fit = fit if outgoing is None else outgoing.match(frames)
-        done = torch.arange(len(frames), device=frames.device) + self._faded + 0.5
-        left = (1 - done / max(1, self._fade)).clamp(min=0).view(-1, 1, 1, 1)
-        self._faded += len(frames)
-        if self._faded >= self._fade:
-            self._outgoing = None
+        if outgoing is not None:
+            done = torch.arange(len(frames), device=frames.device) + self._faded + 0.5
+            left = (1 - done / self._fade).clamp(min=0).view(-1, 1, 1, 1)
+            self._faded += len(frames)
+            if self._faded >= self._fade:
+                self._outgoing = None
 
         backgrounds = torch.empty_like(frames, dtype=torch.uint8)
         for rows in _bands(frames, whole=fit.shifts is not None or old_fit.shifts is not None):

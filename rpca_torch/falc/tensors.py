@@ -73,6 +73,7 @@ def off_mps(matrix: Tensor) -> Tensor:
 
 
 def widen(small: Tensor) -> Tensor:
+    """Return a small matrix in float64, on the CPU if its device has none."""
     return off_mps(small).double()
 
 
