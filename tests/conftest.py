@@ -1,7 +1,8 @@
 import pytest
 import torch
-from footage import lossless
-from scenes import render
+
+from scripts.footage.scenes import render
+from tests.helpers.footage import lossless
 
 torch.set_num_threads(1)  # the problems are small, and idle threads spin
 

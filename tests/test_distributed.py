@@ -10,11 +10,11 @@ import time
 import pytest
 import torch
 import torch.distributed as dist
-from footage import COMMAND, SAMPLE, Result, decode, levels_apart, lossless
-from instances import planted, relative_error
 
 from rpca_torch import RobustPCA, pcp, stable_pcp
 from rpca_torch.falc.tensors import seeded_normal
+from scripts.benchmarks.instances import planted, relative_error
+from tests.helpers.footage import COMMAND, SAMPLE, Result, decode, levels_apart, lossless
 
 LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
 

@@ -6,10 +6,10 @@ import shlex
 from pathlib import Path
 
 import pytest
-from footage import SAMPLE, outcomes
 
 import rpca_torch
 from rpca_torch.cli.arguments import _parser, parse
+from tests.helpers.footage import SAMPLE, outcomes
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -47,7 +47,7 @@ def test_the_commands_run_or_without_their_footage_parse(name):
 def test_every_flag_and_public_name_is_documented():
     flags = set(re.findall(r"--[a-z-]+", _parser().format_help()))
     assert flags <= set(re.findall(r"--[a-z-]+", text("command.md")))
-    words = set(re.findall(r"\w+", text("python.md") + text("problems.md")))
+    words = set(re.findall(r"\w+", text("python.md") + text("pcp.md") + text("problems.md")))
     assert {*rpca_torch.__all__, *rpca_torch.falc.__all__} <= words
 
 

@@ -59,6 +59,12 @@ def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Lea
     return Learned(model, {**figures, "basis_images": len(basis)}, drift)
 
 
+def noise_between(frames: Tensor, backgrounds: Tensor) -> Tensor:
+    """The noise that `find_masks` needs, for backgrounds that no model of ours gave."""
+    objects = plate.find_objects_(coarsen(frames))
+    return torch.from_numpy(measure_noise(shrink_all(frames), shrink_all(backgrounds), objects))
+
+
 def shrink_all(frames: Iterable[Tensor]) -> np.ndarray:
     """uint8 frames at the size that masks are worked out at."""
     return np.stack([_detailed(frame) for frame in frames])

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import torch
 
-from ..background.separator import OnlineSeparator
+from ..background.online import OnlineSeparator
 from ..background.solve import Solver
 from ..falc.tensors import check_number
 

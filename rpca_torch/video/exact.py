@@ -8,7 +8,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from ..background import features, images, learn, mask, plate
+from ..background import images, learn, mask
 from ..falc.shards import Shards
 from . import memory
 from .job import MIN_FRAMES, Chunk, Job
@@ -53,7 +53,9 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Ch
 
     noise = None
     if job.settings.needs_mask:
-        noise = _measure_noise(*pictures(slice(None, None, -(-len(seconds) // learn.NOISE_FRAMES))))
+        noise = learn.noise_between(
+            *pictures(slice(None, None, -(-len(seconds) // learn.NOISE_FRAMES)))
+        )
     size = memory.chunk_length(reader)
     for first in range(0, len(seconds), size):
         with job.timed("separate"):
@@ -77,9 +79,3 @@ def _load(job: Job, pixels: slice, shares: int) -> tuple[list[float], Tensor]:
             rows.append(frame.image.ravel()[pixels].copy())
             budget.check(len(rows))
     return seconds, torch.from_numpy(np.stack(rows))
-
-
-def _measure_noise(frames: Tensor, backgrounds: Tensor) -> Tensor:
-    objects = plate.find_objects_(learn.coarsen(frames))
-    small = learn.shrink_all(frames), learn.shrink_all(backgrounds)
-    return torch.from_numpy(features.measure_noise(*small, objects))

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from ..background.images import to_bytes_, to_unit
 from ..background.learn import Learned, learn
-from ..background.separator import OnlineSeparator, Separator
+from ..background.online import OnlineSeparator
+from ..background.separator import Separator
 from . import memory
 from .job import MIN_FRAMES, Chunk, Job
 from .sources import Frame

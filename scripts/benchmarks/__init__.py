@@ -1,0 +1,1 @@
+"""Every figure in the manual: accuracy, quality, speed and memory."""

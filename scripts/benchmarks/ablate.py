@@ -1,0 +1,86 @@
+"""Switch off each mechanism of the background model in turn, and score what is left.
+
+python -m scripts.benchmarks.ablate FOLDER [--no-ghost NAME ...]
+
+For speed it runs `BackgroundSubtractor` on 64 key frames, and scores 40 frames of each clip.
+"""
+
+import argparse
+from contextlib import ExitStack
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import torch
+
+from rpca_torch import BackgroundSubtractor
+from rpca_torch.background.learn import _factors
+from scripts.benchmarks.harness import hardware, table
+from scripts.benchmarks.labelled import find_clips, pictures, score
+from scripts.footage.scenes import to_tensor
+
+WITHOUT = {
+    "nothing": {},
+    "objects as missing entries": {"plate.find_objects_": lambda f: np.zeros(f.shape[:3], bool)},
+    "the mosaic (a median instead)": {"plate._commonest": lambda frames: np.median(frames, 0)},
+    "ghost removal by outlines": {"plate._without_ghosts": lambda plate, *_: plate},
+    "telling light from objects": {"plate._NOVEL": -1.0},
+    "local light": {"light.level_locally_": lambda frames, _: None},
+    "shake correction": {"shake.find_reference": lambda frames: None},
+    "all but one basis image": {"learn._factors": lambda *given: _factors(*given[:2], max_rank=1)},
+    "per-pixel noise": {"mask._DEVIATIONS": np.zeros((3, 1, 1), np.float32)},
+    "shadow rejection": {"mask._SHADOW": 0.0},
+    "soft shadow edges": {"mask._PENUMBRA": 0.0},
+    "enclosed regions": {"mask._enclosed": lambda mask, _: mask * 0},
+    "plain objects": {"mask._plain_objects": lambda mask, *_: mask * 0},
+}
+
+
+def load(clip):
+    """The key frames, the frames to score, their labels and the reference background."""
+    count, scored = sum(1 for _ in clip.labels()), clip.labelled_frames(40)
+    keys = set(np.linspace(0, count - 1, 64).round().astype(int))
+
+    def pick(items, indices):
+        return np.stack([item for index, item in enumerate(items) if index in indices])
+
+    frames = [to_tensor(pick(pictures(clip.video), indices)) for indices in (keys, scored)]
+    return *frames, pick(clip.labels(), scored), clip.reference()
+
+
+def evaluate(patches, keys, frames, labels, reference):
+    with ExitStack() as stack, torch.inference_mode():
+        for name, value in patches.items():
+            stack.enter_context(mock.patch(f"rpca_torch.background.{name}", value))
+        background, _, mask = BackgroundSubtractor().fit(keys)(frames)
+    backgrounds = (255 * background).round().permute(0, 2, 3, 1).numpy()
+    return score(zip(backgrounds, mask[:, 0].numpy(), strict=True), labels, reference)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--no-ghost", nargs="+", default=[], help="clips whose light changes")
+    arguments = parser.parse_args()
+    print(hardware())
+    clips = {clip.name: load(clip) for clip in find_clips(arguments.folder)}
+
+    def rows():
+        whole = None
+        for name, patches in WITHOUT.items():
+            scores = {clip: evaluate(patches, *parts) for clip, parts in clips.items()}
+            whole = whole or scores
+            losses = {clip: whole[clip].f_measure - scores[clip].f_measure for clip in clips}
+            worst = max(losses, key=losses.get)
+            f_measure = np.mean([result.f_measure for result in scores.values()])
+            ghost = np.mean(
+                [scores[clip].ghost for clip in clips if clip not in arguments.no_ghost]
+            )
+            loss = f"{worst} −{losses[worst]:.3f}" if patches else ""
+            yield name, f"{f_measure:.3f}", f"{ghost:.1f}", loss
+
+    table(["without", "mean F", "mean ghost error", "largest loss in F"], rows())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,102 @@
+"""Time the whole command beside an OpenCV MOG2 loop and the codec floor, and measure its memory.
+
+python -m scripts.benchmarks.command vtest.avi [--only speed memory length adapter] [--device cuda]
+"""
+
+import itertools
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import cv2
+
+from rpca_torch import OpenCVSubtractor
+from rpca_torch.video.reader import Reader
+from rpca_torch.video.sources import open_path
+from rpca_torch.video.writer import VideoWriter
+from scripts.benchmarks.harness import COMMAND, hardware, run, table, video_parser
+
+LOOP = Path(__file__).with_name("opencv_loop.py")
+
+
+def resized(source: Path, target: Path, size: tuple[int, int], count: int) -> Path:
+    """``count`` frames of the source, looped if need be, as H.264 at another size."""
+    reader = Reader(open_path(source))
+    writer = VideoWriter(
+        target, (*size[::-1], 3), reader.source.rate, preset="superfast", quality=23
+    )
+    frames = itertools.chain.from_iterable(itertools.repeat(reader))
+    for index, frame in enumerate(itertools.islice(frames, count)):
+        writer.write(cv2.resize(frame.image, size), float(index / reader.source.rate))
+    writer.close()
+    return target
+
+
+def speed(video, folder, ours):
+    commands = {
+        "OpenCV MOG2 loop": [sys.executable, LOOP, "mog2", video, folder],
+        "floor: decode once, encode twice as mp4v": [sys.executable, LOOP, "floor", video, folder],
+        "`rpca-video --stable --delta 1e-4`": [*ours, video],
+        "the same with `--mask`": [*ours, video, "--mask"],
+    }
+    rounds = [[run(command).seconds for command in commands.values()] for _ in range(3)]
+    best = [min(times) for times in zip(*rounds, strict=True)]
+    rows = [(n, f"{t:.1f}", f"{t / best[0]:.2f}") for n, t in zip(commands, best, strict=True)]
+    table(["best of three", "seconds", "over MOG2's"], rows)
+
+
+def memory(video, folder, ours):
+    def rows():
+        cases = [((1920, 1080), 795, []), ((3840, 2160), 120, ["--max-memory", "4G"])]
+        for size, count, flags in cases:
+            result = run([*ours, resized(video, folder / "large.mp4", size, count), *flags])
+            name = f"{size[0]}×{size[1]} {' '.join(flags)}".strip()
+            yield name, count, f"{count / result.seconds:.1f}", f"{result.peak_bytes / 2**30:.2f}"
+
+    table(["size", "frames", "frames a second", "peak GiB"], rows())
+
+
+def length(video, folder, ours):
+    reader = Reader(open_path(video), scale=0.5)
+    count, size = sum(1 for _ in reader), reader.shape[1::-1]
+    runs = {n: run([*ours, resized(video, folder / "long.mp4", size, n * count)]) for n in (3, 30)}
+    rows = [(n, f"{r.seconds:.1f}", f"{r.peak_bytes / 2**30:.2f}") for n, r in runs.items()]
+    ratios = (runs[30].seconds / runs[3].seconds, runs[30].peak_bytes / runs[3].peak_bytes)
+    table(
+        ["loops at half size", "seconds", "peak GiB"],
+        [*rows, ("ratio", *(f"{r:.2f}" for r in ratios))],
+    )
+
+
+def adapter(video, folder, ours):
+    frames = [cv2.resize(frame.image[..., ::-1], (320, 240)) for frame in Reader(open_path(video))]
+    rows = []
+    for name, make in (
+        ("OpenCVSubtractor", OpenCVSubtractor),
+        ("MOG2", cv2.createBackgroundSubtractorMOG2),
+    ):
+        subtractor, times = make(), []
+        for frame in frames:
+            started = time.perf_counter()
+            subtractor.apply(frame)
+            times.append(1000 * (time.perf_counter() - started))
+        rate, median = 1000 * len(times) / sum(times), sorted(times)[len(times) // 2]
+        rows.append((name, f"{rate:.0f}", f"{median:.1f}", f"{max(times):.0f}"))
+    table(["at 320×240", "frames a second", "median ms", "slowest ms"], rows)
+
+
+def main():
+    benchmarks = {function.__name__: function for function in (speed, memory, length, adapter)}
+    parser = video_parser(__doc__)
+    parser.add_argument("--only", nargs="+", choices=benchmarks, default=list(benchmarks))
+    arguments = parser.parse_args()
+    print(hardware(arguments.device))
+    with tempfile.TemporaryDirectory() as folder:
+        ours = [*COMMAND, "--stable", "--delta", "1e-4", "-q", "--overwrite", "-o", folder]
+        for name in arguments.only:
+            benchmarks[name](arguments.video, Path(folder), [*ours, "--device", arguments.device])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The modules at work in vision models."""

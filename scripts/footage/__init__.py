@@ -1,0 +1,1 @@
+"""Rendered footage with known backgrounds and masks."""

@@ -1,0 +1,1 @@
+"""Training the mask network, on scenes rendered from a seed."""

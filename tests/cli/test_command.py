@@ -1,0 +1,148 @@
+"""The command as a process: its messages, its exit status, and how it ends."""
+
+import http.server
+import json
+import resource
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+from scripts.footage.scenes import f_measure, render
+from tests.helpers.footage import COMMAND, SAMPLE, command, decode, encode
+
+
+def one_line(result, status):
+    assert result.returncode == status, result.stderr
+    (line,) = result.stderr.splitlines()
+    return line
+
+
+def start_writing(folder, *arguments, **options):
+    """Start the command, and wait until it has begun its outputs."""
+    line = [*COMMAND, *map(str, arguments), "-o", folder]
+    process = subprocess.Popen(line, stderr=subprocess.PIPE, **options)
+    deadline = time.monotonic() + 90
+    while not list(folder.glob(".*.partial")):
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return process
+
+
+def test_help_needs_no_torch():
+    line = [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"]
+    result = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert "examples:" in result.stdout
+    assert " torch\n" not in result.stderr
+
+
+def test_only_writing_imports_av():
+    names = "OpenCVSubtractor, BackgroundSubtractor, RobustPCA, read_video"
+    loaded = "{'av', 'torchvision'} & {*sys.modules}"
+    code = f"import sys; from rpca_torch import {names}; print({loaded})"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--delta -1e-4", "not negative"),
+        ("--delta nan", "finite"),
+        ("--start 5 --end 0:02", "after --start"),
+        ("--scale 0", "above 0"),
+        ("--max-memory lots", "4G"),
+        ("--exact --live", "cannot be used with"),
+        ("--device cuda:99", "not available"),
+        ("--device abacus", "unknown device"),
+        ("--wrong rtsp://me:hunter2@127.0.0.1/", "--wrong"),
+    ],
+)
+def test_wrong_arguments(flags, message, tmp_path):
+    line = one_line(command(SAMPLE, *flags.split(), cwd=tmp_path), 2)
+    assert message in line
+    assert "hunter2" not in line
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_batch_goes_on_past_a_bad_file(clip, tmp_path):
+    (bad := tmp_path / "bad.mp4").write_bytes(SAMPLE.read_bytes()[:100])
+    result = command(bad, clip, "--stable", cwd=tmp_path)
+    assert "bad.mp4" in one_line(result, 1)
+    assert f"1 done, 0 skipped, 1 failed\n  failed: {bad}" in result.stdout
+    assert "estimated from the noise" in result.stdout
+    assert len(decode(tmp_path / "clip.foreground.mp4")) == 48
+
+
+def test_a_batch_goes_on_when_nobody_reads_its_messages(clip, tmp_path):
+    with subprocess.Popen([*COMMAND, clip, clip], stdout=subprocess.PIPE, cwd=tmp_path) as process:
+        process.stdout.close()
+        assert process.wait(120) == 0
+    assert len(list(tmp_path.glob("*.json"))) == 2
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_leaves_earlier_results(number, tmp_path):
+    (earlier := tmp_path / "street.background.mp4").write_text("earlier")
+    with start_writing(tmp_path, SAMPLE, "--overwrite") as process:
+        process.send_signal(number)
+        messages = process.communicate(timeout=60)[1].splitlines()
+    assert earlier.read_text() == "earlier"
+    assert [path for path in tmp_path.iterdir() if path.suffix != ".partial"] == [earlier]
+    if number == signal.SIGINT:
+        assert (process.returncode, len(messages)) == (130, 1)
+    else:
+        result = command(SAMPLE, "--overwrite", "--end", 0.2, "-q", cwd=tmp_path)
+        assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_a_failed_write_leaves_nothing(clip, tmp_path):
+    def fill_up():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    result = command(clip, "--lossless", "-o", tmp_path / "out", preexec_fn=fill_up)
+    assert "cannot be written" in one_line(result, 1)
+    assert not list((tmp_path / "out").iterdir())
+
+
+def test_live_from_a_pipe_finishes_its_files_on_ctrl_c(tmp_path):
+    data = encode(tmp_path / "a.mkv", render(200).frames, "mjpeg", "yuvj420p").read_bytes()
+    line = [*COMMAND, "--live", "-", "-o", tmp_path]
+    with subprocess.Popen(line, stdin=subprocess.PIPE) as process:
+        process.stdin.write(data[: len(data) * 9 // 10])  # and then the camera falls silent
+        process.stdin.flush()
+        deadline = time.monotonic() + 90
+        while not list(tmp_path.glob(".*.partial")) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        time.sleep(2)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
+    frames = json.loads((tmp_path / "stdin.json").read_text())["frames"]
+    assert len(decode(tmp_path / "stdin.background.mp4")) == frames > 0
+
+
+def test_live_from_a_url_keeps_its_password(tmp_path):
+    scene = render(where=lambda t: (20, t) if t > 12 else None)
+    data = encode(tmp_path / "a.ts", scene.frames).read_bytes()
+
+    class Camera(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(data)
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Camera) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"http://me:hunter2@127.0.0.1:{server.server_port}/feed?pwd=hunter2"
+        result = command("--live", url, "--mask", "--report", "--debug", "-o", tmp_path / "out")
+        server.shutdown()
+    assert result.returncode == 0, result.stderr
+    assert "hunter2" not in result.stdout + result.stderr
+    for path in (tmp_path / "out").iterdir():
+        assert b"hunter2" not in path.name.encode() + path.read_bytes()
+    (mask,) = tmp_path.glob("out/*.mask.mkv")
+    assert f_measure(decode(mask, "gray"), scene.masks) > 0.85

@@ -1,0 +1,95 @@
+"""Making small videos with PyAV, running the pipeline on them, and reading the results back."""
+
+import json
+import subprocess
+import sys
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+
+from rpca_torch.cli.arguments import parse
+from rpca_torch.cli.console import Console
+from rpca_torch.video.batch import Batch
+
+COMMAND = [sys.executable, "-m", "rpca_torch"]
+SAMPLE = Path(__file__).parents[2] / "sample_data" / "street.mp4"
+
+
+def encode(
+    path,
+    frames,
+    codec="libx264",
+    pix_fmt="yuv420p",
+    *,
+    rate=25,
+    times=None,
+    setup=None,
+    **container,
+):
+    """``setup(container, stream)`` may change the stream, or add others."""
+    with av.open(f"file:{path}", "w", **container) as output:
+        stream = output.add_stream(codec, rate, {"crf": "10"} if codec == "libx264" else {})
+        (stream.height, stream.width), stream.pix_fmt = frames[0].shape[:2], pix_fmt
+        if times is not None:
+            stream.codec_context.time_base = Fraction(1, 1000)
+        if setup:
+            setup(output, stream)
+        for index, image in enumerate(frames):
+            frame = av.VideoFrame.from_ndarray(image, "rgb24" if image.ndim == 3 else "gray16le")
+            if times is not None:
+                frame.pts, frame.time_base = round(1000 * times[index]), Fraction(1, 1000)
+            output.mux(stream.encode(frame))
+        output.mux(stream.encode())
+    return Path(path)
+
+
+def lossless(path, frames):
+    return encode(path, frames, "ffv1", "bgr0")
+
+
+def add_silence(output, seconds):
+    stream = output.add_stream("aac", 8000, layout="mono")
+    frame = av.AudioFrame.from_ndarray(np.zeros((1, 8000 * seconds), np.float32), "fltp", "mono")
+    frame.sample_rate, frame.pts = 8000, 0
+    output.mux([*stream.encode(frame), *stream.encode()])
+
+
+def decode(path, format="rgb24"):
+    with av.open(f"file:{path}") as video:
+        return np.stack([frame.to_ndarray(format=format) for frame in video.decode(video=0)])
+
+
+def frame_times(path):
+    with av.open(f"file:{path}") as video:
+        return [frame.time for frame in video.decode(video=0)]
+
+
+def outcomes(*arguments):
+    request = parse([str(argument) for argument in arguments])
+    return list(Batch(request.inputs, request.settings, Console(quiet=True)).run())
+
+
+class Result:
+    """One input's run, in this process. It raises what the run failed with."""
+
+    def __init__(self, source, *flags, out=None):
+        (outcome,) = outcomes(source, "-o", out or Path(source).parent / "out", *flags)
+        if outcome.error:
+            raise outcome.error
+        self.paths = {path.split(".")[-2]: Path(path) for path in outcome.summary["outputs"][:-1]}
+        self.summary = json.loads(Path(outcome.summary["outputs"][-1]).read_text())
+        self.warnings = " ".join(self.summary["warnings"])
+
+    def __getitem__(self, kind):
+        return decode(self.paths[kind], "gray" if kind == "mask" else "rgb24")
+
+
+def command(*arguments, **options):
+    line = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=120, **options)
+
+
+def levels_apart(first, second):
+    return np.abs(np.asarray(first, float) - np.asarray(second, float)).mean()

@@ -1,0 +1,148 @@
+"""The differentiable layer and the torchvision transform."""
+
+import copy
+
+import pytest
+import torch
+from torch.func import functional_call
+from torchvision import tv_tensors
+from torchvision.transforms import v2
+
+from rpca_torch import RobustPCA, SubtractBackground, pcp, read_video
+from rpca_torch.falc.differentiable import threshold_singular_values
+from rpca_torch.falc.tensors import seeded_normal
+from scripts.footage.scenes import render, to_tensor
+from tests.helpers.footage import SAMPLE
+
+
+@pytest.fixture(scope="module")
+def clips():
+    scenes = [render(12, (24, 32), side=5, seed=seed) for seed in range(2)]
+    return torch.stack([to_tensor(scene.frames) for scene in scenes]) / 255
+
+
+def gradient(layer, clips):
+    clips = clips.clone().requires_grad_()
+    background, foreground = layer(clips)
+    (background.square().sum() + foreground.square().sum()).backward()
+    return clips.grad
+
+
+def test_thresholding_matches_the_svd_and_has_a_gradient_at_repeated_values():
+    left, _, right = torch.linalg.svd(seeded_normal(1, 5, 8), full_matrices=False)
+    values = torch.tensor([3.0, 3.0, 1.0, 0.0, 0.0], dtype=torch.float64)
+    inputs = ((left * values) @ right, torch.full((1, 1, 1), 0.5, dtype=torch.float64))
+    expected = (left * (values - 0.5).clamp(min=0)) @ right
+    torch.testing.assert_close(threshold_singular_values(*inputs), expected)
+    assert torch.autograd.gradcheck(threshold_singular_values, [x.requires_grad_() for x in inputs])
+
+
+@pytest.mark.parametrize("options", [{}, {"delta": 0.02}, {"checkpoint": True, "steps": 6}])
+def test_gradcheck(options):
+    clip = seeded_normal(4, 1, 3, 3).sigmoid().requires_grad_()
+    assert torch.autograd.gradcheck(RobustPCA(**options), clip)
+
+
+def test_gradcheck_of_the_parameters():
+    layer, clip = (
+        RobustPCA(delta=0.02, learnable=True).double(),
+        seeded_normal(4, 1, 3, 3).sigmoid(),
+    )
+    names, values = zip(*layer.named_parameters(), strict=True)
+    assert len(names) == 3
+    assert torch.autograd.gradcheck(
+        lambda *values: functional_call(layer, dict(zip(names, values, strict=True)), clip), values
+    )
+
+
+@pytest.mark.parametrize("kind", ["still", "black", "low rank", "one frame"])
+def test_gradients_are_finite_on_degenerate_clips(kind, clips, device):
+    fade = torch.linspace(0, 1, 12).view(12, 1, 1, 1)
+    clip = {
+        "still": clips[0, :1].repeat(12, 1, 1, 1),
+        "black": torch.zeros_like(clips[0]),
+        "low rank": torch.lerp(clips[0, :1], clips[1, :1], fade),
+        "one frame": clips[0, :1],
+    }[kind]
+    layer = RobustPCA(delta=0.01, learnable=True).to(device)
+    assert gradient(layer, clip.to(device)).abs().max() < 100
+    assert all(parameter.grad.isfinite().all() for parameter in layer.parameters())
+
+
+def test_matches_pcp_to_a_grey_level():
+    clip = read_video(SAMPLE, scale=0.25)[:128:4]
+    expected = pcp(clip.flatten(1)).low_rank.view(clip.shape)
+    assert (RobustPCA()(clip).background * 255 - expected).square().mean().sqrt() < 1
+
+
+def test_clips_are_independent_and_the_parts_add_up(clips, device):
+    layer, clips = RobustPCA(delta=0.01), clips.to(device)
+    background, foreground = layer(clips)
+    assert (background + foreground - clips).abs().max() <= 0.01 + 1e-6
+    spoiled = torch.stack([clips[0], clips[1] * torch.nan])
+    torch.testing.assert_close(layer(spoiled).background[0], background[0])
+    torch.testing.assert_close(layer(clips[1]).background, background[1], atol=1e-4, rtol=0)
+
+
+def test_modes_copies_and_dtypes_agree(clips):
+    expected, layer = RobustPCA()(clips).background, RobustPCA(learnable=True)
+    for context in (torch.no_grad, torch.inference_mode, lambda: torch.autocast("cpu")):
+        with context():
+            torch.testing.assert_close(layer(clips).background, expected)
+    with torch.device("meta"):
+        assert gradient(layer, clips).device.type == "cpu"
+    torch.testing.assert_close(layer((clips * 255).round().byte()).background, expected)
+    for dtype in (torch.float64, torch.bfloat16):
+        background = copy.deepcopy(layer).to(dtype)(clips.to(dtype)).background
+        torch.testing.assert_close(background, expected.to(dtype), atol=0.02, rtol=0)
+
+
+def test_compiles_as_one_graph(clips):
+    layer = RobustPCA(steps=2, delta=0.01, learnable=True)
+    compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
+    torch.testing.assert_close(gradient(compiled, clips), gradient(layer, clips), atol=1e-4, rtol=0)
+
+
+def test_checkpointing_saves_less_and_changes_nothing(clips):
+    def run(checkpoint):
+        saved = {}
+
+        def pack(tensor):
+            saved[tensor.data_ptr()] = tensor.numel()
+            return tensor
+
+        with torch.autograd.graph.saved_tensors_hooks(pack, lambda tensor: tensor):
+            return gradient(RobustPCA(steps=25, checkpoint=checkpoint), clips), sum(saved.values())
+
+    (plain, plain_size), (checkpointed, checkpointed_size) = run(False), run(True)
+    torch.testing.assert_close(checkpointed, plain, atol=1e-3, rtol=0)
+    assert checkpointed_size < plain_size / 5
+
+
+class Clips(torch.utils.data.Dataset):
+    def __init__(self, clips, transform):
+        self.clips, self.transform = clips, transform
+
+    def __len__(self):
+        return len(self.clips)
+
+    def __getitem__(self, index):
+        return self.transform(tv_tensors.Video(self.clips[index]), index)
+
+
+def test_the_transform_composes_and_runs_in_workers(clips):
+    frames = (clips * 255).round().byte()
+    transform = v2.Compose([SubtractBackground("append"), v2.ToDtype(torch.float32, scale=True)])
+    loader = torch.utils.data.DataLoader(Clips(frames, transform), batch_size=2, num_workers=1)
+    ((batch, labels),) = loader
+    assert labels.tolist() == [0, 1]
+    expected = torch.cat([clips, RobustPCA()(clips).foreground.abs()], 2)
+    torch.testing.assert_close(batch, expected, atol=1 / 255, rtol=0)
+
+
+def test_the_transform_leaves_other_things_alone(clips):
+    sample = {"label": torch.tensor(3), "mask": tv_tensors.Mask(clips[0] > 0.5)}
+    result = SubtractBackground("background")({**sample, "video": tv_tensors.Video(clips[0])})
+    assert isinstance(result["video"], tv_tensors.Video)
+    torch.testing.assert_close(result["video"].data, RobustPCA()(clips[0]).background.clamp(0, 1))
+    assert all(result[name] is value for name, value in sample.items())
