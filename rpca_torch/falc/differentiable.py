@@ -1,6 +1,6 @@
 """Singular value thresholding with a backward pass that is finite everywhere."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
@@ -10,7 +10,17 @@ from .tensors import no_autocast, widen, widest_float
 
 def threshold_singular_values(matrices: Tensor, thresholds: Tensor) -> Tensor:
     """SVT of (B, n, m) matrices with few rows, by positive (B, 1, 1) thresholds."""
-    return _Threshold.apply(matrices, thresholds)
+    return _Threshold.apply(matrices, thresholds, *_left_singular_pairs(matrices.detach()))
+
+
+def _left_singular_pairs(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """The values, as (B, n, 1), and the vectors."""
+    with no_autocast(matrices.device):
+        precise = matrices.to(widest_float(matrices.device))
+        gram = widen(precise @ precise.mT)
+        # NaN in one clip must reach that clip's output, not crash the whole batch's eigh.
+        squares, vectors = torch.linalg.eigh(gram.nan_to_num(0.0, 0.0, 0.0))
+        return squares.clamp(min=0).sqrt()[..., None].to(matrices), vectors.to(matrices)
 
 
 class _Threshold(torch.autograd.Function):
@@ -21,25 +31,36 @@ class _Threshold(torch.autograd.Function):
     those have closed forms with no such cancellation.
     """
 
+    generate_vmap_rule = True
+
     @staticmethod
-    def forward(ctx: Any, matrices: Tensor, thresholds: Tensor) -> Tensor:
+    def forward(matrices: Tensor, thresholds: Tensor, values: Tensor, vectors: Tensor) -> Tensor:
         with no_autocast(matrices.device):
-            precise = matrices.to(widest_float(matrices.device))
-            gram = widen(precise @ precise.mT)
-            # NaN in one clip must reach that clip's output, not crash the whole batch's eigh.
-            squares, vectors = torch.linalg.eigh(gram.nan_to_num(0.0, 0.0, 0.0))
-            values, vectors = (
-                squares.clamp(min=0).sqrt()[..., None].to(matrices),
-                vectors.to(matrices),
-            )
-            ctx.save_for_backward(matrices, thresholds, values, vectors)
             factors = 1 - thresholds / torch.maximum(values, thresholds)
             return (vectors @ (factors * vectors.mT)) @ matrices
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        matrices, thresholds, values, vectors = ctx.saved_tensors
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        return *_Gradient.apply(gradient, *ctx.saved_tensors), None, None
+
+
+class _Gradient(torch.autograd.Function):
+    """The backward pass of `_Threshold`, as a node that refuses to be differentiated.
+
+    ``once_differentiable`` would not do: its error hangs off a branch that `torch.autograd.grad`
+    never visits, which leaves this term out of a second derivative in silence.
+    """
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(
+        gradient: Tensor, matrices: Tensor, thresholds: Tensor, values: Tensor, vectors: Tensor
+    ) -> tuple[Tensor, Tensor]:
         with no_autocast(matrices.device):
             rotated, rotated_gradient = vectors.mT @ matrices, vectors.mT @ gradient
             products = rotated_gradient @ rotated.mT
@@ -54,3 +75,13 @@ class _Threshold(torch.autograd.Function):
             to_matrices = vectors @ ((1 - thresholds / raised) * rotated_gradient + through_factors)
             along = products.diagonal(dim1=1, dim2=2)[..., None]
             return to_matrices, -(along * above / raised).sum(1, keepdim=True)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: tuple[Tensor, Tensor]) -> None:
+        """Nothing is kept, but torch.func needs the method."""
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> NoReturn:
+        raise NotImplementedError(
+            "RobustPCA has no second derivative: its gradient cannot be differentiated again"
+        )

@@ -1,17 +1,111 @@
-"""Checking the frames that a module is given."""
+"""What the modules have in common: checking the frames that come in, and picking what goes out."""
+
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor
 
+Output = Literal["background", "foreground", "append"]
 
-def check_frames(frames: Tensor, layouts: dict[int, str]) -> Tensor:
-    """Return a plain tensor, if it is float or uint8 and has one of ``layouts``' dimensions."""
+_MOST_CHANNELS = 4
+_MEAN_OVERSHOOT = 0.05
+"""How far beyond 0..1 a frame may lie on average. Noise of deviation 0.1 on black gives 0.04."""
+_PEAK_OVERSHOOT = 1.0
+
+
+def check_frames(
+    frames: Tensor, layouts: dict[int, str], device: torch.device | None = None
+) -> Tensor:
+    """Return a plain tensor, if it is float or uint8, in one of ``layouts``, and on ``device``.
+
+    ``layouts`` names the layout for each number of dimensions; all end in (C, H, W).
+    """
     if not isinstance(frames, Tensor):
         raise TypeError(f"frames must be a tensor, got {type(frames).__name__}")
     if frames.ndim not in layouts or 0 in frames.shape:
         expected = " or ".join(layouts.values())
         raise ValueError(f"frames must have shape {expected}, got {tuple(frames.shape)}")
+    if _has_channels_before_time(frames):
+        raise ValueError(
+            f"frames must have shape {layouts[frames.ndim]}, but {tuple(frames.shape)} looks like "
+            f"({'B, ' * (frames.ndim - 4)}C, T, H, W): pass frames.transpose(-4, -3)"
+        )
     if not frames.is_floating_point() and frames.dtype != torch.uint8:
         raise TypeError(f"frames must be uint8, or float in 0..1, got {frames.dtype}")
+    if device is not None and frames.device != device:
+        raise ValueError(
+            f"the frames are on {frames.device}, but the module is on {device}: "
+            "move one of them with .to()"
+        )
     # A tracer's own subclass must stay; torchvision's would cost a dispatch in every operation.
     return frames if torch.compiler.is_compiling() else frames.as_subclass(Tensor)
+
+
+def check_range(frames: Tensor) -> None:
+    """Refuse (..., C, H, W) floats that are plainly on another scale than 0..1."""
+    if span := foreign_range(frames):
+        raise ValueError(
+            f"float frames must be in 0..1, but these span {span}: "
+            "divide 0..255 by 255, and normalise after this module, not before it"
+        )
+
+
+def foreign_range(frames: Tensor) -> str | None:
+    """The span of floats that are plainly on another scale than 0..1, as text.
+
+    The overshoot of bicubic resizing or of added noise is no other scale. Nothing is found in
+    frames that hold NaN, nor while they are traced or transformed and have no values to look at.
+    """
+    if not frames.is_floating_point() or not _has_values(frames):
+        return None
+    frames = frames.detach()
+    low, high = torch.stack(torch.aminmax(frames)).tolist()
+    if not (peak := max(-low, high - 1)) > _MEAN_OVERSHOOT:
+        return None
+    if peak <= _PEAK_OVERSHOOT:
+        overshoot = (frames - frames.clamp(0, 1)).abs_().mean((-3, -2, -1))
+        if overshoot.max() <= _MEAN_OVERSHOOT:
+            return None
+    return f"{low:.3g}..{high:.3g}"
+
+
+def check_output(output: Output) -> Output:
+    if output not in get_args(Output):
+        raise ValueError(f"output must be one of {get_args(Output)}, got {output!r}")
+    return output
+
+
+def pick(output: Output, frames: Tensor, background: Tensor, foreground: Tensor) -> Tensor:
+    """The background, the foreground's magnitude, or ``frames`` with that as further channels.
+
+    All are (..., C, H, W). The result has the dtype and the scale of ``background``.
+    """
+    if output == "background":
+        return background
+    if output == "foreground":
+        return foreground.abs()
+    if frames.shape[-1] <= _MOST_CHANNELS < frames.shape[-3]:
+        raise ValueError(
+            f"to append channels, frames must end in (C, H, W), but {tuple(frames.shape)} looks "
+            "like (H, W, C): pass frames.movedim(-1, -3)"
+        )
+    frames = frames if frames.is_floating_point() else frames.to(background.dtype) / 255
+    return torch.cat([frames, foreground.abs()], dim=-3)
+
+
+def _has_channels_before_time(frames: Tensor) -> bool:
+    """Whether it would be one or three frames, of more channels than any picture has."""
+    if frames.ndim < 4:
+        return False
+    count, channels, _, width = frames.shape[-4:]
+    # The count comes last, so that an export with a dynamic one is not tied to its value.
+    return channels > _MOST_CHANNELS and width > _MOST_CHANNELS and count in (1, 3)
+
+
+def _has_values(frames: Tensor) -> bool:
+    return not (
+        torch.compiler.is_compiling()
+        or torch.jit.is_tracing()
+        or torch._C._are_functorch_transforms_active()
+        or frames.is_meta
+    )

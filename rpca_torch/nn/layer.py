@@ -1,15 +1,19 @@
 """Robust PCA as a differentiable layer."""
 
 import math
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from ..falc.tensors import check_number, no_autocast
 from ..problems.unrolled import default_penalties, unrolled_pcp
-from .frames import check_frames
+from .frames import Output, check_frames, check_output, foreign_range, pick
 from .state import Versioned
+
+_HALF_LEVEL = 0.5
+"""The rounding error of 0..255. A smaller δ was most likely meant for 0..1."""
 
 
 class Layers(NamedTuple):
@@ -22,17 +26,20 @@ class RobustPCA(Versioned):
 
         minimise ‖L‖* + μ‖S‖₁   subject to   ‖L + S − clip‖∞ ≤ δ.
 
-    It takes (T, C, H, W) or (B, T, C, H, W), as uint8 or as float in 0..1, and returns
-    ``(background, foreground)`` of that shape, as floats on the 0..1 scale. The foreground is
-    signed. Gradients are exact, and finite also on still, black and exactly low-rank clips.
+    It takes (T, C, H, W) or (B, T, C, H, W), and returns ``(background, foreground)`` of that
+    shape, as floats. uint8 is read as 0..1; floats, such as feature maps, keep their own scale.
+    The foreground is signed. Gradients are exact, and finite also on still, black and exactly
+    low-rank clips. Asking for a second derivative is an error.
 
     Args:
-        delta: δ. The default, 0, is PCP.
+        delta: δ, on the scale of the results. The default, 0, is PCP.
         steps: How many FALC steps to take.
         sparse_weight: μ. By default 1/√max(C·H·W, T).
         learnable: Make μ, δ and the steps' penalties parameters. Each is the logarithm of a factor
             on FALC's value, so it starts at 0 and the value stays positive. A δ of 0 stays 0.
         checkpoint: Recompute in backward, so that memory grows like √steps.
+        output: Return one tensor, as `nn.Sequential` needs: the ``"background"``, the
+            ``"foreground"`` |S|, or with ``"append"`` the clip with |S| as further channels.
 
     >>> background, foreground = RobustPCA()(torch.rand(2, 8, 3, 16, 16))
     >>> background.shape
@@ -40,6 +47,8 @@ class RobustPCA(Versioned):
     """
 
     FORMAT_VERSION = 1
+
+    output: Output | None = None  # also for layers that were pickled without one
 
     def __init__(
         self,
@@ -49,6 +58,7 @@ class RobustPCA(Versioned):
         sparse_weight: float | None = None,
         learnable: bool = False,
         checkpoint: bool = False,
+        output: Output | None = None,
     ) -> None:
         super().__init__()
         if not isinstance(steps, int) or steps < 1:
@@ -57,13 +67,23 @@ class RobustPCA(Versioned):
             check_number("sparse_weight", sparse_weight, positive=True)
         self.delta, self.steps = check_number("delta", delta), steps
         self.sparse_weight, self.learnable, self.checkpoint = sparse_weight, learnable, checkpoint
+        self.output = None if output is None else check_output(output)
         self._penalties = default_penalties(steps)
         self.log_penalties = nn.Parameter(torch.zeros(steps)) if learnable else None
         self.log_sparse_weight = nn.Parameter(torch.zeros(())) if learnable else None
         self.log_delta = nn.Parameter(torch.zeros(())) if learnable and delta else None
 
-    def forward(self, clips: Tensor) -> Layers:
-        clips = check_frames(clips, {4: "(T, C, H, W)", 5: "(B, T, C, H, W)"})
+    def forward(self, clips: Tensor) -> Any:
+        """`Layers`, or one tensor if there is an ``output``."""
+        # Without parameters there is nothing to move, so clips may be on any device.
+        device = None if self.log_penalties is None else self.log_penalties.device
+        clips = check_frames(clips, {4: "(T, C, H, W)", 5: "(B, T, C, H, W)"}, device)
+        if 0 < self.delta < _HALF_LEVEL and foreign_range(clips):
+            # The text holds no measured value, so that it is shown once and not for each batch.
+            warnings.warn(
+                f"delta={self.delta} is taken on the scale of the frames, which are not in 0..1",
+                stacklevel=1,
+            )
         data = clips.reshape(-1, clips.shape[-4], math.prod(clips.shape[-3:]))
         data = data.to(torch.promote_types(clips.dtype, torch.float32))
         data = data if clips.is_floating_point() else data / 255
@@ -82,7 +102,9 @@ class RobustPCA(Versioned):
                 self.checkpoint,
             )
         dtype = clips.dtype if clips.is_floating_point() else data.dtype
-        return Layers(*(part.reshape(clips.shape).to(dtype) for part in parts))
+        layers = Layers(*(part.reshape(clips.shape).to(dtype) for part in parts))
+        return layers if self.output is None else pick(self.output, clips, *layers)
 
     def extra_repr(self) -> str:
-        return f"delta={self.delta}, steps={self.steps}, learnable={self.learnable}"
+        output = "" if self.output is None else f", output={self.output!r}"
+        return f"delta={self.delta}, steps={self.steps}, learnable={self.learnable}{output}"

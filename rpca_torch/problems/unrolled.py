@@ -42,7 +42,8 @@ def unrolled_pcp(
         return subproblem.low_rank, subproblem.multiplier
 
     state = (data.mean(1, keepdim=True), data.new_zeros(()))
-    if checkpointed and torch.is_grad_enabled():
+    # torch.func cannot recompute, so under it everything is kept.
+    if checkpointed and torch.is_grad_enabled() and not torch._C._are_functorch_transforms_active():
         for segment in penalties.split(math.isqrt(len(penalties))):
             state = checkpoint(run, *state, segment, use_reentrant=False, preserve_rng_state=False)
     else:

@@ -5,7 +5,7 @@ import copy
 import pytest
 import torch
 from torch.func import functional_call
-from torchvision import tv_tensors
+from torchvision import models, ops, tv_tensors
 from torchvision.transforms import v2
 
 from rpca_torch import RobustPCA, SubtractBackground, pcp, read_video
@@ -117,6 +117,91 @@ def test_checkpointing_saves_less_and_changes_nothing(clips):
     (plain, plain_size), (checkpointed, checkpointed_size) = run(False), run(True)
     torch.testing.assert_close(checkpointed, plain, atol=1e-3, rtol=0)
     assert checkpointed_size < plain_size / 5
+
+
+@pytest.mark.parametrize("checkpoint", [False, True])
+def test_func_gives_each_clip_its_own_gradients(checkpoint, clips):
+    layer = RobustPCA(steps=4, delta=0.01, learnable=True, checkpoint=checkpoint).double()
+    clips, parameters = clips.double(), dict(layer.named_parameters())
+
+    def loss(parameters, clip):
+        return sum(part.square().sum() for part in functional_call(layer, parameters, clip))
+
+    torch.testing.assert_close(torch.vmap(layer)(clips), layer(clips))
+    to_parameters, to_clips = torch.vmap(torch.func.grad(loss, (0, 1)), (None, 0))(
+        parameters, clips
+    )
+    torch.testing.assert_close(to_clips[1], gradient(layer, clips[1]))
+    for name, parameter in parameters.items():
+        torch.testing.assert_close(to_parameters[name][1], parameter.grad)
+
+
+@pytest.mark.parametrize("checkpoint", [False, True])
+def test_a_second_derivative_is_an_error(checkpoint):
+    layer = RobustPCA(steps=4, checkpoint=checkpoint)
+    clip = seeded_normal(4, 1, 3, 3).sigmoid().requires_grad_()
+
+    def loss(clip):
+        return layer(clip).background.sum() + clip.pow(3).sum()
+
+    (first,) = torch.autograd.grad(loss(clip), clip, create_graph=True)
+    for second in (
+        lambda: torch.autograd.grad(first.square().sum(), clip, retain_graph=True),
+        lambda: first.square().sum().backward(),
+        lambda: torch.autograd.functional.hessian(loss, clip),
+        lambda: torch.func.jacrev(torch.func.grad(loss))(clip),
+    ):
+        with pytest.raises(NotImplementedError, match="no second derivative"):
+            second()
+    with pytest.raises(NotImplementedError, match="jvp"):
+        torch.func.hessian(loss)(clip)
+
+
+@pytest.mark.parametrize("output", ["background", "foreground", "append"])
+def test_one_output_is_that_of_the_transform_on_any_scale(output, clips):
+    expected = SubtractBackground(output)(clips)
+    for module in (RobustPCA(output=output), SubtractBackground(output)):
+        torch.testing.assert_close(module(clips * 255) / 255, expected, atol=1e-3, rtol=0)
+    frames = (clips * 255).round().byte()
+    torch.testing.assert_close(RobustPCA(output=output)(frames), expected, atol=1e-3, rtol=0)
+
+
+def test_normalised_clips_give_the_normalised_background(clips):
+    normalise = v2.Normalize([0.485, 0.456, 0.406], [0.229, 0.224, 0.225])
+    transform = SubtractBackground("background")
+    assert (transform(normalise(clips)) - normalise(transform(clips))).abs().mean() < 0.02
+
+
+def test_a_delta_for_0_to_1_is_not_silently_applied_to_0_to_255(clips, recwarn):
+    expected = RobustPCA(delta=2 / 255)(clips).foreground
+    scaled = RobustPCA(delta=2)(clips * 255).foreground
+    torch.testing.assert_close(scaled / 255, expected, atol=1e-3, rtol=0)
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"delta=0\.01 .* not in 0\.\.1"):
+        RobustPCA(delta=0.01)(clips * 255)
+
+
+def test_other_layouts_and_devices_are_right_or_refused(clips):
+    for module in (RobustPCA(), SubtractBackground()):
+        with pytest.raises(ValueError, match=r"looks like \(B, C, T, H, W\)"):
+            module(clips.transpose(1, 2))
+    channels_last = RobustPCA()(clips.movedim(2, -1)).background.movedim(-1, 2)
+    torch.testing.assert_close(channels_last, RobustPCA()(clips).background, atol=1e-3, rtol=0)
+    with pytest.raises(ValueError, match=r"looks like \(H, W, C\)"):
+        SubtractBackground("append")(clips.movedim(2, -1))
+    with pytest.raises(ValueError, match="frames are on cpu, but the module is on meta"):
+        RobustPCA(learnable=True).to("meta")(clips)
+    assert RobustPCA().to("meta")(clips).background.isfinite().all()
+    with pytest.raises(ValueError, match="output must be one of"):
+        RobustPCA(output="mask")
+
+
+def test_it_trains_in_front_of_torchvision_models(clips):
+    layer = RobustPCA(steps=2, learnable=True, output="foreground")
+    assert torch.nn.Sequential(layer, models.squeezenet1_1())(clips[0]).shape == (12, 1000)
+    stem = models.video.resnet.BasicStem()
+    torch.nn.Sequential(layer, ops.Permute([0, 2, 1, 3, 4]), stem)(clips).mean().backward()
+    assert layer.log_penalties.grad.any()
 
 
 class Clips(torch.utils.data.Dataset):
