@@ -1,1 +1,1 @@
-"""Files in and files out: the reader, the writer and the pipeline between them."""
+"""Files in and files out. Frames flow one way: `sources`, `separators`, `outputs`."""

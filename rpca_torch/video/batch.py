@@ -12,15 +12,18 @@ import torch
 
 from ..background.images import noise_deviation
 from ..background.solve import Solver
-from . import extras, names
+from . import models
 from .cluster import Cluster, choose_device
 from .errors import UsageError, VideoError, redact
-from .exact import separate_exactly
-from .job import Job, Monitor
-from .pipeline import Summary, process
-from .reader import Reader
+from .outputs import names
+from .outputs.output import Summary
+from .region import fit_region, load_region
+from .results import Log
+from .run import Monitor, process
+from .separators.exact import separate_exactly
+from .separators.job import Job
 from .settings import Settings
-from .sources import open_live, open_path
+from .sources import Reader, open_live, open_path
 from .threads import ahead
 
 
@@ -39,8 +42,8 @@ class Batch:
         self.inputs, self.settings, self.monitor = inputs, settings, monitor
         self.stop = threading.Event()
         self.device = choose_device(settings.device)
-        self._region = None if settings.roi is None else extras.load_region(settings.roi)
-        self._model = None if settings.model is None else extras.load_model(settings.model)
+        self._region = None if settings.roi is None else load_region(settings.roi)
+        self._model = None if settings.model is None else models.load_model(settings.model)
         given = [*inputs, settings.roi, settings.model]
         self._protected = {Path(path).resolve() for path in given if path is not None}
         if not settings.live and (settings.roi or settings.model):
@@ -106,8 +109,8 @@ class Batch:
     def _check(self, reader: Reader) -> np.ndarray | None:
         """Match the model and the region to the video, and return the region at its size."""
         if self._model is not None:
-            extras.check_model(self._model, reader, self.settings.live)
-        return None if self._region is None else extras.fit_region(self._region, reader)
+            models.check_model(self._model, reader, self.settings.live)
+        return None if self._region is None else fit_region(self._region, reader)
 
     def _prepare(self, text: str) -> Job:
         def prepare() -> Job:
@@ -120,7 +123,13 @@ class Batch:
                 delta = noise_deviation(opening) * (3 if settings.noise_norm == "inf" else 1)
             solver = Solver(delta, settings.noise_norm, settings.sparse_weight, settings.svd)
             return Job(
-                reader, settings, solver, self.device, self.monitor.status, self.stop, self._model
+                reader,
+                settings,
+                solver,
+                self.device,
+                self.monitor.status,
+                self.stop,
+                Log(self._model),
             )
 
         # In a thread, so that Ctrl-C is heard while OpenCV waits for a silent stream.

@@ -23,3 +23,7 @@ def redact(text: str) -> str:
 def clock(seconds: float) -> str:
     minutes, rest = divmod(round(seconds, 2), 60)
     return f"{int(minutes // 60)}:{int(minutes % 60):02}:{rest:05.2f}"
+
+
+def size_text(shape: tuple[int, ...]) -> str:
+    return f"{shape[1]}×{shape[0]}"

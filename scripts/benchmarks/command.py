@@ -12,9 +12,8 @@ from pathlib import Path
 import cv2
 
 from rpca_torch import OpenCVSubtractor
-from rpca_torch.video.reader import Reader
-from rpca_torch.video.sources import open_path
-from rpca_torch.video.writer import VideoWriter
+from rpca_torch.video.outputs.encoder import VideoWriter
+from rpca_torch.video.sources import Reader, open_path
 from scripts.benchmarks.harness import COMMAND, hardware, run, table, video_parser
 
 LOOP = Path(__file__).with_name("opencv_loop.py")

@@ -9,8 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rpca_torch.video.reader import Reader
-from rpca_torch.video.sources import open_path
+from rpca_torch.video.sources import Reader, open_path
 
 
 class Planted(NamedTuple):

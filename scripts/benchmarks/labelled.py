@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpca_torch.video.reader import Reader
-from rpca_torch.video.sources import open_path
+from rpca_torch.video.sources import Reader, open_path
 
 FOREGROUND, SHADOW, UNSCORED = 255, 50, 128
 

@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 from rpca_torch import read_video
-from rpca_torch.video.writer import VideoWriter
+from rpca_torch.video.outputs.encoder import VideoWriter
 
 ROOT = Path(__file__).parents[2]
 WIDTH, HEIGHT, FRAMES, RATE = 960, 540, 150, Fraction(25)  # drawn at twice the clip's size

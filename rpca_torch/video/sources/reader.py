@@ -12,10 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..background.images import resize
-from ..falc.tensors import check_number
-from .errors import VideoError, clock
-from .sources import Frame, Source, check_size, open_path
+from ...background.images import resize
+from ...falc.tensors import check_number
+from ..errors import VideoError, clock
+from .file import open_path
+from .source import Frame, Source, check_size
 
 
 class Reader:

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from .errors import VideoError, redact
-from .settings import Settings
+from ..errors import VideoError, redact
+from ..settings import Settings
 
 
 def choose_stems(inputs: Sequence[str], live: bool) -> list[str]:

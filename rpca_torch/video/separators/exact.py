@@ -8,10 +8,11 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from ..background import images, learn, mask
-from ..falc.shards import Shards
+from ...background import images, learn, mask
+from ...falc.shards import Shards
+from ..results import Chunk
 from . import memory
-from .job import MIN_FRAMES, Chunk, Job
+from .job import MIN_FRAMES, Job
 
 _TOL = 1e-4
 """A residual of about a hundredth of an 8-bit level."""
@@ -25,7 +26,7 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Ch
     share = -(-values // shares)
     seconds, frames = _load(job, slice(rank * share, (rank + 1) * share), shares)
 
-    with job.timed("solve"):
+    with job.log.timed("solve"):
         data = images.to_unit(frames.to(job.device)).T
         solved = job.solver.solve(
             data,
@@ -33,7 +34,7 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Ch
             group=group,
             on_progress=lambda at: job.status(f"solving, residual {at.residual:.0e} of {_TOL:.0e}"),
         )
-    job.record(solved.figures, seconds[0])
+    job.log.record(solved.figures, seconds[0])
     job.status("")
     low_rank = solved.result.low_rank
     stride = max(1, data.numel() // 100_000)
@@ -58,7 +59,7 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Ch
         )
     size = memory.chunk_length(reader)
     for first in range(0, len(seconds), size):
-        with job.timed("separate"):
+        with job.log.timed("separate"):
             span, masks = slice(first, first + size), None
             originals, backgrounds = pictures(span)
             if noise is not None and rank == 0:
@@ -73,7 +74,7 @@ def _load(job: Job, pixels: slice, shares: int) -> tuple[list[float], Tensor]:
     budget = memory.ExactBudget(job.reader, job.settings.max_memory, job.device, shares)
     budget.check(job.reader.expected_count or 1)
     seconds, rows = [], []
-    with job.timed("read_ahead"):
+    with job.log.timed("read_ahead"):
         for frame in job.reader:
             seconds.append(frame.seconds)
             rows.append(frame.image.ravel()[pixels].copy())

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..background.scenes import KeyFrames, SceneWatcher
-from .sources import Frame
+from ...background.scenes import KeyFrames, SceneWatcher
+from ..sources import Frame
 
 
 @dataclass

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .errors import clock
-from .events import Activity, Event, jpeg
+from ...activity.events import Activity, Event
+from ...activity.pictures import jpeg
+from ..errors import clock
+from .output import Output, Result
 
 _STYLE = """
 :root { color-scheme: light dark; --line: #2f7dd1; --faint: #8884; }
@@ -26,7 +28,20 @@ svg polyline { fill: none; stroke: var(--line); stroke-width: 1.5; } circle { fi
 """
 
 
-def render_report(summary: dict[str, Any], background: np.ndarray, activity: Activity) -> str:
+class Report(Output):
+    _background: np.ndarray | None = None
+
+    def write(self, result: Result) -> None:
+        if self._background is None:
+            self._background = result.background.copy()
+
+    def close(self) -> None:
+        assert self._background is not None
+        page = _render(self.context.summary, self._background, self.context.activity)
+        self.path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _render(summary: dict[str, Any], background: np.ndarray, activity: Activity) -> str:
     """``summary`` is the content of the JSON output."""
     name = escape(summary["input"])
     timeline = [(seconds, 100 * share) for seconds, share in activity.timeline]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import psutil
 import torch
 
-from ..background.learn import MAX_RANK
-from .errors import VideoError
-from .reader import Reader
+from ...background.learn import MAX_RANK
+from ..errors import VideoError
+from ..sources import Reader
 
 GIB = 2**30
 _BASE = 0.75 * GIB

@@ -1,21 +1,16 @@
 """Stretches of activity, found from the masks."""
 
-import csv
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import cv2
 import numpy as np
 
-from ..background.images import resize
+from .pictures import Box, jpeg
 
 MIN_RUN_FRAMES, MIN_RUN_SECONDS = 3, 0.15
 """Activity that does not last this long without a break is flicker."""
 MAX_GAP_SECONDS = 1.0
-
-Box = tuple[int, int, int, int]
-"""Left, top, right and bottom; the last two lie just outside."""
 
 
 @dataclass
@@ -85,21 +80,6 @@ class Activity:
         else:
             self.events.append(run)
 
-    def write_csv(self, path: Path) -> None:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            table = csv.writer(file)
-            times = ["start_seconds", "end_seconds", "start_frame", "end_frame"]
-            table.writerow([*times, "peak_area", "x", "y", "width", "height"])
-            for event in self.events:
-                left, top, right, bottom = event.box
-                when = [
-                    f"{event.start:.3f}",
-                    f"{event.end:.3f}",
-                    event.first_frame,
-                    event.last_frame,
-                ]
-                table.writerow([*when, event.peak_area, left, top, right - left, bottom - top])
-
     def _plot(self, seconds: float, share: float) -> None:
         if self._count == self.BINS * self._bin_frames:
             pairs = zip(self.timeline[::2], self.timeline[1::2], strict=True)
@@ -109,15 +89,3 @@ class Activity:
             seconds, earlier = self.timeline.pop()
             share = max(share, earlier)
         self.timeline.append((seconds, share))
-
-
-def jpeg(image: np.ndarray, longest: int, box: Box | None = None) -> bytes:
-    """A small picture of an RGB or grey uint8 frame, with ``box`` drawn on it."""
-    scale = min(1.0, longest / max(image.shape[:2]))
-    height, width = (max(1, round(side * scale)) for side in image.shape[:2])
-    code = cv2.COLOR_RGB2BGR if image.shape[2] == 3 else cv2.COLOR_GRAY2BGR
-    small = cv2.cvtColor(resize(image, (height, width)), code)
-    if box is not None:
-        left, top, right, bottom = (round(edge * scale) for edge in box)
-        cv2.rectangle(small, (left, top), (right - 1, bottom - 1), (0, 200, 255))
-    return cv2.imencode(".jpg", small, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes()

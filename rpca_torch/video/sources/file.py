@@ -1,51 +1,22 @@
-"""Decoding with OpenCV: a file or a stream, or a folder of images."""
+"""Decoding a video with OpenCV."""
 
 import itertools
 import os
-import re
 import statistics
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple, Protocol
 
 import cv2
-import numpy as np
 
+from ..errors import VideoError, clock, redact
 from . import containers
-from .errors import VideoError, clock, redact
+from .images import ImageFolder
+from .source import DEFAULT_RATE, Frame, Source, check_size
 
-MAX_SIDE = 8192
-DEFAULT_RATE = Fraction(25)
-_IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
 _GRAY16 = b"Y1\x00\x10"
 _RETRIES = 1000
 """Reads that may fail in a row before a video counts as ended. At its end they cost nothing."""
-
-
-class Frame(NamedTuple):
-    image: np.ndarray
-    seconds: float
-
-
-class Source(Protocol):
-    """Yields frames as OpenCV gives them: BGR or grey, with 8 or 16 bits."""
-
-    name: str
-    rate: Fraction
-    pixel_aspect: Fraction
-    count_from_header: int | None
-    warnings: list[str]
-
-    def frames(self, start: float = 0.0) -> Iterator[Frame]:
-        """The frames from ``start`` seconds on. A live source gives them only once."""
-
-
-def check_size(name: str, height: float, width: float) -> None:
-    if max(height, width) > MAX_SIDE:
-        raise VideoError(
-            f"{name}: frames of {width:.0f}×{height:.0f} exceed the limit of {MAX_SIDE}×{MAX_SIDE}"
-        )
 
 
 class Capture:
@@ -148,54 +119,6 @@ class Capture:
             self.warnings.append(message)
 
 
-class ImageFolder:
-    """The images in a folder, in natural order (f2 before f10), at 25 frames a second."""
-
-    rate, pixel_aspect = DEFAULT_RATE, Fraction(1)
-
-    def __init__(self, folder: Path) -> None:
-        self.name = str(folder)
-        self.warnings: list[str] = []
-        self.paths = sorted(filter(_is_image, folder.iterdir()), key=_natural_key)
-        if not self.paths:
-            raise VideoError(f"{folder}: the folder holds no images")
-        self.count_from_header: int | None = len(self.paths)
-
-    def frames(self, start: float = 0.0) -> Iterator[Frame]:
-        first = None
-        for index, path in enumerate(self.paths):
-            if (seconds := float(index / self.rate)) < start - 1e-6:
-                continue
-            try:
-                image = read_image(path)
-            except VideoError as error:
-                if first is None and path == self.paths[-1]:
-                    raise
-                if (message := f"skipped {error}") not in self.warnings:
-                    self.warnings.append(message)
-                continue
-            first = image if first is None else first
-            if (image.shape[:2], image.dtype) != (first.shape[:2], first.dtype):
-                raise VideoError(
-                    f"{path}: its size is {_describe(image)}, "
-                    f"but the images before it are {_describe(first)}"
-                )
-            yield Frame(image, seconds)
-
-
-def read_image(path: Path, flags: int = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR) -> np.ndarray:
-    try:
-        image = cv2.imdecode(np.frombuffer(path.read_bytes(), np.uint8), flags)
-    except cv2.error:
-        image = None
-    if image is None:
-        raise VideoError(
-            f"{path}: it is not an image of at most {MAX_SIDE}×{MAX_SIDE}, or is damaged"
-        )
-    check_size(str(path), *image.shape[:2])
-    return image
-
-
 def open_path(path: Path) -> Source:
     if path.is_dir():
         return ImageFolder(path)
@@ -204,18 +127,6 @@ def open_path(path: Path) -> Source:
     if not path.is_file():
         raise VideoError(f"{path}: it is not a regular file; a pipe or a device needs --live")
     return Capture(path)
-
-
-def open_live(text: str) -> Source:
-    """A camera index, a URL, ``-`` for standard input, or a path."""
-    if text == "-":
-        return Capture("pipe:0")
-    if text.isdecimal():
-        return Capture(int(text))
-    if "://" in text:
-        return Capture(text)
-    path = Path(text)
-    return Capture(str(path.absolute())) if path.is_fifo() else open_path(path)
 
 
 def _as_rate(rate: float) -> Fraction | None:
@@ -229,16 +140,3 @@ def _tag(value: float) -> bytes:
 def _is_plain(name: str) -> bool:
     """Whether OpenCV can take the name, which it must be able to encode as UTF-8."""
     return os.fsencode(name) == name.encode(errors="replace")
-
-
-def _is_image(path: Path) -> bool:
-    return path.suffix.lower() in _IMAGE_SUFFIXES and path.name[0] != "." and path.is_file()
-
-
-def _natural_key(path: Path) -> tuple[list[str | int], str]:
-    parts = re.split(r"(\d+)", path.stem.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
-
-
-def _describe(image: np.ndarray) -> str:
-    return f"{image.shape[1]}×{image.shape[0]} at {8 * image.itemsize} bits"

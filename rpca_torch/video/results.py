@@ -1,24 +1,17 @@
-"""What the stages of one video's run share."""
+"""What a separator hands to the outputs: results for each frame, and a log of the run."""
 
-import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from ..background.model import BackgroundModel
-from ..background.solve import Figures, Solver
+from ..background.solve import Figures
 from .errors import clock
-from .reader import Reader
-from .settings import Settings
-
-MIN_FRAMES = 4
-"""With fewer frames, nothing tells the objects from the scene."""
 
 
 class Chunk(NamedTuple):
@@ -32,24 +25,8 @@ class Chunk(NamedTuple):
     masks: np.ndarray | None
 
 
-class Monitor(Protocol):
-    def begin(self, name: str, total: int | None) -> None: ...
-
-    def status(self, text: str) -> None: ...
-
-    def advance(self, frames: int) -> None: ...
-
-
 @dataclass
-class Job:
-    reader: Reader
-    settings: Settings
-    solver: Solver
-    device: torch.device
-    status: Callable[[str], None]
-    stop: threading.Event
-    """Set to end a live run."""
-
+class Log:
     model: BackgroundModel | None = None
     """The saved model to apply, or else the latest one that was learned."""
     fits: list[Figures] = field(default_factory=list)

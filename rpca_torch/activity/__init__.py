@@ -1,0 +1,1 @@
+"""From masks to events. Nothing here touches a file."""
