@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -99,6 +100,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--scale", "resize the frames by this factor", type=positive, metavar="FACTOR")
     add("--start", "where to begin, as seconds or [H:]M:S", type=_time, metavar="TIME")
     add("--end", "where to stop", type=_time, metavar="TIME")
+    add("--fps", "the frame rate of images, or of a file without one", type=_rate, metavar="RATE")
+    add(
+        "--reconnect",
+        "how long to wait for a lost stream (default: 10:00)",
+        type=_time,
+        metavar="TIME",
+    )
     add("--roi", "detect only where this image is bright", type=Path, metavar="IMAGE")
 
     add = group("output")
@@ -162,6 +170,12 @@ def _time(text: str) -> float:
     if not re.fullmatch(r"(\d+:){0,2}(\d+\.?\d*|\.\d+)", text):
         raise argparse.ArgumentTypeError(f"must be seconds from 0 up, or [H:]M:S, got {text}")
     return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+
+
+def _rate(text: str) -> Fraction:
+    if re.fullmatch(r"\d+\.?\d*|\.\d+|\d+/0*[1-9]\d*", text) and 1e-6 <= Fraction(text) <= 1e6:
+        return Fraction(text).limit_denominator(1_000_000)
+    raise argparse.ArgumentTypeError(f"must be a rate such as 10, 0.5 or 30000/1001, got {text}")
 
 
 def _frames(text: str) -> int:

@@ -23,7 +23,7 @@ from .run import Monitor, process
 from .separators.exact import separate_exactly
 from .separators.job import Job
 from .settings import Settings
-from .sources import Reader, open_live, open_path
+from .sources import Reader, open_input
 from .threads import ahead
 
 
@@ -49,7 +49,7 @@ class Batch:
         if not settings.live and (settings.roi or settings.model):
             for text in inputs:
                 try:
-                    self._check(self._open(text))
+                    self._check(open_input(text, self.settings))
                 except OSError:
                     continue  # reported in its turn, as that input's own failure
         self.cluster = Cluster(self.device)
@@ -93,19 +93,6 @@ class Batch:
                 raise
             return Outcome(name, error=error)
 
-    def _open(self, text: str) -> Reader:
-        settings = self.settings
-        if "://" in text and not settings.live:
-            raise VideoError(f"{redact(text)}: a stream needs --live")
-        return Reader(
-            open_live(text) if settings.live else open_path(Path(text)),
-            gray=settings.gray,
-            scale=settings.scale,
-            start=settings.start,
-            end=settings.end,
-            live=settings.live,
-        )
-
     def _check(self, reader: Reader) -> np.ndarray | None:
         """Match the model and the region to the video, and return the region at its size."""
         if self._model is not None:
@@ -114,7 +101,7 @@ class Batch:
 
     def _prepare(self, text: str) -> Job:
         def prepare() -> Job:
-            settings, reader = self.settings, self._open(text)
+            settings, reader = self.settings, open_input(text, self.settings)
             if settings.live:
                 self._check(reader)
             delta = settings.delta or 0.0

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import asdict
+from fractions import Fraction
 from pathlib import Path
 from typing import Protocol
 
@@ -83,7 +84,7 @@ def _results(chunk: Chunk, region: np.ndarray | None, settings: Settings) -> Ite
 def _summarise(job: Job, count: int, activity: Activity, paths: dict[str, Path]) -> Summary:
     source, last = job.reader.source, job.log.fits[-1] if job.log.fits else {}
     settings = {
-        name: str(value) if isinstance(value, Path) else value
+        name: str(value) if isinstance(value, Path | Fraction) else value
         for name, value in asdict(job.settings).items()
     }
     return {

@@ -1,6 +1,7 @@
 """What the user asked for. Nothing here imports torch."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Literal
 
@@ -25,6 +26,8 @@ class Settings:
     scale: float = 1.0
     start: float = 0.0
     end: float | None = None
+    fps: Fraction | None = None
+    reconnect: float = 600.0
 
     stable: bool = False
     delta: float | None = None

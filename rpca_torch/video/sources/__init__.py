@@ -2,6 +2,6 @@
 
 from .file import open_path as open_path
 from .images import read_image as read_image
+from .opening import open_input as open_input
 from .reader import Reader as Reader
 from .source import Frame as Frame
-from .stream import open_live as open_live
