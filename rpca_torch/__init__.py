@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .problems.special_cases import minimize_nuclear_norm as minimize_nuclear_norm
     from .problems.special_cases import realize_system as realize_system
     from .problems.special_cases import sparse_pca as sparse_pca
-    from .video.sources.reader import read_video as read_video
+    from .video.sources.opening import read_video as read_video
 
 _HOMES = {
     "BackgroundSubtractor": ".nn.subtractor",
@@ -36,7 +36,7 @@ _HOMES = {
     "complete_matrix": ".problems.special_cases",
     "minimize_nuclear_norm": ".problems.special_cases",
     "pcp": ".problems.pcp",
-    "read_video": ".video.sources.reader",
+    "read_video": ".video.sources.opening",
     "realize_system": ".problems.special_cases",
     "sparse_pca": ".problems.special_cases",
     "stable_pcp": ".problems.pcp",

@@ -1,7 +1,10 @@
-"""Inputs as timed frames, one file for each kind. `Reader` brings them all to one form."""
+"""Inputs as timed frames. `opening.py` picks the kind, and `Reader` brings all to one form.
 
-from .file import open_path as open_path
+The kinds are `file.py`, `images.py` and `live.py`, which reads a `stream.py` or a `camera.py`.
+"""
+
 from .images import read_image as read_image
 from .opening import open_input as open_input
+from .opening import open_path as open_path
 from .reader import Reader as Reader
 from .source import Frame as Frame

@@ -1,69 +1,137 @@
-"""A folder of images as a video."""
+"""A folder of images, or a TIFF of many pages."""
 
+import bisect
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
+from PIL import Image, ImageSequence
 
 from ..errors import VideoError
-from .source import DEFAULT_RATE, MAX_SIDE, Frame, check_size
+from .photos import PILLOW_ERRORS, capture_times
+from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Frame, Source, Warn, check_size, spread
+from .timing import usual_step
 
-_IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
+TIFF_SUFFIXES = {".tif", ".tiff"}
+_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".webp", *TIFF_SUFFIXES}
+_AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
+_BATCH_BYTES = 2**26
 
 
-class ImageFolder:
-    """The images in a folder, in natural order (f2 before f10), at 25 frames a second."""
+class _Page(NamedTuple):
+    path: Path
+    number: int
 
-    rate, pixel_aspect = DEFAULT_RATE, Fraction(1)
 
-    def __init__(self, folder: Path) -> None:
-        self.name = str(folder)
-        self.warnings: list[str] = []
-        self.paths = sorted(filter(_is_image, folder.iterdir()), key=_natural_key)
-        if not self.paths:
-            raise VideoError(f"{folder}: the folder holds no images")
-        self.count_from_header: int | None = len(self.paths)
+class Images(Source):
+    """The images in natural order (f2 before f10), at their capture times or a steady rate."""
+
+    def __init__(self, path: Path, fps: Fraction | None = None, warn: Warn | None = None) -> None:
+        super().__init__(str(path), warn)
+        paths = [path]
+        if path.is_dir():
+            paths = sorted(filter(_is_image, path.iterdir()), key=_natural_key)
+        if not paths:
+            raise VideoError(f"{path}: the folder holds no images")
+        self._pages = [_Page(path, number) for path in paths for number in _page_numbers(path)]
+        self.count_from_header, self.rate = len(self._pages), fps or DEFAULT_RATE
+        self._times = [float(index / self.rate) for index in range(len(self._pages))]
+        if len(paths) == len(self._pages) and (taken := capture_times(paths, self.warn)):
+            self.started, self._times = taken
+            if step := usual_step(self._times):
+                self.playback_rate = self.rate
+                self.rate = 1 / Fraction(max(step, 0.001)).limit_denominator(1000)
 
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
+        first = bisect.bisect_left(self._times, start - INSTANT)
+        return self._read(range(first, len(self._times)), quiet=False)
+
+    def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
+        first, last = (bisect.bisect_left(self._times, seconds) for seconds in (start, end))
+        return self._read(spread(range(first, min(last, first + span)), count), quiet=True)
+
+    def _read(self, indices: Sequence[int], quiet: bool) -> Iterator[Frame]:
         first = None
-        for index, path in enumerate(self.paths):
-            if (seconds := float(index / self.rate)) < start - 1e-6:
+        pages = [self._pages[index] for index in indices]
+        for index, page, image in zip(indices, pages, _decoded(pages), strict=True):
+            name = f"{page.path}, page {page.number + 1}" if page.number else str(page.path)
+            if image is None and not quiet:
+                if first is None and index == indices[-1]:
+                    raise _unreadable(name)
+                self.warn(f"skipped {_unreadable(name)}")
+            if image is None:
                 continue
-            try:
-                image = read_image(path)
-            except VideoError as error:
-                if first is None and path == self.paths[-1]:
-                    raise
-                if (message := f"skipped {error}") not in self.warnings:
-                    self.warnings.append(message)
-                continue
+            check_size(name, *image.shape[:2])
             first = image if first is None else first
             if (image.shape[:2], image.dtype) != (first.shape[:2], first.dtype):
                 raise VideoError(
-                    f"{path}: its size is {_describe(image)}, "
+                    f"{name}: its size is {_describe(image)}, "
                     f"but the images before it are {_describe(first)}"
                 )
-            yield Frame(image, seconds)
+            yield Frame(image, self._times[index])
 
 
-def read_image(path: Path, flags: int = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR) -> np.ndarray:
+def read_image(path: Path, flags: int = _AS_STORED) -> np.ndarray:
+    if not (images := _read_pages(_Page(path, 0), 1, flags)):
+        raise _unreadable(str(path))
+    check_size(str(path), *images[0].shape[:2])
+    return images[0]
+
+
+def _decoded(pages: Sequence[_Page]) -> Iterator[np.ndarray | None]:
+    """OpenCV goes through all of a TIFF's earlier pages for each read, so it reads many at once."""
+    done, most = 0, 1
+    while done < len(pages):
+        (path, number), count = pages[done], 1
+        while count < min(most, len(pages) - done) and pages[done + count] == (
+            path,
+            number + count,
+        ):
+            count += 1
+        images = _read_pages(pages[done], count, _AS_STORED)
+        yield from images
+        if not images:
+            yield None
+        done += max(1, len(images))
+        most = min(256, max(1, _BATCH_BYTES // images[0].nbytes)) if images else 1
+
+
+def _read_pages(first: _Page, count: int, flags: int) -> Sequence[np.ndarray]:
+    path, number = first
     try:
+        if path.suffix.lower() in TIFF_SUFFIXES and str(path).isascii():  # also beyond 2 GiB
+            return cv2.imreadmulti(str(path), number, count, flags=flags)[1]
+        if number or count > 1:
+            pages = (number, number + count)
+            return cv2.imdecodemulti(np.memmap(path, mode="r"), flags, range=pages)[1]
         image = cv2.imdecode(np.frombuffer(path.read_bytes(), np.uint8), flags)
     except cv2.error:
-        image = None
-    if image is None:
-        raise VideoError(
-            f"{path}: it is not an image of at most {MAX_SIDE}×{MAX_SIDE}, or is damaged"
-        )
-    check_size(str(path), *image.shape[:2])
-    return image
+        return []
+    return [] if image is None else [image]
+
+
+def _page_numbers(path: Path) -> Sequence[int]:
+    """Those of a TIFF's pages that are as large as its first. The others are previews."""
+    if path.suffix.lower() not in TIFF_SUFFIXES:
+        return [0]
+    try:
+        with Image.open(path) as tiff:
+            sizes = [page.size for page in ImageSequence.Iterator(tiff)]
+    except PILLOW_ERRORS:  # it knows fewer pixel formats than OpenCV
+        return range(max(1, cv2.imcount(str(path)) if str(path).isascii() else 1))
+    return [number for number, size in enumerate(sizes) if size == sizes[0]]
+
+
+def _unreadable(name: str) -> VideoError:
+    return VideoError(f"{name}: it is not an image of at most {MAX_SIDE}×{MAX_SIDE}, or is damaged")
 
 
 def _is_image(path: Path) -> bool:
-    return path.suffix.lower() in _IMAGE_SUFFIXES and path.name[0] != "." and path.is_file()
+    return path.suffix.lower() in _SUFFIXES and path.name[0] != "." and path.is_file()
 
 
 def _natural_key(path: Path) -> tuple[list[str | int], str]:

@@ -2,21 +2,14 @@
 
 import itertools
 import math
-import os
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import cv2
 import numpy as np
-import torch
-from torch import Tensor
 
 from ...background.images import resize
-from ...falc.tensors import check_number
 from ..errors import VideoError, clock
-from .file import open_path
-from .source import Frame, Source, check_size
+from .source import INSTANT, Frame, Source, check_size
 
 
 class Reader:
@@ -73,9 +66,18 @@ class Reader:
             self._pending = itertools.chain(frames, self._pending)
         return [Frame(self._convert(image), seconds) for image, seconds in frames]
 
+    def sample(self, after: float, frames: int, count: int) -> Iterator[Frame]:
+        """Up to ``count`` frames from all over the next ``frames`` that are later than ``after``.
+
+        It is cheap, adds no warnings, and disturbs no iteration. A live input has no sample.
+        """
+        start = max(after + INSTANT, self.start - INSTANT)
+        for image, seconds in self.source.sample(start, self.end - INSTANT, frames, count):
+            yield Frame(self._convert(image), seconds)
+
     def _decode(self) -> Iterator[Frame]:
         frames = self.source.frames(self.start)
-        return itertools.takewhile(lambda frame: frame.seconds < self.end - 1e-6, frames)
+        return itertools.takewhile(lambda frame: frame.seconds < self.end - INSTANT, frames)
 
     def _convert(self, image: np.ndarray) -> np.ndarray:
         if self._levels is not None:
@@ -97,26 +99,3 @@ def _levels(frames: Iterator[Frame], with_margin: bool) -> tuple[float, float]:
         low, high = min(low, float(smoothed.min())), max(high, float(smoothed.max()))
     margin = (high - low) / 2 * with_margin if high > low else max(1.0, abs(high) / 100)
     return low - margin, high + margin
-
-
-def read_video(
-    path: str | os.PathLike[str],
-    *,
-    gray: bool = False,
-    scale: float = 1.0,
-    start: float = 0.0,
-    end: float | None = None,
-) -> Tensor:
-    """Read a video, or a folder of images, as a (T, C, H, W) tensor in RGB order.
-
-    It is uint8, or for footage of more than 8 bits float32 stretched over 0..1. ``start`` and
-    ``end`` are in seconds. An unreadable input raises `OSError`, and damage gives a warning.
-    """
-    check_number("scale", scale, positive=True)
-    if end is not None and not end > start:
-        raise ValueError(f"end must come after start, got start={start} and end={end}")
-    reader = Reader(open_path(Path(path)), gray=gray, scale=scale, start=start, end=end)
-    frames = torch.stack([torch.from_numpy(frame.image).permute(2, 0, 1) for frame in reader])
-    for message in reader.source.warnings:
-        warnings.warn(f"{path}: {message}", stacklevel=2)
-    return frames.contiguous()

@@ -1,15 +1,24 @@
-"""What every kind of input gives: timed frames."""
+"""What every kind of input gives: timed frames, and warnings."""
 
-from collections.abc import Iterator
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 from fractions import Fraction
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..errors import VideoError
+from ..errors import VideoError, clock
+
+T = TypeVar("T")
+Warn = Callable[[str], None]
 
 MAX_SIDE = 8192
 DEFAULT_RATE = Fraction(25)
+INSTANT = 1e-6
+"""Times that are closer than this are the same."""
+_MOST_WARNINGS = 50
 
 
 class Frame(NamedTuple):
@@ -17,17 +26,57 @@ class Frame(NamedTuple):
     seconds: float
 
 
-class Source(Protocol):
-    """Yields frames as OpenCV gives them: BGR or grey, with 8 or 16 bits."""
+class Source(ABC):
+    """Yields frames in OpenCV's form, BGR or grey and of any depth, at times that rise."""
 
-    name: str
     rate: Fraction
-    pixel_aspect: Fraction
-    count_from_header: int | None
-    warnings: list[str]
+    """The usual number of frames in a second of the input's own time."""
+    playback_rate: Fraction | None = None
+    """For photos, whose own times are no pace to watch them at."""
+    pixel_aspect = Fraction(1)
+    count_from_header: int | None = None
+    real_time = False
+    """Whether frames keep coming while nobody reads them."""
+    started: datetime | None = None
+    """The time of day at second 0."""
 
+    def __init__(self, name: str, warn: Warn | None = None) -> None:
+        self.name, self._listener = name, warn
+        self.warnings: list[str] = []
+        self._last_warning, self._last_damage = "", -math.inf
+
+    @abstractmethod
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
         """The frames from ``start`` seconds on. A live source gives them only once."""
+
+    def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
+        """Up to ``count`` of the first ``span`` frames between two times, with no warnings."""
+        raise NotImplementedError(f"{self.name} cannot be read ahead")
+
+    def warn(self, message: str) -> None:
+        if message == self._last_warning or message in self.warnings:
+            return
+        self._last_warning = message
+        if len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append(message)
+        elif len(self.warnings) == _MOST_WARNINGS:
+            self.warnings.append("further warnings about the input are left out")
+        if self._listener:
+            self._listener(message)
+
+    def warn_of_damage(self, seconds: float, skipped: bool) -> None:
+        """One warning stands for a whole run of damaged frames."""
+        if abs(seconds - self._last_damage) > 1:
+            where = "was skipped before" if skipped else "may spoil the picture near"
+            self.warn(f"damaged data {where} {clock(seconds)}")
+        self._last_damage = seconds
+
+    def assume_rate(self) -> Fraction:
+        self.warn(
+            f"it gives no usable frame rate, so {DEFAULT_RATE} frames a second are assumed; "
+            "--fps (fps= in Python) sets another"
+        )
+        return DEFAULT_RATE
 
 
 def check_size(name: str, height: float, width: float) -> None:
@@ -35,3 +84,9 @@ def check_size(name: str, height: float, width: float) -> None:
         raise VideoError(
             f"{name}: frames of {width:.0f}×{height:.0f} exceed the limit of {MAX_SIDE}×{MAX_SIDE}"
         )
+
+
+def spread(items: Sequence[T], count: int) -> list[T]:
+    """At most ``count`` evenly spaced items."""
+    places = np.linspace(0, len(items) - 1, min(count, len(items)))
+    return [items[round(place)] for place in places]

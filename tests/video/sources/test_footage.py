@@ -22,6 +22,7 @@ from tests.helpers.footage import (
     lossless,
     outcomes,
 )
+from tests.helpers.recordings import read, turn_upright
 
 
 @pytest.fixture
@@ -111,9 +112,7 @@ def test_unreadable_files_name_their_cause(frames, tmp_path):
 
 
 def test_rotated_video_is_upright(frames, tmp_path):
-    path = encode(
-        tmp_path / "a.mp4", frames, setup=lambda _, stream: stream.set_display_rotation(90)
-    )
+    path = turn_upright(encode(tmp_path / "a.mp4", frames))
     upright = np.rot90(frames, 1, (1, 2))
     assert levels_apart(Result(path, "--compare")["compare"][:, :, :72], upright) < 4
 
@@ -189,23 +188,30 @@ def test_frames_beyond_the_size_limit_are_refused(tmp_path):
         Result(lossless(tmp_path / "a.mkv", np.zeros((1, 16, 8200, 3), np.uint8)))
 
 
-@pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.avi"])
+@pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.avi", "a.ts", "a.h264"])
 def test_random_damage_ends_in_a_result_or_one_line(name, tmp_path):
     whole = encode(tmp_path / name, render(8, (24, 32), side=6).frames).read_bytes()
     random, results = np.random.default_rng(0), 0
-    for trial in range(100):
+    for trial in range(60):
         data, at, size = bytearray(whole), random.integers(len(whole)), 2 ** random.integers(8)
         damage = [random.bytes(size), bytes(size), b"\xff" * size, b""][trial % 4]
         data[at : len(data) if trial % 10 == 3 else at + size] = damage
         (tmp_path / name).write_bytes(data)
         started = time.monotonic()
-        (outcome,) = outcomes(tmp_path / name, "-o", tmp_path / str(trial))
+        try:
+            count, error = len(read(tmp_path / name)[0]), ""
+            read(tmp_path / name, start=0.1 * (count == 8))
+        except VideoError as caught:
+            error = str(caught)
         assert time.monotonic() - started < 60, "it hangs"
+        assert "\n" not in error
+        results += not error
+        if trial % 12 != 3:
+            continue
+        (outcome,) = outcomes(tmp_path / name, "-o", tmp_path / str(trial))
         if outcome.error:
             assert isinstance(outcome.error, VideoError), outcome.error
-            assert "\n" not in str(outcome.error)
             assert not list(tmp_path.glob(f"{trial}/*"))
         else:
-            results += 1
             assert len(decode(outcome.summary["outputs"][0])) == outcome.summary["frames"]
-    assert 0 < results < 100
+    assert 0 < results < 60

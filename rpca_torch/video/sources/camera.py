@@ -1,0 +1,50 @@
+"""A camera on this machine, through OpenCV."""
+
+import time
+from collections.abc import Iterator
+from fractions import Fraction
+
+import cv2
+
+from ..errors import VideoError
+from .live import Connection
+from .source import Frame, Source, check_size
+from .timing import usable_rate
+
+_MOST_FAILURES = 25
+_READ_SECONDS = 2.0
+"""Reads that fail for this long, or so many in a row, mean that the camera is gone."""
+
+
+class Camera(Connection):
+    """By its number or its device file. Frames are timed by their arrival."""
+
+    def __init__(self, device: int | str, fps: Fraction | None) -> None:
+        backend = cv2.CAP_V4L2 if isinstance(device, str) else cv2.CAP_ANY
+        self._capture = capture = cv2.VideoCapture(device, backend)
+        if not capture.isOpened():
+            raise VideoError(f"{device}: no camera could be opened there; it may be in use")
+        size = capture.get(cv2.CAP_PROP_FRAME_HEIGHT), capture.get(cv2.CAP_PROP_FRAME_WIDTH)
+        check_size(str(device), *size)
+        self.rate = fps or usable_rate(capture.get(cv2.CAP_PROP_FPS))
+        self.began = self.last_arrival = time.monotonic()
+
+    def frames(self, source: Source, offset: float, after: float) -> Iterator[Frame]:
+        failures, seconds, failing_since = 0, -1.0, 0.0
+        try:
+            while not failures or (
+                failures < _MOST_FAILURES and time.monotonic() - failing_since < _READ_SECONDS
+            ):
+                if (image := self._capture.read()[1]) is None:
+                    failing_since = failing_since if failures else time.monotonic()
+                    failures += 1
+                    continue
+                self.last_arrival = time.monotonic()
+                seconds = max(self.last_arrival - self.began, seconds + 0.001)
+                if failures:
+                    source.warn_of_damage(offset + seconds, skipped=True)
+                failures = 0
+                yield Frame(image, offset + seconds)
+            self.failure = "the camera gives no frames"
+        finally:
+            self._capture.release()

@@ -1,0 +1,165 @@
+"""Decoding with PyAV, to the very pixels that OpenCV gives, or to deeper ones."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from fractions import Fraction
+from typing import Any, NamedTuple, cast
+
+import av
+import cv2
+import numpy as np
+from av.video.reformatter import ColorRange, VideoReformatter
+
+from ..errors import VideoError
+from .packets import REORDER_FRAMES, Seeker, Timed
+from .source import INSTANT, Frame, check_size
+
+OnDamage = Callable[[float, bool], None]
+"""Takes the time, and whether frames were skipped."""
+
+_TICKS = 10**9
+_MATRICES = {1: "ITU709", 4: "FCC", 7: "SMPTE240M"}
+"""By the numbers of ITU-T H.273. The default is BT.601."""
+_AMPLE_LEVELS = 96
+
+
+class Picture(NamedTuple):
+    frame: av.VideoFrame
+    seconds: float
+
+
+def decode(
+    packets: Iterable[Timed],
+    period: float,
+    reordered: bool,
+    on_damage: OnDamage = lambda seconds, skipped: None,
+    threaded: bool = True,
+) -> Iterator[Picture]:
+    """The pictures at rising times, through damage. Threads delay each by a few packets."""
+    order, last, skipped = _DisplayOrder(period), None, False
+
+    def labelled() -> Iterator[av.Packet]:
+        for packet, seconds in packets:
+            if packet.is_corrupt:
+                on_damage(seconds, False)
+            packet.pts, packet.dts = round(seconds * _TICKS), None
+            if reordered and not packet.is_discard:
+                order.expect(packet.pts / _TICKS)
+            yield packet
+
+    for frame in _frames(labelled(), threaded):
+        if frame is None:
+            skipped = last is not None  # errors before any picture come of joining in mid-stream
+            continue
+        seconds = (last or 0.0) + period if frame.pts is None else frame.pts / _TICKS
+        seconds = order.show(seconds, bool(frame.key_frame)) if reordered else seconds
+        last = seconds if last is None else max(seconds, last + period / 100)
+        if skipped or frame.is_corrupt:
+            on_damage(last, skipped)
+        skipped = False
+        yield Picture(frame, last)
+
+
+def pictures_from(
+    seeker: Seeker, start: float, on_damage: OnDamage | None = None, threaded: bool = True
+) -> Generator[Picture, None, None]:
+    """A file's pictures from ``start`` on."""
+
+    def report(seconds: float, skipped: bool) -> None:
+        if on_damage and seconds >= start - INSTANT:
+            on_damage(seconds, skipped)
+
+    with closing(seeker.packets(start)) as packets:
+        pictures = decode(packets, seeker.period, seeker.track.reordered, report, threaded)
+        yield from (picture for picture in pictures if picture.seconds >= start - INSTANT)
+
+
+def _frames(packets: Iterator[av.Packet], threaded: bool) -> Iterator[av.VideoFrame | None]:
+    """None stands for a packet that the decoder refused. Afterwards it can start afresh."""
+    if (first := next(packets, None)) is None:
+        return
+    codec = cast(av.VideoCodecContext, first.stream.codec_context)
+    if not codec.is_open:
+        codec.thread_type = "AUTO" if threaded else "SLICE"
+    for packet in itertools.chain([first], packets, [None]):
+        try:
+            yield from codec.decode(packet)
+        except av.FFmpegError:
+            yield None
+    if codec.is_open:
+        codec.flush_buffers()
+
+
+class _DisplayOrder:
+    """Hands out the times of packets, in their order, to the pictures as they are shown."""
+
+    def __init__(self, period: float) -> None:
+        self._reach = REORDER_FRAMES * period
+        self._times: deque[float] = deque()
+        self._awaited: set[float] = set()
+
+    def expect(self, seconds: float) -> None:
+        self._times.append(seconds)
+        self._awaited.add(seconds)
+
+    def show(self, own: float, is_key: bool) -> float:
+        """The time of the picture whose packet had the time ``own``."""
+        self._awaited.discard(own)
+        shown = self._times[0] if self._times else own
+        lost = {t for t in self._awaited if t < (own if is_key else shown - self._reach)}
+        self._awaited -= lost
+        for _ in range(min(len(lost) + 1, len(self._times))):
+            shown = self._times.popleft()
+        return shown
+
+
+class Form:
+    """What pictures become: upright BGR or grey arrays, of the size and depth of the ``first``.
+
+    Without ``full_depth``, deep colour that already spans many levels at 8 bits is left at 8 bits:
+    it is ordinary footage, as from a phone, and would only take four times the memory.
+    """
+
+    def __init__(self, name: str, first: av.VideoFrame, full_depth: bool = False) -> None:
+        check_size(name, first.height, first.width)
+        self._size, self._turns = (first.width, first.height), round(first.rotation / 90) % 4
+        self._format = "bgr24"
+        components = [part for part in first.format.components if not part.is_alpha]
+        if (bits := max((part.bits for part in components), default=8)) > 8:
+            if len(components) == 1:
+                self._format = "gray16le" if bits <= 16 else "grayf32le"
+            elif full_depth or _contrast(self._array(first, VideoReformatter())) < _AMPLE_LEVELS:
+                self._format = "rgb48le"
+
+    def convert(self, pictures: Iterable[Picture]) -> Iterator[Frame]:
+        reformatter = VideoReformatter()  # one for each pass, as passes run in different threads
+        return (Frame(self._array(frame, reformatter), seconds) for frame, seconds in pictures)
+
+    def _array(self, frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
+        deep = self._format != "bgr24"
+        # Sensors put values below video's black and above its white, which must not be clipped.
+        full_range = deep or frame.color_range == ColorRange.JPEG or "gray" in frame.format.name
+        options: dict[str, Any] = {"interpolation": "BICUBIC"}
+        if not frame.format.is_rgb:
+            options["src_colorspace"] = _MATRICES.get(frame.colorspace, "ITU601")
+            options["src_color_range"] = ColorRange.JPEG if full_range else ColorRange.MPEG
+            options["dst_color_range"] = ColorRange.JPEG
+        image = reformatter.reformat(frame, *self._size, self._format, **options).to_ndarray()
+        image = image[..., ::-1] if self._format == "rgb48le" else image
+        return np.ascontiguousarray(np.rot90(image, self._turns))
+
+    def upright(self, pixel_aspect: Fraction | None) -> Fraction:
+        return Fraction(pixel_aspect or 1) ** (-1 if self._turns % 2 else 1)
+
+
+def check_decodable(name: str, stream: av.VideoStream) -> None:
+    if stream.codec_context is None:
+        raise VideoError(f"{name}: there is no decoder for its video codec")
+    check_size(name, stream.height, stream.width)
+
+
+def _contrast(image: np.ndarray) -> float:
+    low, high = np.percentile(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)[::2, ::2], (1, 99))
+    return float(high - low)

@@ -1,0 +1,131 @@
+"""Live input: one connection after another, as one run of frames."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from fractions import Fraction
+
+from ..errors import VideoError, clock
+from .source import INSTANT, Frame, Source, Warn
+
+STALL_SECONDS = 10.0
+"""A connection that gives nothing for this long counts as dropped."""
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
+
+
+class Connection(ABC):
+    """One spell of a camera or a stream. Making one raises `VideoError` if nothing comes."""
+
+    rate: Fraction | None
+    began: float
+    """When its second 0 arrived, by `time.monotonic`."""
+    last_arrival: float
+    failure: str | None = None
+    """Why its frames ended, if not because the other end closed it."""
+    is_complete = False
+    """Whether its frames have ended as those of a file or a pipe do, with no more to come."""
+
+    @abstractmethod
+    def frames(self, source: Source, offset: float, after: float) -> Iterator[Frame]:
+        """Its frames, timed from ``offset``; those up to ``after`` are not needed. Then it closes.
+
+        ``source`` is told of damage, and of the pixels' shape.
+        """
+
+    def take_over(self, earlier: "Connection") -> None:  # noqa: B027
+        """Go on in the size and the depth of ``earlier``."""
+
+    def replays(self, earlier: "Connection") -> bool:
+        """Whether both are downloads of one file."""
+        return False
+
+
+class Live(Source):
+    """Reopens what drops or stalls, and keeps trying for ``patience`` seconds."""
+
+    def __init__(
+        self,
+        name: str,
+        connect: Callable[[], Connection],
+        *,
+        real_time: bool,
+        patience: float,
+        warn: Warn | None = None,
+        stop: threading.Event | None = None,
+    ) -> None:
+        super().__init__(name, warn)
+        self._connect, self._patience, self._stop = connect, patience, stop or threading.Event()
+        self._first = first = connect()
+        self.rate = first.rate or self.assume_rate()
+        if real_time:
+            self.real_time = True
+            self.started = datetime.now() - timedelta(seconds=time.monotonic() - first.began)
+
+    def frames(self, start: float = 0.0) -> Iterator[Frame]:
+        connection, offset, last = self._first, 0.0, -1.0
+        outage, is_replay = _Outage("", time.monotonic()), False
+        while True:
+            before = last
+            for image, seconds in connection.frames(self, offset, before):
+                if seconds <= before:
+                    continue
+                if last == before >= 0:
+                    self.warn(outage.warning)
+                    self.warn(f"the stream is back at {clock(seconds)}")
+                last = seconds
+                if seconds >= start - INSTANT:
+                    yield Frame(image, seconds)
+            if last < 0:
+                raise VideoError(f"{self.name}: no frame could be decoded from it")
+            # A server that states no length ends a file just as a camera drops. Only asking again
+            # tells them apart: the file comes once more, and holds nothing new.
+            if connection.is_complete or (is_replay and last == before and not connection.failure):
+                return
+            if last > before:
+                cause = connection.failure or "the connection was closed"
+                since = connection.last_arrival
+                outage = _Outage(f"the stream stopped at {clock(last)} ({cause})", since)
+            if (following := self._reopen(outage, bool(connection.failure))) is None:
+                return
+            if not (is_replay := following.replays(connection)):
+                offset = last + max(following.began - outage.since, float(1 / self.rate))
+                self.warn(outage.warning)
+            following.take_over(connection)
+            connection = following
+
+    def _reopen(self, outage: "_Outage", is_certain: bool) -> Connection | None:
+        """The next connection, or None if the user stops."""
+        while True:
+            if is_certain:
+                self.warn(outage.warning)
+            left = outage.noticed + self._patience - time.monotonic()
+            if left <= 0 and outage.pause:
+                raise VideoError(
+                    f"{self.name}: {outage.text}, and did not come back within "
+                    f"{self._patience:g} seconds; --reconnect sets how long to wait"
+                )
+            if self._stop.wait(min(outage.pause, max(0.0, left))):
+                return None
+            outage.pause = min(max(_FIRST_PAUSE, 2 * outage.pause), _LONGEST_PAUSE)
+            try:
+                return self._connect()
+            except VideoError:
+                is_certain = True
+
+
+@dataclass
+class _Outage:
+    """It lasts until a new frame has been decoded, however many connections are made."""
+
+    text: str
+    since: float
+    noticed: float = field(default_factory=time.monotonic)
+    pause: float = 0.0
+    """Before the next attempt. The first is made at once, however short the patience."""
+
+    @property
+    def warning(self) -> str:
+        return f"{self.text}; trying to reopen it"
