@@ -1,51 +1,92 @@
 """Backgrounds and masks for a run of frames, across changes of model."""
 
+import copy
+
 import torch
 from torch import Tensor
 
-from .images import to_bytes_
+from .images import LEVEL, to_bytes_
 from .mask import find_masks
-from .model import BackgroundModel
+from .model import BackgroundModel, Fit
 from .shake import within_view
+
+_SAME_RMS, _SAME_MOST = 0.25 * LEVEL, 1.5 * LEVEL
+"""Backgrounds within this of each other differ by less than rounding does."""
 
 
 class Separator:
-    """Applies the current model. A new one fades in, so that the background does not jump."""
+    """Applies the current model. A new one fades in, so that the background does not jump.
 
-    def __init__(self, sensitivity: float = 1.0) -> None:
-        self.sensitivity = sensitivity
+    On a CPU a background is rendered only when it has changed. A GPU renders them all, as to
+    decide would mean waiting for it.
+    """
+
+    def __init__(self, sensitivity: float = 1.0, device: torch.device | None = None) -> None:
+        """Models are copied to ``device``, if one is given."""
+        self.sensitivity, self.device = sensitivity, device
         self.model = BackgroundModel.empty()
         self._outgoing: BackgroundModel | None = None
         self._fade = self._faded = 0
+        self._last: tuple[Tensor, Tensor] | None = None
+        """The last background that was rendered: on the model's grid of pixels, and whole."""
 
     def switch(self, model: BackgroundModel, fade: int = 0) -> None:
         """Change to ``model`` over the next ``fade`` frames."""
+        if self.device not in (None, model.basis.device):
+            model = copy.deepcopy(model).to(self.device)
         self._outgoing = self.model if fade and self.model.basis.numel() else None
         self.model, self._design, self._fade, self._faded = model, model.design(), fade, 0
+        self._last = None
 
     @torch.inference_mode()
     def separate(self, frames: Tensor, with_masks: bool) -> tuple[Tensor, Tensor | None]:
-        """The uint8 backgrounds of (T, H, W, C) frames, and their masks on the CPU."""
+        """The uint8 backgrounds of (T, H, W, C) frames, which must not be changed, and masks."""
         fit = self.model.match(frames, self._design)
-        outgoing = self._outgoing
-        old_fit = fit if outgoing is None else outgoing.match(frames)
-        if outgoing is not None:
-            done = torch.arange(len(frames), device=frames.device) + self._faded + 0.5
-            left = (1 - done / self._fade).clamp(min=0).view(-1, 1, 1, 1)
-            self._faded += len(frames)
-            if self._faded >= self._fade:
-                self._outgoing = None
-
-        backgrounds = torch.empty_like(frames, dtype=torch.uint8)
-        for rows in _bands(frames, whole=fit.shifts is not None or old_fit.shifts is not None):
-            band = self.model.render(fit, rows)
-            if outgoing is not None:
-                band.lerp_(outgoing.render(old_fit, rows), left)
-            backgrounds[:, rows] = to_bytes_(band)
+        if self._outgoing is not None:
+            backgrounds = self._faded_in(frames, fit, self._outgoing)
+        elif frames.device.type == "cpu" and fit.shifts is None:
+            backgrounds = self._reused(frames, fit)
+        else:
+            backgrounds = self._rendered(frames, fit)
         if not with_masks:
             return backgrounds, None
         masks = find_masks(frames, backgrounds, self.model.noise, self.sensitivity)
         return backgrounds, within_view(masks, fit.shifts)
+
+    def _rendered(self, frames: Tensor, fit: Fit) -> Tensor:
+        backgrounds = torch.empty_like(frames, dtype=torch.uint8)
+        for rows in _bands(frames, whole=fit.shifts is not None):
+            backgrounds[:, rows] = to_bytes_(self.model.render(fit, rows))
+        return backgrounds
+
+    def _reused(self, frames: Tensor, fit: Fit) -> Tensor:
+        backgrounds = []
+        for index, sample in enumerate(fit.coefficients @ self._design.terms):
+            if self._last is None or not _same(sample, self._last[0]):
+                own = fit._replace(coefficients=fit.coefficients[index, None])
+                self._last = sample, self._rendered(frames[:1], own)[0]
+            backgrounds.append(self._last[1])
+        if backgrounds[0] is backgrounds[-1]:
+            return backgrounds[0].expand(frames.shape)
+        return torch.stack(backgrounds)
+
+    def _faded_in(self, frames: Tensor, fit: Fit, outgoing: BackgroundModel) -> Tensor:
+        old_fit = outgoing.match(frames)
+        done = torch.arange(len(frames), device=frames.device) + self._faded + 0.5
+        left = (1 - done / self._fade).clamp(min=0).view(-1, 1, 1, 1)
+        self._faded += len(frames)
+        if self._faded >= self._fade:
+            self._outgoing = None
+        backgrounds = torch.empty_like(frames, dtype=torch.uint8)
+        for rows in _bands(frames, whole=fit.shifts is not None or old_fit.shifts is not None):
+            band = self.model.render(fit, rows).lerp_(outgoing.render(old_fit, rows), left)
+            backgrounds[:, rows] = to_bytes_(band)
+        return backgrounds
+
+
+def _same(first: Tensor, second: Tensor) -> bool:
+    change = first - second
+    return bool(change.square().mean() <= _SAME_RMS**2 and change.abs().max() <= _SAME_MOST)
 
 
 def _bands(frames: Tensor, whole: bool) -> list[slice]:
