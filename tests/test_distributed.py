@@ -6,15 +6,18 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pytest
 import torch
 import torch.distributed as dist
+from torch.distributed.run import get_args_parser
 
 from rpca_torch import RobustPCA, pcp, stable_pcp
+from rpca_torch.cli.arguments import _parser
 from rpca_torch.falc.tensors import seeded_normal
 from scripts.benchmarks.instances import planted, relative_error
-from tests.helpers.footage import COMMAND, SAMPLE, Result, decode, levels_apart, lossless
+from tests.helpers.footage import COMMAND, SAMPLE, Result, decode, levels_apart, lossless, rows
 
 LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
 
@@ -24,7 +27,7 @@ def check_shard(rank, shares, store):
     torch.set_num_threads(1)
     dist.init_process_group("gloo", f"file://{store}", rank=rank, world_size=len(shares))
     data = planted(sum(shares), 30, 3, 0.05, noise=0.01).data
-    rows = data.split(shares)[rank]
+    mine = data.split(shares)[rank]
     cases = [
         (0, "inf", "auto"),
         (0, "inf", "exact"),
@@ -33,11 +36,11 @@ def check_shard(rank, shares, store):
     ]
     for delta, norm, svd in cases:
         whole = stable_pcp(data, delta, norm, svd=svd)
-        part = stable_pcp(rows, delta, norm, svd=svd, group=dist.group.WORLD)
+        part = stable_pcp(mine, delta, norm, svd=svd, group=dist.group.WORLD)
         assert part.objective == pytest.approx(whole.objective, rel=1e-6)
         assert part.rank == whole.rank
-        assert part.low_rank.shape == rows.shape
-        if len(rows):
+        assert part.low_rank.shape == mine.shape
+        if len(mine):
             assert relative_error(part.low_rank, whole.low_rank.split(shares)[rank]) < 1e-5
         figures = [None] * len(shares)
         dist.all_gather_object(figures, (part.objective, part.rank, part.gap))
@@ -46,7 +49,7 @@ def check_shard(rank, shares, store):
     part = pcp(wide.split(shares)[rank], group=dist.group.WORLD)
     assert part.objective == pytest.approx(pcp(wide).objective, rel=1e-6)
     with pytest.raises(ValueError, match="NaN"):
-        pcp(rows * (torch.nan if rank == 0 else 1), group=dist.group.WORLD)
+        pcp(mine * (torch.nan if rank == 0 else 1), group=dist.group.WORLD)
 
     layer, alone = RobustPCA(steps=4, learnable=True), RobustPCA(steps=4, learnable=True)
     clips = seeded_normal(len(shares), 5, 1, 4, 4).float().sigmoid()
@@ -89,8 +92,9 @@ def test_torchrun_shares_a_batch_and_outlasts_a_bad_file(scene, tmp_path):
     inputs = [lossless(tmp_path / f"{name}.mkv", scene.frames) for name in "abc"]
     line = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
     line += ["--master-addr", "127.0.0.1", "--master-port", free_port(), *COMMAND[1:]]
+    flags = ["--from", "0.4", "--events"]
     result = subprocess.run(
-        [*line, *inputs, "missing.mp4", "-o", tmp_path, "--device", "cpu"],
+        [*line, *inputs, "missing.mp4", "-o", tmp_path, "--device", "cpu", *flags],
         env={**os.environ, "GLOO_SOCKET_IFNAME": LOOPBACK},
         capture_output=True,
         text=True,
@@ -98,7 +102,19 @@ def test_torchrun_shares_a_batch_and_outlasts_a_bad_file(scene, tmp_path):
     )
     assert result.returncode != 0
     assert "4 inputs: 3 done, 0 skipped, 1 failed" in result.stdout
-    assert [len(decode(tmp_path / f"{name}.background.mp4")) for name in "abc"] == [48] * 3
+    assert [len(decode(tmp_path / f"{name}.background.mp4")) for name in "abc"] == [38] * 3
+    events = [(row["file"], row["start_seconds"]) for row in rows(tmp_path / "events.csv")]
+    assert events == [(str(path), "0.400") for path in inputs]
+
+
+def test_every_flag_has_a_spelling_that_torchrun_passes_on():
+    def passes(flag):
+        with suppress(SystemExit):
+            given = get_args_parser().parse_args(["-m", "rpca_torch", "a.mp4", flag, "1"])
+            return given.training_script_args == ["a.mp4", flag, "1"]
+
+    for spellings in filter(None, (action.option_strings for action in _parser()._actions)):
+        assert any(map(passes, spellings)), spellings
 
 
 def test_exact_shares_one_videos_pixels(clip, tmp_path):

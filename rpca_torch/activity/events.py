@@ -1,91 +1,119 @@
-"""Stretches of activity, found from the masks."""
+"""Events: the stretches of time in which something moves."""
 
-import math
+import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from .pictures import Box, jpeg
+from .change import View
+from .objects import Box
+from .tracker import Tracker
+from .tracks import CREEP_SECONDS, Moment, Pace, Step, Track
 
-MIN_RUN_FRAMES, MIN_RUN_SECONDS = 3, 0.15
-"""Activity that does not last this long without a break is flicker."""
-MAX_GAP_SECONDS = 1.0
+_FLICKER_SECONDS, _FLICKER_FRAMES = 0.15, 8
+"""By default an event lasts at least the shorter of these."""
+
+
+class Sighting(NamedTuple):
+    """An object in one frame."""
+
+    number: int
+    box: Box
+    area: int
+    moving: bool
 
 
 @dataclass
 class Event:
-    start: float
-    end: float
-    first_frame: int
-    last_frame: int
-    peak_area: int
+    number: int
+    """From 1. An event that ends too soon to count passes its number on."""
+    first: Moment
+    last: Moment
+    period: float
     box: Box
-    thumbnail: bytes = b""
-    """A JPEG of the frame with the peak area."""
+    peak_area: int = 0
+    peak_frame: np.ndarray | None = None
+    peak_boxes: tuple[Box, ...] = ()
+    """The moving objects in the frame that showed the most of them."""
 
-    def absorb(self, later: "Event") -> None:
-        self.end, self.last_frame = later.end, later.last_frame
-        ours, theirs = self.box, later.box
-        self.box = (
-            min(ours[0], theirs[0]),
-            min(ours[1], theirs[1]),
-            max(ours[2], theirs[2]),
-            max(ours[3], theirs[3]),
-        )
-        if later.peak_area > self.peak_area:
-            self.peak_area, self.thumbnail = later.peak_area, later.thumbnail
+    @property
+    def start(self) -> float:
+        return self.first.seconds
+
+    @property
+    def end(self) -> float:
+        return self.last.seconds + self.period
 
 
 class Activity:
-    """Watches the masks go by, and keeps the events and a timeline of bounded length."""
+    """Watches the frames go by. It keeps nothing of an event that it has given out."""
 
-    BINS = 1024
+    def __init__(
+        self,
+        period: float,
+        *,
+        min_area: int = 0,
+        min_duration: float | None = None,
+        max_gap: float = 1.0,
+        burst: bool = False,
+    ) -> None:
+        self.pace = Pace.of(period, max_gap, burst)
+        if min_duration is None:
+            min_duration = 0 if burst else min(_FLICKER_SECONDS, _FLICKER_FRAMES * period)
+        self.min_area, self.min_duration, self.max_gap = min_area, min_duration, max_gap
+        self.count = 0
+        self.ongoing: Event | None = None
+        self._tracker, self._numbers, self._told = Tracker(self.pace), itertools.count(1), -1
 
-    def __init__(self, period: float, thumbnails: bool) -> None:
-        self.period, self.thumbnails = period, thumbnails
-        self.events: list[Event] = []
-        self.timeline: list[tuple[float, float]] = []
-        """The first time in each bin, and the largest share of the frame that was active in it."""
-        self._run: Event | None = None
-        self._count, self._bin_frames = 0, 1
+    def see(self, view: View, now: Moment) -> tuple[list[Sighting], list[Event]]:
+        """The objects in this frame, and the event that is now known to be over, if any."""
+        tracks = [track for track in self._tracker.see(view, now) if track.area >= self.min_area]
+        steps = sorted(step for track in tracks for step in track.movement)
+        steps = [step for step in steps if self._counts(step)]
+        over = [] if self._may_go_on(steps, tracks, now) else self.finish()
+        if steps := [step for step in steps if self._counts(step)]:
+            self._extend(steps, [track for track in tracks if track.moving], view)
+        for track in tracks:
+            track.number = track.number or next(self._numbers)
+        return [Sighting(t.number or 0, t.box, t.area, t.moving) for t in tracks], over
 
-    def see(self, image: np.ndarray, mask: np.ndarray, seconds: float) -> None:
-        area = cv2.countNonZero(mask)
-        self._plot(seconds, area / mask.size)
-        if area:
-            left, top, width, height = cv2.boundingRect(mask)
-            box = (left, top, left + width, top + height)
-            now = Event(seconds, seconds + self.period, self._count, self._count, area, box)
-            if self.thumbnails and (self._run is None or area > self._run.peak_area):
-                now.thumbnail = jpeg(image, 240, box)
-            if self._run is None:
-                self._run = now
-            else:
-                self._run.absorb(now)
-        else:
-            self.end_run()
-        self._count += 1
+    def finish(self) -> list[Event]:
+        """End the ongoing event, and return it if it counts."""
+        event, self.ongoing = self.ongoing, None
+        if event is None or event.end - event.start < self.min_duration - 1e-6:
+            return []
+        self.count, self._told = self.count + 1, event.last.frame
+        return [event]
 
-    def end_run(self) -> None:
-        run, self._run = self._run, None
-        # In a time lapse an animal may be there for just one frame.
-        needed = min(MIN_RUN_FRAMES, math.ceil(MAX_GAP_SECONDS / self.period))
-        if run is None or run.last_frame - run.first_frame + 1 < needed:
-            return
-        if run.end - run.start < MIN_RUN_SECONDS:
-            return
-        if self.events and run.start - self.events[-1].end < MAX_GAP_SECONDS:
-            self.events[-1].absorb(run)
-        else:
-            self.events.append(run)
+    def _counts(self, step: Step) -> bool:
+        return step.when.frame > self._told and step.area >= self.min_area
 
-    def _plot(self, seconds: float, share: float) -> None:
-        if self._count == self.BINS * self._bin_frames:
-            pairs = zip(self.timeline[::2], self.timeline[1::2], strict=True)
-            self.timeline = [(first[0], max(first[1], second[1])) for first, second in pairs]
-            self._bin_frames *= 2
-        if self._count % self._bin_frames:
-            seconds, earlier = self.timeline.pop()
-            share = max(share, earlier)
-        self.timeline.append((seconds, share))
+    def _may_go_on(self, steps: list[Step], tracks: list[Track], now: Moment) -> bool:
+        if (event := self.ongoing) is None:
+            return False
+
+        def is_near(when: Moment) -> bool:
+            gap = when.seconds - event.end
+            adjacent = when.frame <= event.last.frame + 1 and gap < 3 * event.period
+            return adjacent or gap < self.max_gap - 1e-6
+
+        if steps:
+            return is_near(steps[0].when)
+        # A change that is not yet known to be movement may turn out to bridge the gap.
+        undecided = [step.when for track in tracks for step in track.steps]
+        recent = [when for when in undecided if now.seconds - when.seconds < CREEP_SECONDS]
+        return any(map(is_near, [now, *recent]))
+
+    def _extend(self, steps: list[Step], moving: list[Track], view: View) -> None:
+        first = steps[0]
+        event = self.ongoing = self.ongoing or Event(
+            self.count + 1, first.when, first.when, self.pace.period, first.box
+        )
+        event.first, event.last = min(event.first, first.when), steps[-1].when
+        for step in steps:
+            event.box |= step.box
+        area = max(sum(track.area for track in moving), *(step.area for step in steps))
+        if area > event.peak_area:
+            event.peak_area, event.peak_frame = area, view.frame
+            event.peak_boxes = tuple(track.box for track in moving)

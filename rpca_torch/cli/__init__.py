@@ -37,7 +37,8 @@ def _execute(request: Request, console: Console) -> int:
     import cv2
     import torch
 
-    from ..video.batch import Batch, explain
+    from ..video.batch import Batch
+    from .failures import explain
 
     settings = request.settings
     if not settings.exact:  # decoding and encoding need their share of the cores
@@ -45,7 +46,7 @@ def _execute(request: Request, console: Console) -> int:
         cv2.setNumThreads(max(1, cv2.getNumThreads() // 2))
     results: list[tuple[str, str]] = []
     try:
-        batch = Batch(request.inputs, settings, console)
+        batch = Batch(request.inputs, settings, console, request.many)
         if settings.live:
             _on_signals(batch.stop, lambda: console.working)
         for name, summary, error in batch.run():
@@ -53,7 +54,7 @@ def _execute(request: Request, console: Console) -> int:
             if error is not None:
                 console.complain(f"error: {explain(error, name)}", error)
             elif summary is not None:
-                console.summary(summary, settings.stable and settings.delta is None)
+                console.summary(summary, settings)
             else:
                 console.say(f"{name}: skipped, as its outputs exist")
         results = batch.cluster.collect(results)
@@ -64,12 +65,14 @@ def _execute(request: Request, console: Console) -> int:
         return FAILED
 
     states = [state for _, state in results]
-    if len(request.inputs) > 1 and batch.cluster.rank == 0:
+    if request.many and batch.cluster.rank == 0:
         counts = ", ".join(
             f"{states.count(state)} {state}" for state in ("done", "skipped", "failed")
         )
         failures = [f"failed: {name}" for name, state in results if state == "failed"]
-        console.say("\n  ".join([f"{len(results)} inputs: {counts}", *failures]))
+        written = [f"wrote {batch.overview}"] if batch.overview else []
+        total = f"{len(request.inputs)} input{'s' * (len(request.inputs) > 1)}"
+        console.say("\n  ".join([f"{total}: {counts}", *failures, *written]))
     return FAILED if "failed" in states else 0
 
 
@@ -88,12 +91,17 @@ def _prepare_process(request: Request) -> None:
 
 
 def _on_signals(stop: threading.Event, can_finish: Callable[[], bool]) -> None:
-    """Make Ctrl-C and ``kill`` set ``stop`` if the run can finish its files, or else abort it."""
+    """Make Ctrl-C, ``kill`` and a closed terminal set ``stop``, or else abort the run."""
+
+    hang_up = getattr(signal, "SIGHUP", None)
 
     def handle(number: int, frame: object) -> None:
-        if stop.is_set() or not can_finish():
+        # A closing terminal hangs up twice: once itself, and once through the shell.
+        if (stop.is_set() and number != hang_up) or not can_finish():
             raise KeyboardInterrupt(number)
         stop.set()
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, handle)
+    if hang_up is not None and signal.getsignal(hang_up) != signal.SIG_IGN:  # as under nohup
+        signal.signal(hang_up, handle)

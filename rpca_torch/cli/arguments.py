@@ -1,16 +1,16 @@
 """The command's flags. Nothing here imports torch, so that ``--help`` answers at once."""
 
 import argparse
-import math
 import re
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from .. import __version__
 from ..video.errors import UsageError
+from ..video.inputs import find_inputs
 from ..video.settings import Settings
+from . import values
 
 _DESCRIPTION = """\
 Split fixed-camera video into background and foreground by robust PCA.
@@ -20,11 +20,13 @@ _EXAMPLES = """\
 examples:
   rpca-video input.mp4
   rpca-video input.mp4 --stable --delta 1e-4 -o out
-  rpca-video night/*.mp4 -o out --mask --events --report --skip-existing
+  rpca-video night/ -o out --scan --clips --report --skip-existing
+  rpca-video door.mp4 --scan --boxes --min-area 400 --ignore "0,0 320,0 320,40 0,40"
   rpca-video monday.mp4 --save-model door.pt && rpca-video tuesday.mp4 --model door.pt
-  rpca-video --live rtsp://camera.local/stream --events
+  rpca-video --live rtsp://camera.local/stream --scan --clips
   rpca-video input.mp4 --exact --scale 0.25 --end 0:30"""
 
+_AREAS = ("roi", "ignore")
 _CLASHES = [
     ("exact", "live"),
     ("exact", "model"),
@@ -36,21 +38,25 @@ _CLASHES = [
 
 class Request(NamedTuple):
     inputs: list[str]
+    many: bool
+    """Whether this is a batch, if only of the one video that a folder or a wildcard held."""
     settings: Settings
     quiet: bool
     debug: bool
 
 
-def parse(argv: Sequence[str] | None) -> Request:
-    values = vars(_parser().parse_intermixed_args(argv))
-    inputs, quiet, debug = (values.pop(name) for name in ("inputs", "quiet", "debug"))
-    values["stable"] |= values["delta"] is not None
-    settings = Settings(**values)
+def parse(argv: Sequence[str]) -> Request:
+    flags = vars(_parser().parse_intermixed_args(_join_corners(argv)))
+    typed, quiet, debug = (flags.pop(name) for name in ("inputs", "quiet", "debug"))
+    inputs = find_inputs(typed)
+    flags["stable"] |= flags["delta"] is not None
+    flags |= {name: tuple(flags[name]) for name in _AREAS}
+    settings = Settings(**flags)
     for first, second in _CLASHES:
-        if values[first] and values[second]:
+        if flags[first] and flags[second]:
             raise UsageError(f"{_flag(first)} cannot be used with {_flag(second)}")
     for name in ("live", "save_model"):
-        if values[name] and len(inputs) > 1:
+        if flags[name] and len(inputs) > 1:
             raise UsageError(f"{_flag(name)} takes one input, got {len(inputs)}")
     if settings.end is not None and settings.end <= settings.start:
         raise UsageError(
@@ -60,7 +66,19 @@ def parse(argv: Sequence[str] | None) -> Request:
         raise UsageError("--noise-norm needs --stable or --delta")
     if settings.output.exists() and not settings.output.is_dir():
         raise UsageError(f"-o: {settings.output} is not a folder")
-    return Request(inputs, settings, quiet, debug)
+    return Request(inputs, len(inputs) > 1 or inputs != typed, settings, quiet, debug)
+
+
+def _join_corners(argv: Sequence[str]) -> list[str]:
+    """So that a polygon needs no quotes."""
+    joined: list[str] = []
+    for word in argv:
+        in_area = len(joined) > 1 and joined[-2] in map(_flag, _AREAS)
+        if in_area and values.CORNER.match(joined[-1]) and values.CORNER.fullmatch(word):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 class _Parser(argparse.ArgumentParser):
@@ -82,8 +100,9 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    positive, non_negative = _number(zero=False), _number(zero=True)
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a video, or a folder of images")
+    positive, non_negative = values.number(zero=False), values.number(zero=True)
+    what = "a video, a folder of videos, or a folder of images"
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=what)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
 
     def group(title: str) -> Callable[..., None]:
@@ -98,16 +117,25 @@ def _parser() -> argparse.ArgumentParser:
     add("--live", "INPUT is a camera index, a URL or - for standard input; use past frames only")
     add("--gray", "work in grey")
     add("--scale", "resize the frames by this factor", type=positive, metavar="FACTOR")
-    add("--start", "where to begin, as seconds or [H:]M:S", type=_time, metavar="TIME")
-    add("--end", "where to stop", type=_time, metavar="TIME")
-    add("--fps", "the frame rate of images, or of a file without one", type=_rate, metavar="RATE")
+    add(
+        "--start --from",
+        "where to begin, as seconds or [H:]M:S; torchrun needs --from",
+        type=values.time,
+        metavar="TIME",
+    )
+    add("--end --to", "where to stop", type=values.time, metavar="TIME")
+    add(
+        "--fps",
+        "the frame rate of images, or of a file without one",
+        type=values.rate,
+        metavar="RATE",
+    )
     add(
         "--reconnect",
         "how long to wait for a lost stream (default: 10:00)",
-        type=_time,
+        type=values.time,
         metavar="TIME",
     )
-    add("--roi", "detect only where this image is bright", type=Path, metavar="IMAGE")
 
     add = group("output")
     add(
@@ -119,10 +147,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--compare", "also write input, background and foreground side by side")
     add("--mask", "also write STEM.mask.mkv")
     add("--events", "also write STEM.events.csv, a row for each stretch of activity")
+    add("--scan", "write the events and the summary, and no background or foreground video")
+    add("--boxes", "also write STEM.boxes.csv, a row for each object in each frame")
+    add("--clips", "also write STEM.clip-0001.mp4 and so on: the input during each event")
+    add("--still", "also write STEM.background.png")
     add("--report", "also write STEM.report.html")
     add("--save-model", "also save the background model", type=Path, metavar="FILE")
     add("--overwrite", "replace outputs that exist")
     add("--skip-existing", "keep outputs that exist, and write only those that are missing")
+
+    add = group("events")
+    area = {"type": values.areas, "action": "extend", "metavar": "AREA"}
+    add("--roi", 'look only in this polygon, "X,Y X,Y X,Y", or where this image is bright', **area)
+    add("--ignore", "the opposite of --roi; both may be given several times", **area)
+    add("--min-area", "leave out smaller objects", type=values.whole(0), metavar="PIXELS")
+    time = {"type": values.time, "metavar": "TIME"}
+    add("--min-duration", "leave out shorter events (default: 0.15)", **time)
+    add("--max-gap", "join events that are less than this apart (default: 1)", **time)
 
     add = group("method")
     add("--stable", "solve stable PCP; without --delta, the bound comes from the footage's noise")
@@ -138,54 +179,27 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--svd", "the SVD back end", choices=["auto", "exact", "gram", "randomized"])
     add("--exact", "solve the textbook problem on every frame, not on key frames")
-    add("--refit-every", "frames for each model (default: 2560)", type=_frames, metavar="FRAMES")
-    add("--model", "apply a saved model instead of solving", type=Path, metavar="FILE")
+    add(
+        "--refit-every",
+        "frames for each model (default: 2560)",
+        type=values.whole(16),
+        metavar="FRAMES",
+    )
+    add("--model", "apply a saved model instead of solving", type=values.file, metavar="FILE")
     add("--sensitivity", "above 1 the mask finds more, below 1 less", type=positive, metavar="X")
 
     add = group("running")
-    add("--device", "auto (default: CUDA where present), cpu, cuda, cuda:N or mps", type=str)
-    add("--max-memory", "the memory to plan within, such as 4G", type=_size, metavar="SIZE")
+    add(
+        "--device",
+        "auto (default: CUDA where present), cpu, cuda, cuda:N or mps",
+        type=values.device,
+    )
+    add("--max-memory", "the memory to plan within, such as 4G", type=values.size, metavar="SIZE")
     add("-q --quiet", "print only errors")
     add("--debug", "show tracebacks and the decoder's messages")
-    parser.set_defaults(**vars(Settings()))
+    parser.set_defaults(**vars(Settings()) | {name: [] for name in _AREAS})
     return parser
 
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def _number(zero: bool) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        value = float(text)
-        if not math.isfinite(value) or value < 0 or not (value or zero):
-            bound = "that is not negative" if zero else "above 0"
-            raise argparse.ArgumentTypeError(f"must be a finite number {bound}, got {text}")
-        return value
-
-    return number
-
-
-def _time(text: str) -> float:
-    if not re.fullmatch(r"(\d+:){0,2}(\d+\.?\d*|\.\d+)", text):
-        raise argparse.ArgumentTypeError(f"must be seconds from 0 up, or [H:]M:S, got {text}")
-    return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
-
-
-def _rate(text: str) -> Fraction:
-    if re.fullmatch(r"\d+\.?\d*|\.\d+|\d+/0*[1-9]\d*", text) and 1e-6 <= Fraction(text) <= 1e6:
-        return Fraction(text).limit_denominator(1_000_000)
-    raise argparse.ArgumentTypeError(f"must be a rate such as 10, 0.5 or 30000/1001, got {text}")
-
-
-def _frames(text: str) -> int:
-    if not text.isdecimal() or int(text) < 16:
-        raise argparse.ArgumentTypeError(f"must be a whole number of at least 16, got {text}")
-    return int(text)
-
-
-def _size(text: str) -> int:
-    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(?:([KMGT])i?)?B?", text, re.IGNORECASE)
-    if not match or not float(match[1]):
-        raise argparse.ArgumentTypeError(f"must be a size such as 4G or 1500M, got {text}")
-    return int(float(match[1]) * 1024 ** " KMGT".index((match[2] or " ").upper()))

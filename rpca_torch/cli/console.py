@@ -8,6 +8,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..video.errors import redact
+from ..video.settings import Settings
 
 
 class Console:
@@ -46,16 +47,16 @@ class Console:
     def say(self, text: str) -> None:
         self._end_bar()
         if not self.quiet:
-            with suppress(BrokenPipeError):  # a reader that has left must not stop a batch
+            with suppress(OSError):  # a reader that has left, or a closed terminal, stops nothing
                 print(text, flush=True)
 
-    def summary(self, summary: dict[str, Any], estimated_delta: bool) -> None:
+    def summary(self, summary: dict[str, Any], settings: Settings) -> None:
         seconds, frames = summary["timings"]["total"], summary["frames"]
         lines = [
             f"{summary['input']}: {frames} frames of {summary['width']}x{summary['height']} "
             f"in {seconds:.1f} s ({frames / seconds:.0f} a second)"
         ]
-        if estimated_delta:
+        if settings.stable and settings.delta is None:
             lines.append(f"delta {summary['settings']['delta']:.2g}, estimated from the noise")
         if summary["matrix"]:
             gap = "unknown" if summary["gap"] is None else f"{summary['gap']:.1e}"
@@ -63,16 +64,32 @@ class Console:
             lines.append(f"{summary['matrix']}: {figures}")
         if summary["events"] is not None:
             lines.append(f"events: {summary['events']}")
-        self.say("\n  ".join([*lines, *(f"wrote {path}" for path in summary["outputs"])]))
-        for warning in () if self.quiet else summary["warnings"]:
-            self.complain(f"warning: {summary['input']}: {warning}")
+        if summary["dropped_frames"]:
+            lines.append(f"dropped frames: {summary['dropped_frames']}")
+        written = [f"wrote {path}" for path in summary["outputs"]]
+        if len(written) > 16:
+            written[8:-4] = [f"and {len(written) - 12} more"]
+        self.say("\n  ".join(lines + written))
+        for warning in () if settings.live else summary["warnings"]:
+            self.warn(summary["input"], warning)
+
+    def warn(self, name: str, message: str) -> None:
+        if not self.quiet:
+            self._print_error(f"warning: {name}: {message}")
 
     def complain(self, text: str, error: BaseException | None = None) -> None:
         self._end_bar()
         if self.debug and error is not None:
-            print(redact("".join(traceback.format_exception(error))), end="", file=sys.stderr)
-        line = " ".join(redact(text).splitlines())
-        print(f"rpca-video: {line}", file=sys.stderr, flush=True)
+            with suppress(OSError):
+                print(redact("".join(traceback.format_exception(error))), end="", file=sys.stderr)
+        self._print_error(text)
+
+    def _print_error(self, text: str) -> None:
+        with suppress(OSError):
+            if self._bar is not None and sys.stderr.isatty():
+                self._bar.clear()
+            line = " ".join(redact(text).splitlines())
+            print(f"rpca-video: {line}", file=sys.stderr, flush=True)
 
     def _end_bar(self) -> None:
         bar, self._bar = self._bar, None

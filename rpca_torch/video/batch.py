@@ -1,23 +1,23 @@
 """Running the pipeline over the inputs, where one's failure does not stop the rest."""
 
-import errno
 import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import torch
+from torch import Tensor
 
 from ..background.images import noise_deviation
 from ..background.solve import Solver
 from . import models
 from .cluster import Cluster, choose_device
-from .errors import UsageError, VideoError, redact
-from .outputs import names
+from .errors import UsageError, redact
+from .outputs import names, overview
 from .outputs.output import Summary
-from .region import fit_region, load_region
+from .region import draw_region
 from .results import Log
 from .run import Monitor, process
 from .separators.exact import separate_exactly
@@ -38,39 +38,58 @@ class Outcome(NamedTuple):
 class Batch:
     """Making one checks the arguments against the inputs, and raises `UsageError` if they clash."""
 
-    def __init__(self, inputs: Sequence[str], settings: Settings, monitor: Monitor) -> None:
-        self.inputs, self.settings, self.monitor = inputs, settings, monitor
+    def __init__(
+        self, inputs: Sequence[str], settings: Settings, monitor: Monitor, many: bool = False
+    ) -> None:
+        """With ``many``, the inputs' events are also gathered in one table."""
+        self.inputs, self.settings, self.monitor, self.many = inputs, settings, monitor, many
         self.stop = threading.Event()
-        self.device = choose_device(settings.device)
-        self._region = None if settings.roi is None else load_region(settings.roi)
+        self.overview: Path | None = None
+        """That table, once it is written."""
+        self.device = choose_device(settings.device, exclusive=settings.exact)
         self._model = None if settings.model is None else models.load_model(settings.model)
-        given = [*inputs, settings.roi, settings.model]
-        self._protected = {Path(path).resolve() for path in given if path is not None}
-        if not settings.live and (settings.roi or settings.model):
+        given = [*inputs, *settings.roi, *settings.ignore, settings.model]
+        self._protected = {Path(path).resolve() for path in given if isinstance(path, str | Path)}
+        if not settings.live and (settings.roi or settings.ignore or settings.model):
             for text in inputs:
                 try:
-                    self._check(open_input(text, self.settings))
+                    self._check(open_input(text, settings))
                 except OSError:
                     continue  # reported in its turn, as that input's own failure
         self.cluster = Cluster(self.device)
 
     def run(self) -> Iterator[Outcome]:
         """Process this process's share of the inputs, or with ``--exact`` of each one's pixels."""
-        work = list(
-            zip(self.inputs, names.choose_stems(self.inputs, self.settings.live), strict=True)
-        )
+        work = list(enumerate(names.choose_stems(self.inputs, self.settings.live)))
         together = self.settings.exact and self.cluster.group is not None
-        for text, stem in work if together else work[self.cluster.rank :: self.cluster.size]:
-            outcome = self._attempt(text, stem, together)
-            if not together or self.cluster.rank == 0:
-                yield outcome
+        gathers = self.many and (self.settings.events or self.settings.scan)
+        tables = []
+        for index, stem in work if together else work[self.cluster.rank :: self.cluster.size]:
+            paths = names.output_paths(stem, self.settings)
+            outcome = self._attempt(self.inputs[index], paths, together)
+            if together and self.cluster.rank:
+                continue
+            if gathers and outcome.error is None:
+                try:
+                    tables.append((index, overview.read_events(paths["events"], outcome.name)))
+                except OSError as error:
+                    outcome = Outcome(outcome.name, error=error)
+            yield outcome
+        tables = sorted(self.cluster.collect(tables)) if gathers else []
+        if tables and self.cluster.rank == 0:
+            path = self.settings.output / overview.NAME
+            events = {self.inputs[index]: rows for index, rows in tables}
+            try:
+                overview.write_overview(path, events, self.settings.overwrite)
+                self.overview = path
+            except OSError as error:
+                yield Outcome(str(path), error=error)
 
-    def _attempt(self, text: str, stem: str, together: bool) -> Outcome:
+    def _attempt(self, text: str, paths: dict[str, Path], together: bool) -> Outcome:
         name, leads = redact(text), not together or self.cluster.rank == 0
         try:
-            paths = names.output_paths(stem, self.settings)
-            paths = names.writable(paths, self._protected, self.settings) if leads else paths
-            job = self._prepare(text) if paths else None
+            kinds = names.writable(paths, self._protected, self.settings) if leads else paths
+            job = self._prepare(text) if kinds else None
             verdict = None if job else Outcome(name)
         except UsageError:
             raise
@@ -84,8 +103,7 @@ class Batch:
         group = self.cluster.group if together else None
         try:
             if leads:
-                region = None if self.settings.roi is None else self._check(job.reader)
-                return Outcome(name, process(job, paths, region, self.monitor, group))
+                return Outcome(name, process(job, paths, kinds, self.monitor, group))
             deque(separate_exactly(job, group), maxlen=0)
             return Outcome(name)
         except Exception as error:
@@ -93,53 +111,25 @@ class Batch:
                 raise
             return Outcome(name, error=error)
 
-    def _check(self, reader: Reader) -> np.ndarray | None:
-        """Match the model and the region to the video, and return the region at its size."""
+    def _check(self, reader: Reader) -> Tensor | None:
+        """Match the model and the region to the video, and return the region."""
         if self._model is not None:
             models.check_model(self._model, reader, self.settings.live)
-        return None if self._region is None else fit_region(self._region, reader)
+        region = draw_region(self.settings, reader)
+        return None if region is None else torch.from_numpy(region).to(self.device)
 
     def _prepare(self, text: str) -> Job:
         def prepare() -> Job:
-            settings, reader = self.settings, open_input(text, self.settings)
-            if settings.live:
-                self._check(reader)
-            delta = settings.delta or 0.0
+            settings = self.settings
+            log = Log(settings.live, partial(self.monitor.warn, redact(text)))
+            reader = open_input(text, settings, log.warn, self.stop)
+            region, delta = self._check(reader), settings.delta or 0.0
             if settings.stable and settings.delta is None:
                 opening = [torch.from_numpy(frame.image) for frame in reader.peek(8)]
                 delta = noise_deviation(opening) * (3 if settings.noise_norm == "inf" else 1)
             solver = Solver(delta, settings.noise_norm, settings.sparse_weight, settings.svd)
-            return Job(
-                reader,
-                settings,
-                solver,
-                self.device,
-                self.monitor.status,
-                self.stop,
-                Log(self._model),
-            )
+            steering = self.monitor.status, self.stop
+            return Job(reader, settings, solver, self.device, log, *steering, self._model, region)
 
-        # In a thread, so that Ctrl-C is heard while OpenCV waits for a silent stream.
+        # In a thread, so that Ctrl-C is heard while the decoder waits for a silent stream.
         return next(ahead((prepare() for _ in range(1)), 2))
-
-
-def explain(error: Exception, name: str = "") -> str:
-    """One line that names the cause of a failure."""
-    text = " ".join(str(error).split())
-    starved = "allocate memory" in text or "Insufficient memory" in text or "bad_alloc" in text
-    if isinstance(error, VideoError | UsageError):
-        return text
-    if isinstance(error, torch.OutOfMemoryError):
-        text = "out of GPU memory: use --scale, --gray or --device cpu"
-    elif isinstance(error, MemoryError) or starved:
-        text = "out of memory: use --scale or --gray, or give --max-memory what is really free"
-    elif code := getattr(error, "errno", None):
-        cause = getattr(error, "strerror", text)
-        if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            text = f"the outputs cannot be written: {cause}"
-        elif path := getattr(error, "filename", None):
-            place = str(path).removeprefix("file:")
-            text = f"{cause}: {Path(place).parent if place.endswith('.partial') else place}"
-    else:
-        text = f"{type(error).__name__}: {text[:300]} (--debug shows where)"
-    return f"{name}: {text}" if name else text

@@ -12,20 +12,25 @@ from .errors import UsageError
 T = TypeVar("T")
 
 
-def choose_device(name: str) -> torch.device:
+def choose_device(name: str, exclusive: bool = False) -> torch.device:
+    """The processes on a machine take its GPUs in turn. ``exclusive`` ones cannot share a GPU."""
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
-    try:
-        device = torch.device(name)
-    except RuntimeError:
-        device = None
+    device = torch.device(name)
     counts = {"cpu": 1, "cuda": torch.cuda.device_count(), "mps": torch.mps.device_count()}
-    if device is None or device.type not in counts:
-        raise UsageError(f"--device: unknown device {name!r}; use auto, cpu, cuda, cuda:N or mps")
     if (device.index or 0) >= counts[device.type]:
         raise UsageError(f"--device: {name} is not available on this machine")
-    if device.type == "cuda" and device.index is None:
-        return torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")) % counts["cuda"])
+    if device.type != "cuda":
+        return torch.device("cpu") if device.type == "cpu" else torch.device("mps", 0)
+    processes = int(os.environ.get("LOCAL_WORLD_SIZE", "1"))
+    gpus = counts["cuda"] if device.index is None else 1
+    if exclusive and processes > gpus:  # NCCL would fail, at length
+        raise UsageError(
+            f"--exact needs a GPU for each process, but {processes} would share {gpus}: "
+            "lower --nproc-per-node, or use --device cpu"
+        )
+    if device.index is None:
+        return torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")) % gpus)
     return device
 
 

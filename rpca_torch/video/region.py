@@ -1,4 +1,4 @@
-"""The part of the picture to watch."""
+"""The part of the picture to watch: ``--roi`` less ``--ignore``."""
 
 from pathlib import Path
 
@@ -7,27 +7,48 @@ import numpy as np
 
 from ..background.images import resize
 from .errors import UsageError, size_text
+from .settings import Area, Settings
 from .sources import Reader, read_image
 
 
-def load_region(path: Path) -> np.ndarray:
-    """255 where the image is bright and opaque, and 0 elsewhere."""
+def draw_region(settings: Settings, reader: Reader) -> np.ndarray | None:
+    """A boolean (H, W) map at the size of the reader's frames, or None for the whole picture."""
+    if not settings.roi and not settings.ignore:
+        return None
+    region = np.full(reader.shape[:2], not settings.roi)
+    for area in settings.roi:
+        region |= _draw("--roi", area, reader)
+    for area in settings.ignore:
+        region &= ~_draw("--ignore", area, reader)
+    if not region.any():
+        raise UsageError(f"--roi and --ignore leave nothing of {reader.source.name} to watch")
+    return region
+
+
+def _draw(flag: str, area: Area, reader: Reader) -> np.ndarray:
+    name, size = reader.source.name, size_text(reader.source_size)
+    if isinstance(area, Path):
+        picture = _load(flag, area)
+        if picture.shape not in (reader.source_size, reader.shape[:2]):
+            given = size_text(picture.shape)
+            raise UsageError(f"{flag}: the image has size {given}, but {name} has {size}")
+    else:
+        picture = np.zeros(reader.source_size, np.uint8)
+        cv2.fillPoly(picture, [np.array(area, np.int32)], 1)
+        if not picture.any():
+            raise UsageError(f"{flag}: the polygon lies outside the {size} pixels of {name}")
+    return resize(picture, reader.shape[:2], cv2.INTER_NEAREST_EXACT) > 0
+
+
+def _load(flag: str, path: Path) -> np.ndarray:
+    """1 where the image is bright and opaque, and 0 elsewhere."""
     try:
         image = np.atleast_3d(read_image(path, cv2.IMREAD_UNCHANGED))
     except OSError as error:
-        raise UsageError(f"--roi: {error}") from error
+        raise UsageError(f"{flag}: {error}") from error
     brightness = image[..., :3].max(2).astype(np.float32)
     if image.shape[2] == 4:  # painted on a transparent layer, perhaps in black
         brightness = (brightness if brightness.any() else 1) * image[..., 3].astype(np.float32)
     if not brightness.any():
-        raise UsageError(f"--roi: {path} is all black, but the region to watch must be bright")
-    return (brightness > brightness.max() / 2) * np.uint8(255)
-
-
-def fit_region(region: np.ndarray, reader: Reader) -> np.ndarray:
-    if region.shape not in (reader.source_size, reader.shape[:2]):
-        raise UsageError(
-            f"--roi: the image has size {size_text(region.shape)}, "
-            f"but {reader.source.name} has {size_text(reader.source_size)}"
-        )
-    return resize(region, reader.shape[:2], cv2.INTER_NEAREST_EXACT)
+        raise UsageError(f"{flag}: {path} is all black, but the area that it marks must be bright")
+    return (brightness > brightness.max() / 2).view(np.uint8)

@@ -1,10 +1,9 @@
 """What a separator hands to the outputs: results for each frame, and a log of the run."""
 
 import time
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,26 +12,35 @@ from ..background.model import BackgroundModel
 from ..background.solve import Figures
 from .errors import clock
 
+KEPT = 1000
+"""A run may last for weeks, so each list that it keeps holds only the latest entries."""
+_KEPT_LIVE_FITS, _KEPT_WARNINGS = 20, 100
+
 
 class Chunk(NamedTuple):
-    """A few consecutive frames and their results. The pictures are uint8 (T, H, W, C)."""
+    """A few consecutive frames and their results, as uint8 (H, W, C). Nobody may change them."""
 
     seconds: list[float]
-    frames: np.ndarray
+    frames: Sequence[np.ndarray]
     backgrounds: np.ndarray
-    thresholds: list[float]
-    """The τ in each frame's S = softshrink(frame − background, τ), on the 0..1 scale."""
+    foregrounds: np.ndarray | None
     masks: np.ndarray | None
+    """(T, H, W), 0 or 255."""
+    wait: Callable[[], None]
+    """Call this before reading the results, which may still be on their way from a GPU."""
 
 
-@dataclass
 class Log:
-    model: BackgroundModel | None = None
-    """The saved model to apply, or else the latest one that was learned."""
-    fits: list[Figures] = field(default_factory=list)
-    cuts: list[float] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    timings: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    def __init__(self, live: bool, announce: Callable[[str], None]) -> None:
+        """A live run has no end to wait for, so ``announce`` gets its warnings as they arise."""
+        self._announce = announce if live else None
+        self.model: BackgroundModel | None = None
+        """The latest one that was learned."""
+        self.fits = deque[Figures](maxlen=_KEPT_LIVE_FITS if live else KEPT)
+        self.cuts = deque[float](maxlen=KEPT)
+        self.warnings = deque[str](maxlen=_KEPT_WARNINGS)
+        self.timings = defaultdict[str, float](float)
+        self.dropped_frames = 0
 
     def record(self, figures: Figures, start: float) -> None:
         self.fits.append({"start_seconds": start, **figures})
@@ -42,6 +50,8 @@ class Log:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
+            if self._announce is not None:
+                self._announce(message)
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:

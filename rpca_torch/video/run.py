@@ -1,28 +1,24 @@
 """One input, from its source through a separator to its outputs. The three overlap in threads."""
 
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing
-from dataclasses import asdict
-from fractions import Fraction
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Protocol
 
-import numpy as np
 import torch.distributed as dist
 
-from .. import __version__
-from ..activity.events import Activity
-from .errors import VideoError
+from ..activity.change import View
+from ..activity.events import Activity, Event, Sighting
+from ..activity.tracks import Moment
+from .errors import VideoError, redact
 from .outputs import KINDS
-from .outputs.output import Context, Result, Summary
+from .outputs.output import Context, Output, Result, Summary
 from .outputs.staging import Staging
-from .outputs.summary import FORMAT_VERSION
-from .outputs.videos import draw_foreground
+from .outputs.summary import summarise
 from .results import Chunk
 from .separators import separate
-from .separators.job import MIN_FRAMES, Job
-from .settings import Settings
+from .separators.job import Job
 from .threads import ahead
 
 
@@ -33,75 +29,104 @@ class Monitor(Protocol):
 
     def advance(self, frames: int) -> None: ...
 
+    def warn(self, name: str, message: str) -> None: ...
+
 
 def process(
     job: Job,
     paths: dict[str, Path],
-    region: np.ndarray | None,
+    kinds: Iterable[str],
     monitor: Monitor,
     group: "dist.ProcessGroup | None" = None,
 ) -> Summary:
-    """Write the outputs in ``paths``, all or none, and return what the JSON says."""
-    started, reader, log, count = time.perf_counter(), job.reader, job.log, 0
+    """Write these ``kinds`` of the outputs in ``paths``, and return what the JSON says.
+
+    A recording's outputs are written all or none. A live run cannot be repeated, so whatever ends
+    it, it finishes what it can before it fails.
+    """
     chunks = separate(job, group)
-    activity = Activity(float(1 / reader.source.rate), thumbnails=job.settings.report)
-    context = Context(reader, job.settings, log, activity, {})
     with Staging() as staging, ExitStack() as stack:
-        outputs = [KINDS[kind](staging.draft(path), context) for kind, path in paths.items()]
-        for output in outputs:
-            stack.callback(output.abandon)
-        monitor.begin(reader.source.name, None if job.settings.live else reader.expected_count)
-        for chunk in stack.enter_context(closing(ahead(chunks, 1))):
-            with log.timed("write"):
-                for result in _results(chunk, region, job.settings):
-                    if result.mask is not None:
-                        activity.see(result.frame, result.mask, result.seconds)
-                    for output in outputs:
-                        output.write(result)
-            count += len(chunk.seconds)
-            monitor.advance(len(chunk.seconds))
-        if not count:
-            raise VideoError(f"{reader.source.name}: it ended before its first frame")
-        if count < MIN_FRAMES and job.settings.model is None:
-            log.warn(f"the video is too short to separate: it needs at least {MIN_FRAMES} frames")
-        activity.end_run()
-        log.timings["total"] = time.perf_counter() - started
-        context.summary = _summarise(job, count, activity, paths)
-        for output in outputs:
-            output.close()
-    return context.summary
+        run = _Run(job, Context(job.reader, job.settings, job.log, paths, staging, {}))
+        for kind in kinds:
+            run.outputs.append(KINDS[kind](paths[kind], run.context))
+            stack.callback(run.outputs[-1].abandon)
+        name = job.reader.source.name
+        monitor.begin(name, None if job.settings.live else job.reader.expected_count)
+        with run.surviving():
+            for chunk in stack.enter_context(closing(ahead(chunks, 1))):
+                with job.log.timed("write"):
+                    run.write(chunk)
+                monitor.advance(len(chunk.seconds))
+        if not run.count:
+            raise VideoError(f"{name}: it ended before its first frame")
+        run.finish()
+    if run.failure is not None:
+        raise run.failure
+    return run.context.summary
 
 
-def _results(chunk: Chunk, region: np.ndarray | None, settings: Settings) -> Iterator[Result]:
-    for index, seconds in enumerate(chunk.seconds):
-        frame, background, mask = chunk.frames[index], chunk.backgrounds[index], None
-        if chunk.masks is not None:
-            mask = chunk.masks[index] * (np.uint8(255) if region is None else region)
-        drawn = draw_foreground(frame, background, chunk.thresholds[index], mask, region, settings)
-        yield Result(seconds, frame, background, drawn.reshape(frame.shape), mask)
+class _Run:
+    """Follows the activity in the frames, and passes both to the outputs."""
 
+    def __init__(self, job: Job, context: Context) -> None:
+        self.job, self.context, self.outputs = job, context, list[Output]()
+        self.count, self._started = 0, time.perf_counter()
+        self.failure: Exception | None = None
+        self._activity = Activity(
+            float(1 / job.reader.source.rate),
+            min_area=job.settings.min_area,
+            min_duration=job.settings.min_duration,
+            max_gap=job.settings.max_gap,
+            burst=job.is_burst,
+        )
 
-def _summarise(job: Job, count: int, activity: Activity, paths: dict[str, Path]) -> Summary:
-    source, last = job.reader.source, job.log.fits[-1] if job.log.fits else {}
-    settings = {
-        name: str(value) if isinstance(value, Path | Fraction) else value
-        for name, value in asdict(job.settings).items()
-    }
-    return {
-        "format_version": FORMAT_VERSION,
-        "rpca_torch_version": __version__,
-        "input": source.name,
-        "frames": count,
-        "width": job.reader.shape[1],
-        "height": job.reader.shape[0],
-        "fps": float(source.rate),
-        "settings": {**settings, "delta": job.solver.delta, "device": str(job.device)},
-        "matrix": None if not last else "all frames" if job.settings.exact else "key frames",
-        **{name: last.get(name) for name in ("rank", "residual", "gap")},
-        "cuts_seconds": job.log.cuts,
-        "events": len(activity.events) if job.settings.needs_mask else None,
-        "timings": {stage: round(seconds, 3) for stage, seconds in job.log.timings.items()},
-        "warnings": source.warnings + job.log.warnings,
-        "outputs": [str(path) for path in paths.values()],
-        "fits": job.log.fits,
-    }
+    @contextmanager
+    def surviving(self) -> Iterator[None]:
+        """Put off the failure of a live run that has something to save."""
+        try:
+            yield
+        except Exception as error:
+            if not (self.job.settings.live and self.count):
+                raise
+            if self.failure is None:
+                self.failure = error
+                self.job.log.warnings.append(redact(f"the run ended early: {error}"))
+
+    def write(self, chunk: Chunk) -> None:
+        chunk.wait()
+        for index, seconds in enumerate(chunk.seconds):
+            when, frame = Moment(self.count, seconds), chunk.frames[index]
+            background, mask, objects = chunk.backgrounds[index], None, list[Sighting]()
+            foreground = None if chunk.foregrounds is None else chunk.foregrounds[index]
+            if chunk.masks is not None:
+                mask = chunk.masks[index]
+                objects, over = self._activity.see(View(frame, background, mask), when)
+                self._tell(over)
+            ongoing = self._activity.ongoing
+            for output in self.outputs:
+                output.write(Result(when, frame, background, foreground, mask, objects, ongoing))
+            self.count += 1
+
+    def finish(self) -> None:
+        job, context = self.job, self.context
+        if self.count < (least := job.min_frames) and job.model is None:
+            job.log.warn(f"the video is too short to separate: it needs at least {least} frames")
+        with self.surviving():
+            self._tell(self._activity.finish())
+        job.log.timings["total"] = time.perf_counter() - self._started
+        files = [path for output in self.outputs for path in output.files()]
+        counts = self.count, self._activity.count
+        context.summary = summarise(context, *counts, files, job.solver.delta, str(job.device))
+        for output in self.outputs:
+            with self.surviving():
+                try:
+                    output.close()
+                except Exception:
+                    if not output.grows:
+                        context.staging.withdraw(output.final)
+                    raise
+
+    def _tell(self, events: list[Event]) -> None:
+        for event in events:
+            for output in self.outputs:
+                output.write_event(event)

@@ -5,6 +5,10 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Literal
 
+Polygon = tuple[tuple[int, int], ...]
+Area = Path | Polygon
+"""An image that is bright in the area, or its corners as x and y in the input's pixels."""
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -18,6 +22,10 @@ class Settings:
     compare: bool = False
     mask: bool = False
     events: bool = False
+    scan: bool = False
+    boxes: bool = False
+    clips: bool = False
+    still: bool = False
     report: bool = False
     save_model: Path | None = None
 
@@ -38,11 +46,21 @@ class Settings:
     refit_every: int = 2560
     model: Path | None = None
     sensitivity: float = 1.0
-    roi: Path | None = None
+
+    roi: tuple[Area, ...] = ()
+    ignore: tuple[Area, ...] = ()
+    min_area: int = 0
+    min_duration: float | None = None
+    max_gap: float = 1.0
 
     device: str = "auto"
     max_memory: int | None = None
 
     @property
     def needs_mask(self) -> bool:
-        return self.mask or self.events or self.report or self.foreground == "cutout"
+        outputs = self.mask, self.events, self.scan, self.boxes, self.clips, self.report
+        return any(outputs) or self.foreground == "cutout"
+
+    @property
+    def needs_foreground(self) -> bool:
+        return self.compare or not self.scan

@@ -2,7 +2,7 @@
 
 import queue
 import threading
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from typing import TypeVar
 
@@ -12,17 +12,23 @@ _POLL_SECONDS = 0.05
 
 
 def ahead(
-    items: Iterable[T], depth: int, stop: threading.Event | None = None
+    items: Iterable[T],
+    depth: int,
+    stop: threading.Event | None = None,
+    drop: Callable[[T], bool] = lambda item: False,
 ) -> Generator[T, None, None]:
     """Yield ``items``, computed up to ``depth`` ahead in another thread. Errors cross over.
 
-    Setting ``stop`` ends the iteration, even while the thread waits on a silent stream.
+    Setting ``stop`` ends the iteration, even while the thread waits on a silent stream. An item
+    that finds no room waits for it, until ``drop`` says to leave it out.
     """
     ready: queue.Queue[list[T] | BaseException] = queue.Queue(depth)
     closed = threading.Event()
 
     def offer(message: list[T] | BaseException) -> bool:
         while not closed.is_set():
+            if ready.full() and isinstance(message, list) and message and drop(message[0]):
+                return True
             with suppress(queue.Full):
                 ready.put(message, timeout=_POLL_SECONDS)
                 return True

@@ -33,10 +33,14 @@ def start_writing(folder, *arguments, **options):
     return process
 
 
-def test_help_needs_no_torch():
-    line = [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"]
-    result = subprocess.run(line, capture_output=True, text=True, check=True)
-    assert "examples:" in result.stdout
+@pytest.mark.parametrize(
+    "flags", ["--help", "a --device abacus", "a --roi 1,2", "a --model none.pt", "a --exact --live"]
+)
+def test_help_and_mistakes_need_no_torch(flags):
+    line = [sys.executable, "-X", "importtime", *COMMAND[1:], *flags.split()]
+    result = subprocess.run(line, capture_output=True, text=True)
+    assert "examples:" in result.stdout if flags == "--help" else result.returncode == 2
+    assert " argparse\n" in result.stderr
     assert " torch\n" not in result.stderr
 
 
@@ -54,6 +58,8 @@ def test_only_writing_imports_av():
         ("--delta nan", "finite"),
         ("--start 5 --end 0:02", "after --start"),
         ("--scale 0", "above 0"),
+        ("--fps 30/0", "30000/1001"),
+        ("--min-area 0.5", "whole number"),
         ("--max-memory lots", "4G"),
         ("--exact --live", "cannot be used with"),
         ("--device cuda:99", "not available"),

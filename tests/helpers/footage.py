@@ -1,5 +1,6 @@
 """Making small videos with PyAV, running the pipeline on them, and reading the results back."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -68,7 +69,7 @@ def frame_times(path):
 
 def outcomes(*arguments):
     request = parse([str(argument) for argument in arguments])
-    return list(Batch(request.inputs, request.settings, Console(quiet=True)).run())
+    return list(Batch(request.inputs, request.settings, Console(quiet=True), request.many).run())
 
 
 class Result:
@@ -93,3 +94,8 @@ def command(*arguments, **options):
 
 def levels_apart(first, second):
     return np.abs(np.asarray(first, float) - np.asarray(second, float)).mean()
+
+
+def rows(path):
+    with Path(path).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from rpca_torch import BackgroundSubtractor, read_video, stable_pcp
-from rpca_torch.video.batch import explain
+from rpca_torch.cli.failures import explain
 from rpca_torch.video.errors import UsageError, VideoError, redact
 from rpca_torch.video.outputs.names import choose_stems
 from scripts.footage.scenes import f_measure, render, to_tensor

@@ -2,7 +2,13 @@
 
 import numpy as np
 import pytest
+import torch
 
+from rpca_torch.background.learn import learn
+from rpca_torch.background.separator import Separator
+from rpca_torch.background.solve import Solver
+from rpca_torch.video.separators import memory
+from rpca_torch.video.sources import Reader
 from scripts.footage.scenes import f_measure, render, texture
 from tests.helpers.footage import (
     Result,
@@ -59,3 +65,58 @@ def test_refits_follow_dusk_without_a_jump(tmp_path):
     changes = np.array(list(map(levels_apart, background[1:], background[:-1])))
     at_refits = [59, 119, 179]
     assert changes[at_refits].max() <= np.delete(changes, at_refits).max()
+
+
+@pytest.fixture
+def decoded(monkeypatch):
+    """The times of the frames that were read in turn, and of those that were sampled."""
+    read, sampled = [], []
+
+    def spy(method, times):
+        def spying(*arguments):
+            for frame in method(*arguments):
+                times.append(frame.seconds)
+                yield frame
+
+        return spying
+
+    monkeypatch.setattr(Reader, "__iter__", spy(Reader.__iter__, read))
+    monkeypatch.setattr(Reader, "sample", spy(Reader.sample, sampled))
+    return read, sampled
+
+
+def test_a_short_video_is_decoded_once(clip, decoded):
+    Result(clip)
+    assert tuple(map(len, decoded)) == (48, 0)
+
+
+@pytest.mark.parametrize("cut", [20, 90, 170])
+def test_what_does_not_fit_in_memory_is_sampled_up_to_the_next_cut(
+    cut, decoded, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(memory, "_KEY_BYTES", 0)
+    other = texture(72, 96, seed=5)
+    scene = render(
+        190,
+        background=lambda t, picture: picture if t < cut else other,
+        where=lambda t: (20, 5 * max(8, t) % 80),  # it stands still in the frames that do fit
+    )
+    result = Result(lossless(tmp_path / "a.mkv", scene.frames), "--lossless", "--mask")
+    assert len(decoded[0]) == 190
+    assert 0 < len(decoded[1]) < 96
+    assert result.summary["cuts_seconds"] == [pytest.approx(cut / 25)]
+    assert max(map(levels_apart, result["background"], scene.backgrounds)) < 2
+    assert f_measure(result["mask"], scene.masks) > 0.85
+
+
+def test_a_background_is_rendered_only_when_it_has_changed(scene):
+    separator = Separator()
+    frames = torch.from_numpy(scene.frames)
+    separator.switch(learn(list(frames[::4]), Solver()).model)
+    gains = torch.tensor([1] * 8 + [1 + step / 600 for step in range(40)]).view(-1, 1, 1, 1)
+    frames = (frames * gains).round().to(torch.uint8)
+    backgrounds = torch.cat([separator.separate(part, False)[0] for part in frames.split(5)])
+    exact = 255 * separator.model.render(separator.model.match(frames))
+    assert (backgrounds - exact).abs().max() <= 2
+    assert len(backgrounds[:8].unique(dim=0)) == 1
+    assert 10 < len(backgrounds.unique(dim=0)) < 30

@@ -1,19 +1,24 @@
-"""What a run writes, one file for each kind. `names` says what they are called."""
+"""What a run writes, one file for each kind. `names` says what they are called, and when."""
 
+from .clips import Clips
 from .model import SavedModel
 from .output import Output
 from .report import Report
+from .still import Still
 from .summary import SummaryFile
-from .tables import EventsTable
+from .tables import BoxesTable, EventsTable
 from .videos import Background, Compare, Foreground, Mask
 
 KINDS: dict[str, type[Output]] = {
     "model": SavedModel,
+    "events": EventsTable,
+    "boxes": BoxesTable,
     "background": Background,
     "foreground": Foreground,
     "compare": Compare,
     "mask": Mask,
-    "events": EventsTable,
+    "clips": Clips,
+    "still": Still,
     "report": Report,
     "summary": SummaryFile,
 }

@@ -1,5 +1,7 @@
-"""Encoding with PyAV, which nothing else may import: it is reported to hang ``cv2.imshow``."""
+"""Encoding with PyAV, as OpenCV's wheels have no H.264 encoder."""
 
+import math
+from collections import deque
 from fractions import Fraction
 from pathlib import Path
 
@@ -8,12 +10,19 @@ import cv2
 import numpy as np
 
 _BT601, _LIMITED_RANGE, _FULL_RANGE = 6, 1, 2
+_LONGEST_TICKS = 2**31 - 2**20
+"""For how long an MP4 can show one frame."""
+_FRAGMENT_SECONDS = 2
 
 
 class VideoWriter:
     """Writes uint8 (H, W, C) frames at their own times: H.264 in MP4, or lossless in Matroska.
 
-    Browsers want 4:2:0 chroma, which has no odd sizes. Those are kept exact as 4:4:4.
+    Browsers want 4:2:0 chroma, which has no odd sizes. Those are kept exact as 4:4:4. A ``durable``
+    file is written in short fragments, and plays up to the last of them if it is never closed.
+
+    The quantiser is constant. A rate control would spend its bits on refining a still background,
+    and its look ahead would take longer than the encoding.
     """
 
     def __init__(
@@ -24,42 +33,48 @@ class VideoWriter:
         pixel_aspect: Fraction = Fraction(1),
         *,
         lossless: bool = False,
+        durable: bool = False,
         quality: int = 20,
         preset: str = "ultrafast",
     ) -> None:
-        height, width, channels = shape
+        # A clock on which the rate is exact, fine enough for a variable one, and no finer, so
+        # that a pause of weeks fits.
+        steps = math.ceil(max(1000 / rate.numerator, 8 / rate.denominator))
+        self._time_base = Fraction(1, rate.numerator * steps)
+        self._period, self._last, self._skipped = rate.denominator * steps, -1, 0
         self._container = av.open(
             f"file:{path.absolute()}",
             "w",
             format="matroska" if lossless else "mp4",
-            options={} if lossless else {"movflags": "+faststart"},
+            options=_container_options(lossless, durable, self._time_base),
         )
-        options = {"preset": preset, **({"qp": "0"} if lossless else {"crf": str(quality)})}
+        height, width, channels = shape
+        options = {"preset": preset, "qp": "0" if lossless else str(quality)}
         name = "libx264rgb" if lossless and channels == 3 else "libx264"
         stream = self._container.add_stream(name, rate, options)
         assert isinstance(stream, av.VideoStream)
         self._stream, codec = stream, stream.codec_context
         codec.height, codec.width, codec.sample_aspect_ratio = height, width, pixel_aspect
+        codec.time_base = stream.time_base = self._time_base
         if lossless:
             codec.pix_fmt, codec.color_range = "rgb24" if channels == 3 else "gray", _FULL_RANGE
         else:
             codec.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
             codec.colorspace, codec.color_range = _BT601, _LIMITED_RANGE
-        codec.thread_type, codec.thread_count = "FRAME", max(2, min(8, cv2.getNumberOfCPUs() // 3))
+        codec.thread_type = "SLICE" if durable else "FRAME"  # threads by frame hold frames back
+        codec.thread_count = max(2, min(8, cv2.getNumberOfCPUs() // 3))
 
-        # A clock fine enough for variable rates, on which a constant rate is exact.
-        steps = max(1, 90_000 // rate.numerator)
-        self._time_base = codec.time_base = stream.time_base = Fraction(1, rate.numerator * steps)
-        self._period, self._last = rate.denominator * steps, -1
+        self.until = math.inf
+        """Frames from this time on are held back, and left out unless it is raised."""
+        self._held = deque[av.Packet]()
+        self._converted: tuple[np.ndarray, av.VideoFrame] | None = None
 
     def write(self, image: np.ndarray, seconds: float) -> None:
-        frame = self._to_frame(image)
-        ticks = round(seconds / self._time_base)
-        on_grid = round(ticks / self._period) * self._period
-        if abs(ticks - on_grid) * self._time_base < 0.0011:  # containers round to milliseconds
-            ticks = on_grid
-        frame.pts = self._last = max(ticks, self._last + 1)
-        frame.time_base = self._time_base
+        """``image`` must not be changed afterwards: if it comes again, it is not converted."""
+        if self._converted is None or self._converted[0].ctypes.data != image.ctypes.data:
+            self._converted = image, self._to_frame(image)
+        frame = self._converted[1]
+        frame.pts, frame.time_base = self._tick(seconds), self._time_base
         self._encode(frame)
 
     def close(self) -> None:
@@ -72,9 +87,21 @@ class VideoWriter:
         except (av.FFmpegError, OSError):
             return  # the failure that led here is the one to report
 
+    def _tick(self, seconds: float) -> int:
+        ticks = round(seconds / self._time_base)
+        on_grid = round(ticks / self._period) * self._period
+        if abs(ticks - on_grid) * self._time_base < 0.0011:  # containers round to milliseconds
+            ticks = on_grid
+        self._skipped = max(self._skipped, ticks - self._last - _LONGEST_TICKS)
+        self._last = max(ticks - self._skipped, self._last + 1)
+        return self._last
+
     def _encode(self, frame: av.VideoFrame | None) -> None:
-        for packet in self._stream.encode(frame):
-            packet.duration = self._period  # only the last one's counts, and gives the length
+        self._held.extend(self._stream.encode(frame))
+        while self._held and (self._held[0].pts or 0) * self._time_base < self.until:
+            packet = self._held.popleft()
+            # Only the last one's duration counts, and gives the length.
+            packet.duration = min(self._period, _LONGEST_TICKS)
             self._container.mux(packet)
 
     def _to_frame(self, image: np.ndarray) -> av.VideoFrame:
@@ -84,6 +111,17 @@ class VideoWriter:
         if image.shape[2] == 1:
             image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
         if target == "yuv420p":  # OpenCV converts by BT.601 too, several times as fast as FFmpeg
+            # Not from_numpy_buffer, which misplaces the chroma unless 4 divides the height.
             planes: np.ndarray = cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420)
-            return av.VideoFrame.from_numpy_buffer(planes, target)
+            return av.VideoFrame.from_ndarray(planes, target)
         return av.VideoFrame.from_ndarray(image, "rgb24")
+
+
+def _container_options(lossless: bool, durable: bool, time_base: Fraction) -> dict[str, str]:
+    options = {"flush_packets": "1"} if durable else {}
+    if lossless:
+        return options | ({"cluster_time_limit": str(1000 * _FRAGMENT_SECONDS)} if durable else {})
+    options["video_track_timescale"] = str(time_base.denominator)
+    if durable:
+        options["frag_duration"] = str(1_000_000 * _FRAGMENT_SECONDS)
+    return options | {"movflags": "+empty_moov+default_base_moof" if durable else "+faststart"}

@@ -1,5 +1,6 @@
 """What the outputs are called, and which of them may be written."""
 
+import json
 import os
 import re
 from collections import Counter
@@ -8,6 +9,8 @@ from pathlib import Path
 
 from ..errors import VideoError, redact
 from ..settings import Settings
+
+_FIRST_CLIP = "clip-0001.mp4"
 
 
 def choose_stems(inputs: Sequence[str], live: bool) -> list[str]:
@@ -33,14 +36,17 @@ def choose_stems(inputs: Sequence[str], live: bool) -> list[str]:
 
 
 def output_paths(stem: str, settings: Settings) -> dict[str, Path]:
-    """The outputs that were asked for, by kind."""
+    """The outputs that were asked for, by kind. The first clip stands for all of them."""
     video = "mkv" if settings.lossless else "mp4"
     wanted = {
-        "background": f"background.{video}",
-        "foreground": f"foreground.{video}",
+        "background": not settings.scan and f"background.{video}",
+        "foreground": not settings.scan and f"foreground.{video}",
         "compare": settings.compare and f"compare.{video}",
         "mask": settings.mask and "mask.mkv",
-        "events": settings.events and "events.csv",
+        "events": (settings.events or settings.scan) and "events.csv",
+        "boxes": settings.boxes and "boxes.csv",
+        "clips": settings.clips and _FIRST_CLIP,
+        "still": settings.still and "background.png",
         "report": settings.report and "report.html",
         "summary": "json",
     }
@@ -50,11 +56,26 @@ def output_paths(stem: str, settings: Settings) -> dict[str, Path]:
     return paths if settings.save_model is None else {"model": settings.save_model, **paths}
 
 
+def clip_path(first: Path, number: int) -> Path:
+    return first.with_name(f"{first.name.removesuffix(_FIRST_CLIP)}clip-{number:04}.mp4")
+
+
+def existing_clips(first: Path, with_drafts: bool = False) -> list[Path]:
+    name = rf"{re.escape(first.name.removesuffix(_FIRST_CLIP))}clip-\d{{4,}}\.mp4"
+    pattern = re.compile(rf"{name}|\.{name}\.\w{{8}}\.partial" if with_drafts else name)
+    return sorted(path for path in first.parent.glob("*.clip-*") if pattern.fullmatch(path.name))
+
+
 def writable(paths: dict[str, Path], inputs: set[Path], settings: Settings) -> dict[str, Path]:
     """Those of ``paths`` that this run should write. ``inputs`` are resolved paths."""
-    existing = [path for path in paths.values() if os.path.lexists(path)]
+    found = {
+        kind: existing_clips(path) if kind == "clips" else [path] * os.path.lexists(path)
+        for kind, path in paths.items()
+    }
     if settings.skip_existing:
-        return {kind: path for kind, path in paths.items() if path not in existing}
+        missing = {kind: path for kind, path in paths.items() if not found[kind]}
+        return {} if [*missing] == ["clips"] and _had_no_clips(paths["summary"]) else missing
+    existing = [path for group in found.values() for path in group]
     for path in existing:
         if path.resolve() in inputs:
             raise VideoError(f"{path} is an input, so it is never overwritten: choose another -o")
@@ -63,6 +84,15 @@ def writable(paths: dict[str, Path], inputs: set[Path], settings: Settings) -> d
     if existing and not settings.overwrite:
         raise VideoError(f"{existing[0]} exists: pass --overwrite, or --skip-existing to keep it")
     return paths
+
+
+def _had_no_clips(summary: Path) -> bool:
+    """Whether the run that wrote ``summary`` looked for clips, and found no event."""
+    try:
+        content = json.loads(summary.read_bytes())
+        return bool(content["settings"]["clips"]) and content["events"] == 0
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
 
 
 def _same(first: str, second: str) -> bool:

@@ -1,16 +1,17 @@
-"""What every output is: something that takes each frame's result, and is then closed."""
+"""What every output is: something that takes frames and events as they come, and is closed."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...activity.events import Activity
+from ...activity.events import Event, Sighting
+from ...activity.tracks import Moment
 from ..results import Log
 from ..settings import Settings
 from ..sources import Reader
+from .staging import Staging
 
 Summary = dict[str, Any]
 
@@ -18,11 +19,13 @@ Summary = dict[str, Any]
 class Result(NamedTuple):
     """One frame. The pictures are uint8 (H, W, C), and the mask is (H, W) with 0 or 255."""
 
-    seconds: float
+    when: Moment
     frame: np.ndarray
     background: np.ndarray
-    foreground: np.ndarray
+    foreground: np.ndarray | None
     mask: np.ndarray | None
+    objects: list[Sighting]
+    ongoing: Event | None
 
 
 @dataclass
@@ -32,21 +35,36 @@ class Context:
     reader: Reader
     settings: Settings
     log: Log
-    activity: Activity
+    paths: dict[str, Path]
+    """Of every output that was asked for, even if it exists and is kept."""
+    staging: Staging
     summary: Summary
     """The content of the JSON output, filled in before the outputs are closed."""
 
 
-class Output(ABC):
-    def __init__(self, path: Path, context: Context) -> None:
-        self.path, self.context = path, context
+class Output:
+    grows = False
+    """Whether the file is of use unfinished. A live run writes such files under their own names."""
 
-    def write(self, result: Result) -> None:  # noqa: B027
-        """Take the next frame's result."""
+    def __init__(self, final: Path, context: Context) -> None:
+        self.final, self.context = final, context
+        self.path = self.draft(final)
 
-    @abstractmethod
+    def draft(self, final: Path) -> Path:
+        """Where to write what is to become ``final``."""
+        return self.context.staging.draft(final, self.grows and self.context.settings.live)
+
+    def write(self, result: Result) -> None:
+        """Take the next frame."""
+
+    def write_event(self, event: Event) -> None:
+        """Take an event that is over."""
+
     def close(self) -> None:
         """Finish the file."""
 
-    def abandon(self) -> None:  # noqa: B027
+    def abandon(self) -> None:
         """Let go of the file, finished or not. This never fails."""
+
+    def files(self) -> list[Path]:
+        return [self.final]

@@ -1,17 +1,25 @@
-"""The report: one HTML page that needs no other file."""
+"""The report: one HTML page, which needs no other file but the clips that it links to."""
 
 import base64
-import math
-from collections.abc import Sequence
+import os
+from collections import deque
+from collections.abc import Iterable
 from html import escape
-from typing import Any
+from pathlib import Path
+from urllib.parse import quote
 
+import cv2
 import numpy as np
 
-from ...activity.events import Activity, Event
-from ...activity.pictures import jpeg
+from ...activity.events import Event
+from ...activity.objects import Box
+from ...background.images import resize
 from ..errors import clock
-from .output import Output, Result
+from ..results import KEPT
+from . import names
+from .charts import Timeline, chart
+from .output import Context, Result, Summary
+from .still import Still
 
 _STYLE = """
 :root { color-scheme: light dark; --line: #2f7dd1; --faint: #8884; }
@@ -28,34 +36,47 @@ svg polyline { fill: none; stroke: var(--line); stroke-width: 1.5; } circle { fi
 """
 
 
-class Report(Output):
-    _background: np.ndarray | None = None
+class Report(Still):
+    def __init__(self, final: Path, context: Context) -> None:
+        super().__init__(final, context)
+        self._timeline, self._figures = Timeline(), deque[str](maxlen=KEPT)
 
     def write(self, result: Result) -> None:
-        if self._background is None:
-            self._background = result.background.copy()
+        super().write(result)
+        moving = sum(seen.area for seen in result.objects if seen.moving)
+        self._timeline.add(result.when.seconds, 100 * moving / result.frame[..., 0].size)
+
+    def write_event(self, event: Event) -> None:
+        assert event.peak_frame is not None
+        picture = _image(event.peak_frame, 240, "The event at its peak", event.peak_boxes)
+        caption = f"{clock(event.start)} to {clock(event.end)}<br>up to {event.peak_area} pixels"
+        if (clips := self.context.paths.get("clips")) is not None:
+            link = quote(os.fsencode(names.clip_path(clips, event.number).name))
+            picture = f'<a href="{link}">{picture}</a>'
+            caption += f' · <a href="{link}">play</a>'
+        self._figures.append(f"<figure>{picture}<figcaption>{caption}</figcaption></figure>")
 
     def close(self) -> None:
-        assert self._background is not None
-        page = _render(self.context.summary, self._background, self.context.activity)
+        page = _render(self.context.summary, self.background, self._timeline, self._figures)
         self.path.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _render(summary: dict[str, Any], background: np.ndarray, activity: Activity) -> str:
-    """``summary`` is the content of the JSON output."""
-    name = escape(summary["input"])
-    timeline = [(seconds, 100 * share) for seconds, share in activity.timeline]
+def _render(
+    summary: Summary, background: np.ndarray, timeline: Timeline, events: deque[str]
+) -> str:
+    name, count = escape(summary["input"]), summary["events"]
     facts = f"{summary['frames']} frames of {summary['width']}×{summary['height']}"
-    facts += f" at {summary['fps']:.4g} a second · {len(activity.events)} events"
+    facts += f" at {summary['fps']:.4g} a second · {count} event{'s' * (count != 1)}"
+    facts += f", of which the last {len(events)} are shown" * (count > len(events))
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{name}</title>',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<style>{_STYLE}</style><h1>{name}</h1><p class="note">{facts}</p>',
         *(f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]),
-        f"<h2>Background</h2>{_image(jpeg(background, 960), 'The background')}",
-        f"<h2>Activity</h2>{_chart(timeline, 'seconds', '% of the frame', 940)}",
+        f"<h2>Background</h2>{_image(background, 960, 'The background')}",
+        f"<h2>Activity</h2>{chart(timeline.points, 'seconds', '% of the frame that moves', 940)}",
         '<h2>Events</h2><div class="events">',
-        *(map(_event, activity.events) if activity.events else ["<p>None.</p>"]),
+        *(events or ["<p>None.</p>"]),
         "</div>",
     ]
     if summary["fits"]:
@@ -63,57 +84,24 @@ def _render(summary: dict[str, Any], background: np.ndarray, activity: Activity)
         values = list(enumerate(fit["singular_values"], 1))
         parts += [
             '<div class="pair"><section><h2>Singular values of L</h2>',
-            _chart(values, "index", "value", 450, logarithmic=True),
+            chart(values, "index", "value", 450, logarithmic=True),
             "</section><section><h2>Convergence</h2>",
-            _chart(fit["convergence"], "SVDs", "residual", 450, logarithmic=True),
+            chart(fit["convergence"], "SVDs", "residual", 450, logarithmic=True),
             f'</section></div><p class="note">Of the last solve: {fit["rows"]}×{fit["columns"]}, '
             f"rank {fit['rank']}.</p>",
         ]
     return "\n".join([*parts, "</html>\n"])
 
 
-def _image(data: bytes, description: str) -> str:
-    return (
-        f'<img alt="{description}" src="data:image/jpeg;base64,{base64.b64encode(data).decode()}">'
-    )
-
-
-def _event(event: Event) -> str:
-    caption = f"{clock(event.start)} to {clock(event.end)}<br>up to {event.peak_area} pixels"
-    picture = _image(event.thumbnail, "The event at its peak")
-    return f"<figure>{picture}<figcaption>{caption}</figcaption></figure>"
-
-
-def _chart(
-    points: Sequence[Sequence[float]],
-    x_name: str,
-    y_name: str,
-    width: int,
-    logarithmic: bool = False,
-) -> str:
-    if logarithmic:
-        points = [(x, math.log10(y)) for x, y in points if y > 0]
-    if not points:
-        return "<p>Nothing to plot.</p>"
-    xs, ys = zip(*points, strict=True)
-    low, high = (math.floor(min(ys)), math.ceil(max(ys))) if logarithmic else (0, max(ys))
-    high = high if high > low else low + 1
-    left, right, top, bottom = 50, width - 20, 26, 176
-
-    def place(x: float, y: float) -> tuple[float, float]:
-        across = (x - xs[0]) / ((xs[-1] - xs[0]) or 1)
-        down = (high - y) / (high - low)
-        return round(left + across * (right - left), 1), round(top + down * (bottom - top), 1)
-
-    parts = [f'<svg viewBox="0 0 {width} 200" role="img"><text y="12">{y_name}</text>']
-    for tick in range(int(low), int(high) + 1) if logarithmic else (low, high / 2, high):
-        y, label = place(xs[0], tick)[1], f"{10.0**tick:g}" if logarithmic else f"{tick:.2g}"
-        parts.append(f'<line x1="{left}" x2="{right}" y1="{y}" y2="{y}"/>')
-        parts.append(f'<text x="{left - 6}" y="{y + 4}" text-anchor="end">{label}</text>')
-    for x, label in ((left, f"{xs[0]:g}"), (width // 2, x_name), (right, f"{xs[-1]:.5g}")):
-        parts.append(f'<text x="{x}" y="194" text-anchor="middle">{label}</text>')
-    placed = [place(*point) for point in points]
-    parts.append(f'<polyline points="{" ".join(f"{x},{y}" for x, y in placed)}"/>')
-    if logarithmic:
-        parts += [f'<circle cx="{x}" cy="{y}" r="2.5"/>' for x, y in placed]
-    return "".join([*parts, "</svg>"])
+def _image(image: np.ndarray, longest: int, description: str, boxes: Iterable[Box] = ()) -> str:
+    """An element that holds a small copy of ``image``, with each box outlined."""
+    scale = min(1.0, longest / max(image.shape[:2]))
+    height, width = (max(1, round(side * scale)) for side in image.shape[:2])
+    code = cv2.COLOR_RGB2BGR if image.shape[2] == 3 else cv2.COLOR_GRAY2BGR
+    small = cv2.cvtColor(resize(image, (height, width)), code)
+    for box in boxes:
+        left, top, right, bottom = (round(edge * scale) for edge in box)
+        cv2.rectangle(small, (left - 2, top - 2), (right + 1, bottom + 1), (0, 200, 255))
+    data = cv2.imencode(".jpg", small, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes()
+    source = f"data:image/jpeg;base64,{base64.b64encode(data).decode()}"
+    return f'<img alt="{description}" src="{source}">'

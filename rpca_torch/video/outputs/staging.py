@@ -12,16 +12,28 @@ class Staging:
 
     def __init__(self) -> None:
         self._drafts: dict[Path, Path] = {}
+        self._outdated: set[Path] = set()
 
-    def draft(self, final: Path) -> Path:
+    def draft(self, final: Path, in_place: bool = False) -> Path:
         """Create the stand-in for ``final`` now, so that an unwritable folder shows at once."""
         final.parent.mkdir(parents=True, exist_ok=True)
+        if in_place:
+            final.unlink(missing_ok=True)  # a link is replaced, as by a rename, and not followed
+            return final
         prefix = f".{final.name}."
         for stale in final.parent.glob(f"{glob.escape(prefix)}????????.partial"):
             stale.unlink(missing_ok=True)  # left by a run that was killed
         self._drafts[final] = final.with_name(f"{prefix}{secrets.token_hex(4)}.partial")
         self._drafts[final].touch()
         return self._drafts[final]
+
+    def withdraw(self, final: Path) -> None:
+        """Take back a `draft`, and remove what was written to it."""
+        self._drafts.pop(final, final).unlink(missing_ok=True)
+
+    def outdate(self, paths: list[Path]) -> None:
+        """Remove these files of an earlier run on success, unless they have a stand-in."""
+        self._outdated.update(paths)
 
     def __enter__(self) -> "Staging":
         return self
@@ -36,6 +48,8 @@ class Staging:
                         os.fsync(file.fileno())
                 for final, draft in self._drafts.items():
                     draft.replace(final)
+                for path in self._outdated - self._drafts.keys():
+                    path.unlink(missing_ok=True)
         finally:
             for draft in self._drafts.values():
                 draft.unlink(missing_ok=True)

@@ -1,36 +1,45 @@
-"""The output videos: one picture for each frame of the input."""
+"""The videos that have one picture for each frame of the input."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from pathlib import Path
 
-import cv2
 import numpy as np
 
-from ..settings import Settings
+from ...activity.tracks import Moment
 from .encoder import VideoWriter
 from .output import Context, Output, Result
 
 
-class Video(Output):
-    always_lossless = False
+def open_writer(path: Path, picture: np.ndarray, context: Context, lossless: bool) -> VideoWriter:
+    source = context.reader.source
+    rate, durable = source.playback_rate or source.rate, context.settings.live
+    return VideoWriter(
+        path, picture.shape, rate, source.pixel_aspect, lossless=lossless, durable=durable
+    )
 
-    def __init__(self, path: Path, context: Context) -> None:
-        super().__init__(path, context)
-        self._writer: VideoWriter | None = None
-        self._origin = 0.0
+
+def playing_time(when: Moment, context: Context) -> float:
+    """A frame's time in a video. Photos play at a set rate, however long apart they were taken."""
+    rate = context.reader.source.playback_rate
+    return when.seconds if rate is None else float(when.frame / rate)
+
+
+class Video(Output, ABC):
+    grows, always_lossless = True, False
+    _writer: VideoWriter | None = None
+    _origin = 0.0
 
     @abstractmethod
     def picture(self, result: Result) -> np.ndarray: ...
 
     def write(self, result: Result) -> None:
-        picture = self.picture(result)
+        picture, settings = self.picture(result), self.context.settings
+        seconds = playing_time(result.when, self.context)
         if self._writer is None:
-            source, self._origin = self.context.reader.source, result.seconds
-            lossless = self.always_lossless or self.context.settings.lossless
-            self._writer = VideoWriter(
-                self.path, picture.shape, source.rate, source.pixel_aspect, lossless=lossless
-            )
-        self._writer.write(picture, result.seconds - self._origin)
+            lossless = self.always_lossless or settings.lossless
+            self._writer = open_writer(self.path, picture, self.context, lossless)
+            self._origin = seconds if settings.start or settings.live else 0.0
+        self._writer.write(picture, seconds - self._origin)
 
     def close(self) -> None:
         if self._writer is not None:
@@ -48,11 +57,13 @@ class Background(Video):
 
 class Foreground(Video):
     def picture(self, result: Result) -> np.ndarray:
+        assert result.foreground is not None
         return result.foreground
 
 
 class Compare(Video):
     def picture(self, result: Result) -> np.ndarray:
+        assert result.foreground is not None
         return np.hstack([result.frame, result.background, result.foreground])
 
 
@@ -62,24 +73,3 @@ class Mask(Video):
     def picture(self, result: Result) -> np.ndarray:
         assert result.mask is not None
         return result.mask[..., None]
-
-
-def draw_foreground(
-    frame: np.ndarray,
-    background: np.ndarray,
-    threshold: float,
-    mask: np.ndarray | None,
-    region: np.ndarray | None,
-    settings: Settings,
-) -> np.ndarray:
-    if settings.foreground == "cutout":
-        return cv2.bitwise_and(frame, frame, mask=mask)
-    magnitude = cv2.absdiff(frame, background)
-    if levels := min(255, round(255 * threshold)):
-        magnitude = cv2.subtract(magnitude, (levels,) * 4)  # type: ignore[call-overload]
-    if region is not None:
-        magnitude = cv2.bitwise_and(magnitude, magnitude, mask=region)
-    if settings.foreground == "magnitude":
-        return magnitude
-    half = magnitude.reshape(frame.shape) // 2
-    return np.where(frame > background, 128 + half, 128 - half)

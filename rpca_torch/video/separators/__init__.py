@@ -17,6 +17,6 @@ def separate(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Chunk]:
     if job.settings.exact:
         return separate_exactly(job, group)
     plan = memory.plan(job.reader, job.settings.max_memory)
-    if job.log.model is not None:
-        return separate_with_saved(job)
+    if job.model is not None:
+        return separate_with_saved(job, plan)
     return (separate_live if job.settings.live else separate_ahead)(job, plan)

@@ -1,7 +1,8 @@
 """The default for a recording: each model is learned from key frames that lie ahead."""
 
-import itertools
 from collections.abc import Iterator
+
+from torch import Tensor
 
 from ...background.learn import learn
 from ...background.separator import Separator
@@ -9,40 +10,61 @@ from ..results import Chunk
 from ..threads import ahead
 from . import memory
 from .job import MIN_FRAMES, Job
-from .steps import MOVING, batched, record, separate_batch
-from .stretches import find_stretches
+from .lookahead import Lookahead
+from .modelled import MOVING, batched, record, separate_batch
 
 _FADE_FRAMES = 64
 
 
 def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
-    """Read each stretch twice: once for its key frames, and once to separate it."""
+    """Take the video in stretches that share a model.
+
+    Within a scene every fifth key frame is carried into the next stretch, so that someone who
+    stands still through a whole stretch is still told from the background.
+    """
     separator, length = Separator(job.settings.sensitivity), job.settings.refit_every
-    size = memory.chunk_length(job.reader)
-    frames, scouted = ahead(job.reader, size), ahead(job.reader, 2)
-    stretches = find_stretches(scouted, length, plan.key_frames, job.status)
-    brief_scenes = 0
+    size = memory.chunk_length(job.reader, job.device)
+    video = Lookahead(job.reader, ahead(job.reader, size + 1), plan.waiting)
+    carried, brief_scenes = list[Tensor](), 0
     while True:
+        job.status("reading ahead")
         with job.log.timed("read_ahead"):
-            if (stretch := next(stretches, None)) is None:
-                return
-        if stretch.new_scene and job.log.fits:
-            job.log.cuts.append(stretch.start)
-        brief_scenes = brief_scenes + 1 if stretch.count < min(50, length) else 0
-        if stretch.unsettled > max(MIN_FRAMES, stretch.count / 4) or brief_scenes > 3:
-            job.log.warn(MOVING)
-        if stretch.new_scene or stretch.count >= length // 8:  # a short tail is not worth a refit
-            job.status("solving")
-            keys = stretch.key_frames
-            keys[:] = [key.to(job.device) for key in keys]
-            memory.release()
-            with job.log.timed("solve"):
-                learned = learn(keys, job.solver, plan.max_rank)
-            keys.clear()
-            record(job, learned, stretch.start)
-            fade = 0 if stretch.new_scene else min(_FADE_FRAMES, stretch.count // 2 + 1)
-            separator.switch(learned.model, fade)
+            near, whole = video.peek(length)
+        if not near:
+            return
+        start, known = near[0].seconds, len(near) if whole else length
+        del near
+        if video.at_cut:
+            job.log.cuts.append(start)
+            carried.clear()
+        new_scene = video.at_cut or not job.log.fits
+        if new_scene or known >= length // 8:  # a short tail is not worth a refit
+            fade = 0 if new_scene else min(_FADE_FRAMES, known // 2 + 1)
+            with job.log.timed("read_ahead"):
+                keys = carried + video.key_frames(length, plan.key_frames - len(carried))
+            carried = keys[2::5]
+            _refit(job, separator, keys, plan.max_rank, start, fade)
         job.status("")
-        blind = stretch.new_scene and stretch.count < MIN_FRAMES
-        for batch in batched(itertools.islice(frames, stretch.count), size):
+
+        count, blind = 0, new_scene and known < job.min_frames
+        for batch in batched(video.take(length), size):
             yield separate_batch(job, separator, batch, blind)
+            count += len(batch)
+        brief_scenes = brief_scenes + 1 if count < min(50, length) else 0
+        if video.watcher.unsettled > max(MIN_FRAMES, count / 4) or brief_scenes > 3:
+            job.log.warn(MOVING)
+        video.watcher.unsettled = 0
+
+
+def _refit(
+    job: Job, separator: Separator, keys: list[Tensor], max_rank: int, start: float, fade: int
+) -> None:
+    """``keys`` is emptied, as they are most of the memory in use."""
+    job.status("solving")
+    keys[:] = [key.to(job.device) for key in keys]
+    memory.release()
+    with job.log.timed("solve"):
+        learned = learn(keys, job.solver, max_rank)
+    keys.clear()
+    record(job, learned, start)
+    separator.switch(learned.model, fade)

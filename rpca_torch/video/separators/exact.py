@@ -12,14 +12,15 @@ from ...background import images, learn, mask
 from ...falc.shards import Shards
 from ..results import Chunk
 from . import memory
-from .job import MIN_FRAMES, Job
+from .finish import finish
+from .job import Job
 
 _TOL = 1e-4
 """A residual of about a hundredth of an 8-bit level."""
 
 
 def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Chunk]:
-    """Every process of ``group`` must run this to its end. Each gets the whole chunks."""
+    """Every process of ``group`` must run this to its end. The first gets the results."""
     reader, shards = job.reader, Shards(group)
     rank, shares = (0, 1) if group is None else (dist.get_rank(group), dist.get_world_size(group))
     values = math.prod(reader.shape)
@@ -46,7 +47,7 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Ch
     def whole(part: Tensor) -> Tensor:
         padded = torch.nn.functional.pad(part.to(job.device), (0, share - part.shape[1]))
         joined = shards.stack(padded).transpose(0, 1).flatten(1)[:, :values]
-        return joined.reshape(-1, *reader.shape).cpu().contiguous()
+        return joined.reshape(-1, *reader.shape).contiguous()
 
     def pictures(span: slice) -> tuple[Tensor, Tensor]:
         backgrounds = images.to_bytes_(low_rank[:, span].clamp(0, 1)).T
@@ -56,17 +57,20 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Ch
     if job.settings.needs_mask:
         noise = learn.noise_between(
             *pictures(slice(None, None, -(-len(seconds) // learn.NOISE_FRAMES)))
-        )
-    size = memory.chunk_length(reader)
+        ).to(job.device)
+    size = memory.chunk_length(reader, job.device)
     for first in range(0, len(seconds), size):
         with job.log.timed("separate"):
             span, masks = slice(first, first + size), None
-            originals, backgrounds = pictures(span)
-            if noise is not None and rank == 0:
-                found = mask.find_masks(originals, backgrounds, noise, job.settings.sensitivity)
-                masks = found.numpy() & (len(seconds) >= MIN_FRAMES)
-        thresholds = [threshold] * len(originals)
-        yield Chunk(seconds[span], originals.numpy(), backgrounds.numpy(), thresholds, masks)
+            seen, backgrounds = pictures(span)
+            if rank:
+                continue
+            if noise is not None:
+                masks = mask.find_masks(seen, backgrounds, noise, job.settings.sensitivity)
+                masks = masks.to(job.device) & (len(seconds) >= job.min_frames)
+            originals = list(seen.cpu().numpy())
+            chunk = finish(job, seconds[span], originals, seen, backgrounds, masks, threshold)
+        yield chunk
 
 
 def _load(job: Job, pixels: slice, shares: int) -> tuple[list[float], Tensor]:

@@ -4,30 +4,36 @@ from collections.abc import Iterator
 
 import torch
 
+from ...background.learn import Learned
 from ...background.online import OnlineSeparator
 from ..results import Chunk
-from ..threads import ahead
 from . import memory
+from .backlog import keep_up
 from .job import MIN_FRAMES, Job
-from .steps import MOVING, record, separate_batch
+from .modelled import MOVING, record, separate_batch
 
 
 def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
+    """Refits run on the host, where they do not hold up the device's work on the frames."""
     seconds = 0.0
+
+    def on_refit(learned: Learned) -> None:
+        record(job, learned, seconds)
+        memory.release()
+
     separator = OnlineSeparator(
         job.solver,
         job.settings.sensitivity,
         period=max(8, job.settings.refit_every // 10),
         capacity=min(48, plan.key_frames),
         max_rank=plan.max_rank,
-        on_refit=lambda learned: record(job, learned, seconds),
+        on_refit=on_refit,
     )
-    # Frames queue up while a refit runs, so that a camera does not have to drop them.
-    backlog = max(2, plan.key_frames - 48)
-    for count, frame in enumerate(ahead(job.reader, backlog, job.stop)):
+    separator.device = job.device
+    for count, frame in enumerate(keep_up(job, plan.waiting)):
         seconds = frame.seconds
         with job.log.timed("solve"):
-            if separator.learn_from(torch.from_numpy(frame.image).to(job.device)):
+            if separator.learn_from(torch.from_numpy(frame.image)):
                 job.log.cuts.append(seconds)
         if separator.watcher.unsettled > max(MIN_FRAMES, count / 4):
             job.log.warn(MOVING)

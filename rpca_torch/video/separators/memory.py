@@ -16,28 +16,36 @@ from ..sources import Reader
 GIB = 2**30
 _BASE = 0.75 * GIB
 """The interpreter, the libraries, and the small copies of the key frames."""
-_LADDER = [(80, MAX_RANK), (64, 6), (48, 4), (32, 3), (24, 2), (16, 1)]
+_LADDER = [(64, MAX_RANK), (48, MAX_RANK), (32, MAX_RANK), (32, 4), (24, 2), (16, 1)]
 """Key frames and basis images, from what is best down to the least that works."""
+_KEY_BYTES, _ENOUGH_KEYS = 2**28, 32
+"""Large frames have fewer key frames, down to that many, even where memory is plentiful."""
 _SMALLER = "--scale or --gray"
 
 
 class Plan(NamedTuple):
     key_frames: int
     max_rank: int
+    waiting: int
+    """How many decoded frames may wait for their turn."""
 
 
-def chunk_length(reader: Reader) -> int:
-    """How many frames to work on at a time."""
-    return max(1, min(8, 26_000_000 // math.prod(reader.shape)))
+def chunk_length(reader: Reader, device: torch.device) -> int:
+    """How many frames to work on at a time: what stays in a CPU's cache, or keeps a GPU busy."""
+    values = 11_000_000 if device.type == "cpu" else 26_000_000
+    return max(1, min(8, values // math.prod(reader.shape)))
 
 
 def plan(reader: Reader, limit: int | None) -> Plan:
     budget, values = _budget(limit), math.prod(reader.shape)
     for key_frames, rank in _LADDER:
+        if key_frames > max(_ENOUGH_KEYS, _KEY_BYTES / reader.frame_bytes):
+            continue
         held = reader.frame_bytes * (1.2 * key_frames + 12)  # with those carried over or undecided
         needed = _streaming(reader) + held + 2 * 4 * rank * values  # two models while one fades in
         if needed <= budget:
-            return Plan(key_frames, rank)
+            spare = min(budget - needed, _KEY_BYTES - key_frames * reader.frame_bytes)
+            return Plan(key_frames, rank, max(8, int(spare // reader.frame_bytes)))
     height, width, _ = reader.shape
     raise _too_big(
         f"{reader.source.name}: {width}×{height} frames", needed, budget, limit, _SMALLER
@@ -75,7 +83,7 @@ def release() -> None:
 
 def _streaming(reader: Reader) -> float:
     """The chunks on their way through the threads, and the codecs' own pictures."""
-    return _BASE + math.prod(reader.shape) * (28 * chunk_length(reader) + 28)
+    return _BASE + math.prod(reader.shape) * (28 * chunk_length(reader, torch.device("cuda")) + 28)
 
 
 def _budget(limit: int | None) -> float:

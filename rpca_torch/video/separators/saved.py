@@ -6,14 +6,15 @@ from ...background.separator import Separator
 from ..results import Chunk
 from ..threads import ahead
 from . import memory
+from .backlog import keep_up
 from .job import Job
-from .steps import batched, separate_batch
+from .modelled import batched, separate_batch
 
 
-def separate_with_saved(job: Job) -> Iterator[Chunk]:
-    assert job.log.model is not None
-    separator = Separator(job.settings.sensitivity)
-    separator.switch(job.log.model.to(job.device))
-    size = 1 if job.settings.live else memory.chunk_length(job.reader)
-    for batch in batched(ahead(job.reader, size, job.stop), size):
+def separate_with_saved(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
+    assert job.model is not None
+    separator, live = Separator(job.settings.sensitivity, job.device), job.settings.live
+    separator.switch(job.model)
+    size = 1 if live else memory.chunk_length(job.reader, job.device)
+    for batch in batched(keep_up(job, plan.waiting) if live else ahead(job.reader, size + 1), size):
         yield separate_batch(job, separator, batch)

@@ -1,0 +1,84 @@
+"""Whether an object looks different from how it did.
+
+This is asked of the frames and not of the masks, which also change when the model is refitted. The
+rest of the picture is the control: noise, a change of exposure or a shaking camera move it too.
+"""
+
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from .objects import Blob, Box, bounds
+
+_FLOOR = 6
+"""The least difference that counts, in levels."""
+_CONTRAST = 0.2
+"""And as a share of the object's contrast with the background."""
+_SHARE = 0.03
+"""How much of an object must differ."""
+_CONTROL_GRID = 24, 32
+
+
+class View:
+    """One frame with its results."""
+
+    def __init__(self, frame: np.ndarray, background: np.ndarray, mask: np.ndarray) -> None:
+        self.frame, self.background, self.mask = frame, background, mask
+
+    @cached_property
+    def control(self) -> np.ndarray:
+        """The means of small patches all over the frame; NaN where there is an object."""
+        patches = _patches(*self.mask.shape)
+        means = self.frame.reshape(self.mask.size, -1).take(patches, 0).mean(0, np.float32)
+        means[self.mask.take(patches).any(0)] = np.nan
+        return means
+
+
+class Snapshot(NamedTuple):
+    """An object as it looked when it last changed."""
+
+    box: Box
+    picture: np.ndarray
+    control: np.ndarray
+
+    @classmethod
+    def take(cls, view: View, box: Box) -> "Snapshot":
+        return cls(box, view.frame[box.slices].copy(), view.control)
+
+
+def has_changed(blob: Blob, view: View, previous: View, snapshot: Snapshot | None) -> bool:
+    """Compare with ``snapshot``, so that slow movement adds up, and beyond it with ``previous``."""
+    window, pixels = blob.box.grown(1) & bounds(view.frame), blob.pixels
+    now, before = view.frame[window.slices], previous.frame[window.slices].copy()
+    inner = blob.box.within(window)
+    contrast = max(cv2.mean(cv2.absdiff(now[inner], view.background[blob.box.slices]), pixels))
+    least = max(_FLOOR, _CONTRAST * contrast)
+    if snapshot is not None:
+        before[snapshot.box.within(window)] = snapshot.picture[window.within(snapshot.box)]
+    # An object that has left its place has changed, however restless the rest of the picture is.
+    if snapshot is None or snapshot.box.travel(blob.box) < max(3, blob.area**0.5 / 4):
+        control = previous.control if snapshot is None else snapshot.control
+        least = max(least, _unrest(view.control, control))
+    difference = cv2.absdiff(cv2.blur(now, (3, 3)), cv2.blur(before, (3, 3)))
+    alike = cv2.inRange(difference, (0,) * now.shape[2], (int(least),) * now.shape[2])
+    return cv2.countNonZero(cv2.subtract(pixels, alike[inner])) >= max(2, _SHARE * blob.area)
+
+
+def _unrest(now: np.ndarray, before: np.ndarray) -> float:
+    """A difference that hardly any part of the background reaches."""
+    differences = np.abs(now - before).max(1)
+    differences = np.sort(differences[~np.isnan(differences)])
+    return 2 * float(differences[len(differences) * 9 // 10]) if len(differences) else 0.0
+
+
+@cache
+def _patches(height: int, width: int) -> np.ndarray:
+    """(9, points) flat indices of 3×3 patches on a grid."""
+
+    def lines(size: int, count: int) -> np.ndarray:
+        return (np.linspace(1, size - 2, count).astype(int) + np.c_[-1:2]).clip(0, size - 1)
+
+    rows, columns = map(lines, (height, width), _CONTROL_GRID)
+    return (rows[:, None, :, None] * width + columns[None, :, None, :]).reshape(9, -1)

@@ -1,0 +1,105 @@
+"""The objects in one mask."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+MAX_OBJECTS = 100
+"""Only the largest are taken from a mask, so that a snowstorm costs no more than a crowd."""
+_REACH = 0.004
+"""Pieces within twice this share of the frame's diagonal are parts of one object."""
+
+
+class Box(NamedTuple):
+    """``right`` and ``bottom`` lie just outside."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
+
+    @classmethod
+    def around(cls, points_or_mask: np.ndarray) -> "Box":
+        left, top, width, height = cv2.boundingRect(points_or_mask)
+        return cls(left, top, left + width, top + height)
+
+    @property
+    def width(self) -> int:
+        return max(0, self.right - self.left)
+
+    @property
+    def height(self) -> int:
+        return max(0, self.bottom - self.top)
+
+    @property
+    def area(self) -> int:
+        return self.width * self.height
+
+    @property
+    def centre(self) -> complex:
+        return complex(self.left + self.right, self.top + self.bottom) / 2
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+
+    def __or__(self, other: "Box") -> "Box":
+        return Box(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
+
+    def __and__(self, other: "Box") -> "Box":
+        return Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+
+    def moved(self, across: int, down: int) -> "Box":
+        return Box(self.left + across, self.top + down, self.right + across, self.bottom + down)
+
+    def grown(self, margin: int) -> "Box":
+        return Box(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
+
+    def within(self, outer: "Box") -> tuple[slice, slice]:
+        """Where this box lies in an array that covers ``outer``."""
+        return (self & outer).moved(-outer.left, -outer.top).slices
+
+    def likeness(self, other: "Box") -> float:
+        """Intersection over union."""
+        shared = (self & other).area
+        return shared / (self.area + other.area - shared)
+
+    def travel(self, other: "Box") -> int:
+        """How far two opposite edges have both gone one way. Growing or shrinking is no travel."""
+        left, top, right, bottom = (after - now for now, after in zip(self, other, strict=True))
+        pairs = (left, right), (top, bottom)
+        return max(0, *(min(pair) for pair in pairs), *(-max(pair) for pair in pairs))
+
+
+class Blob(NamedTuple):
+    box: Box
+    pixels: np.ndarray
+    """The object's own part of the mask, at the size of the box."""
+    area: int
+
+    def part(self, box: Box) -> "Blob":
+        pixels = self.pixels[box.within(self.box)]
+        return Blob(box & self.box, pixels, int(np.count_nonzero(pixels)))
+
+
+def bounds(image: np.ndarray) -> Box:
+    return Box(0, 0, image.shape[1], image.shape[0])
+
+
+def find_blobs(mask: np.ndarray) -> list[Blob]:
+    """The objects, the largest first."""
+    if not cv2.hasNonZero(mask):
+        return []
+    reach = max(1, round(_REACH * math.hypot(*mask.shape)))
+    joined = cv2.dilate(mask, np.ones((2 * reach + 1,) * 2, np.uint8))
+    outlines, _ = cv2.findContours(joined, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    blobs = []
+    for outline in sorted(outlines, key=cv2.contourArea, reverse=True)[:MAX_OBJECTS]:
+        loose = Box.around(outline)
+        pixels = np.zeros((loose.height, loose.width), np.uint8)
+        cv2.drawContours(pixels, [outline], 0, 255, cv2.FILLED, offset=(-loose.left, -loose.top))
+        pixels &= mask[loose.slices]
+        blobs.append(Blob(loose, pixels, 0).part(Box.around(pixels).moved(*loose[:2])))
+    return blobs

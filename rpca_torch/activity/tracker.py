@@ -1,0 +1,109 @@
+"""Following objects from frame to frame: which blob is which track."""
+
+import itertools
+import math
+from collections import defaultdict
+from functools import reduce
+from operator import or_
+
+from .change import View
+from .objects import MAX_OBJECTS, Blob, Box, bounds, find_blobs
+from .tracks import Moment, Pace, Track
+
+_HIDDEN_SECONDS = 1.5
+"""How long a track outlasts its blob, or stays apart from another that it moves along with."""
+_KNOWN = 4
+"""After this many sightings, a track's size and speed are known."""
+
+
+class Tracker:
+    def __init__(self, pace: Pace) -> None:
+        self.pace = pace
+        self._tracks: list[Track] = []
+        self._previous: View | None = None
+
+    def see(self, view: View, now: Moment) -> list[Track]:
+        """The tracks that are in this frame."""
+        blobs, frame = find_blobs(view.mask), bounds(view.mask)
+        free, claims = dict(enumerate(blobs)), defaultdict(list)
+        for track in self._tracks:
+            likeness = list(map(track.expected(now).likeness, (blob.box for blob in blobs)))
+            if any(likeness):
+                claims[likeness.index(max(likeness))].append(track)
+        for index, rivals in claims.items():
+            self._settle(rivals, free.pop(index), view, now)
+
+        # What is small and fast, or seen only now and then, does not overlap its last place.
+        lost = [track for track in self._tracks if track.seen != now]
+        jumps = [(self._jump(t, free[i], now, frame), i, t) for t in lost for i in free]
+        for length, index, track in sorted(jumps, key=lambda jump: jump[0]):
+            if length <= 1 and index in free and track.seen != now:
+                track.follow(free.pop(index), now, view, self._previous)
+        for blob in free.values():
+            self._tracks.append(Track(blob, now, self.pace))
+            self._tracks[-1].follow(blob, now, view, self._previous)
+
+        present = [track for track in self._tracks if track.seen == now]
+        hidden = [
+            track
+            for track in lost
+            if 0 < now.seconds - track.seen.seconds < _HIDDEN_SECONDS
+            and track.sightings >= _KNOWN
+            and (track.expected(now) & frame).area
+        ]
+        self._tracks, self._previous = (present + hidden)[: 2 * MAX_OBJECTS], view
+        return present
+
+    def _settle(self, rivals: list[Track], blob: Blob, view: View, now: Moment) -> None:
+        """Give the blob to its track, or divide it among known objects that have met."""
+        expected = {track: track.expected(now) for track in rivals}
+        crowd = [
+            track
+            for track in sorted(rivals, key=lambda track: -track.area)
+            if track.sightings >= _KNOWN
+            and track.seen.frame == now.frame - 1
+            and 2 * blob.part(expected[track]).area > track.area
+        ]
+        for track in [track for track in crowd if track.moving][1:]:
+            track.crowded_since = track.crowded_since or now.seconds
+            if now.seconds - track.crowded_since > _HIDDEN_SECONDS:
+                crowd.remove(track)  # they are parts of one object, or will pass for one
+        if len(crowd) < 2 or 2 * sum(track.area for track in crowd) < blob.area:
+            owner = max(rivals, key=lambda track: expected[track].likeness(blob.box))
+            owner.follow(blob, now, view, self._previous)
+            owner.crowded_since = None
+            return
+        passing = any(track.moving for track in crowd)
+        for track in crowd:
+            if passing and not track.moving:  # what changes in its box is the other's doing
+                track.stay(now)
+                continue
+            others = reduce(or_, (expected[other] for other in crowd if other is not track))
+            part = blob.part(_place(expected[track], others, blob.box))._replace(area=track.area)
+            track.follow(part, now, view, self._previous, guessed=part.box == expected[track])
+
+    def _jump(self, track: Track, blob: Blob, now: Moment, frame: Box) -> float:
+        """The distance to the blob, as a share of the most that the object could have gone."""
+        known = track.sightings >= _KNOWN
+        if max(track.area, blob.area) > 4 * min(track.area, blob.area):
+            return math.inf
+        if known and track.settled:
+            return math.inf
+        diagonal = math.hypot(frame.width, frame.height)
+        reach = 3 * max(track.box.width, track.box.height) + diagonal * self.pace.period
+        reach = diagonal if self.pace.sparse else reach / (3 if known else 1)
+        return abs(blob.box.centre - track.expected(now).centre) / reach
+
+
+def _place(box: Box, others: Box, whole: Box) -> Box:
+    """Move ``box`` to an edge of ``whole`` that the others do not explain, or else just inside."""
+
+    def shift(low: int, high: int) -> int:
+        to_low, to_high = whole[low] - box[low], whole[high] - box[high]
+        if max(whole[low] + 2, box[low]) < others[low]:
+            return to_low
+        if min(whole[high] - 2, box[high]) > others[high]:
+            return to_high
+        return min(max(0, to_low), to_high)
+
+    return box.moved(*itertools.starmap(shift, [(0, 2), (1, 3)]))

@@ -1,0 +1,123 @@
+"""One object over time: where it is, and whether it is on the move."""
+
+import itertools
+import math
+from collections import deque
+from typing import NamedTuple
+
+from .change import Snapshot, View, has_changed
+from .objects import Blob, Box
+
+CREEP_SECONDS = 4.0
+"""The longest that an object may take over one visible step, and still be moving."""
+_STEPS = 3
+_SPEED_SECONDS = 0.4
+"""A speed is the mean over about this long."""
+
+
+class Moment(NamedTuple):
+    """A frame's number in the outputs, and its time in the input."""
+
+    frame: int
+    seconds: float
+
+
+class Step(NamedTuple):
+    """A frame in which an object changed."""
+
+    when: Moment
+    box: Box
+    area: int
+
+
+class Pace(NamedTuple):
+    """What the frame rate means for telling movement from flicker."""
+
+    period: float
+    steps: int
+    """How many changes in a row make a movement."""
+    pause: float
+    """The most seconds between two of them."""
+
+    @classmethod
+    def of(cls, period: float, max_gap: float, burst: bool) -> "Pace":
+        """In a time lapse or a ``burst`` of photos, an animal may be there for just one frame."""
+        steps = 1 if burst else min(_STEPS, math.ceil(1 / period))
+        return cls(period, steps, max(min(0.6, max_gap), 1.5 * period))
+
+    @property
+    def sparse(self) -> bool:
+        return self.steps < _STEPS
+
+
+class Track:
+    def __init__(self, blob: Blob, now: Moment, pace: Pace) -> None:
+        self.pace, self.box, self.area, self.seen = pace, blob.box, blob.area, now
+        self.number: int | None = None
+        """Given when it is first reported, so that what is too small uses up no numbers."""
+        self.sightings = 0
+        self.velocity = 0j
+        """In pixels a second, as x + iy."""
+        self.steps = deque[Step](maxlen=_STEPS)
+        self.movement: list[Step] = []
+        """The steps that show it to be moving, if the frame that it was last seen in adds one."""
+        self.crowded_since: float | None = None
+        self._moved_at, self._measured = -math.inf, (blob.box, now.seconds)
+        self._snapshot: Snapshot | None = None
+
+    @property
+    def moving(self) -> bool:
+        return self.seen.seconds - self._moved_at <= self.pace.pause
+
+    @property
+    def settled(self) -> bool:
+        """Whether it has not changed at all of late."""
+        return not self.steps or self.seen.seconds - self.steps[-1].when.seconds > self.pace.pause
+
+    def expected(self, now: Moment) -> Box:
+        if not self.moving:
+            return self.box
+        box, seconds = self._measured
+        shift = self.velocity * (now.seconds - seconds)
+        return box.moved(round(shift.real), round(shift.imag))
+
+    def follow(
+        self, blob: Blob, now: Moment, view: View, previous: View | None, guessed: bool = False
+    ) -> None:
+        """Take ``blob`` to be this object. ``previous`` is None in the first frame."""
+        if now.frame > self.seen.frame + 1 and not self.moving:
+            self.steps.clear()  # what comes and goes is flicker
+        box, seconds = self._measured
+        if not guessed and now.seconds > seconds:
+            velocity = (blob.box.centre - box.centre) / (now.seconds - seconds)
+            memory = max(4, _SPEED_SECONDS / self.pace.period)
+            self.velocity += (velocity - self.velocity) / min(self.sightings, memory)
+            self._measured = blob.box, now.seconds
+        self.box, self.area, self.sightings = blob.box, blob.area, self.sightings + 1
+        self.stay(now)
+        changed = previous is None or has_changed(blob, view, previous, self._snapshot)
+        if changed or self._snapshot is None:
+            self._snapshot = Snapshot.take(view, blob.box)
+        if changed:
+            self.steps.append(Step(now, blob.box, blob.area))
+            self.movement = [] if previous is None else self._movement()
+        if self.movement:
+            self._moved_at = now.seconds
+
+    def stay(self, now: Moment) -> None:
+        self.seen, self.movement = now, []
+
+    def _movement(self) -> list[Step]:
+        """A lamp, a clock's digit or a codec's key frame changes once. Movement goes on."""
+        steps = list(self.steps)
+        gaps = [b.when.seconds - a.when.seconds for a, b in itertools.pairwise(steps)]
+        brisk = 1 + sum(1 for _ in itertools.takewhile(self.pace.pause.__ge__, reversed(gaps)))
+        if brisk >= self.pace.steps:
+            return steps[-brisk:]
+        if len(steps) < _STEPS or not steps[0].when.frame:  # to be there at the start is no step
+            return []
+        if max(gaps) <= min(CREEP_SECONDS, 3 * min(gaps)):
+            first, second, third = (step.box for step in steps)
+            if 0 < min(first.travel(second), second.travel(third)) < first.travel(third):
+                return steps
+        return []

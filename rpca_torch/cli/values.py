@@ -1,0 +1,84 @@
+"""Reading the values of flags. Each function refuses a bad one in a line."""
+
+import argparse
+import math
+import os
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+
+from ..video.settings import Area, Polygon
+
+_COORDINATE = r"-?\d+(?:\.\d*)?"
+CORNER = re.compile(f"{_COORDINATE},{_COORDINATE}")
+
+
+def number(zero: bool) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        given = float(text)
+        if not math.isfinite(given) or given < 0 or not (given or zero):
+            bound = "that is not negative" if zero else "above 0"
+            raise argparse.ArgumentTypeError(f"must be a finite number {bound}, got {text}")
+        return given
+
+    return number
+
+
+def time(text: str) -> float:
+    if not re.fullmatch(r"(\d+:){0,2}(\d+\.?\d*|\.\d+)s?", text):
+        raise argparse.ArgumentTypeError(f"must be seconds from 0 up, or [H:]M:S, got {text}")
+    parts = reversed(text.removesuffix("s").split(":"))
+    return sum(float(part) * 60**place for place, part in enumerate(parts))
+
+
+def rate(text: str) -> Fraction:
+    if re.fullmatch(r"\d+\.?\d*|\.\d+|\d+/0*[1-9]\d*", text) and 1e-6 <= Fraction(text) <= 1e6:
+        return Fraction(text).limit_denominator(1_000_000)
+    raise argparse.ArgumentTypeError(f"must be a rate such as 10, 0.5 or 30000/1001, got {text}")
+
+
+def whole(least: int) -> Callable[[str], int]:
+    def whole(text: str) -> int:
+        if text.isdecimal() and int(text) >= least:
+            return int(text)
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least {least}, got {text}")
+
+    return whole
+
+
+def size(text: str) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(?:([KMGT])i?)?B?", text, re.IGNORECASE)
+    if not match or not float(match[1]):
+        raise argparse.ArgumentTypeError(f"must be a size such as 4G or 1500M, got {text}")
+    return int(float(match[1]) * 1024 ** " KMGT".index((match[2] or " ").upper()))
+
+
+def device(text: str) -> str:
+    if re.fullmatch(r"auto|(cpu|cuda|mps)(:(0|[1-9]\d?))?", text):
+        return text
+    raise argparse.ArgumentTypeError(f"unknown device {text!r}; use auto, cpu, cuda, cuda:N or mps")
+
+
+def file(text: str) -> Path:
+    if not os.path.lexists(text):
+        raise argparse.ArgumentTypeError(f"{text}: No such file or directory")
+    return Path(text)
+
+
+def areas(text: str) -> list[Area]:
+    """An image, or polygons. A semicolon may part polygons, or the corners of one."""
+    if os.path.lexists(text) or not re.fullmatch(r"[-\d\s.,;()\[\]]*", text):
+        return [file(text)]
+    parts = [re.findall(_COORDINATE, part) for part in text.strip("; ").split(";")]
+    if all(len(part) == 2 for part in parts):
+        parts = [[number for part in parts for number in part]]
+    return [_polygon([float(number) for number in part], text) for part in parts]
+
+
+def _polygon(numbers: list[float], text: str) -> Polygon:
+    if len(numbers) < 6 or len(numbers) % 2 or not 1 < max(map(abs, numbers)) <= 30_000:
+        raise argparse.ArgumentTypeError(
+            f'must be an image, or three or more corners in pixels, as "0,0 80,0 0,60", got {text}'
+        )
+    return tuple(zip(map(round, numbers[::2]), map(round, numbers[1::2]), strict=True))

@@ -1,0 +1,54 @@
+"""``events.csv``: the events of all the inputs of a batch in one table."""
+
+import csv
+import io
+from pathlib import Path
+
+from ..errors import VideoError
+from .staging import Staging
+from .tables import CLOCK_COLUMNS, EVENT_COLUMNS
+
+NAME = "events.csv"
+_COLUMNS = [*EVENT_COLUMNS, "file"]
+
+Row = dict[str, str]
+
+
+def read_events(path: Path, name: str) -> list[Row]:
+    """The rows of one input's table, with that input's ``name``."""
+    return [{**row, "file": _as_text(name)} for row in _read(path, EVENT_COLUMNS)]
+
+
+def write_overview(path: Path, events: dict[str, list[Row]], overwrite: bool) -> None:
+    """The rows of other inputs stay, unless ``overwrite``: a folder may gather many batches."""
+    rows = [row for table in events.values() for row in table]
+    if path.exists() and not overwrite:
+        names = set(map(_as_text, events))
+        rows = [row for row in _read(path, _COLUMNS) if row["file"] not in names] + rows
+    columns = list(dict.fromkeys([*_COLUMNS, *CLOCK_COLUMNS, *(key for r in rows for key in r)]))
+    columns = [name for name in columns if name in _COLUMNS or any(name in row for row in rows)]
+    with Staging() as staging, staging.draft(path).open("w", newline="", encoding="utf-8") as file:
+        table = csv.DictWriter(file, columns)
+        table.writeheader()
+        table.writerows(rows)
+
+
+def _read(path: Path, columns: list[str]) -> list[Row]:
+    """A table of ours, which a spreadsheet may have saved since."""
+    try:
+        text = path.read_bytes().decode("utf-8-sig")
+        table = csv.DictReader(io.StringIO(text, newline=""), restval="")
+        rows = [row for row in table if any(row.values())]
+        if set(columns) <= set(table.fieldnames or ()) and not any(None in row for row in rows):
+            return rows
+    except (UnicodeDecodeError, csv.Error):
+        pass
+    raise VideoError(
+        f"{path} is not an events table with commas in UTF-8: move it away, or pass --overwrite"
+    )
+
+
+def _as_text(name: str) -> str:
+    """So that a spreadsheet does not take the name for a formula."""
+    name = name.encode(errors="backslashreplace").decode()
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -1,0 +1,23 @@
+"""``--still``: the clean background as one picture."""
+
+import cv2
+import numpy as np
+
+from .output import Output, Result
+
+
+class Still(Output):
+    """The background of a frame in a recording's second half, or of a live run's last frame.
+
+    A recording's two ends often fade, and a live run's first model knows just one frame.
+    """
+
+    background: np.ndarray
+
+    def write(self, result: Result) -> None:
+        if self.context.settings.live or result.when.frame.bit_count() <= 1:
+            self.background = result.background
+
+    def close(self) -> None:
+        picture = self.background[..., ::-1]
+        self.path.write_bytes(cv2.imencode(".png", picture)[1].tobytes())

@@ -1,0 +1,121 @@
+"""Live runs that end badly, or fall behind, with a camera on the loopback address."""
+
+import json
+import resource
+import signal
+import subprocess
+import time
+from datetime import datetime
+
+import av
+import pytest
+
+from rpca_torch.video import results
+from rpca_torch.video.outputs import report
+from rpca_torch.video.separators import backlog, live
+from scripts.footage.scenes import render
+from tests.helpers.camera import MULTIPART, paced, serve
+from tests.helpers.footage import COMMAND, Result, encode, lossless, outcomes, rows
+
+
+@pytest.fixture(scope="module")
+def stream(tmp_path_factory):
+    """40 s at 5 frames a second, in which something passes at 4, 14, 24 and 34 s."""
+    scene = render(200, where=lambda t: (20, 8 * (t % 50 - 20)) if 20 <= t % 50 < 30 else None)
+    return encode(tmp_path_factory.mktemp("live") / "a.ts", scene.frames, rate=5).read_bytes()
+
+
+def playable_seconds(path):
+    seconds = 0.0
+    with av.open(path) as video:
+        try:
+            for frame in video.decode(video=0):
+                seconds = frame.time
+        except av.FFmpegError:  # the last fragment may be torn
+            pass
+    return seconds
+
+
+def starts(folder):
+    return [
+        round(float(row["start_seconds"])) for t in folder.glob("*.events.csv") for row in rows(t)
+    ]
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGHUP])
+def test_a_kill_or_a_closed_terminal_loses_next_to_nothing(number, stream, tmp_path):
+    with serve([stream, 120]) as url:
+        line = [*COMMAND, "--live", url, "--events", "--boxes", "--clips", "--mask", "-o", tmp_path]
+        with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+            deadline = time.monotonic() + 90
+            while len(starts(tmp_path)) < 4 and time.monotonic() < deadline:
+                time.sleep(0.02)
+            process.stdout.close()
+            process.stderr.close()
+            process.send_signal(number)
+            assert process.wait(60) == (0 if number == signal.SIGHUP else -number)
+    assert starts(tmp_path) == [4, 14, 24, 34]
+    for ending in ("background.mp4", "foreground.mp4", "mask.mkv"):
+        assert playable_seconds(*tmp_path.glob(f"*.{ending}")) > 31
+    assert [playable_seconds(clip) > 4 for clip in sorted(tmp_path.glob("*.clip-*"))[:3]] == [
+        True
+    ] * 3
+    assert float(rows(*tmp_path.glob("*.boxes.csv"))[-1]["seconds"]) == pytest.approx(35.8)
+
+
+def test_a_full_disk_keeps_what_was_written(stream, tmp_path):
+    def fill_up():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (700_000, 700_000))
+
+    with serve([stream, 120]) as url:
+        line = [*COMMAND, "--live", url, "--events", "--lossless", "-o", tmp_path]
+        result = subprocess.run(
+            line, capture_output=True, text=True, preexec_fn=fill_up, timeout=90
+        )
+    assert result.returncode == 1
+    assert "cannot be written" in result.stderr.splitlines()[-1]
+    summary = json.loads(next(tmp_path.glob("*.json")).read_text())
+    reached = summary["frames"] / 5
+    assert 15 < reached < 40
+    assert starts(tmp_path) == [start for start in (4, 14, 24, 34) if start + 0.6 < reached]
+    assert all(playable_seconds(video) > reached - 5 for video in tmp_path.glob("*.mkv"))
+
+
+def test_a_stream_that_never_returns_fails_with_its_files_whole(stream, tmp_path):
+    with serve([stream]) as url:
+        (outcome,) = outcomes(
+            "--live", url, "--scan", "--report", "--reconnect", 0.1, "-o", tmp_path
+        )
+    summary = json.loads(next(tmp_path.glob("*.json")).read_text())
+    assert str(outcome.error) in summary["warnings"][-1]
+    assert (summary["frames"], summary["dropped_frames"], len(summary["outputs"])) == (200, 0, 3)
+    assert starts(tmp_path) == [4, 14, 24, 34]
+    first = rows(*tmp_path.glob("*.events.csv"))[0]
+    began = datetime.fromisoformat(first["start_time"]).timestamp() - float(first["start_seconds"])
+    assert time.time() - 60 < began < time.time()
+
+
+def test_frames_are_dropped_when_we_cannot_keep_up(tmp_path, monkeypatch):
+    def slowly(*arguments, separate=live.separate_batch):
+        time.sleep(0.05)
+        return separate(*arguments)
+
+    monkeypatch.setattr(live, "separate_batch", slowly)
+    monkeypatch.setattr(backlog, "_MOST_FRAMES", 4)
+    with serve(paced(render(100).frames, 80), headers=MULTIPART) as url:
+        outcomes("--live", url, "--scan", "--reconnect", 0, "-o", tmp_path)
+    summary = json.loads(next(tmp_path.glob("*.json")).read_text())
+    assert summary["dropped_frames"] > 0
+    assert summary["frames"] + summary["dropped_frames"] == 100
+    assert sum("cannot keep up" in warning for warning in summary["warnings"]) == 1
+
+
+def test_a_long_run_keeps_only_the_latest_of_everything(tmp_path, monkeypatch):
+    monkeypatch.setattr(results, "_KEPT_LIVE_FITS", 2)
+    monkeypatch.setattr(report, "KEPT", 2)
+    scene = render(120, where=lambda t: (20, 8 * (t % 30 - 10)) if 10 <= t % 30 < 18 else None)
+    result = Result(
+        lossless(tmp_path / "a.mkv", scene.frames), "--live", "--scan", "--report", "--max-gap", 0.5
+    )
+    assert (len(result.summary["fits"]), len(rows(result.paths["events"]))) == (2, 4)
+    assert "4 events, of which the last 2 are shown" in result.paths["report"].read_text()

@@ -1,0 +1,76 @@
+"""The command on a GPU, as far as a simulated one can show."""
+
+import threading
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+
+from rpca_torch.background.learn import learn
+from rpca_torch.background.solve import Solver
+from rpca_torch.cli.arguments import parse
+from rpca_torch.video.cluster import choose_device
+from rpca_torch.video.errors import UsageError
+from rpca_torch.video.results import Log
+from rpca_torch.video.separators import separate, transfer
+from rpca_torch.video.separators.job import Job
+from rpca_torch.video.sources import open_input
+from scripts.footage.scenes import render
+from tests.helpers.device import DEVICE, simulated_gpu
+from tests.helpers.footage import levels_apart, lossless
+
+
+def chunks(video, flags, model, device):
+    settings = parse([str(video), *flags]).settings
+    solver, region = Solver(settings.delta or 0, settings.noise_norm), torch.ones(72, 96) > 0
+    region[:, 80:] = False
+    log, steering = Log(False, print), (print, threading.Event())
+    job = partial(Job, open_input(str(video), settings), settings, solver, device, log, *steering)
+    return separate(job(model, region.to(device)), None)
+
+
+def test_the_simulated_gpu_counts_what_would_wait():
+    with simulated_gpu() as counts:
+        values = torch.arange(4.0).to(DEVICE, non_blocking=True) * 2
+        assert counts == {"uploads": 1, "waits": 0}
+        assert (values.sum().item(), values[values > 2].cpu().tolist()) == (12, [4, 6])
+        assert counts == {"uploads": 1, "downloads": 1, "waits": 3}
+        with pytest.raises(RuntimeError, match="two devices"):
+            values + torch.ones(4)
+
+
+@pytest.mark.parametrize(
+    ("shaken", "flags"),
+    [
+        (False, "--delta 0.01"),
+        (True, "--foreground signed --delta 0.01 --noise-norm fro"),
+        # MASKS
+    ],
+)
+def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monkeypatch):
+    scene = render(24, background=lambda t, picture: np.roll(picture, shaken * (t % 3 - 1), 1))
+    video, cpu = lossless(tmp_path / "a.mkv", scene.frames), torch.device("cpu")
+    model = learn(list(torch.from_numpy(scene.frames.copy())), Solver()).model
+    assert bool(model.reference.numel()) == shaken
+    expected = list(chunks(video, flags.split(), model, cpu))
+    monkeypatch.setattr(transfer, "_marker", lambda device: lambda: None)
+    with simulated_gpu() as counts:
+        for index, chunk in enumerate(chunks(video, flags.split(), model, DEVICE)):
+            if index:  # the first also carries the model
+                assert +counts == {"uploads": 1, "downloads": 1}
+            counts.clear()
+            assert len(chunk.seconds) == 8
+            for ours, theirs in zip(chunk[1:5], expected[index][1:5], strict=True):
+                assert ours is theirs or levels_apart(ours, theirs) < 0.5
+    assert index == 2
+
+
+def test_each_process_takes_its_own_gpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setenv("LOCAL_WORLD_SIZE", "3")
+    for rank, index in enumerate([0, 1, 0]):
+        monkeypatch.setenv("LOCAL_RANK", str(rank))
+        assert choose_device("cuda") == torch.device("cuda", index)
+    with pytest.raises(UsageError, match="3 would share 2: lower --nproc-per-node"):
+        choose_device("cuda", exclusive=True)
