@@ -1,5 +1,6 @@
 """The ``rpca-video`` command: arguments in, messages out."""
 
+import gc
 import os
 import signal
 import sys
@@ -34,12 +35,15 @@ def run() -> NoReturn:
 
 
 def _execute(request: Request, console: Console) -> int:
+    gc.disable()  # a sixth of the time to import torch goes to collections that find nothing
     import cv2
     import torch
 
     from ..video.batch import Batch
     from .failures import explain
 
+    gc.freeze()
+    gc.enable()
     settings = request.settings
     if not settings.exact:  # decoding and encoding need their share of the cores
         torch.set_num_threads(max(1, torch.get_num_threads() // 2))

@@ -7,7 +7,7 @@ import torch
 from rpca_torch.background.learn import learn
 from rpca_torch.background.separator import Separator
 from rpca_torch.background.solve import Solver
-from rpca_torch.video.separators import memory
+from rpca_torch.video import memory
 from rpca_torch.video.sources import Reader
 from scripts.footage.scenes import f_measure, render, texture
 from tests.helpers.footage import (

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ...activity.events import Event
-from ...activity.tracks import CREEP_SECONDS, Moment
+from ...activity.tracks import Moment
+from ..memory import recent_frames
 from ..results import KEPT
 from . import names
 from .encoder import VideoWriter
@@ -16,7 +17,6 @@ from .output import Context, Output, Result
 from .videos import open_writer, playing_time
 
 MARGIN_SECONDS = 1.5
-_RECENT_BYTES = 2**28
 
 
 @dataclass
@@ -41,11 +41,7 @@ class Clips(Output):
                 path.unlink()
         else:
             context.staging.outdate(earlier)
-        reader = context.reader
-        # An event is known only some time after it began.
-        wanted = math.ceil((MARGIN_SECONDS + CREEP_SECONDS) * reader.source.rate) + 2
-        room = max(4, _RECENT_BYTES // math.prod(reader.shape))
-        self._recent = deque[tuple[Moment, np.ndarray]](maxlen=min(wanted, room))
+        self._recent = deque[tuple[Moment, np.ndarray]](maxlen=recent_frames(context.reader))
         self._open: list[_Clip] = []
         self._written = deque[Path](maxlen=KEPT)
 

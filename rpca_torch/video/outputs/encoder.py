@@ -9,6 +9,8 @@ import av
 import cv2
 import numpy as np
 
+QUALITY, FOREGROUND_QUALITY = 20, 23
+"""H.264's quantiser: lower is better. The foreground's finest detail is the input's noise."""
 _BT601, _LIMITED_RANGE, _FULL_RANGE = 6, 1, 2
 _LONGEST_TICKS = 2**31 - 2**20
 """For how long an MP4 can show one frame."""
@@ -34,7 +36,7 @@ class VideoWriter:
         *,
         lossless: bool = False,
         durable: bool = False,
-        quality: int = 20,
+        quality: int = QUALITY,
         preset: str = "ultrafast",
     ) -> None:
         # A clock on which the rate is exact, fine enough for a variable one, and no finer, so
@@ -62,7 +64,7 @@ class VideoWriter:
             codec.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
             codec.colorspace, codec.color_range = _BT601, _LIMITED_RANGE
         codec.thread_type = "SLICE" if durable else "FRAME"  # threads by frame hold frames back
-        codec.thread_count = max(2, min(8, cv2.getNumberOfCPUs() // 3))
+        codec.thread_count = max(1, min(8, cv2.getNumberOfCPUs() // 2))
 
         self.until = math.inf
         """Frames from this time on are held back, and left out unless it is raised."""

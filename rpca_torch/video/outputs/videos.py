@@ -6,15 +6,23 @@ from pathlib import Path
 import numpy as np
 
 from ...activity.tracks import Moment
-from .encoder import VideoWriter
+from .encoder import FOREGROUND_QUALITY, QUALITY, VideoWriter
 from .output import Context, Output, Result
 
 
-def open_writer(path: Path, picture: np.ndarray, context: Context, lossless: bool) -> VideoWriter:
+def open_writer(
+    path: Path, picture: np.ndarray, context: Context, lossless: bool, quality: int = QUALITY
+) -> VideoWriter:
     source = context.reader.source
     rate, durable = source.playback_rate or source.rate, context.settings.live
     return VideoWriter(
-        path, picture.shape, rate, source.pixel_aspect, lossless=lossless, durable=durable
+        path,
+        picture.shape,
+        rate,
+        source.pixel_aspect,
+        lossless=lossless,
+        durable=durable,
+        quality=quality,
     )
 
 
@@ -25,7 +33,7 @@ def playing_time(when: Moment, context: Context) -> float:
 
 
 class Video(Output, ABC):
-    grows, always_lossless = True, False
+    grows, always_lossless, quality = True, False, QUALITY
     _writer: VideoWriter | None = None
     _origin = 0.0
 
@@ -37,7 +45,7 @@ class Video(Output, ABC):
         seconds = playing_time(result.when, self.context)
         if self._writer is None:
             lossless = self.always_lossless or settings.lossless
-            self._writer = open_writer(self.path, picture, self.context, lossless)
+            self._writer = open_writer(self.path, picture, self.context, lossless, self.quality)
             self._origin = seconds if settings.start or settings.live else 0.0
         self._writer.write(picture, seconds - self._origin)
 
@@ -56,6 +64,8 @@ class Background(Video):
 
 
 class Foreground(Video):
+    quality = FOREGROUND_QUALITY
+
     def picture(self, result: Result) -> np.ndarray:
         assert result.foreground is not None
         return result.foreground

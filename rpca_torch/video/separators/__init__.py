@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import torch.distributed as dist
 
+from .. import memory
 from ..results import Chunk
-from . import memory
 from .ahead import separate_ahead
 from .exact import separate_exactly
 from .job import Job
@@ -16,7 +16,7 @@ from .saved import separate_with_saved
 def separate(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Chunk]:
     if job.settings.exact:
         return separate_exactly(job, group)
-    plan = memory.plan(job.reader, job.settings.max_memory)
+    plan = memory.plan(job.reader, job.settings)
     if job.model is not None:
         return separate_with_saved(job, plan)
     return (separate_live if job.settings.live else separate_ahead)(job, plan)

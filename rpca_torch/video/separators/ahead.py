@@ -6,9 +6,9 @@ from torch import Tensor
 
 from ...background.learn import learn
 from ...background.separator import Separator
+from .. import memory
 from ..results import Chunk
 from ..threads import ahead
-from . import memory
 from .job import MIN_FRAMES, Job
 from .lookahead import Lookahead
 from .modelled import MOVING, batched, record, separate_batch
@@ -25,7 +25,7 @@ def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
     separator, length = Separator(job.settings.sensitivity), job.settings.refit_every
     size = memory.chunk_length(job.reader, job.device)
     video = Lookahead(job.reader, ahead(job.reader, size + 1), plan.waiting)
-    carried, brief_scenes = list[Tensor](), 0
+    carried, brief_scenes, promised = list[Tensor](), 0, job.reader.expected_count or 0
     while True:
         job.status("reading ahead")
         with job.log.timed("read_ahead"):
@@ -33,6 +33,8 @@ def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
         if not near:
             return
         start, known = near[0].seconds, len(near) if whole else length
+        if not whole and 0 < promised < length:
+            known = max(len(near), promised)
         del near
         if video.at_cut:
             job.log.cuts.append(start)
@@ -50,6 +52,7 @@ def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
         for batch in batched(video.take(length), size):
             yield separate_batch(job, separator, batch, blind)
             count += len(batch)
+        promised -= count
         brief_scenes = brief_scenes + 1 if count < min(50, length) else 0
         if video.watcher.unsettled > max(MIN_FRAMES, count / 4) or brief_scenes > 3:
             job.log.warn(MOVING)
@@ -66,5 +69,6 @@ def _refit(
     with job.log.timed("solve"):
         learned = learn(keys, job.solver, max_rank)
     keys.clear()
+    memory.release()
     record(job, learned, start)
     separator.switch(learned.model, fade)

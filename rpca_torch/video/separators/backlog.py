@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 
 from ..errors import clock
+from ..memory import Plan
 from ..sources import Frame
 from ..threads import ahead
 from .job import Job
@@ -13,8 +14,8 @@ _MOST_FRAMES = 128
 _WARN_EVERY_SECONDS = 600
 
 
-def keep_up(job: Job, room: int) -> Iterator[Frame]:
-    """The input's frames, less those of a camera that find ``room`` others waiting.
+def keep_up(job: Job, plan: Plan) -> Iterator[Frame]:
+    """The input's frames, less those of a camera that find the queue full.
 
     A stream that runs ahead of the clock is a recording being served, and is made to wait instead.
     """
@@ -34,4 +35,4 @@ def keep_up(job: Job, room: int) -> Iterator[Frame]:
             )
         return True
 
-    return ahead(job.reader, min(room, _MOST_FRAMES), job.stop, drop)
+    return ahead(job.reader, min(max(plan.waiting, plan.key_frames), _MOST_FRAMES), job.stop, drop)

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from ...background import images, learn, mask
 from ...falc.shards import Shards
+from .. import memory
 from ..results import Chunk
-from . import memory
 from .finish import finish
 from .job import Job
 

@@ -6,8 +6,8 @@ import torch
 
 from ...background.learn import Learned
 from ...background.online import OnlineSeparator
+from .. import memory
 from ..results import Chunk
-from . import memory
 from .backlog import keep_up
 from .job import MIN_FRAMES, Job
 from .modelled import MOVING, record, separate_batch
@@ -30,7 +30,7 @@ def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
         on_refit=on_refit,
     )
     separator.device = job.device
-    for count, frame in enumerate(keep_up(job, plan.waiting)):
+    for count, frame in enumerate(keep_up(job, plan)):
         seconds = frame.seconds
         with job.log.timed("solve"):
             if separator.learn_from(torch.from_numpy(frame.image)):

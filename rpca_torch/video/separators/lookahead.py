@@ -45,9 +45,9 @@ class Lookahead:
         near, whole = self.peek(length)
         far = [] if whole else self._sample(near, length - len(near), count)
         if far:  # as far apart as the far ones, or a person who pauses here would count as scenery
-            spacing = (far[-1].seconds - near[-1].seconds) / len(far)
-            even = round((near[-1].seconds - near[0].seconds) / spacing)
-            share = max(1, even, min(count // 4, 16) - len(far))
+            span = min(length, (far[-1].seconds - near[-1].seconds) * self.reader.source.rate)
+            even = round(len(near) * len(far) / max(span, len(far)))
+            share = max(1, even, min(count // 4, len(near)) - len(far))
             far = _spread(far, round(count * len(far) / (len(far) + share)))
             count = min(share, max(1, count - len(far)))
         return [torch.from_numpy(frame.image) for frame in _spread(near, count) + far]

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from ...background.separator import Separator
+from .. import memory
 from ..results import Chunk
 from ..threads import ahead
-from . import memory
 from .backlog import keep_up
 from .job import Job
 from .modelled import batched, separate_batch
@@ -16,5 +16,5 @@ def separate_with_saved(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
     separator, live = Separator(job.settings.sensitivity, job.device), job.settings.live
     separator.switch(job.model)
     size = 1 if live else memory.chunk_length(job.reader, job.device)
-    for batch in batched(keep_up(job, plan.waiting) if live else ahead(job.reader, size + 1), size):
+    for batch in batched(keep_up(job, plan) if live else ahead(job.reader, size + 1), size):
         yield separate_batch(job, separator, batch)

@@ -9,17 +9,21 @@ from typing import NamedTuple
 import psutil
 import torch
 
-from ...background.learn import MAX_RANK
-from ..errors import VideoError
-from ..sources import Reader
+from ..background.learn import MAX_RANK
+from .errors import VideoError
+from .settings import Settings
+from .sources import Reader
 
 GIB = 2**30
 _BASE = 0.75 * GIB
 """The interpreter, the libraries, and the small copies of the key frames."""
 _LADDER = [(64, MAX_RANK), (48, MAX_RANK), (32, MAX_RANK), (32, 4), (24, 2), (16, 1)]
 """Key frames and basis images, from what is best down to the least that works."""
-_KEY_BYTES, _ENOUGH_KEYS = 2**28, 32
+_KEY_BYTES, _ENOUGH_KEYS = 200 * 2**20, 32
 """Large frames have fewer key frames, down to that many, even where memory is plentiful."""
+_LEAST_WAITING = 4
+_RECENT_BYTES, _RECENT_SECONDS = 2**28, 6
+"""What is kept for the start of a clip. A slow event is known only seconds after it began."""
 _SMALLER = "--scale or --gray"
 
 
@@ -36,16 +40,26 @@ def chunk_length(reader: Reader, device: torch.device) -> int:
     return max(1, min(8, values // math.prod(reader.shape)))
 
 
-def plan(reader: Reader, limit: int | None) -> Plan:
-    budget, values = _budget(limit), math.prod(reader.shape)
+def recent_frames(reader: Reader) -> int:
+    """How many past frames ``--clips`` keeps."""
+    wanted = math.ceil(_RECENT_SECONDS * reader.source.rate) + 2
+    return min(wanted, max(4, _RECENT_BYTES // math.prod(reader.shape)))
+
+
+def plan(reader: Reader, settings: Settings) -> Plan:
+    limit, values = settings.max_memory, math.prod(reader.shape)
+    budget, fixed = (
+        _budget(limit),
+        _streaming(reader) + settings.clips * recent_frames(reader) * values,
+    )
     for key_frames, rank in _LADDER:
         if key_frames > max(_ENOUGH_KEYS, _KEY_BYTES / reader.frame_bytes):
             continue
         held = reader.frame_bytes * (1.2 * key_frames + 12)  # with those carried over or undecided
-        needed = _streaming(reader) + held + 2 * 4 * rank * values  # two models while one fades in
+        needed = fixed + held + 2 * 4 * rank * values  # two models while one fades in
         if needed <= budget:
             spare = min(budget - needed, _KEY_BYTES - key_frames * reader.frame_bytes)
-            return Plan(key_frames, rank, max(8, int(spare // reader.frame_bytes)))
+            return Plan(key_frames, rank, max(_LEAST_WAITING, int(spare // reader.frame_bytes)))
     height, width, _ = reader.shape
     raise _too_big(
         f"{reader.source.name}: {width}×{height} frames", needed, budget, limit, _SMALLER
