@@ -1,9 +1,10 @@
 """Time the whole command beside an OpenCV MOG2 loop and the codec floor, and measure its memory.
 
-python -m scripts.benchmarks.command vtest.avi [--only speed memory length adapter] [--device cuda]
+python -m scripts.benchmarks.command vtest.avi [--only speed large ...] [--device cuda]
 """
 
 import itertools
+import math
 import sys
 import tempfile
 import time
@@ -23,7 +24,7 @@ def resized(source: Path, target: Path, size: tuple[int, int], count: int) -> Pa
     """``count`` frames of the source, looped if need be, as H.264 at another size."""
     reader = Reader(open_path(source))
     writer = VideoWriter(
-        target, (*size[::-1], 3), reader.source.rate, preset="superfast", quality=23
+        target, (*size[::-1], 3), reader.source.rate, preset="superfast", quality=26
     )
     frames = itertools.chain.from_iterable(itertools.repeat(reader))
     for index, frame in enumerate(itertools.islice(frames, count)):
@@ -45,15 +46,38 @@ def speed(video, folder, ours):
     table(["best of three", "seconds", "over MOG2's"], rows)
 
 
-def memory(video, folder, ours):
+def large(video, folder, ours):
     def rows():
         cases = [((1920, 1080), 795, []), ((3840, 2160), 120, ["--max-memory", "4G"])]
         for size, count, flags in cases:
-            result = run([*ours, resized(video, folder / "large.mp4", size, count), *flags])
+            source = resized(video, folder / "large.mp4", size, count)
+            floor = run([sys.executable, "-m", "scripts.benchmarks.codec_loop", source, folder])
+            result = run([*ours, source, *flags])
+            rates = (f"{count / each.seconds:.1f}" for each in (result, floor))
+            ratio, peak = result.seconds / floor.seconds, result.peak_bytes / 2**30
             name = f"{size[0]}×{size[1]} {' '.join(flags)}".strip()
-            yield name, count, f"{count / result.seconds:.1f}", f"{result.peak_bytes / 2**30:.2f}"
+            yield name, count, *rates, f"{ratio:.2f}", f"{peak:.2f}"
 
-    table(["size", "frames", "frames a second", "peak GiB"], rows())
+    rates = ["frames a second", "decoding and encoding alone"]
+    table(["size", "frames", *rates, "time over theirs", "peak GiB"], rows())
+
+
+def sizes(video, folder, ours):
+    """The loss is against the lossless outputs."""
+    run([*ours, video])
+    run([*ours, video, "--lossless"])
+    outputs = [folder / f"{video.stem}.{kind}.mp4" for kind in ("background", "foreground")]
+    megabytes = [path.stat().st_size / 1e6 for path in (video, *outputs)]
+    losses = (f"{luma_psnr(path, path.with_suffix('.mkv')):.1f}" for path in outputs)
+    figures = (f"{size:.2f}" for size in (*megabytes, sum(megabytes[1:]) / megabytes[0]))
+    header = ["input", "MB", "background MB", "foreground MB", "both over the input"]
+    table([*header, "background dB", "foreground dB"], [(video.name, *figures, *losses)])
+
+
+def luma_psnr(first: Path, second: Path) -> float:
+    pairs = zip(*(Reader(open_path(path), gray=True) for path in (first, second)), strict=True)
+    errors = [cv2.norm(a.image, b.image, cv2.NORM_L2SQR) / a.image.size for a, b in pairs]
+    return 10 * math.log10(255**2 * len(errors) / sum(errors))
 
 
 def length(video, folder, ours):
@@ -86,7 +110,9 @@ def adapter(video, folder, ours):
 
 
 def main():
-    benchmarks = {function.__name__: function for function in (speed, memory, length, adapter)}
+    benchmarks = {
+        function.__name__: function for function in (speed, large, sizes, length, adapter)
+    }
     parser = video_parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=benchmarks, default=list(benchmarks))
     arguments = parser.parse_args()
