@@ -20,8 +20,8 @@ OnDamage = Callable[[float, bool], None]
 """Takes the time, and whether frames were skipped."""
 
 _TICKS = 10**9
-_MATRICES = {1: "ITU709", 4: "FCC", 7: "SMPTE240M"}
-"""By the numbers of ITU-T H.273. The default is BT.601."""
+_OTHER_MATRICES = (1, 7, 9)
+"""BT.709, SMPTE 240M and BT.2020, which swscale numbers as streams do. All else is BT.601."""
 _AMPLE_LEVELS = 96
 
 
@@ -138,14 +138,15 @@ class Form:
         return (Frame(self._array(frame, reformatter), seconds) for frame, seconds in pictures)
 
     def _array(self, frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
-        deep = self._format != "bgr24"
-        # Sensors put values below video's black and above its white, which must not be clipped.
-        full_range = deep or frame.color_range == ColorRange.JPEG or "gray" in frame.format.name
         options: dict[str, Any] = {"interpolation": "BICUBIC"}
-        if not frame.format.is_rgb:
-            options["src_colorspace"] = _MATRICES.get(frame.colorspace, "ITU601")
-            options["src_color_range"] = ColorRange.JPEG if full_range else ColorRange.MPEG
-            options["dst_color_range"] = ColorRange.JPEG
+        if len(frame.format.components) > 2 and not frame.format.is_rgb:
+            # Sensors put values below video's black and above its white; deep ones are not clipped.
+            is_full = self._format != "bgr24" or frame.color_range == ColorRange.JPEG
+            options["src_color_range"] = ColorRange.JPEG if is_full else ColorRange.MPEG
+            matrix = frame.colorspace
+            options["src_colorspace"] = matrix if matrix in _OTHER_MATRICES else "ITU601"
+            # RGB has no matrix, but older PyAV heeds the source's only if this one differs.
+            options["dst_colorspace"] = "FCC"
         image = reformatter.reformat(frame, *self._size, self._format, **options).to_ndarray()
         image = image[..., ::-1] if self._format == "rgb48le" else image
         return np.ascontiguousarray(np.rot90(image, self._turns))

@@ -64,7 +64,8 @@ class Seeker:
 
     def packets(self, start: float) -> Generator[Timed, None, None]:
         """From a key frame at or before ``start`` on, or else from the first packet."""
-        start -= self.track.reordered * (REORDER_FRAMES + 2) * self.period
+        if self.track.reordered:  # times are right only once the frames lost to the seek are known
+            start -= 2 * REORDER_FRAMES * self.period
         if start > 0:
             with open_file(self._path) as container:
                 jump = self._jump_by_stamp if self._stamps_suffice else self._jump_to_bookmark

@@ -68,7 +68,7 @@ def test_seeking_and_sampling(name, tmp_path, decoded):
         part, expected = list(Reader(source, start=start, end=end)), whole[first : first + 4]
         assert numbers(part) == numbers(expected)
         assert times(part) == pytest.approx(times(expected), abs=1e-6)
-        assert len(decoded) < 120  # the reader looks at the first frame, and starts again
+        assert len(decoded) < 160  # the reader looks at the first frame, and starts again
 
     reader, warnings = Reader(source), list(source.warnings)
     decoded.clear()
@@ -110,6 +110,8 @@ def test_a_sample_keeps_within_start_and_end(tmp_path):
         ("yuv420p", {}),
         ("yuv420p", {"colorspace": 1}),
         ("yuv420p", {"colorspace": 1, "color_range": 2}),
+        ("yuv420p", {"colorspace": 5, "color_range": 2}),
+        ("yuv420p", {"colorspace": 9}),
         ("yuvj422p", {}),
         ("gray", {}),
     ],
@@ -119,7 +121,8 @@ def test_both_decoders_give_the_same_pixels(pix_fmt, tags, tmp_path, monkeypatch
         for name, value in tags.items():
             setattr(stream.codec_context, name, value)
 
-    path = turn_upright(encode(tmp_path / "a.mp4", render(4).frames, pix_fmt=pix_fmt, setup=setup))
+    frames = render(4).frames
+    path = turn_upright(encode(tmp_path / "a.mp4", frames, pix_fmt=pix_fmt, setup=setup))
     later, _ = read(path, start=0.04)
     source = open_path(path)
     monkeypatch.delattr(decoder, "decode")  # OpenCV reads an ordinary file
