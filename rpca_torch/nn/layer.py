@@ -88,17 +88,13 @@ class RobustPCA(Versioned):
         data = data.to(torch.promote_types(clips.dtype, torch.float32))
         data = data if clips.is_floating_point() else data / 255
 
-        def scaled(value: float | list[float], log_factor: Tensor | None) -> Tensor:
-            tensor = torch.tensor(value, dtype=data.dtype, device=data.device)
-            return tensor if log_factor is None else tensor * log_factor.to(data.dtype).exp()
-
         weight = self.sparse_weight or max(data.shape[1:]) ** -0.5
         with no_autocast(data.device):
             parts = unrolled_pcp(
                 data,
-                scaled(self._penalties, self.log_penalties),
-                scaled(weight, self.log_sparse_weight),
-                scaled(self.delta, self.log_delta) if self.delta else None,
+                _scaled(self._penalties, self.log_penalties, data),
+                _scaled(weight, self.log_sparse_weight, data),
+                _scaled(self.delta, self.log_delta, data) if self.delta else None,
                 self.checkpoint,
             )
         dtype = clips.dtype if clips.is_floating_point() else data.dtype
@@ -108,3 +104,8 @@ class RobustPCA(Versioned):
     def extra_repr(self) -> str:
         output = "" if self.output is None else f", output={self.output!r}"
         return f"delta={self.delta}, steps={self.steps}, learnable={self.learnable}{output}"
+
+
+def _scaled(value: float | list[float], log_factor: Tensor | None, like: Tensor) -> Tensor:
+    tensor = torch.tensor(value, dtype=like.dtype, device=like.device)
+    return tensor if log_factor is None else tensor * log_factor.to(like.dtype).exp()
