@@ -1,6 +1,7 @@
 """Choosing the kind of source that an input needs.
 
-Those that use PyAV are imported only when needed, as loading it is reported to hang ``cv2.imshow``.
+Those that use PyAV are imported only when needed, and so after ``cv2``: with PyAV loaded first,
+``cv2.imshow`` hangs.
 """
 
 import os

@@ -1,5 +1,6 @@
 """Stacks of pages, and photos with capture times."""
 
+import csv
 from datetime import datetime
 from fractions import Fraction
 
@@ -9,6 +10,8 @@ import pytest
 
 from rpca_torch import read_video
 from rpca_torch.video.sources import Reader, open_path
+from scripts.footage.scenes import render
+from tests.helpers.footage import Result, frame_times
 from tests.helpers.recordings import numbered, numbers, photograph, read, times
 
 
@@ -73,3 +76,16 @@ def test_capture_times_that_cannot_be_right_are_not_used(taken, warning, tmp_pat
     assert times(frames) == pytest.approx([0, 0.04])
     assert warning in warnings
     assert bool(warning) == bool(warnings)
+
+
+@pytest.mark.parametrize(("dated", "start"), [(False, 12 / 5), (True, 12 * 60)])
+def test_events_have_the_capture_times_and_videos_the_given_rate(dated, start, tmp_path):
+    scene = render(30, where=lambda t: (20, 6 * (t - 11)) if 12 <= t < 22 else None)
+    (folder := tmp_path / "trap").mkdir()
+    for index, image in enumerate(scene.frames):
+        photograph(folder / f"{index}.png", image, f"2024:05:01 23:{index:02}:00" * dated)
+    result = Result(folder, "--events", "--fps", 5)
+    (event,) = csv.DictReader(result.paths["events"].read_text().splitlines())
+    assert float(event["start_seconds"]) == pytest.approx(start)
+    assert ("23:12:00" in event.get("start_time", "")) == dated
+    assert frame_times(result.paths["background"]) == pytest.approx(np.arange(30) / 5)
