@@ -1,10 +1,15 @@
 """A network camera on the loopback address, which does as a test says."""
 
 import http.server
+import itertools
+import re
+import socket
+import struct
 import threading
 import time
 from contextlib import contextmanager, suppress
 
+import av
 import cv2
 
 MULTIPART = {"Content-Type": "multipart/x-mixed-replace; boundary=frame"}
@@ -54,3 +59,44 @@ def serve(*answers, headers=None):
         finally:
             ended.set()
             server.shutdown()
+
+
+@contextmanager
+def serve_rtsp(*recordings):
+    """Give a URL. Each connection gets the next raw H.264 file at 25 frames a second, and drops."""
+
+    def answer(connection):
+        """Whether the client has asked to play."""
+        request, headers, body = connection.recv(4096).decode(), ["Session: 1"], ""
+        if request.startswith("DESCRIBE"):
+            body = "v=0\r\nm=video 0 RTP/AVP 96\r\na=rtpmap:96 H264/90000\r\na=control:track\r\n"
+            headers += ["Content-Type: application/sdp", f"Content-Length: {len(body)}"]
+        if request.startswith("SETUP"):
+            headers += ["Transport: RTP/AVP/TCP;unicast;interleaved=0-1"]
+        lines = ["RTSP/1.0 200 OK", re.search(r"CSeq: \d+", request)[0], *headers, "", body]
+        connection.sendall("\r\n".join(lines).encode())
+        return request.startswith("PLAY")
+
+    def play(connection, path):
+        sequence = itertools.count(1)
+        with av.open(str(path)) as video:
+            for index, packet in enumerate(video.demux()):
+                units = [unit.rstrip(b"\0") for unit in bytes(packet).split(b"\0\0\1")[1:]]
+                for unit in units:
+                    kind = 96 + 128 * (unit is units[-1])
+                    data = struct.pack(">BBHII", 128, kind, next(sequence), 3600 * index, 1) + unit
+                    connection.sendall(b"$\0" + struct.pack(">H", len(data)) + data)
+
+    def run():
+        for path in recordings:
+            with server.accept()[0] as connection:
+                while not answer(connection):
+                    pass
+                play(connection, path)
+                connection.shutdown(socket.SHUT_WR)
+                while connection.recv(4096):  # closing with unread reports would lose sent frames
+                    pass
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=run, daemon=True).start()
+        yield f"rtsp://127.0.0.1:{server.getsockname()[1]}/feed"

@@ -58,6 +58,7 @@ class Live(Source):
     ) -> None:
         super().__init__(name, warn)
         self._connect, self._patience, self._stop = connect, patience, stop or threading.Event()
+        self._asked_at = time.monotonic()
         self._first = first = connect()
         self.rate = first.rate or self.assume_rate()
         if real_time:
@@ -107,8 +108,11 @@ class Live(Source):
                     f"{self.name}: {outage.text}, and did not come back within "
                     f"{self._patience:g} seconds; --reconnect sets how long to wait"
                 )
-            if self._stop.wait(min(outage.pause, max(0.0, left))):
+            # Not even a stream that drops after each frame is asked for without a pause.
+            soonest = self._asked_at + _FIRST_PAUSE - time.monotonic()
+            if self._stop.wait(max(0.0, soonest, min(outage.pause, left))):
                 return None
+            self._asked_at = time.monotonic()
             outage.pause = min(max(_FIRST_PAUSE, 2 * outage.pause), _LONGEST_PAUSE)
             try:
                 return self._connect()

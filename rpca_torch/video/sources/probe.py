@@ -125,7 +125,8 @@ def describe(
         rate = None
     if rate is None or (step is None and len(stamps) > 1):
         return Track(stream.index, rate, None, 0.0, reorders)
-    origin = min(stamps)
+    unstamped = itertools.takewhile(lambda packet: _stamp(packet, kind) is None, opening)
+    origin = min(stamps) - float(len(list(unstamped)) / rate)  # RTSP's first packet has no stamp
     if container.start_time is not None:
         earliest = container.start_time / av.time_base
         origin = earliest if origin - earliest > _PRIMING_SECONDS else origin

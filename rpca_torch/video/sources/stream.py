@@ -3,6 +3,7 @@
 import errno
 import itertools
 import math
+import operator
 import time
 import zlib
 from collections.abc import Iterable, Iterator
@@ -21,6 +22,7 @@ from .source import DEFAULT_RATE, Frame, Source
 from .timing import Clock, usable_rate
 
 _OPENING_SECONDS = 1.5
+_MOST_PILED_UP = 512
 _FASTEST_CAMERA = 500
 _LONGEST_PAUSE = 3600.0
 """A camera whose stamps leap further has had its clock set."""
@@ -48,10 +50,13 @@ class Stream(live.Connection):
         is_multipart, pixel_aspect = container.format.name == "mpjpeg", stream.sample_aspect_ratio
         # The size of a playlist says nothing of its video's.
         is_sized = container.format.name not in ("hls", "dash") and (container.size or 0) > 0
-        self._is_file = is_pipe or (is_sized and not is_multipart)
+        self._is_file = is_pipe or is_sized
         self._duration = (container.duration or 0) / av.time_base
 
-        opening = _opening(arrivals := self._receive(stream.index))
+        # While the format is made out packets may pile up, and only later ones show a pace.
+        is_behind = not is_pipe and time.monotonic() - asked_at > 1 and probe.is_bare(container)
+        arrivals = self._receive(stream.index)
+        opening = _opening(arrivals, _MOST_PILED_UP if is_behind else probe.OPENING_PACKETS)
         if not opening:
             container.close()
             raise VideoError(f"{name}: it sent no frame ({self.failure or 'it ended at once'})")
@@ -65,9 +70,8 @@ class Stream(live.Connection):
         length = (len(opening) - 1) * self._period
         self.began = max(asked_at, self.last_arrival - length)
 
-        self._came_at_once = not is_multipart and self.last_arrival - asked_at < max(
-            length / 2, 0.25
-        )
+        waited = self.last_arrival - asked_at
+        self._came_at_once = not is_multipart and waited < max(length / 2, 0.25)
         self._digest = [(packet.pts, zlib.crc32(memoryview(packet))) for _, packet in opening]
         if self._by_arrival:
             opening = _unbunched(opening, self._period)
@@ -107,9 +111,7 @@ class Stream(live.Connection):
         """It begins with the very same packets, and faster than a camera could film them."""
         if not isinstance(earlier, Stream) or not (self._came_at_once or self._is_file):
             return False
-        return all(
-            mine == theirs for mine, theirs in zip(self._digest, earlier._digest, strict=False)
-        )
+        return all(map(operator.eq, self._digest, earlier._digest))
 
     def _receive(self, index: int) -> Iterator[_Arrival]:
         try:
@@ -159,10 +161,10 @@ def _cause(error: av.FFmpegError) -> str:
     return "it fell silent" if isinstance(error, av.ExitError) else str(error.strerror)
 
 
-def _opening(arrivals: Iterator[_Arrival]) -> list[_Arrival]:
+def _opening(arrivals: Iterator[_Arrival], most: int) -> list[_Arrival]:
     """The first packets, and from a slow camera fewer."""
     opening: list[_Arrival] = []
-    for arrival in itertools.islice(arrivals, probe.OPENING_PACKETS):
+    for arrival in itertools.islice(arrivals, most):
         opening.append(arrival)
         if len(opening) > 2 and arrival.time - opening[0].time > _OPENING_SECONDS:
             break
@@ -170,8 +172,9 @@ def _opening(arrivals: Iterator[_Arrival]) -> list[_Arrival]:
 
 
 def _arrival_rate(opening: list[_Arrival]) -> Fraction | None:
-    """From the later half, as the first packets have waited while the format was made out."""
-    later = opening[(len(opening) - 1) // 2 :]
+    """Without the first packets, which have waited while the format was made out."""
+    settled = opening[0].time + (opening[-1].time - opening[0].time) / 4
+    later = [arrival for arrival in opening if arrival.time >= settled]
     length = later[-1].time - later[0].time
     if length <= (len(later) - 1) / _FASTEST_CAMERA:
         return None
@@ -182,9 +185,5 @@ def _unbunched(opening: list[_Arrival], period: float) -> list[_Arrival]:
     """Date back the packets that waited while the format was made out."""
     waited = sum(arrival.time - opening[0].time < period / 4 for arrival in opening)
     last = opening[waited - 1].time
-    return [
-        _Arrival(last - (waited - 1 - index) * period, packet)
-        if index < waited
-        else _Arrival(at, packet)
-        for index, (at, packet) in enumerate(opening)
-    ]
+    times = (last - place * period for place in reversed(range(waited)))
+    return [*map(_Arrival, times, (packet for _, packet in opening)), *opening[waited:]]

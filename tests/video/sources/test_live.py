@@ -13,7 +13,7 @@ import pytest
 from rpca_torch.video.errors import VideoError
 from rpca_torch.video.settings import Settings
 from rpca_torch.video.sources import live, open_input
-from tests.helpers.camera import MULTIPART, paced, part, serve
+from tests.helpers.camera import MULTIPART, paced, part, serve, serve_rtsp
 from tests.helpers.recordings import numbered, numbers, record, times
 
 
@@ -49,6 +49,15 @@ def test_a_dropped_connection_is_reopened_with_back_off(kind, recording):
     assert steps[19] >= 0.25 + 0.5, "the two pauses between attempts are part of the time"
     assert warnings.count("trying to reopen") == warnings.count("is back at") == 1
     assert "hunter2" not in warnings
+
+
+def test_an_rtsp_camera_keeps_its_timestamps_and_is_reopened(tmp_path):
+    spells = [record(tmp_path / f"{at}.264", numbered(40, at), rate=25, bf="0") for at in (0, 40)]
+    with serve_rtsp(*spells) as url:
+        frames, warnings = watch(url, 80)
+    assert numbers(frames) == list(range(80))
+    assert np.delete(np.diff(times(frames)), 39) == pytest.approx(0.04)
+    assert "is back at" in warnings
 
 
 def test_a_camera_that_films_the_same_again_is_no_file(recording):
@@ -136,6 +145,12 @@ def test_a_file_over_http_ends(name, sized, recording):
         frames, warnings = watch(url)
     assert (numbers(frames), warnings) == (list(range(50)), "")
     assert times(frames) == pytest.approx(np.arange(50) / 10)
+
+
+def test_a_saved_mjpeg_stream_over_http_ends():
+    data = b"".join(map(part, numbered(20)))
+    with serve([data], headers={**MULTIPART, "Content-Length": len(data)}) as url:
+        assert numbers(watch(url)[0]) == list(range(20))
 
 
 @pytest.mark.parametrize("sized", [False, True])
