@@ -1,6 +1,7 @@
 """Events: the stretches of time in which something moves."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,13 @@ from .tracks import CREEP_SECONDS, Moment, Pace, Step, Track
 
 _FLICKER_SECONDS, _FLICKER_FRAMES = 0.15, 8
 """By default an event lasts at least the shorter of these."""
+
+
+def shortest_event(period: float, min_duration: float | None) -> int:
+    """A number of frames that every event lasts for. It is small, whatever ``min_duration``."""
+    seconds = _FLICKER_SECONDS if min_duration is None else min(min_duration, _FLICKER_SECONDS)
+    frames = min(_FLICKER_FRAMES, math.ceil(seconds / period - 1e-6))
+    return max(frames, Pace.of(period, 0, burst=False).steps)
 
 
 class Sighting(NamedTuple):

@@ -16,16 +16,18 @@ KEPT = 1000
 """A run may last for weeks, so each list that it keeps holds only the latest entries."""
 _KEPT_LIVE_FITS, _KEPT_WARNINGS = 20, 100
 
+Pictures = np.ndarray | Sequence[np.ndarray]
+
 
 class Chunk(NamedTuple):
     """A few consecutive frames and their results, as uint8 (H, W, C). Nobody may change them."""
 
     seconds: list[float]
-    frames: Sequence[np.ndarray]
-    backgrounds: np.ndarray
-    foregrounds: np.ndarray | None
-    masks: np.ndarray | None
-    """(T, H, W), 0 or 255."""
+    frames: Pictures
+    backgrounds: Pictures
+    foregrounds: Pictures | None
+    masks: Pictures | None
+    """Each is (H, W), with 0 or 255."""
     wait: Callable[[], None]
     """Call this before reading the results, which may still be on their way from a GPU."""
 

@@ -12,6 +12,7 @@ import pytest
 
 from rpca_torch.cli.arguments import parse
 from rpca_torch.video.errors import UsageError, VideoError
+from rpca_torch.video.separators import skim
 from scripts.footage.scenes import render, texture
 from tests.helpers.footage import (
     Result,
@@ -196,3 +197,25 @@ def test_what_version_1_stored_is_still_what_we_write_and_read(clip, tmp_path):
     shutil.copy(STORED / "events-1.csv", result.paths["events"])
     outcomes(clip.with_name("*.mkv"), "-o", tmp_path / "out", "--events", "--skip-existing")
     assert rows(tmp_path / "out/events.csv") == [{**stored, "file": str(clip)}]
+
+
+@pytest.mark.parametrize("first", range(44, 48))
+def test_a_scan_skips_quiet_frames_and_misses_not_the_shortest_event(first, tmp_path, monkeypatch):
+    def counting(job, separator, batch, separate=skim.separate_batch):
+        worked.extend(batch)
+        return separate(job, separator, batch)
+
+    scene = render(100, where=lambda t: (20, 4 * t - 170) if 0 <= t - first < 4 else None)
+    video, worked = lossless(tmp_path / "a.mkv", scene.frames), []
+    thorough = Result(video, "--events", "--boxes", out=tmp_path)
+    monkeypatch.setattr(skim, "separate_batch", counting)
+    scanned = Result(video, "--scan", "--boxes")
+    assert len(worked) < 60
+    assert (
+        spans(scanned.paths["events"])
+        == spans(thorough.paths["events"])
+        == [(first / 25, (first + 4) / 25)]
+    )
+    assert [row["frame"] for row in rows(scanned.paths["boxes"])] == [
+        *map(str, range(first, first + 4))
+    ]

@@ -1,6 +1,6 @@
 """The default for a recording: each model is learned from key frames that lie ahead."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from torch import Tensor
 
@@ -11,7 +11,8 @@ from ..results import Chunk
 from ..threads import ahead
 from .job import MIN_FRAMES, Job
 from .lookahead import Lookahead
-from .modelled import MOVING, batched, record, separate_batch
+from .modelled import MOVING, record, separate_batch
+from .skim import separate_frames
 
 _FADE_FRAMES = 64
 
@@ -48,10 +49,14 @@ def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
             _refit(job, separator, keys, plan.max_rank, start, fade)
         job.status("")
 
-        count, blind = 0, new_scene and known < job.min_frames
-        for batch in batched(video.take(length), size):
-            yield separate_batch(job, separator, batch, blind)
-            count += len(batch)
+        frames, count = video.take(length), 0
+        if new_scene and known < job.min_frames:
+            chunks: Iterable[Chunk] = [separate_batch(job, separator, list(frames), blind=True)]
+        else:
+            chunks = separate_frames(job, separator, frames)
+        for chunk in chunks:
+            yield chunk
+            count += len(chunk.seconds)
         promised -= count
         brief_scenes = brief_scenes + 1 if count < min(50, length) else 0
         if video.watcher.unsettled > max(MIN_FRAMES, count / 4) or brief_scenes > 3:

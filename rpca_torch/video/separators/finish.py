@@ -42,7 +42,7 @@ def finish(
     arrays, wait = download(results)
     return Chunk(
         seconds,
-        list(arrays.get("frames", originals)),
+        arrays.get("frames", originals),
         arrays["backgrounds"],
         arrays.get("foregrounds"),
         arrays.get("masks"),

@@ -1,8 +1,5 @@
 """What the separators that have a background model share."""
 
-import itertools
-from collections.abc import Iterable, Iterator
-
 from ...background.learn import Learned
 from ...background.separator import Separator
 from ..results import Chunk
@@ -34,9 +31,3 @@ def separate_batch(
             masks = masks & False if blind else masks
         seconds = [frame.seconds for frame in batch]
         return finish(job, seconds, originals, frames, backgrounds, masks)
-
-
-def batched(frames: Iterable[Frame], size: int) -> Iterator[list[Frame]]:
-    remaining = iter(frames)
-    while batch := list(itertools.islice(remaining, size)):
-        yield batch

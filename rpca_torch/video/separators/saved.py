@@ -8,13 +8,15 @@ from ..results import Chunk
 from ..threads import ahead
 from .backlog import keep_up
 from .job import Job
-from .modelled import batched, separate_batch
+from .modelled import separate_batch
+from .skim import separate_frames
 
 
 def separate_with_saved(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
     assert job.model is not None
-    separator, live = Separator(job.settings.sensitivity, job.device), job.settings.live
+    separator = Separator(job.settings.sensitivity, job.device)
     separator.switch(job.model)
-    size = 1 if live else memory.chunk_length(job.reader, job.device)
-    for batch in batched(keep_up(job, plan) if live else ahead(job.reader, size + 1), size):
-        yield separate_batch(job, separator, batch)
+    if job.settings.live:
+        return (separate_batch(job, separator, [frame]) for frame in keep_up(job, plan))
+    frames = ahead(job.reader, memory.chunk_length(job.reader, job.device) + 1)
+    return separate_frames(job, separator, frames)

@@ -1,0 +1,75 @@
+"""Separating a recording's frames in batches, or for ``--scan`` as few of them as will do."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+
+import cv2
+import numpy as np
+
+from ...activity.events import shortest_event
+from ...background.separator import Separator
+from .. import memory
+from ..results import Chunk
+from ..sources import Frame
+from .job import Job
+from .modelled import separate_batch
+
+
+def separate_frames(job: Job, separator: Separator, frames: Iterator[Frame]) -> Iterator[Chunk]:
+    """While the mask stays as it is, a scan looks at just one frame in each few.
+
+    No event is short enough to fit between two of those. Where their masks differ, the frames
+    between them are separated after all, so events and boxes lose nothing.
+    """
+    size, stride = memory.chunk_length(job.reader, job.device), _stride(job)
+
+    def thoroughly(frames: Iterable[Frame]) -> Iterator[Chunk]:
+        return (separate_batch(job, separator, batch) for batch in _batched(frames, size))
+
+    if stride == 1:
+        yield from thoroughly(frames)
+        return
+    before, quiet = None, False
+    while group := list(itertools.islice(frames, stride if quiet else max(size, stride))):
+        between = group[:-1] if quiet else []
+        chunks = list(thoroughly(group[len(between) :]))
+        assert chunks[-1].masks is not None
+        mask = chunks[-1].masks[-1]
+        before, quiet = mask, before is not None and _alike(before, mask)
+        yield from [_repeated(chunks[0], between)] if quiet and between else thoroughly(between)
+        yield from chunks
+
+
+def _batched(frames: Iterable[Frame], size: int) -> Iterator[list[Frame]]:
+    remaining = iter(frames)
+    while batch := list(itertools.islice(remaining, size)):
+        yield batch
+
+
+def _stride(job: Job) -> int:
+    """A GPU would lose more by waiting for each verdict than it saves."""
+    settings = job.settings
+    if settings.needs_foreground or settings.mask or job.device.type != "cpu" or job.is_burst:
+        return 1
+    return shortest_event(float(1 / job.reader.source.rate), settings.min_duration)
+
+
+def _alike(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two masks differ at most along their outlines, as those of a parked car do."""
+    difference = cv2.absdiff(first, second)
+    if not cv2.hasNonZero(difference):
+        return True
+    reach = math.ceil(len(first) / 500)
+    near = cv2.dilate(cv2.min(first, second), np.ones((2 * reach + 1,) * 2, np.uint8))
+    return not cv2.hasNonZero(cv2.subtract(difference, near))
+
+
+def _repeated(chunk: Chunk, frames: list[Frame]) -> Chunk:
+    assert chunk.masks is not None
+    return chunk._replace(
+        seconds=[frame.seconds for frame in frames],
+        frames=[frame.image for frame in frames],
+        backgrounds=[chunk.backgrounds[0]] * len(frames),
+        masks=[chunk.masks[0]] * len(frames),
+    )
