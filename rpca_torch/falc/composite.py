@@ -7,78 +7,33 @@ APG's proximal step.
 """
 
 import math
-from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 
 from . import maps
+from .blocks import Block
+from .conditioning import Form
 from .expressions import Constraint
 from .loop import Step
-from .problem import NormTerm, Problem
+from .problem import NormTerm
 from .sets import Point
-from .shrinkage import shrink_matrix, shrink_vector
-from .svd import SVD, Method
 
-
-@dataclass
-class Block:
-    """g(M X − c), with M and c divided by ‖M‖ so that all blocks share one penalty."""
-
-    source: NormTerm | Constraint
-    gain: float
-    """The bound on ‖M‖."""
-    svd: SVD
-    bound: float = math.inf
-    """η: the bounding set's limit on the weighted norm."""
-    offset: Tensor = field(init=False)
-    multiplier: Tensor = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.map = self.source.expression._map
-        self.offset = self.source.expression._offset / self.gain
-        self.multiplier = torch.zeros_like(self.offset)
-
-    def image(self, x: Tensor) -> Tensor:
-        return self.map.forward(x) / self.gain
-
-    def adjoint(self, y: Tensor) -> Tensor:
-        return self.map.adjoint(y) / self.gain
-
-    def slack(self, value: Tensor, penalty: float) -> Tensor:
-        """The proximal point of ``penalty · g`` at ``value``."""
-        source = self.source
-        if isinstance(source, Constraint):
-            return source.projection(value * self.gain) / self.gain
-        weight = source.weight * self.gain
-        arguments = (value, source.order, penalty * weight, self.bound / weight)
-        return shrink_matrix(*arguments, self.svd) if source.spectral else shrink_vector(*arguments)
-
-    def remainder(self, image: Tensor, penalty: float) -> Tensor:
-        """What the best slack leaves of M X − c + λθ: the gradient in M X, and the next λθ."""
-        value = (image - self.offset).add_(self.multiplier, alpha=penalty)
-        return value - self.slack(value, penalty)
+_OBJECTIVE_SLACK = 30.0
+"""The residuals' bound on the objective's relative error may be this many times the tolerance."""
 
 
 class CompositeSubproblem:
     """With ``adaptive``, the step size follows the local curvature instead of the global bound."""
 
-    def __init__(self, problem: Problem, start: Tensor, svd: Method, adaptive: bool) -> None:
-        self.smooth_terms, self.adaptive = problem._smooth, adaptive
-        norms = sorted(problem._norms, key=lambda term: not term.spectral)
-        sources: list[NormTerm | Constraint] = [*norms]
-        if problem._constraint is not None:
-            sources.insert(0, problem._constraint)
-        steps = 2 if adaptive else 16  # an adaptive step needs no more than the maps' scales
-        self.all_blocks = [
-            Block(source, source.expression._map.norm_bound(start, steps) or 1.0, SVD(svd))
-            for source in sources
-        ]
+    def __init__(self, form: Form, adaptive: bool) -> None:
+        self.form, self.smooth_terms, self.adaptive = form, form.smooth_terms, adaptive
+        self.all_blocks, start = form.blocks, form.start
         self.proximal = next((b for b in self.all_blocks if b.map is maps.IDENTITY), None)
         self.blocks = [block for block in self.all_blocks if block is not self.proximal]
 
         self.x = self.previous_x = start
-        self.images = self.previous_images = [block.image(start) for block in self.blocks]
+        self.images = self.previous_images = [block.map.forward(start) for block in self.blocks]
         self.remainders = [block.multiplier for block in self.blocks]
         self.penalty, self.shrinkages = 0.0, 0
         # With equations alone the gradient is affine in X, and extrapolates as X does.
@@ -95,12 +50,10 @@ class CompositeSubproblem:
             first = self.all_blocks[0]
             self.length = max(self.length, float(first.slack(-first.offset, 0.0).norm()))
         self.length = self.length or float(start.norm()) or 1.0
-        self.slope = float(self.smooth_gradient(start).norm()) + sum(
-            block.source.weight * block.gain
-            for block in self.all_blocks
-            if isinstance(block.source, NormTerm)
-        )
-        self.slope = self.slope or 1.0
+        self.slope = float(self.smooth_gradient(start).norm())
+        self.slope = self.slope + sum(block.slope for block in self.all_blocks) or 1.0
+        self.has_objective = bool(self.smooth_terms) or any(b.slope for b in self.all_blocks)
+        self._proximal_value = 0.0
 
     def set_penalty(self, penalty: float) -> None:
         self.penalty, self.gradients = penalty, []
@@ -123,7 +76,7 @@ class CompositeSubproblem:
             self.lipschitz = max(0.9 * self.lipschitz, 1e-6)
         while True:
             x = self._proximal_step(start.add(gradient, alpha=-1 / self.lipschitz))
-            move, images = x - start, [block.image(x) for block in self.blocks]
+            move, images = x - start, [block.map.forward(x) for block in self.blocks]
             remainders, smooth = self._remainders(images), self.smooth_gradient(x)
             # ⟨∇f(x) − ∇f(start), move⟩, from the images, so that it costs no adjoint.
             bend = self.penalty * _dot(smooth - start_smooth, move) + sum(
@@ -152,26 +105,31 @@ class CompositeSubproblem:
     def smooth_gradient(self, x: Tensor) -> Tensor:
         if not self.smooth_terms:
             return x.new_zeros(()).expand_as(x)
-        return maps.pullback(self.smooth_value, x)
+        return maps.pullback(self.form.smooth_value, x)
 
-    def smooth_value(self, x: Tensor) -> Tensor:
-        return sum((t.weight * t.function(x).sum() for t in self.smooth_terms), x.new_zeros(()))
-
-    def norms_value(self, x: Tensor) -> float:
-        return sum(
-            block.source.weight * block.gain * block.source.norm(block.image(x) - block.offset)
-            for block in self.all_blocks
-            if isinstance(block.source, NormTerm)
-        )
+    def solution(self) -> Tensor:
+        """X, made exact where a block is in X itself: in its set, or with an ℓ₁ norm's zeros."""
+        x = self.form.change.forward(self.x)
+        for block, image in zip(self.blocks, self.images, strict=True):
+            source, expression = block.source, block.source.expression
+            if expression._map is not maps.IDENTITY:
+                continue
+            if isinstance(source, Constraint):
+                x = (source.projection(expression._at(x)) + expression._offset) / expression._factor
+            elif block.separable:
+                value = (image - block.offset).add_(block.multiplier, alpha=self.penalty)
+                zeros = block.slack(value, self.penalty) == 0
+                x = torch.where(zeros, expression._offset / expression._factor, x)
+        return x
 
     def infeasibility(self) -> tuple[float, bool]:
         """The relative distance of A X − b from Q, and whether no move of X can lessen it."""
         if not self.all_blocks or not isinstance((block := self.all_blocks[0]).source, Constraint):
             return 0.0, False
-        image = block.image(self.x)
+        image = block.map.forward(self.x)
         excess = image - block.offset - block.slack(image - block.offset, 0.0)
         distance = float(excess.norm())
-        stuck = float(block.adjoint(excess).norm()) < 1e-7 * distance
+        stuck = float(block.map.adjoint(excess).norm()) < 1e-7 * distance
         return distance / self._size(block, image), stuck
 
     def _remainders(self, images: list[Tensor]) -> list[Tensor]:
@@ -181,7 +139,7 @@ class CompositeSubproblem:
     def _gradient(self, remainders: list[Tensor], smooth: Tensor) -> Tensor:
         gradient = self.penalty * smooth
         for block, remainder in zip(self.blocks, remainders, strict=True):
-            gradient += block.adjoint(remainder)
+            gradient += block.map.adjoint(remainder)
         return gradient
 
     def _proximal_step(self, x: Tensor) -> Tensor:
@@ -190,19 +148,42 @@ class CompositeSubproblem:
             raise OverflowError("the iterates overflowed: the problem may be unbounded below")
         if (block := self.proximal) is None:
             return x
-        return block.slack(x - block.offset, self.penalty / self.lipschitz) + block.offset
+        slack = block.slack(x - block.offset, self.penalty / self.lipschitz)
+        if block.slope:
+            self._proximal_value = self.lipschitz * _dot(x - block.offset - slack, slack)
+        return slack + block.offset
 
     def _size(self, block: Block, image: Tensor) -> float:
         return max(float(block.offset.norm()), float(image.norm()), 1e-2 * self.length)
 
     def _measure(self, subgradient: float, overshot: bool) -> Step:
+        """Each residual is held to the size of its own terms, and to what it can cost.
+
+        Convexity bounds the objective's error by ‖θ‖·violation + ‖G‖‖X − X*‖/λ, and ‖X‖ stands
+        in for the last distance. A norm's value is ⟨θ, slack⟩. All of these are kept times λ.
+        """
         violations, residual, pull = [], 0.0, self.penalty * self.slope
+        cost, value = 0.0, self._proximal_value
         for block, image, remainder in zip(self.blocks, self.images, self.remainders, strict=True):
-            violations.append(float(remainder.sub(block.multiplier, alpha=self.penalty).norm()))
+            violation = remainder.sub(block.multiplier, alpha=self.penalty)
+            violations.append(float(violation.norm()))
             residual = max(residual, violations[-1] / self._size(block, image))
+            cost += _dot(remainder.abs(), violation.abs())
             if isinstance(block.source, NormTerm):
                 pull = max(pull, float(remainder.norm()))
-        return Step(subgradient, math.hypot(*violations), residual, subgradient / pull, 0, overshot)
+                value += _dot(remainder, image - block.offset - violation)
+                cost += self.penalty * block.rise(violation)
+        dual_residual = subgradient / pull
+        if self.has_objective:
+            if self.smooth_terms:
+                value += self.penalty * abs(float(self.form.smooth_value(self.x)))
+            size = float(self.x.norm())
+            # An objective of zero has no relative error, and rounding limits the absolute one.
+            least = torch.finfo(self.x.dtype).eps ** 0.5 * pull * max(size, self.length)
+            allowed = _OBJECTIVE_SLACK * max(value, least)
+            residual = max(residual, cost / allowed)
+            dual_residual = max(dual_residual, subgradient * size / allowed)
+        return Step(subgradient, math.hypot(*violations), residual, dual_residual, 0, overshot)
 
 
 def _dot(first: Tensor, second: Tensor) -> float:

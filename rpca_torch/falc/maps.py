@@ -2,14 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .tensors import as_finite, as_mask, seeded_normal
+from .tensors import as_finite, as_mask, as_tensor, seeded_normal
 
 Function = Callable[[Tensor], Tensor]
 
@@ -19,6 +19,17 @@ class LinearMap:
     forward: Function
     adjoint: Function
     known_norm: float | None = None
+    entries: Tensor | None = None
+    """The dense matrix, where the map is held as one."""
+
+    def dense(self, like: Tensor) -> Tensor:
+        """The matrix that multiplies the entries of X in row order."""
+        if self.entries is not None:
+            return self.entries
+        image = self.forward(like)
+        if image.numel() < like.numel():
+            return torch.stack([self.adjoint(unit).flatten() for unit in _units(image)])
+        return torch.stack([self.forward(unit).flatten() for unit in _units(like)], 1)
 
     def norm_bound(self, like: Tensor, steps: int = 16) -> float:
         """An upper bound on the operator norm, for inputs such as ``like``.
@@ -58,13 +69,9 @@ def matrix(values: Any, like: Tensor) -> LinearMap:
                 indices, entries.data, entries.shape, device="cpu", check_invariants=True
             )
         operator = as_finite(values, "the matrix", like)
-        if operator.ndim != 2 or operator.shape[1] != like.numel():
-            raise ValueError(
-                f"a matrix of shape {tuple(operator.shape)} cannot multiply a variable of shape "
-                f"{tuple(like.shape)}: it needs {like.numel()} columns"
-            )
+        _check_columns(tuple(operator.shape), like)
         if not operator.is_sparse:
-            return _dense(operator, like)
+            return dense(operator, like)
         operator, transposed = operator.to_sparse_csr(), operator.t().to_sparse_csr()
     return LinearMap(lambda x: operator @ x.flatten(), lambda y: (transposed @ y).view(like.shape))
 
@@ -107,6 +114,60 @@ def function(forward: Function, adjoint: Function | None, like: Tensor) -> Linea
     return LinearMap(forward, adjoint)
 
 
+def operator(linear: Any, like: Tensor) -> LinearMap:
+    """An object with ``shape``, ``matvec`` and ``rmatvec`` on NumPy vectors, as SciPy's has."""
+    _check_columns(tuple(linear.shape), like)
+
+    def through(product: Callable[[Any], Any], vector: Tensor) -> Tensor:
+        image = product(vector.flatten().cpu().numpy().copy())
+        return as_tensor(image, "the operator's product").to(like, copy=True).flatten()
+
+    return function(
+        lambda x: through(linear.matvec, x),
+        lambda y: through(linear.rmatvec, y).view(like.shape),
+        like,
+    )
+
+
+def diagonal(factors: float | Tensor) -> LinearMap:
+    """Each entry times its factor."""
+    norm = None if isinstance(factors, Tensor) else abs(factors)
+    return LinearMap(lambda x: factors * x, lambda y: factors * y, norm)
+
+
+def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
+    if inner is IDENTITY:
+        return outer
+    return LinearMap(
+        lambda x: outer.forward(inner.forward(x)),
+        lambda y: inner.adjoint(outer.adjoint(y)),
+        outer.known_norm and inner.known_norm and outer.known_norm * inner.known_norm,
+    )
+
+
+def add(first: LinearMap, second: LinearMap) -> LinearMap:
+    return LinearMap(
+        lambda x: first.forward(x) + second.forward(x),
+        lambda y: first.adjoint(y) + second.adjoint(y),
+    )
+
+
+def hessian(function: Function, x: Tensor) -> LinearMap | None:
+    """The second derivative at ``x``. None if autograd finds none, or none that is finite."""
+    with torch.inference_mode(False), torch.enable_grad():
+        point = x.clone().requires_grad_()
+        (gradient,) = torch.autograd.grad(function(point), point, create_graph=True)
+
+    def product(v: Tensor) -> Tensor:
+        return torch.autograd.grad(gradient, point, v, retain_graph=True)[0]
+
+    try:
+        finite = bool(product(torch.ones_like(x)).isfinite().all())
+    except RuntimeError:  # the function is linear, or has only a first derivative
+        return None
+    return LinearMap(product, product) if finite else None
+
+
 def pullback(function: Function, x: Tensor, cotangent: Tensor | None = None) -> Tensor:
     """The vector-Jacobian product at ``x``, whatever the caller's grad mode."""
     with torch.inference_mode(False), torch.enable_grad():
@@ -114,7 +175,7 @@ def pullback(function: Function, x: Tensor, cotangent: Tensor | None = None) -> 
         return torch.autograd.grad(function(point), point, cotangent)[0]
 
 
-def _dense(operator: Tensor, like: Tensor) -> LinearMap:
+def dense(operator: Tensor, like: Tensor, shape: Sequence[int] = (-1,)) -> LinearMap:
     """A product with a vector is bound by memory, and torch's may leave it all to one CPU core.
 
     So a large one is done as a batch of row blocks, and a sparse X reads only its own columns.
@@ -126,13 +187,28 @@ def _dense(operator: Tensor, like: Tensor) -> LinearMap:
     def forward(x: Tensor) -> Tensor:
         x = x.flatten()
         if large and len(support := x.nonzero().flatten()) < len(x) / 40:
-            return operator.index_select(1, support) @ x[support]
-        return (x.expand(parts, 1, -1) @ blocks.mT).flatten()
+            return (operator.index_select(1, support) @ x[support]).view(shape)
+        return (x.expand(parts, 1, -1) @ blocks.mT).reshape(shape)
 
     def adjoint(y: Tensor) -> Tensor:
         return (y.reshape(parts, 1, blocks.shape[1]) @ blocks).sum(0).view(like.shape)
 
-    return LinearMap(forward, adjoint)
+    return LinearMap(forward, adjoint, entries=operator)
+
+
+def _units(like: Tensor) -> Iterator[Tensor]:
+    for index in range(like.numel()):
+        unit = like.new_zeros(like.numel())
+        unit[index] = 1
+        yield unit.view(like.shape)
+
+
+def _check_columns(shape: tuple[int, ...], like: Tensor) -> None:
+    if len(shape) != 2 or shape[1] != like.numel():
+        raise ValueError(
+            f"a matrix of shape {shape} cannot multiply a variable of shape "
+            f"{tuple(like.shape)}: it needs {like.numel()} columns"
+        )
 
 
 def _gather(index: Tensor, like: Tensor, norm: float) -> LinearMap:

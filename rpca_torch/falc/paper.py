@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .composite import CompositeSubproblem
+from .conditioning import Form
 from .problem import NormTerm, Problem
 from .svd import Method
 
@@ -14,8 +15,8 @@ class BoundedSubproblem(CompositeSubproblem):
     """Keeps the iterates in the set S⁽ᵏ⁾ of line 9, built from a feasible ``start``."""
 
     def __init__(self, problem: Problem, start: Tensor, svd: Method) -> None:
-        super().__init__(problem, start, svd, adaptive=False)
-        self.start_value = self.norms_value(start)  # η, line 2
+        super().__init__(Form(problem, start, svd).normalise(16), adaptive=False)
+        self.start_value = problem._norms_value(start)  # η, line 2
         self.headroom = 0.0
         if self.smooth_terms:  # (6.3); without strong convexity there is no such bound
             convexity = sum(term.weight * term.convexity for term in self.smooth_terms)
@@ -42,6 +43,6 @@ class BoundedSubproblem(CompositeSubproblem):
             if isinstance(term := block.source, NormTerm):
                 count = min(block.offset.shape) if term.spectral else block.offset.numel()
                 stretch = math.sqrt(count) if term.order == math.inf else 1.0  # I(α), J(β)
-                distance += stretch * self.bound / (term.weight * block.gain)
+                distance += stretch * self.bound / block.slope
             distance += float(block.offset.norm())
         return math.sqrt(2 * self.lipschitz / accuracy) * distance if accuracy else math.inf

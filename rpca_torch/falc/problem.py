@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .expressions import Affine, Constraint, Variable
+from .expressions import Affine, Constraint, Variable, inexpressible, refusal
 from .tensors import as_finite, check_number, off_mps
 
 
@@ -43,27 +43,39 @@ class Objective:
     __array_ufunc__ = None
 
     def __add__(self, other: "Objective") -> "Objective":
+        if isinstance(other, int) and other == 0:  # as ``sum`` starts
+            return self
         if not isinstance(other, Objective):
-            return NotImplemented
+            raise inexpressible(f"the sum of an objective and a {type(other).__name__}")
         return Objective(self.terms + other.terms)
 
     def __mul__(self, weight: float) -> "Objective":
+        if isinstance(weight, Objective | Affine):
+            raise inexpressible("a product of terms")
         weight = check_number("a weight", weight)
         return Objective(tuple(replace(t, weight=t.weight * weight) for t in self.terms))
 
-    __rmul__ = __mul__
+    def __truediv__(self, divisor: float) -> "Objective":
+        if isinstance(divisor, Objective | Affine):
+            raise inexpressible("a ratio of terms")
+        return self * (1 / check_number("a divisor", divisor, positive=True))
+
+    __radd__, __rmul__ = __add__, __mul__
+    __neg__ = __sub__ = __rsub__ = refusal("a negated term, which is not convex")
+    __pow__ = refusal("a power of a norm")
+    __le__ = __ge__ = __lt__ = __gt__ = refusal("a bound on an objective")
 
 
 def matrix_norm(expression: Affine, order: float) -> Objective:
     """‖σ(expression)‖: the nuclear norm for ``order`` 1, Frobenius for 2, spectral for ``inf``."""
-    if len(expression.shape) != 2:
+    if len(_affine(expression).shape) != 2:
         raise ValueError(f"matrix_norm needs a matrix, got shape {expression.shape}")
     return Objective((NormTerm(expression, _checked(order), spectral=True),))
 
 
 def vector_norm(expression: Affine, order: float) -> Objective:
     """The ℓ₁, ℓ₂ or ℓ∞ norm of all the entries of ``expression``."""
-    return Objective((NormTerm(expression, _checked(order), spectral=False),))
+    return Objective((NormTerm(_affine(expression), _checked(order), spectral=False),))
 
 
 def smooth(
@@ -73,7 +85,7 @@ def smooth(
 
     ``convexity`` is its strong convexity ς, if known. Only the paper's bounding set needs it.
     """
-    value = function(variable._zero)
+    value = function(_bare(variable)._zero)
     if not isinstance(value, Tensor) or value.numel() != 1:
         raise ValueError("a smooth term must return a tensor that holds one number")
     return Objective((SmoothTerm(variable, function, check_number("convexity", convexity)),))
@@ -81,7 +93,7 @@ def smooth(
 
 def inner(coefficients: Any, variable: Variable) -> Objective:
     """The linear term ⟨R, X⟩."""
-    constant = as_finite(coefficients, "the linear term", variable._zero)
+    constant = as_finite(coefficients, "the linear term", _bare(variable)._zero)
     if constant.shape != variable.shape:
         raise ValueError(
             f"a linear term of shape {tuple(constant.shape)} does not match a variable of shape "
@@ -96,6 +108,10 @@ class Problem:
     """Minimise ``objective`` subject to a constraint. Either may be absent."""
 
     def __init__(self, objective: Objective | None = None, subject_to: Constraint | None = None):
+        if not isinstance(objective, Objective | None):
+            raise inexpressible(f"an objective of type {type(objective).__name__}")
+        if not isinstance(subject_to, Constraint | None):
+            raise inexpressible(f"a constraint of type {type(subject_to).__name__}")
         terms = objective.terms if objective else ()
         parts = [*terms, subject_to] if subject_to else [*terms]
         variables = {part.expression._variable for part in parts}
@@ -105,6 +121,24 @@ class Problem:
         self._norms = [t for t in terms if isinstance(t, NormTerm) and t.weight]
         self._smooth = [t for t in terms if isinstance(t, SmoothTerm) and t.weight]
         self._constraint = subject_to
+
+    def _norms_value(self, x: Tensor) -> float:
+        return sum(term.weight * term.norm(term.expression._at(x)) for term in self._norms)
+
+    def _value(self, x: Tensor) -> float:
+        return self._norms_value(x) + sum(t.weight * float(t.function(x)) for t in self._smooth)
+
+
+def _affine(expression: Affine) -> Affine:
+    if not isinstance(expression, Affine):
+        raise inexpressible(f"a norm of a {type(expression).__name__}")
+    return expression
+
+
+def _bare(variable: Variable) -> Variable:
+    if not isinstance(variable, Variable):
+        raise inexpressible("a smooth or linear term in anything but the variable itself")
+    return variable
 
 
 def _checked(order: float) -> float:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from .svd import SVD
+from .tensors import widen
 
 
 def shrink_vector(v: Tensor, order: float, weight: float, bound: float = math.inf) -> Tensor:
@@ -36,6 +37,26 @@ def shrink_matrix(
     values, vectors = (svd or SVD("exact"))(v, weight if order == 1 else 0.0)
     factors = shrink_vector(values, order, weight, bound) / values
     return (v @ (vectors * factors).to(v)) @ vectors.T.to(v)
+
+
+def project_on_ellipsoid(v: Tensor, radii: Tensor) -> Tensor:
+    """The nearest s with ‖s / radii‖₂ ≤ 1, which is v·r²/(r² + ν) for some ν ≥ 0.
+
+    1/‖s / r‖ is concave and nearly linear in ν, so Newton's method climbs to the root.
+    """
+    if not (unit := float(radii.max())):
+        return torch.zeros_like(v)
+    radii = widen(radii) / unit
+    squares, pulls = radii.square(), widen(v) / unit * radii
+    shift = max(0.0, float((pulls.abs() - squares).max()))
+    for _ in range(100):
+        sums = squares + shift
+        parts = (pulls / sums).square_()
+        length = math.sqrt(parts.sum())
+        if length <= 1 + 1e-14:
+            break
+        shift += (length - 1) * length**2 / float(parts.div_(sums).sum())
+    return v * (squares / sums).to(v)
 
 
 def _l1_threshold(v: Tensor, radius: float) -> float:

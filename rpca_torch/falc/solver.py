@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .composite import CompositeSubproblem
+from .conditioning import Form
 from .loop import Step, falc
 from .paper import BoundedSubproblem
 from .problem import Problem
@@ -90,19 +91,31 @@ def solve(
         if rules == "paper":
             if problem._constraint is not None:  # the bounding set needs a feasible start
                 search = Problem(subject_to=problem._constraint)
-                subproblem = CompositeSubproblem(search, x, svd, adaptive=True)
+                subproblem = CompositeSubproblem(Form(search, x, svd).condition(), adaptive=True)
                 _run(subproblem, tol / 100, Budget(max_iter))
-                x = subproblem.x
+                x = subproblem.solution()
             subproblem = BoundedSubproblem(problem, x, svd)
         else:
-            subproblem = CompositeSubproblem(problem, x, svd, adaptive=True)
+            subproblem = CompositeSubproblem(Form(problem, x, svd).condition(), adaptive=True)
         failure = _run(subproblem, tol, budget)
-        objective = subproblem.norms_value(subproblem.x) + subproblem.smooth_value(subproblem.x)
-        residual, _ = subproblem.infeasibility()
+        x = subproblem.solution()
+        objective, residual = problem._value(x), _residual(problem, subproblem, x)
 
     if failure:
         warnings.warn(failure, ConvergenceWarning, stacklevel=2)
-    return Solution(subproblem.x, float(objective), residual, subproblem.shrinkages, not failure)
+    return Solution(x, objective, residual, subproblem.shrinkages, not failure)
+
+
+def _residual(problem: Problem, subproblem: CompositeSubproblem, x: Tensor) -> float:
+    """In the units that the constraint was written in."""
+    if (constraint := problem._constraint) is None:
+        return 0.0
+    value, offset = constraint.expression._at(x), constraint.expression._offset
+    least = (
+        1e-2 * subproblem.length * float(torch.as_tensor(subproblem.all_blocks[0].gain).abs().min())
+    )
+    size = max(float(offset.norm()), float((value + offset).norm()), least)
+    return float((value - constraint.projection(value)).norm()) / size
 
 
 def _run(subproblem: CompositeSubproblem, tol: float, budget: Budget) -> str:
@@ -132,10 +145,10 @@ def _run(subproblem: CompositeSubproblem, tol: float, budget: Budget) -> str:
     if optimal(step):
         return ""
     if infeasible():
-        residual, _ = subproblem.infeasibility()
-        return f"the problem is infeasible: the residual cannot fall below {residual:.1e}"
+        return "the problem is infeasible: the residual of its constraint has stopped falling"
     return (
         f"FALC stopped after {budget.steps} steps with residuals {step.residual:.1e} (constraints) "
-        f"and {step.dual_residual:.1e} (optimality), above tol={tol:.1e}: raise max_iter or loosen "
-        "tol, and check that the problem is not infeasible or unbounded"
+        f"and {step.dual_residual:.1e} (optimality), above tol={tol:.1e}: raise max_iter, loosen "
+        "tol or bring the data to like units, and check that the problem is not infeasible or "
+        "unbounded"
     )

@@ -12,6 +12,8 @@ Array = Tensor | np.ndarray
 
 def as_tensor(values: Any, name: str) -> Tensor:
     """Return real ``values`` as a detached tensor, which may share their memory."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries, and cannot have missing ones: fill them in")
     if not isinstance(values, Tensor):
         array = np.asarray(values)
         if array.dtype.kind not in "biufc":
@@ -30,12 +32,31 @@ def as_mask(mask: Any, like: Tensor) -> Tensor:
     """Return ``observed`` as a boolean tensor beside ``like``, which it must match in shape."""
     observed = as_tensor(mask, "observed")
     if observed.dtype != torch.bool:
-        raise TypeError(f"observed must be boolean, got dtype {observed.dtype}")
+        if not ((observed == 0) | (observed == 1)).all():
+            raise ValueError("observed must hold booleans, or only 0s and 1s")
+        observed = observed != 0
     if observed.shape != like.shape:
         raise ValueError(
             f"observed has shape {tuple(observed.shape)}, but the data has {tuple(like.shape)}"
         )
     return observed.to(like.device)
+
+
+def with_mask(data: Any, observed: Any) -> tuple[Tensor, Tensor | None]:
+    """The data, and which entries are known by ``observed`` and by a masked array's own mask.
+
+    The mask of one matrix serves a whole batch.
+    """
+    masked = isinstance(data, np.ma.MaskedArray)
+    values = as_tensor(np.ma.getdata(data) if masked else data, "data")
+    known = as_mask(~np.ma.getmaskarray(data), values) if masked else None
+    if observed is None:
+        return values, known
+    given = as_tensor(np.ma.filled(observed, 0) if np.ma.isMA(observed) else observed, "observed")
+    if given.shape == values.shape[-2:]:
+        given = given.expand(values.shape)
+    given = as_mask(given, values)
+    return values, given if known is None else given & known
 
 
 def check_number(name: str, value: float, *, positive: bool = False) -> float:

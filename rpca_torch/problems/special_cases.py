@@ -11,6 +11,7 @@ from torch import Tensor
 
 from .. import falc
 from ..falc import tensors
+from ..falc.expressions import Affine
 from ..falc.solver import Options
 from ..falc.tensors import Array, as_tensor, check_number
 
@@ -20,15 +21,21 @@ def basis_pursuit(
 ) -> falc.Solution:
     """Find a sparse solution, (1.4):  minimise ‖x‖₁ subject to ‖A x − b‖₂ ≤ δ.
 
-    ``A`` is a dense or sparse (q, n) matrix, and ``b`` has length q.
+    ``A`` is a dense or sparse (q, n) matrix, or an operator with ``shape``, ``matvec`` and
+    ``rmatvec``, such as SciPy's ``LinearOperator``. ``b`` has length q.
 
     >>> A = torch.tensor([[1.0, 0.0, 1.0], [0.0, 1.0, 1.0]])
     >>> basis_pursuit(A, torch.ones(2)).x.round(decimals=4).abs().tolist()
     [0.0, 0.0, 1.0]
     """
+    if callable(A) and not hasattr(A, "rmatvec"):
+        raise TypeError(
+            "a bare function does not give the length of x: wrap it in a SciPy LinearOperator, or "
+            "write the problem with falc.Variable(n).apply(function)"
+        )
     b, A = _data(b, "b", 1), _operator(A)
     x = _variable(b, A.shape[-1])
-    fits = (A @ x - b).within(_ball(delta))
+    fits = (_measured(A, x) - b).within(_ball(delta))
     return _solve(falc.Problem(falc.vector_norm(x, 1), fits), b, options)
 
 
@@ -37,23 +44,27 @@ def minimize_nuclear_norm(
 ) -> falc.Solution:
     """Find a low-rank solution, (1.3):  minimise ‖X‖* subject to A(X) = b.
 
-    ``A`` is a (q, m·n) matrix that multiplies ``X.flatten()``, or a linear function of X.
+    ``A`` is a (q, m·n) matrix that multiplies ``X.flatten()``, an operator as in `basis_pursuit`,
+    or a linear function of X.
     """
     b = _data(b, "b", 1)
     x = _variable(b, *shape)
-    measured = x.apply(A) if callable(A) else _operator(A) @ x
-    return _solve(falc.Problem(falc.matrix_norm(x, 1), (measured - b).within(_ball(0))), b, options)
+    fits = (_measured(_operator(A), x) - b).within(falc.Point())
+    return _solve(falc.Problem(falc.matrix_norm(x, 1), fits), b, options)
 
 
 def complete_matrix(
-    data: Array, observed: Array, delta: float = 0.0, **options: Unpack[Options]
+    data: Array, observed: Array | None = None, delta: float = 0.0, **options: Unpack[Options]
 ) -> falc.Solution:
     """Fill in a low-rank matrix:  minimise ‖X‖* subject to ‖(X − data)[observed]‖₂ ≤ δ.
 
-    ``observed`` is a boolean mask. The other entries of ``data`` may hold anything.
+    ``observed`` is a mask of booleans, or of 0s and 1s. The other entries of ``data`` may hold
+    anything. A NumPy masked array brings its own mask.
     """
-    data = _data(data, "data", 2)
-    observed = tensors.as_mask(observed, data)
+    values, observed = tensors.with_mask(data, observed)
+    data = _data(values, "data", 2)
+    if observed is None:
+        raise TypeError("complete_matrix needs observed=, or data in a NumPy masked array")
     x = _variable(data, *data.shape)
     known = tensors.as_finite(data[observed], "data, where observed,", x._zero)
     fits = (x.sample(observed) - known).within(_ball(delta))
@@ -87,7 +98,14 @@ def sparse_pca(
         + check_number("sparse_weight", sparse_weight) * falc.vector_norm(x, 1)
         + check_number("trace_weight", trace_weight) * falc.inner(identity, x)
     )
-    return _solve(falc.Problem(objective, x.within(falc.PSDCone())), covariance, options)
+    solution = falc.solve(falc.Problem(objective, x.within(falc.PSDCone())), **options)
+    # Exact zeros leave X within tol of the cone, and a lift of the diagonal takes it back in.
+    matrix = solution.x.triu() + solution.x.triu(1).T
+    used = matrix.diagonal() != 0
+    matrix = matrix * used * used[:, None]
+    lift = max(0.0, -float(torch.linalg.eigvalsh(tensors.widen(matrix))[0]))
+    matrix.diagonal().add_(used.to(matrix), alpha=lift)
+    return replace(solution, x=matrix.to(tensors.result_dtype(covariance)))
 
 
 def _data(values: Array, name: str, ndim: int) -> Tensor:
@@ -99,7 +117,11 @@ def _data(values: Array, name: str, ndim: int) -> Tensor:
 
 
 def _operator(A: Any) -> Any:
-    return A if hasattr(A, "tocoo") else as_tensor(A, "A")
+    return A if callable(A) or hasattr(A, "tocoo") or hasattr(A, "rmatvec") else as_tensor(A, "A")
+
+
+def _measured(A: Any, x: falc.Variable) -> Affine:
+    return x.apply(A) if callable(A) or hasattr(A, "rmatvec") else x.__rmatmul__(A)
 
 
 def _variable(data: Tensor, *shape: int) -> falc.Variable:
