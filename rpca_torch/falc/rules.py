@@ -43,6 +43,12 @@ class Budget:
     def spent(self) -> bool:
         return self.steps >= self.max_iter
 
+    def report(self, penalty: float, step: Step) -> None:
+        """Count an outer iteration."""
+        self.iterations += 1
+        if self.callback is not None:
+            self.callback(Progress(self.iterations, self.steps, penalty, step.residual, step.rank))
+
 
 class Adaptive:
     """Rules that watch the iterates. Subclasses choose the inner stop and the penalty's fall.
@@ -80,13 +86,8 @@ class Adaptive:
         return self.inner_stop(step) or optimal or self.budget.spent
 
     def falc_stop(self, step: Step) -> bool:
-        budget = self.budget
-        budget.iterations += 1
-        if budget.callback is not None:
-            budget.callback(
-                Progress(budget.iterations, budget.steps, self.penalty, step.residual, step.rank)
-            )
-        return self.solved(step) or budget.spent
+        self.budget.report(self.penalty, step)
+        return self.solved(step) or self.budget.spent
 
     def inner_stop(self, step: Step) -> bool:
         raise NotImplementedError
@@ -101,21 +102,51 @@ class Continuation(Adaptive):
     If it falls faster they freeze, feasible and wrong. While the rank still grows, the next
     subproblem will move the solution anyway and a loose inner solve is enough. Once the rank
     settles, the inner error must be small beside the multiplier step that follows.
+
+    On noisy data the rank never settles. Once the residual is too small to move the objective,
+    the solve is ``ending``: the penalty falls fast, and it is for the gap to vouch for the answer.
     """
 
     LOOSE, TIGHT, TIGHTEST = 0.12, 0.05, 0.01
     MAX_INNER = 10
-    SLOW_FALL = 0.6
+    SLOW_FALL, LAST_FALL = 0.6, 0.4
+    STALL = 0.75
+    LATE, SETTLED = 1e-4, 1e-5
+
+    growths = 0
+    """How many outer iterations in a row have raised the rank."""
+    ending = False
+    last_error = math.inf
+
+    @property
+    def dense(self) -> bool:
+        """Whether each lower penalty finds more directions, as in noise."""
+        return self.ending or self.growths >= 3
+
+    def next_penalty(self, penalty: float, step: Step) -> float:
+        grew = self.previous is not None and step.rank > self.previous.rank
+        self.growths = self.growths + 1 if grew else 0
+        self.ending = self.dense and (self.ending or step.residual <= self.SETTLED)
+        return super().next_penalty(penalty, step)
 
     def inner_stop(self, step: Step) -> bool:
+        if self.ending:
+            return True
         if self.previous is None:
             growing = True
         else:  # one more singular value at a small error is a stray, not growth
             growing = step.rank > 1.03 * self.previous.rank + (step.dual_residual < self.TIGHT)
         loose = growing and step.dual_residual <= self.LOOSE
-        return loose or self._is_tight(step) or self.count >= self.MAX_INNER
+        # Late in a solve, inner steps that gain little are not worth their time.
+        stalled = (
+            self.count >= 5 and self.STALL * self.last_error < step.dual_residual <= self.LOOSE
+        )
+        stalled, self.last_error = stalled and step.residual <= self.LATE, step.dual_residual
+        return loose or stalled or self._is_tight(step) or self.count >= self.MAX_INNER
 
     def fall(self, step: Step) -> float:
+        if self.ending:
+            return self.LAST_FALL
         if step.dual_residual > self.LOOSE:
             return 1.0
         return FALL if self._is_tight(step) and self.count <= 2 else self.SLOW_FALL
@@ -175,10 +206,10 @@ class Paper(Adaptive):
 
 
 class Fixed(Generic[Penalty]):
-    """One APG step for each of the given penalties, whatever the iterates do."""
+    """So many APG steps for each penalty, by default one, whatever the iterates do."""
 
-    def __init__(self, penalties: Sequence[Penalty]) -> None:
-        self.penalties, self.index = penalties, 0
+    def __init__(self, penalties: Sequence[Penalty], counts: Sequence[int] | None = None) -> None:
+        self.penalties, self.counts, self.index = penalties, counts, 0
 
     def first_penalty(self) -> Penalty:
         return self.penalties[0]
@@ -188,7 +219,7 @@ class Fixed(Generic[Penalty]):
         return self.penalties[self.index]
 
     def apg_stop(self, step: Step, count: int) -> bool:
-        return True
+        return self.counts is None or count == self.counts[self.index]
 
     def falc_stop(self, step: Step) -> bool:
         return self.index == len(self.penalties) - 1

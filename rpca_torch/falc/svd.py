@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, get_args
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .shards import Shards
 from .tensors import off_mps, seeded_normal, tile_rows, widen, widest_float
@@ -29,9 +30,37 @@ class Spectrum(NamedTuple):
     vectors: Tensor
     """Right singular vectors in float64, as columns."""
 
+    @staticmethod
+    def of_gram(products: Tensor, shards: Shards) -> "Spectrum":
+        """From the upper triangle of ``ZᵀZ``."""
+        squares, vectors = torch.linalg.eigh(products, UPLO="U")
+        return _agreed(squares.flip(0).clamp_(min=0).sqrt_(), vectors.flip(1), shards)
+
     def above(self, threshold: float) -> "Spectrum":
         rank = int((self.values > threshold).sum())
         return Spectrum(self.values[:rank], self.vectors[:, :rank])
+
+
+class RowMap:
+    """What thresholding does to each row of Z, given Z's spectrum above the threshold."""
+
+    def __init__(self, spectrum: Spectrum, threshold: float, like: Tensor) -> None:
+        values, vectors = spectrum
+        columns, rank = vectors.shape
+        left, right = (vectors * (1 - threshold / values)).to(like), vectors.T.to(like)
+        if 2 * rank > columns:  # one square product is cheaper than two thin ones
+            self.factors = [left @ right]
+            return
+        if rank > 1 and (padding := -rank % 16) + rank <= columns:  # BLAS is slow on ragged widths
+            left, right = pad(left, (0, padding)), pad(right, (0, 0, 0, padding))
+        self.factors = [left, right]
+
+    def __call__(self, rows: Tensor, out: Tensor, scratch: Tensor) -> Tensor:
+        if len(self.factors) == 2:
+            shape = len(rows), self.factors[0].shape[1]
+            thin = scratch.view(-1)[: shape[0] * shape[1]].view(shape)
+            rows = torch.mm(rows, self.factors[0], out=thin)
+        return torch.mm(rows, self.factors[-1], out=out)
 
 
 class SVD:
@@ -41,7 +70,6 @@ class SVD:
         if method not in get_args(Method):
             raise ValueError(f"svd must be one of {get_args(Method)}, got {method!r}")
         self.method, self.shards = method, shards or Shards()
-        self.count = 0
         self._subspace: Tensor | None = None
         self._leading: list[float] = []
 
@@ -60,9 +88,13 @@ class SVD:
         self._leading, self._subspace = values[:1].tolist(), vectors
         return self._leading[0]
 
+    def continue_from(self, other: "SVD", factor: float) -> None:
+        """Expect a matrix like ``other``'s last, with singular values ``factor`` times as large."""
+        self._subspace = other._subspace
+        self._leading = [factor * value for value in other._leading]
+
     def __call__(self, matrix: Tensor, threshold: float) -> Spectrum:
         """The singular values above ``threshold``, with their vectors."""
-        self.count += 1
         spectrum = self._decompose(matrix, threshold)
         kept = spectrum.above(threshold)
         self._subspace = spectrum.vectors[:, : len(kept.values) + _OVERSAMPLING]
@@ -82,7 +114,14 @@ class SVD:
         widest_dtype = widest_float(matrix.device)
         if self._resolves(threshold, matrix.dtype, 0):
             return gram(matrix, self.shards, matrix.dtype)
-        if self._subspace is not None and self._resolves(threshold, matrix.dtype, 1):
+        wide_resolves = self._resolves(
+            threshold, torch.float64, 0
+        )  # as ``eigh`` must, whatever is apart
+        if (
+            self._subspace is not None
+            and wide_resolves
+            and self._resolves(threshold, matrix.dtype, 1)
+        ):
             return gram(matrix, self.shards, matrix.dtype, deflate=self._subspace[:, 0])
         if self.method == "gram" or self._resolves(threshold, widest_dtype, 0):
             return gram(matrix, self.shards, widest_dtype)
@@ -128,7 +167,7 @@ def exact(matrix: Tensor, shards: Shards) -> Spectrum:
     rows, columns = matrix.shape
     if shards.group is not None or rows > 2 * columns:
         triangle = torch.linalg.qr(off_mps(matrix), mode="r").R
-        triangle = torch.nn.functional.pad(triangle, (0, 0, 0, columns - len(triangle)))
+        triangle = pad(triangle, (0, 0, 0, columns - len(triangle)))
         matrix = shards.stack(triangle).flatten(0, 1)
     return _small_svd(matrix, shards)
 
@@ -159,8 +198,7 @@ def gram(
             widen(shards.sum(cross)) + length / 2 * widen(direction), widen(direction)
         )
         products += half + half.T
-    squares, vectors = torch.linalg.eigh(products, UPLO="U")
-    return _agreed(squares.flip(0).clamp_(min=0).sqrt_(), vectors.flip(1), shards)
+    return Spectrum.of_gram(products, shards)
 
 
 def gram_matrix(

@@ -33,11 +33,13 @@ class Split(NamedTuple):
     def threshold(self) -> float:
         return self.dead_zone + self.limit
 
-    def remainder_(self, v: Tensor) -> Tensor:
+    def remainder(self, v: Tensor, out: Tensor | None = None) -> Tensor:
+        """r, in ``out`` or else in place of v."""
+        out = v if out is None else out
         if self.dead_zone:
-            softshrink_(v, self.dead_zone)
-        v.clamp_(-self.limit, self.limit)
-        return v if self.gain == 1 else v.mul_(self.gain)
+            v = softshrink_(out.copy_(v), self.dead_zone)
+        torch.clamp(v, -self.limit, self.limit, out=out)
+        return out if self.gain == 1 else out.mul_(self.gain)
 
 
 def softshrink_(values: Tensor, threshold: float) -> Tensor:

@@ -2,29 +2,32 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal, TypedDict, Unpack
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypedDict, Unpack
 
+import numpy as np
 import torch
 import torch.distributed as dist
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..falc import tensors
-from ..falc.loop import Step, falc
-from ..falc.rules import Balanced, Budget, Continuation, ConvergenceWarning, Progress
+from ..falc.rules import ConvergenceWarning, Progress
 from ..falc.shards import Shards
-from ..falc.svd import SVD, Method
+from ..falc.svd import Method
 from ..falc.tensors import Array, check_number
-from .noise import EntryBound, FrobeniusBound, softshrink_
-from .pcp_subproblem import Certificate, PCPSubproblem
-
-Norm = Literal["inf", "fro"]
+from .pursuit import Norm, Settings, Start, pursue
+from .standard_form import Matrix
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Decomposition:
-    """A matrix split into a low-rank part L and a sparse part S."""
+    """A matrix split into a low-rank part L and a sparse part S. It unpacks as ``L, S``.
+
+    For a batch, each number is a tensor with the batch's shape.
+    """
 
     low_rank: Tensor
     sparse: Tensor
@@ -40,10 +43,66 @@ class Decomposition:
     converged: bool
     _multiplier: Tensor = field(kw_only=True)
     _penalty: float = field(kw_only=True)
+    # Pickles of version 0.1 lack the fields below, and take these defaults.
+    _problem: tuple[float, float, str] | None = field(kw_only=True, default=None)
+    """μ, δ and the norm."""
+    _observed: Tensor | None = field(kw_only=True, default=None)
+    _vectors: Tensor | None = field(kw_only=True, default=None)
+    """L's singular vectors on the short side, or on the side that processes share."""
+    _shared_values: Tensor | None = field(kw_only=True, default=None)
+    """The singular values, where they depend on other processes' rows."""
+    _members: tuple["Decomposition", ...] = field(kw_only=True, default=())
+    """A batch's decompositions, in row order."""
+
+    @property
+    def U(self) -> Tensor:
+        """(m, rank), with ``low_rank = U @ diag(singular_values) @ V.mT``."""
+        return self._factors[0]
+
+    @property
+    def singular_values(self) -> Tensor:
+        """(rank,), largest first. A batch has its largest rank, and pads the rest with zeros."""
+        return self._factors[1]
+
+    @property
+    def V(self) -> Tensor:
+        """(n, rank)."""
+        return self._factors[2]
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter((self.low_rank, self.sparse))
+
+    @cached_property
+    def _factors(self) -> tuple[Tensor, ...]:
+        *batch, rows, columns = self.low_rank.shape
+        if batch:
+            rank = max((member.rank for member in self._members), default=0)
+            shapes = (*batch, rows, rank), (*batch, rank), (*batch, columns, rank)
+            parts = [[pad(f, (0, rank - m.rank)) for f in m._factors] for m in self._members]
+            return tuple(
+                _stacked([factors[index] for factors in parts], shape, self.low_rank)
+                for index, shape in enumerate(shapes)
+            )
+        transposed = self._shared_values is None and rows < columns
+        tall = tensors.widen(self.low_rank.T if transposed else self.low_rank)
+        right = torch.eye(tall.shape[1]) if self._vectors is None else self._vectors
+        right = right.to(tall)
+        if self._shared_values is None:
+            left, values, turn = torch.linalg.svd(tall @ right, full_matrices=False)
+            right = right @ turn.T
+        else:
+            values, order = self._shared_values.to(tall).sort(descending=True)
+            right = right[:, order]
+            left = tall @ right / values
+        factors = (right, values, left) if transposed else (left, values, right)
+        return tuple(factor[..., : self.rank].to(self.low_rank) for factor in factors)
 
     def __repr__(self) -> str:
-        return (
-            f"Decomposition(shape={tuple(self.low_rank.shape)}, dtype={self.low_rank.dtype}, "
+        head = f"Decomposition(shape={tuple(self.low_rank.shape)}, dtype={self.low_rank.dtype}, "
+        if self.low_rank.ndim > 2:
+            count = sum(member.converged for member in self._members)
+            return f"{head}converged={count} of {len(self._members)})"
+        return head + (
             f"rank={self.rank}, objective={self.objective:.7g}, residual={self.residual:.2g}, "
             f"gap={self.gap:.2g}, svd_count={self.svd_count}, converged={self.converged})"
         )
@@ -72,9 +131,9 @@ def pcp(data: Array, **options: Unpack[Options]) -> Decomposition:
 
     >>> data = torch.outer(torch.arange(1.0, 41), torch.ones(30))
     >>> data[3, 4] += 100
-    >>> result = pcp(data)
-    >>> result.rank, result.sparse.nonzero().tolist()
-    (1, [[3, 4]])
+    >>> low_rank, sparse = pcp(data)
+    >>> sparse.nonzero().tolist()
+    [[3, 4]]
     """
     return stable_pcp(data, 0.0, **options)
 
@@ -99,19 +158,22 @@ def stable_pcp(
         minimise ‖L‖* + μ‖S‖₁   subject to   ‖L + S − D‖ ≤ δ.
 
     Args:
-        data: D, of shape (m, n), float or integer. It is not changed, and no gradient flows.
+        data: D, of shape (..., m, n), float or integer. It is not changed, and no gradient flows.
+            Each matrix of a batch is solved alone. A masked array's masked entries are missing.
         delta: δ, in the units of ``data``.
         norm: ``"inf"`` bounds each entry of the noise, ``"fro"`` its Frobenius norm.
-        sparse_weight: μ. By default 1/√max(m, n).
+        sparse_weight: μ. By default 1/√(p · max(m, n)), where a share p of D is observed.
         tol: The relative residual to reach. By default 1e-5 in float32; in float64 1e-7, or up
             to 1e-6 where that is still far below the noise.
         gap_tol: Go on until the certified gap is this small.
-        max_iter: The most APG steps, one SVD each. By default 1000, or 50000 with ``gap_tol``.
+        max_iter: The most APG steps, one SVD each. By default 1000; 50000 with ``gap_tol``, and
+            10000 for a matrix of up to 4096 entries, whose gap the default takes to 1e-4.
         svd: ``"exact"``, ``"randomized"``, ``"gram"``, or ``"auto"`` for the fastest that is
             accurate enough at each step.
-        observed: A boolean mask of the entries that are known. The others may hold anything,
-            and are filled in ``low_rank``.
-        warm_start: The result for a similar matrix of the same shape.
+        observed: A mask of the entries that are known, as booleans or 0s and 1s. The others may
+            hold anything, and are filled in ``low_rank``.
+        warm_start: The result for a similar matrix of the same shape. It is ignored if μ, δ or
+            the mask has changed.
         callback: Receives a `Progress` after each outer iteration.
         group: A process group over which the rows of D are spread. Each process passes its own
             rows and gets back its own rows of L and S.
@@ -127,151 +189,107 @@ def stable_pcp(
     for name, value in (("sparse_weight", sparse_weight), ("tol", tol), ("gap_tol", gap_tol)):
         if value is not None:
             check_number(name, value, positive=True)
-    if max_iter is None:
-        max_iter = 1000 if gap_tol is None else 50_000
-    budget, shards = Budget(max_iter, callback), Shards(group)
-    decomposer = SVD(svd, shards)
-    original = tensors.as_tensor(data, "data")
-
-    with torch.no_grad(), tensors.no_autocast(original.device):
-        form = _StandardForm(original, observed, shards)
-        bound = delta / form.scale
-        noise = FrobeniusBound(bound, shards) if norm == "fro" and delta else EntryBound(bound)
-        weight = sparse_weight or 1 / math.sqrt(max(form.shape))
-        subproblem = PCPSubproblem(form.data, form.observed, weight, noise, decomposer)
-        stop = _Stop(subproblem, math.prod(form.shape), tol, gap_tol, budget)
-
-        spectral_norm = decomposer.estimate_norm(form.data) or 1.0
-        floor = decomposer.resolution(form.data) * spectral_norm
-        penalty = spectral_norm / 2
-        if warm_start is not None:
-            penalty = min(penalty, max(floor, _resume(subproblem, form, warm_start)))
-        rules = Continuation if gap_tol is None else Balanced
-        step = falc(subproblem, rules(penalty, floor, stop, budget))
-
-    if stop.unmet:
-        message = f"PCP stopped after {budget.steps} steps with {stop.unmet}, or raise max_iter"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2 if delta else 3)
-    return Decomposition(
-        low_rank=form.restore(subproblem.low_rank.mul_(form.scale)),
-        sparse=form.restore(subproblem.spare.mul_(form.scale)),
-        rank=step.rank,
-        objective=stop.certificate.objective * form.scale,
-        residual=stop.certificate.residual,
-        gap=stop.certificate.gap,
-        svd_count=decomposer.count,
-        converged=not stop.unmet,
-        _multiplier=form.restore(subproblem.multiplier),
-        _penalty=subproblem.penalty * form.scale,
-    )
-
-
-class _StandardForm:
-    """A checked copy of the data: tall, contiguous, and scaled by a power of two to at most 1."""
-
-    def __init__(self, data: Tensor, observed: Array | None, shards: Shards) -> None:
-        if data.ndim != 2 or data.layout != torch.strided:
-            raise ValueError(f"data must be a dense matrix, got shape {tuple(data.shape)}")
-        sizes = shards.stack(torch.tensor(data.shape, device=data.device)).tolist()
-        if len(widths := {columns for _, columns in sizes}) > 1:
-            raise ValueError(f"all processes must hold rows of one length, got {sorted(widths)}")
-        self.shape = (sum(rows for rows, _ in sizes), data.shape[1])
-        if not math.prod(self.shape):
-            raise ValueError(f"data is empty: its shape is {self.shape}")
-
-        self.transposed = shards.group is None and data.shape[0] < data.shape[1]
-        self.dtype = tensors.result_dtype(data)
-        self.data = self.orient(data).to(
-            tensors.working_dtype(self.dtype, data.device),
-            memory_format=torch.contiguous_format,
-            copy=True,
-        )
-        self.observed = None
-        if observed is not None:
-            self.observed = self.orient(tensors.as_mask(observed, data)).contiguous()
-            self.data.masked_fill_(~self.observed, 0)
-
-        peak = float(shards.max(tensors.largest_entry(self.data)))
-        if math.isinf(peak):
-            raise ValueError(
-                "data holds NaN or infinity; to treat such entries as missing, leave them out of "
-                "a boolean mask and pass it as observed="
-            )
-        largest_exponent = math.frexp(torch.finfo(self.data.dtype).max)[1] - 2
-        self.scale = 2.0 ** max(-largest_exponent, min(largest_exponent, math.frexp(peak)[1]))
-        self.data.div_(self.scale)
-
-    def orient(self, matrix: Tensor) -> Tensor:
-        return matrix.T if self.transposed else matrix
-
-    def restore(self, matrix: Tensor) -> Tensor:
-        return (
-            self.orient(matrix).to(self.dtype, memory_format=torch.contiguous_format).contiguous()
-        )
-
-
-class _Stop:
-    """FALCSTOP: the residual is small, the iterates have not frozen, and the gap is certified."""
-
-    certificate: Certificate
-    unmet: str
-
-    def __init__(
-        self,
-        subproblem: PCPSubproblem,
-        entries: int,
-        tol: float | None,
-        gap_tol: float | None,
-        budget: Budget,
-    ) -> None:
-        self.subproblem, self.gap_tol, self.budget = subproblem, gap_tol, budget
-        typical = (subproblem.data_norm or 1.0) / math.sqrt(entries)
-        if tol is None:
-            noise = subproblem.noise
-            spread = noise.delta if isinstance(noise, EntryBound) else noise.delta / entries**0.5
-            single = subproblem.data.dtype == torch.float32
-            tol = 1e-5 if single else min(1e-6, max(1e-7, 0.1 * spread / typical))
-            # With a gap to reach, the residual must not be what holds it back or hurries it.
-            tol = tol if gap_tol is None else max(tol, gap_tol / 10)
-        self.tol, self.negligible = tol, 100 * tol * typical
-
-    def __call__(self, step: Step) -> bool:
-        # Huge outliers must not hide an error in L, so the residual is held to L's size too.
-        data_norm, low_rank_norm = self.subproblem.data_norm, self.subproblem.spectrum.values.norm()
-        size = min(data_norm, max(data_norm / 100, float(low_rank_norm)))
-        settled = step.violation <= self.tol * size and step.dual_residual <= Continuation.LOOSE
-        if not settled and not self.budget.spent:
-            return False
-        objective, residual, gap = self.subproblem.certify(self.negligible, self.tol)
-        if self.subproblem.noise.delta:
-            residual = step.residual
-        self.certificate, self.unmet = Certificate(objective, residual, gap), ""
-        if residual > self.tol or not settled:
-            self.unmet = f"residual {residual:.1e}, not settled at tol={self.tol:.1e}: loosen tol"
-        elif self.gap_tol is not None and gap > self.gap_tol:
-            self.unmet = f"gap {gap:.1e}, above gap_tol={self.gap_tol:.1e}: loosen gap_tol"
-        return not self.unmet
-
-
-def _resume(subproblem: PCPSubproblem, form: _StandardForm, previous: Decomposition) -> float:
-    """Start from ``previous``, and return a penalty large enough to follow the data's change."""
-    if not isinstance(previous, Decomposition):
-        raise TypeError(f"warm_start must be a Decomposition, got {type(previous).__name__}")
-    if form.orient(previous.low_rank).shape != form.data.shape:
+    values, known = tensors.with_mask(data, observed)
+    if values.ndim < 2 or values.layout != torch.strided:
         raise ValueError(
-            f"warm_start has shape {tuple(previous.low_rank.shape)}, "
-            f"but the data has {tuple(form.orient(form.data).shape)}"
+            f"data must be a dense matrix or a batch of them, got shape {tuple(values.shape)}"
         )
-    subproblem.low_rank.copy_(form.orient(previous.low_rank)).div_(form.scale)
-    subproblem.multiplier.copy_(form.orient(previous._multiplier))
-    change = subproblem.spare.copy_(form.orient(previous.sparse)).div_(form.scale)
-    change.add_(subproblem.low_rank).sub_(form.data)
-    if form.observed is not None:
-        change.mul_(form.observed)
-        subproblem.multiplier.mul_(form.observed)
-    if isinstance(subproblem.noise, EntryBound):
-        softshrink_(change, subproblem.noise.delta)
-    distance = math.sqrt(subproblem.svd.shards.sum(change.square_().sum()))
-    if isinstance(subproblem.noise, FrobeniusBound):
-        distance -= subproblem.noise.delta
-    return max(previous._penalty / form.scale, distance)
+    count = math.prod(values.shape[:-2])
+    starts = _starts(warm_start, values.shape, count)
+    settings = Settings(delta, norm, sparse_weight or 0.0, tol, gap_tol, max_iter, svd, callback)
+
+    members = []
+    with torch.no_grad(), tensors.no_autocast(values.device):
+        for index, start in zip(np.ndindex(values.shape[:-2]), starts, strict=True):
+            matrix = Matrix(values[index], None if known is None else known[index], Shards(group))
+            member, unmet = _decompose(matrix, settings, start)
+            members.append(member)
+            if unmet:
+                which = f" on matrix {list(index)}" if index else ""
+                message = (
+                    f"PCP stopped{which} after {member.svd_count} steps with {unmet}, "
+                    "or raise max_iter"
+                )
+                warnings.warn(message, ConvergenceWarning, stacklevel=2 if delta else 3)
+    return members[0] if values.ndim == 2 else _batched(members, values)
+
+
+def _decompose(
+    matrix: Matrix, settings: Settings, previous: Decomposition | None
+) -> tuple[Decomposition, str]:
+    if not settings.sparse_weight:
+        share = matrix.known / math.prod(matrix.shape) or 1.0
+        settings = replace(settings, sparse_weight=1 / math.sqrt(share * max(matrix.shape)))
+    problem = (settings.sparse_weight, settings.delta, settings.norm if settings.delta else "inf")
+    start = None
+    if previous is not None and _is_same_problem(previous, problem, matrix):
+        start = Start(previous.low_rank, previous.sparse, previous._multiplier, previous._penalty)
+    answer = pursue(matrix, settings, start)
+    decomposition = Decomposition(
+        low_rank=answer.end.low_rank,
+        sparse=answer.end.sparse,
+        rank=len(answer.spectrum.values),
+        objective=answer.objective,
+        residual=answer.residual,
+        gap=answer.gap,
+        svd_count=answer.steps,
+        converged=not answer.unmet,
+        _multiplier=answer.end.multiplier,
+        _penalty=answer.end.penalty,
+        _problem=problem,
+        _observed=matrix.observed,
+        _vectors=answer.spectrum.vectors.clone(),
+        _shared_values=None if matrix.shards.group is None else answer.spectrum.values,
+    )
+    return decomposition, answer.unmet
+
+
+def _is_same_problem(previous: Decomposition, problem: tuple, matrix: Matrix) -> bool:
+    """A solve ends at a small penalty, from which the iterates cannot reach another optimum."""
+    old, new = previous._observed, matrix.observed
+    if old is None or new is None:
+        same_mask = all(mask is None or bool(mask.all()) for mask in (old, new))
+    else:
+        same_mask = torch.equal(old.to(new.device), new)
+    differs = previous._problem != problem or not same_mask
+    return not matrix.shards.sum(torch.tensor(int(differs), device=matrix.values.device))
+
+
+def _starts(
+    warm_start: Decomposition | None, shape: torch.Size, count: int
+) -> Sequence[Decomposition | None]:
+    if warm_start is None:
+        return [None] * count
+    if not isinstance(warm_start, Decomposition):
+        raise TypeError(f"warm_start must be a Decomposition, got {type(warm_start).__name__}")
+    if warm_start.low_rank.shape != shape:
+        raise ValueError(
+            f"warm_start has shape {tuple(warm_start.low_rank.shape)}, "
+            f"but the data has {tuple(shape)}"
+        )
+    return warm_start._members if len(shape) > 2 else [warm_start]
+
+
+def _batched(members: list[Decomposition], data: Tensor) -> Decomposition:
+    like, batch = data.new_empty(0, dtype=tensors.result_dtype(data)), data.shape[:-2]
+    wide = tensors.widest_float(data.device)
+    numbers = dict.fromkeys(("objective", "residual", "gap", "_penalty"), wide)
+    numbers |= {"rank": torch.long, "svd_count": torch.long, "converged": torch.bool}
+    fields: dict[str, Any] = {
+        name: data.new_tensor([getattr(m, name) for m in members], dtype=dtype).view(batch)
+        for name, dtype in numbers.items()
+    }
+    matrices = {
+        name: _stacked([getattr(member, name) for member in members], data.shape, like)
+        for name in ("low_rank", "sparse", "_multiplier")
+    }
+    fields |= matrices
+    views: list[dict[str, Any]] = [  # so that no matrix is held twice
+        {name: stack[index] for name, stack in matrices.items()} for index in np.ndindex(batch)
+    ]
+    shared = tuple(replace(member, **view) for member, view in zip(members, views, strict=True))
+    return Decomposition(**fields, _members=shared)
+
+
+def _stacked(parts: list[Tensor], shape: Sequence[int], like: Tensor) -> Tensor:
+    return torch.stack(parts).view(shape) if parts else like.new_empty(shape)

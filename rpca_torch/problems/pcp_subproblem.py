@@ -17,18 +17,22 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ..falc.loop import Step
-from ..falc.svd import SVD, Spectrum, gram_matrix
+from ..falc.svd import SVD, RowMap, Spectrum
 from ..falc.tensors import largest_entry, tile_rows, widest_float
 from .noise import EntryBound, FrobeniusBound, Split, softshrink_
 
 
-class Certificate(NamedTuple):
+class Pair(NamedTuple):
+    """The measures of (L, S) as it will be returned."""
+
     objective: float
     residual: float
-    gap: float
+    upper: float
+    """The larger of that objective and the one that L has with an exactly feasible S."""
+    values: Tensor
+    """‖L v‖ for L's right singular vectors v."""
 
 
 class _Tile(NamedTuple):
@@ -53,11 +57,12 @@ class PCPSubproblem:
         svd: SVD,
     ) -> None:
         self.data, self.sparse_weight, self.noise, self.svd = data, sparse_weight, noise, svd
+        self.observed = observed
         self.low_rank, self.spare = torch.zeros_like(data), torch.empty_like(data)
         self.multiplier = torch.zeros_like(data)
         self.penalty, self._steps = 0.0, 0
         self.spectrum = Spectrum(data.new_empty(0), data.new_empty(data.shape[1], 0))
-        self._split = Split(0.0, 0.0)
+        self.start_split = self.split = Split(0.0, 0.0)
 
         rows = tile_rows(data)
         self._scratch = data.new_empty(2, min(rows, len(data)), data.shape[1])
@@ -80,9 +85,10 @@ class PCPSubproblem:
     def step(self, momentum: float) -> Step:
         self._form_input(momentum)
         self._steps += 1
-        values, vectors = self.svd(self.spare, self.penalty)
+        values, vectors = spectrum = self.svd(self.spare, self.penalty)
+        self.shrink = RowMap(spectrum, self.penalty, self.data)
         self.spectrum = Spectrum(values - self.penalty, vectors)
-        subgradient, violation = self._shrink(1 - self.penalty / values, vectors)
+        subgradient, violation = self._shrink()
         rank = len(values)
         return Step(
             subgradient=subgradient,
@@ -98,16 +104,25 @@ class PCPSubproblem:
             self._tiles = [t._replace(multiplier=t.spare, spare=t.multiplier) for t in self._tiles]
             return
         for tile in self._tiles:
-            remainder = self._split.remainder_(self._target(tile, tile.low_rank, self.penalty))
+            remainder = self.split.remainder(self._target(tile, tile.low_rank, self.penalty))
             torch.mul(remainder, 1 / self.penalty, out=tile.multiplier)
 
-    def certify(self, negligible: float, tol: float) -> Certificate:
-        """Put S in the spare matrix, and measure the pair (L, S) as it will be returned.
+    def least_sparse_norm(self) -> float:
+        """‖S‖₁ for the least S that is exactly feasible with L."""
+        threshold = self._find_split(lambda tile: tile.low_rank, 0.0).threshold
+
+        def measure(tile: _Tile) -> list[Tensor]:
+            misfit = self._target(tile, tile.low_rank, 0.0)
+            return [(softshrink_(misfit, threshold) if threshold else misfit).abs_().sum()]
+
+        return self._sum(measure)[0]
+
+    def separate(self, negligible: float, tol: float, eps: float) -> Pair:
+        """Put S in the spare matrix.
 
         Entries of PCP's S up to ``negligible`` are taken for strays off its support and cleared,
-        unless that lifts the residual above ``tol``.
+        unless that lifts the residual above ``tol``. ``eps`` is the precision of the result.
         """
-        eps = torch.finfo(self.data.dtype).eps
         feasible = self._find_split(lambda tile: tile.low_rank, 0.0).threshold
         if self.noise.delta and isinstance(self.noise, EntryBound):
             # Rounding in L + S − D must not carry an entry over the bound.
@@ -130,38 +145,21 @@ class PCPSubproblem:
         if not self.noise.delta and math.sqrt(error) > tol * self.data_norm:
             negligible = 0.0
             feasible_norm, sparse_norm, error = self._sum(measure)
-        nuclear_norm = self._nuclear_norm()
-        upper = nuclear_norm + self.sparse_weight * max(feasible_norm, sparse_norm)
-        lower = self._lower_bound()
-        rounding = eps * (8 + math.sqrt(self.data.shape[1]))
-        return Certificate(
+        values = self._lengths()
+        nuclear_norm = float(values.sum())  # an upper bound even where the vectors are inexact
+        return Pair(
             objective=nuclear_norm + self.sparse_weight * sparse_norm,
             residual=0.0 if self.noise.delta else math.sqrt(error) / (self.data_norm or 1.0),
-            gap=max(0.0, upper / lower - 1) + rounding if lower > 0 else math.inf if upper else 0.0,
+            upper=nuclear_norm + self.sparse_weight * max(feasible_norm, sparse_norm),
+            values=values,
         )
 
-    def _nuclear_norm(self) -> float:
-        """Σ‖L v‖ over L's right singular vectors: an upper bound even where those are inexact."""
+    def _lengths(self) -> Tensor:
         vectors = self.spectrum.vectors.to(self.data)
-        wide = widest_float(self.data.device)
-        squares = self.data.new_zeros(vectors.shape[1], dtype=wide)
+        squares = self.data.new_zeros(vectors.shape[1], dtype=widest_float(self.data.device))
         for tile in self._tiles:
             squares += (tile.low_rank @ vectors).square_().sum(0)
-        return float(self.svd.shards.sum(squares).sqrt().sum())
-
-    def _lower_bound(self) -> float:
-        """The dual objective at θ, which has ‖θ‖∞ ≤ μ, scaled to ‖θ‖₂ = 1."""
-
-        def measure(tile: _Tile) -> list[Tensor]:
-            theta = tile.multiplier
-            product = torch.mul(theta, tile.data, out=tile.scratch).sum()
-            return [product, torch.abs(theta, out=tile.scratch).sum(), _dot(theta, theta)]
-
-        product, absolute_sum, square = self._sum(measure)
-        products = gram_matrix(self.multiplier, self.svd.shards, self.data.dtype)
-        largest = self.svd.shards.agree(torch.linalg.eigvalsh(products, UPLO="U")[-1:])
-        value = product - self.noise.support(absolute_sum, math.sqrt(square))
-        return value / math.sqrt(max(1.0, float(largest)))
+        return self.svd.shards.sum(squares).sqrt()
 
     def _form_input(self, momentum: float) -> None:
         """Put Z in the spare matrix, which holds the previous L if there is momentum."""
@@ -171,36 +169,24 @@ class PCPSubproblem:
         def start(tile: _Tile) -> Tensor:
             return tile.spare if momentum else tile.low_rank
 
-        split = self._find_split(start, self.penalty)
+        split = self.start_split = self._find_split(start, self.penalty)
         for tile in self._tiles:
-            remainder = split.remainder_(self._target(tile, start(tile), self.penalty))
+            remainder = split.remainder(self._target(tile, start(tile), self.penalty))
             torch.add(start(tile), remainder, out=tile.spare)
 
-    def _shrink(self, factors: Tensor, vectors: Tensor) -> tuple[float, float]:
+    def _shrink(self) -> tuple[float, float]:
         """Turn Z into the new L, and return ‖G‖ and ‖r(L) − λθ‖.
 
         The old L becomes the spare, for the momentum. APG's second step has none, so after a first
         step the spare takes the next θ instead, which saves most updates a sweep of their own.
         """
-        columns, rank = vectors.shape
-        left, right = (vectors * factors).to(self.data), vectors.T.to(self.data)
-        square = left @ right if 2 * rank > columns else None  # cheaper than two thin products
-        if rank > 1 and (padding := -rank % 16) + rank <= columns:  # BLAS is slow on ragged widths
-            left, right, rank = (
-                pad(left, (0, padding)),
-                pad(right, (0, 0, 0, padding)),
-                rank + padding,
-            )
 
         def rebuild(tile: _Tile) -> Tensor:
-            if square is not None:
-                return torch.mm(tile.spare, square, out=tile.other_scratch)
-            thin = tile.scratch.view(-1)[: len(tile.data) * rank].view(len(tile.data), rank)
-            return torch.mm(torch.mm(tile.spare, left, out=thin), right, out=tile.other_scratch)
+            return self.shrink(tile.spare, tile.other_scratch, tile.scratch)
 
         def measure(tile: _Tile) -> list[Tensor]:
             low_rank = rebuild(tile)
-            remainder = self._split.remainder_(self._target(tile, low_rank, self.penalty))
+            remainder = self.split.remainder(self._target(tile, low_rank, self.penalty))
             subgradient = tile.spare.sub_(low_rank).sub_(remainder)
             if self._steps == 1:
                 torch.mul(remainder, 1 / self.penalty, out=tile.low_rank)
@@ -209,7 +195,7 @@ class PCPSubproblem:
             tile.spare.copy_(low_rank)
             return squares
 
-        self._split = self._find_split(rebuild, self.penalty)
+        self.split = self._find_split(rebuild, self.penalty)
         subgradient, violation = self._sum(measure)
         self.low_rank, self.spare = self.spare, self.low_rank
         self._tiles = [t._replace(low_rank=t.spare, spare=t.low_rank) for t in self._tiles]

@@ -61,7 +61,8 @@ FORMS = [(0.0, "inf"), (0.1, "inf"), (1.5, "fro")]
 @pytest.mark.parametrize(("delta", "norm"), FORMS)
 def test_agrees_with_cvxpy(delta, norm, svd, masked):
     data, observed, optimum = unrecoverable(delta, norm, masked)
-    result = stable_pcp(data, delta, norm, gap_tol=2e-6, svd=svd, observed=observed)
+    options = {"sparse_weight": 24**-0.5, "gap_tol": 2e-6, "svd": svd, "observed": observed}
+    result = stable_pcp(data, delta, norm, **options)
     objective = (
         torch.linalg.matrix_norm(result.low_rank, "nuc") + result.sparse.abs().sum() / 24**0.5
     )
@@ -142,6 +143,44 @@ def test_missing_entries_are_filled():
     assert not result.sparse[~observed].any()
 
 
+def test_the_default_weight_follows_the_observed_share():
+    data, low_rank, _ = planted(300, 200, 3, 0.03)
+    observed = np.random.default_rng(1).random(data.shape) < 0.3
+    assert relative_error(pcp(data.float(), observed=observed).low_rank, low_rank) < 1e-3
+
+
+def test_masks_in_every_form_agree():
+    data = planted(80, 60, 2, 0.03).data.numpy()
+    first, second = np.random.default_rng(0).random((2, *data.shape)) < 0.9
+    data[~(first & second)] = 1e20
+    expected = pcp(data, observed=first & second).low_rank
+    for result in (
+        pcp(data, observed=(first & second).astype(np.uint8)),
+        pcp(data, observed=torch.from_numpy(first & second).float()),
+        pcp(np.ma.masked_equal(data, 1e20)),
+        pcp(np.ma.array(data, mask=~first), observed=second),
+    ):
+        assert torch.equal(result.low_rank, expected)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"sparse_weight": 0.12},
+        {"delta": 0.3},
+        {"norm": "fro"},
+        {"observed": np.random.default_rng(0).random((90, 60)) < 0.8, "sparse_weight": 0.1},
+    ],
+)
+def test_a_warm_start_from_another_problem_does_not_freeze(change):
+    first = {"data": planted(90, 60, 3, 0.1, noise=0.2).data.float(), "delta": 0.1}
+    first |= {"sparse_weight": 0.1}
+    results = stable_pcp(**first), stable_pcp(**first | change)
+    for options, cold, other in ((first, *results), (first | change, *results[::-1])):
+        warm = stable_pcp(**options, warm_start=other)
+        assert warm.objective == pytest.approx(cold.objective, rel=1e-5)
+
+
 def test_a_warm_start_saves_steps_and_does_not_mislead():
     data, low_rank, _ = planted(100, 150, 4, 0.05)
     cold = pcp(data)
@@ -182,6 +221,7 @@ def test_degenerate_matrices(shape, svd):
         ({"tol": 0}, "tol"),
         ({"max_iter": 0}, "max_iter"),
         ({"observed": torch.ones(2, 2, dtype=torch.bool)}, "observed"),
+        ({"observed": torch.full((3, 3), 0.5)}, "0s and 1s"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):
