@@ -120,3 +120,13 @@ def test_a_background_is_rendered_only_when_it_has_changed(scene):
     assert (backgrounds - exact).abs().max() <= 2
     assert len(backgrounds[:8].unique(dim=0)) == 1
     assert 10 < len(backgrounds.unique(dim=0)) < 30
+
+
+def test_a_lens_that_is_covered_as_a_stretch_begins_does_not_spoil_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "_KEY_BYTES", 0)
+    scene = render(
+        120, disturb=lambda t, frame, _: texture(72, 96, seed=t) if 59 <= t < 66 else frame
+    )
+    result = Result(lossless(tmp_path / "a.mkv", scene.frames), "--lossless", "--refit-every", 60)
+    assert [fit["columns"] > 40 for fit in result.summary["fits"]] == [True, True]
+    assert max(map(levels_apart, result["background"][66:], scene.backgrounds[66:])) < 2

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -19,8 +19,11 @@ def choose_stems(inputs: Sequence[str], live: bool) -> list[str]:
         return [stem]
     paths = [Path(os.path.normpath(Path(text).absolute())) for text in inputs]
     stems = [(path.name if path.is_dir() else path.stem) or "video" for path in paths]
-    rivals = [[p for p, s in zip(paths, stems, strict=True) if _same(s, stem)] for stem in stems]
-    for index, (path, group) in enumerate(zip(paths, rivals, strict=True)):
+    rivals = defaultdict(list)
+    for path, stem in zip(paths, stems, strict=True):
+        rivals[stem.casefold()].append(path)  # as many file systems ignore case
+    for index, path in enumerate(paths):
+        group = rivals[stems[index].casefold()]
         if len(group) > 1:
             folders = path.parent.parts[len(Path(os.path.commonpath(group)).parts) :]
             siblings = [other for other in group if other.parent == path.parent]
@@ -93,10 +96,6 @@ def _had_no_clips(summary: Path) -> bool:
         return bool(content["settings"]["clips"]) and content["events"] == 0
     except (OSError, ValueError, LookupError, TypeError):
         return False
-
-
-def _same(first: str, second: str) -> bool:
-    return first.casefold() == second.casefold()  # as many file systems ignore case
 
 
 def _live_stem(text: str) -> str | None:

@@ -3,6 +3,7 @@
 The frames just ahead wait in memory for their turn. Beyond those, the source is sampled by seeks.
 """
 
+import copy
 import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -54,10 +55,8 @@ class Lookahead:
 
     def _sample(self, near: list[Frame], span: int, count: int, retry: bool = True) -> list[Frame]:
         """Frames after the ``near`` ones that show the same scene."""
-        watcher, after = SceneWatcher(), near[-1].seconds
+        watcher, after = copy.deepcopy(self.watcher), near[-1].seconds
         kept, strays = list[Frame](), list[float]()
-        for frame in _spread(near, 8):
-            watcher.see(torch.from_numpy(frame.image))
         for frame in self.reader.sample(after, span, max(1, count * span // (span + len(near)))):
             cut, decided = watcher.see(image := torch.from_numpy(frame.image))
             if not cut and decided and decided[-1] is image:
