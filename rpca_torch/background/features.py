@@ -1,94 +1,207 @@
-"""How a frame differs from its background, and how much it does so when nothing is there.
+"""How a frame differs from its background, in units that the scene itself sets.
 
-All values here are in 8-bit levels.
+Pictures are reduced to a working size, and laid out as *cells* of 2×2 pixels: four planes of luma,
+one for each corner, and two of chroma. Cells and noise are in 8-bit levels. Features are ratios, so
+a scene with less contrast and less noise gives the same ones.
 """
 
 from typing import NamedTuple
 
-import cv2
-import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool2d
 
-from .images import blur, resize
-from .regions import disc
+from .images import DETAIL_PIXELS, box_mean, constant, reduction
 
-_DARK = 10
-"""Added to both sides of a ratio of brightness, which is all noise near black."""
-_REACH = 2
-"""How many pixels beyond an object its chroma and texture are felt."""
+COUNT = 32
+"""How many features a cell has."""
+_ROUNDING = 0.25
+"""What rounding to 8 bits leaves uncertain. It keeps a still, blank scene from dividing by zero."""
+_YCC = [[0.299, 0.587, 0.114], [-0.169, -0.331, 0.5], [0.5, -0.419, -0.081]]
 
 
-class Features(NamedTuple):
-    differences: np.ndarray
-    """(3, h, w): of luma (signed), and of chroma and texture after allowing for shade."""
-    base: np.ndarray
-    """The background's luma."""
-    shade: np.ndarray
-    """The share of the light that is left around each pixel, up to 1."""
-    slopes: list[np.ndarray]
-    """The frame's gradient, across and down."""
-    shaded_slopes: list[np.ndarray]
-    """The background's, as a shadow would leave it."""
+class Noise(NamedTuple):
+    """The planes of a noise tensor: how far each cell strays when nothing is there."""
 
-    def crop(self, rows: slice, columns: slice) -> "Features":
-        return Features._make(
-            [plane[rows, columns] for plane in part]
-            if isinstance(part, list)
-            else part[..., rows, columns]
-            for part in self
+    calm: Tensor
+    """The luma's error in the calmest frames, which objects hardly raise."""
+    brighter: Tensor
+    darker: Tensor
+    tint: Tensor
+    texture: Tensor
+
+
+class Comparison(NamedTuple):
+    """Frames beside their backgrounds. Each part is (T, planes, h, w)."""
+
+    luma: Tensor
+    """The difference at each corner."""
+    chroma: Tensor
+    level: Tensor
+    base: Tensor
+    """The mean luma of the frame's cell, and of the background's."""
+    ratio: Tensor
+    detail: Tensor
+    base_detail: Tensor
+    """Each corner's luma, less that of its surroundings."""
+    tint: Tensor
+    texture: Tensor
+    """The differences in colour and in detail that a change of light does not explain."""
+
+
+def cell_side(height: int, width: int) -> int:
+    """How many of the frame's pixels go across a cell."""
+    return 2 * reduction(height, width, DETAIL_PIXELS)
+
+
+def to_cells(frames: Tensor) -> Tensor:
+    """From (T, H, W, C), uint8 or float in 0..1, to float (T, 6, h, w)."""
+    _, height, width, channels = frames.shape
+    side = cell_side(height, width)
+    half, rows, columns = side // 2, -(-height // side), -(-width // side)
+    if height % side:
+        frames = torch.cat([frames, frames[:, -1:].expand(-1, -height % side, -1, -1)], 1)
+    if width % side:
+        frames = torch.cat([frames, frames[:, :, -1:].expand(-1, -1, -width % side, -1)], 2)
+    # Rows are summed as they lie in memory. One product then sums columns and converts colour.
+    lines = frames.reshape(-1, rows, 2, half, columns, side * channels)
+    first, *others = _lines_summed(half)
+    summed = lines[:, :, :, first].to(torch.float32 if frames.is_floating_point() else torch.int16)
+    for line in others:
+        summed = summed + lines[:, :, :, line]
+    mix = _mix(half, channels, 255 if frames.is_floating_point() else 1, frames.device)
+    upper, lower = (
+        (mix @ summed[:, :, row].float().flatten(1, 2).mT).unflatten(2, (rows, columns))
+        for row in range(2)
+    )
+    return torch.cat([upper[:, :2], lower[:, :2], upper[:, 2:] + lower[:, 2:]], 1)
+
+
+def _lines_summed(half: int) -> range:
+    """Which of the rows in half a cell are read. In large frames every other one is enough."""
+    return range(half) if half < 4 else range(half % 2, half, 2)
+
+
+@constant
+def _mix(half: int, channels: int, scale: int, device: torch.device) -> Tensor:
+    """From half a cell's summed rows to its left and right luma, and half its chroma."""
+    grey = [[1 / channels] * channels, [0.0] * channels, [0.0] * channels]
+    luma, *chroma = _YCC if channels == 3 else grey
+    gap = [0.0] * (half * channels)
+    rows = [luma * half + gap, gap + luma * half, *([w / 4 for w in c] * 2 * half for c in chroma)]
+    return torch.tensor(rows, dtype=torch.float32, device=device) * (
+        scale / (half * len(_lines_summed(half)))
+    )
+
+
+def scene_contrast(backgrounds: Tensor) -> Tensor:
+    """The standard deviation of each background's luma, as (T, 1, 1, 1)."""
+    sample = backgrounds[:, :1, ::2, ::2]
+    return (sample - sample.mean((2, 3), keepdim=True)).square().mean((2, 3), keepdim=True).sqrt()
+
+
+def present_noise(frames: Tensor, backgrounds: Tensor) -> Tensor:
+    """The grain that each frame itself shows, (T, 1, 1, 1), whatever the key frames had."""
+    corners = frames[:, :4, ::2, ::2] - backgrounds[:, :4, ::2, ::2]
+    grain = box_mean((corners[:, :1] - corners[:, 3:]).abs()) + _ROUNDING
+    return 1 / grain.reciprocal().mean((2, 3), keepdim=True)
+
+
+def compare(frames: Tensor, backgrounds: Tensor) -> Comparison:
+    """Both are cells."""
+    level, base = (cells[:, :4].mean(1, keepdim=True) for cells in (frames, backgrounds))
+    around, base_around = box_mean(level), box_mean(base)
+    ratio = (level + 4) / (base + 4).clamp(min=1)
+    light = ((around + 4) / (base_around + 4).clamp(min=1)).clamp(0.25, 2.0)
+    detail, base_detail = frames[:, :4] - around, backgrounds[:, :4] - base_around
+    tint = _length(frames[:, 4:] - light * backgrounds[:, 4:])
+    texture = (detail - light * base_detail).abs().mean(1, keepdim=True)
+    luma, chroma = (frames - backgrounds).split([4, 2], 1)
+    return Comparison(luma, chroma, level, base, ratio, detail, base_detail, tint, texture)
+
+
+def measure_noise(frames: Tensor, backgrounds: Tensor, visible: Tensor | None = None) -> Tensor:
+    """The (5, h, w) planes of `Noise`, over the cells where the (T, 1, h, w) ``visible`` is 1."""
+    total = frames.new_zeros(6, *frames.shape[2:])
+    for index in range(0, len(frames), 4):
+        some = slice(index, index + 4)
+        seen = compare(frames[some], backgrounds[some])
+        calm = (box_mean(seen.luma.abs().mean(1, keepdim=True)) + _ROUNDING).reciprocal()
+        sides = [(s * seen.luma).relu().square().mean(1, keepdim=True) * 2 for s in (1, -1)]
+        terms = torch.cat(
+            [calm, *sides, seen.tint.square(), seen.texture.square(), torch.ones_like(calm)], 1
         )
+        # A cell that is never visible takes after the calm frames of what covers it.
+        weights = 1 if visible is None else visible[some] + 1e-4 * calm.square()
+        total += (terms * weights).sum(0)
+    total = box_mean(total)
+    means = total[:5] / total[5]
+    return torch.cat([means[:1].reciprocal() - _ROUNDING, means[1:].sqrt()]).clamp(min=0)
 
 
-def compare(frame: np.ndarray, background: np.ndarray) -> Features:
-    """Both pictures are uint8 (h, w, C)."""
-    (luma, chroma), (base, base_chroma) = _planes(frame), _planes(background)
-    differences = np.empty((3, *luma.shape), np.float32)
-    np.subtract(luma, base, out=differences[0])
-    # Colour and shade are smooth, and are worked out at half size.
-    ratio = (_halve(luma) + _DARK) / (_halve(base) + _DARK)
-    if chroma:
-        dimmed = ratio.clip(0.4, 1)
-        tints = [c - dimmed * b for c, b in zip(chroma, base_chroma, strict=True)]
-        cv2.resize(cv2.magnitude(tints[0], tints[1]), luma.shape[::-1], differences[1])
-    else:
-        differences[1] = 0
-    shade = cv2.resize(blur(ratio, 0.9).clip(0, 1), luma.shape[::-1])
-    seen, shaded = slopes(luma), [shade * slope for slope in slopes(base)]
-    cv2.magnitude(seen[0] - shaded[0], seen[1] - shaded[1], differences[2])
-    return Features(differences, base, shade, seen, shaded)
+def features(
+    frames: Tensor,
+    backgrounds: Tensor,
+    noise: Tensor,
+    contrast: Tensor,
+    grain: Tensor,
+    dtype: torch.dtype,
+) -> Tensor:
+    """(T, COUNT, h, w) in −1..1. ``noise`` is (1 or T, 5, h, w), and the last two (T, 1, 1, 1)."""
+    seen, usual = compare(frames, backgrounds), Noise(*noise.split(1, 1))
+    floor = least_difference(contrast, grain)
+    per_noise, per_contrast = 1 / (3 * (usual.calm + floor)), 1 / (0.3 * contrast + 4 * floor)
+    per_detail = 1 / (0.06 * contrast + 3 * floor)
+    change = seen.level - seen.base
+    reach = torch.where(change > 0, usual.brighter, usual.darker)
+    energy, base_energy, shared = box_mean(
+        torch.cat(
+            [
+                (first * second).mean(1, keepdim=True)
+                for first, second in (
+                    (seen.detail, seen.detail),
+                    (seen.base_detail, seen.base_detail),
+                    (seen.detail, seen.base_detail),
+                )
+            ],
+            1,
+        )
+    ).split(1, 1)
+    amount, base_amount = energy.sqrt() + floor / 2, base_energy.sqrt() + floor / 2
+    parts = [
+        seen.luma * per_noise,
+        seen.detail * per_detail,
+        seen.base_detail * per_detail,
+        change * per_contrast,
+        change / (2 * (reach + floor)),
+        seen.ratio.clamp(min=0.01).log() * 2,
+        seen.chroma * (3 * per_contrast),
+        seen.tint * (3 * per_contrast),
+        seen.tint / (2 * usual.tint + floor),
+        seen.texture / (2 * usual.texture + floor),
+        2 * shared / (amount * base_amount),
+        (amount / base_amount).log() * 2,
+        base_amount * per_detail,
+        seen.base / (2 * contrast + 20 * floor),
+        (seen.base - 128) / 64,
+        _length(frames[:, 4:]) * per_contrast,
+        _length(backgrounds[:, 4:]) * per_contrast,
+        noise * per_detail,
+    ]
+    stacked = torch.cat([part.to(dtype) for part in parts], 1)
+    return stacked.div_(stacked.abs().add_(1))
 
 
-def measure_noise(frames: np.ndarray, backgrounds: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-    """Each difference's variance at each pixel, (3, h, w), over the frames that show the scene.
-
-    ``hidden`` marks the objects in each frame, at any size.
-    """
-    size = frames.shape[1:3]
-    objects = (resize(found.view(np.uint8), size, cv2.INTER_NEAREST) for found in hidden)
-    seen = [cv2.dilate(found, disc(_REACH)) == 0 for found in objects]
-    variances: np.ndarray = np.full((3, *size), np.inf, np.float32)
-    for _ in range(2):  # the second round leaves out objects that ``hidden`` missed
-        limit, total, count = 9 * variances, np.zeros_like(variances), np.zeros_like(variances)
-        for frame, background, visible in zip(frames, backgrounds, seen, strict=True):
-            square = np.square(compare(frame, background).differences)
-            keep = (square <= limit) & visible
-            total += square * keep
-            count += keep
-        variances = total / np.maximum(count, 1)
-    return np.stack([blur(variance, 1.2) for variance in variances])
+def least_difference(contrast: Tensor, grain: Tensor) -> Tensor:
+    """What a codec and the sensor may change anywhere, even where the key frames were still."""
+    return 0.012 * contrast + 0.5 * grain + _ROUNDING
 
 
-def slopes(plane: np.ndarray) -> list[np.ndarray]:
-    smooth = blur(plane, 0.8)
-    return [cv2.Sobel(smooth, -1, *axes, ksize=1) for axes in ((1, 0), (0, 1))]
+def grow(found: Tensor, reach: int) -> Tensor:
+    """Dilate float (T, 1, h, w) maps of 0 and 1 by a square."""
+    side = 2 * reach + 1
+    return max_pool2d(max_pool2d(found, (1, side), 1, (0, reach)), (side, 1), 1, (reach, 0))
 
 
-def _planes(image: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Luma, and for RGB two half-size chroma planes that are zero on grey."""
-    if image.shape[2] != 3:
-        return image.mean(2, dtype=np.float32), []
-    luma, *chroma = cv2.split(cv2.cvtColor(image, cv2.COLOR_RGB2YCrCb))
-    return luma.astype(np.float32), [np.subtract(_halve(c), 128, dtype=np.float32) for c in chroma]
-
-
-def _halve(plane: np.ndarray) -> np.ndarray:
-    return resize(plane, (-(-plane.shape[0] // 2), -(-plane.shape[1] // 2)), cv2.INTER_LINEAR)
+def _length(chroma: Tensor) -> Tensor:
+    return (chroma[:, :1].square() + chroma[:, 1:].square()).sqrt()

@@ -2,12 +2,17 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import ParamSpec, TypeVar
 
 import cv2
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool2d, pad
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 LEVEL = 1 / 255
 """One step of 8-bit video."""
@@ -62,6 +67,32 @@ def shrink(frame: Tensor, size: tuple[int, int]) -> np.ndarray:
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:
     width = 2 * round(2.2 * sigma) + 1
     return cv2.GaussianBlur(image, (width, width), sigma)
+
+
+def runs_on_cpu(device: torch.device) -> bool:
+    """Whether to take a CPU's short cuts. A GPU or a tracer wants few operators and no branches."""
+    return device.type == "cpu" and not torch.compiler.is_compiling()
+
+
+def constant(make: Callable[P, T]) -> Callable[P, T]:
+    """Keep the tensors that a function makes, so that a device is sent them only once."""
+    kept: Callable[..., T] = functools.lru_cache(32)(torch.inference_mode(False)(make))
+
+    @functools.wraps(make)
+    def get(*args: P.args, **kwargs: P.kwargs) -> T:
+        return (make if torch.compiler.is_compiling() else kept)(*args, **kwargs)
+
+    return get
+
+
+def box_mean(planes: Tensor) -> Tensor:
+    """The mean of each 3×3 neighbourhood of (C, h, w) or (T, C, h, w) planes."""
+    if not runs_on_cpu(planes.device):
+        return avg_pool2d(pad(planes, (1, 1, 1, 1), "replicate"), 3, 1)
+    planes = torch.cat([planes[..., :1, :], planes, planes[..., -1:, :]], -2)
+    planes = planes[..., :-2, :] + planes[..., 1:-1, :] + planes[..., 2:, :]
+    planes = torch.cat([planes[..., :1], planes, planes[..., -1:]], -1)
+    return (planes[..., :-2] + planes[..., 1:-1] + planes[..., 2:]) / 9
 
 
 def sum_channels(image: np.ndarray) -> np.ndarray:

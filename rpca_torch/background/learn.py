@@ -1,7 +1,7 @@
 """Learning a background model from key frames.
 
 1. Undo camera shake.
-2. Find the objects by their outlines, and make them missing entries of D.
+2. Find the objects against a first guess at the scene, and make them missing entries of D.
 3. Solve PCP with FALC on a grid of pixels. L's right singular vectors are the temporal factors.
 4. Regress every full-size pixel on those factors, which gives the basis images.
 5. Measure how much each pixel still varies, for the mask.
@@ -11,17 +11,19 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate
 
-from ..falc.svd import Spectrum
-from ..falc.tensors import no_autocast
-from . import images, plate, shake
-from .features import measure_noise
+from ..falc.shards import Shards
+from ..falc.svd import gram
+from ..falc.tensors import no_autocast, widest_float
+from . import images, shake
+from .features import Noise, grow, measure_noise, to_cells
+from .missing import find_missing
 from .model import BackgroundModel
-from .regions import disc
+from .scenes import is_blank
 from .solve import Figures, Solver
 
 MAX_RANK = 8
@@ -31,6 +33,9 @@ _OUTLIER = 15 * images.LEVEL
 """A pixel pulls on the basis no harder for being further than this from its fit."""
 _FAINTEST = 0.25 * images.LEVEL
 """A component of L with less than this root mean square is left out of the basis."""
+_SIGNIFICANT = 1.5
+"""So is one under this many times what L leaves unexplained. It follows waves or leaves, and would
+take in slow objects with them."""
 
 
 class Learned(NamedTuple):
@@ -42,32 +47,45 @@ class Learned(NamedTuple):
 
 @torch.no_grad()
 def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Learned:
-    """Fit a model to (H, W, C) ``frames``. Shaken ones are replaced in the list, to save memory."""
+    """Fit a model to (H, W, C) ``frames``. To save memory, it changes the list in place."""
     device = frames[0].device
+    frames[:] = [frame for frame in frames if not is_blank(frame)] or frames
     with no_autocast(device):
         reference, drift = _align(frames)
-        hidden, spectrum, figures = _solve(coarsen(frames), solver, device)
-        factors = _factors(spectrum, figures["rows"] * len(frames), max_rank).float().to(device)
+        coarse = coarsen(frames)
+        hidden = find_missing(coarse, device)
+        factors, figures = _solve(coarse, hidden, solver, device)
+        factors = factors[:, : max(1, min(max_rank, len(frames) // 4))]
+        del coarse
         basis = _lift(frames, torch.from_numpy(~hidden).to(factors), factors)
 
         chosen = slice(None, None, -(-len(frames) // NOISE_FRAMES))
-        detail = shrink_all(frames[chosen])
-        small = np.stack([images.resize(image, detail.shape[1:3]) for image in basis.cpu().numpy()])
-        mixes = (torch.tensordot(mix, torch.from_numpy(small), 1) for mix in factors[chosen].cpu())
-        noise = measure_noise(detail, shrink_all(mixes), hidden[chosen])
-    model = BackgroundModel(basis, torch.from_numpy(noise).to(device), reference)
+        cells = _cells(frames[chosen])
+        noise = _noise(cells, torch.tensordot(factors[chosen], _cells(basis), 1), hidden[chosen])
+    model = BackgroundModel(basis, noise, reference)
     return Learned(model, {**figures, "basis_images": len(basis)}, drift)
+
+
+def still_model(frame: Tensor) -> BackgroundModel:
+    """One (H, W, C) frame as the background, for as long as there is nothing to solve."""
+    basis = images.to_unit(frame[None]).clone()
+    noise = torch.zeros_like(to_cells(frame[None])[0, : len(Noise._fields)])
+    return BackgroundModel(basis, noise, basis.new_empty(0))
 
 
 def noise_between(frames: Tensor, backgrounds: Tensor) -> Tensor:
     """The noise that `find_masks` needs, for backgrounds that no model of ours gave."""
-    objects = plate.find_objects_(coarsen(frames))
-    return torch.from_numpy(measure_noise(shrink_all(frames), shrink_all(backgrounds), objects))
+    return _noise(_cells(frames), _cells(backgrounds), find_missing(coarsen(frames), frames.device))
 
 
-def shrink_all(frames: Iterable[Tensor]) -> np.ndarray:
-    """uint8 frames at the size that masks are worked out at."""
-    return np.stack([_detailed(frame) for frame in frames])
+def _cells(frames: Iterable[Tensor]) -> Tensor:
+    return torch.cat([to_cells(frame[None]) for frame in frames])
+
+
+def _noise(frames: Tensor, backgrounds: Tensor, hidden: np.ndarray) -> Tensor:
+    """Of cells, away from the objects that the coarse map ``hidden`` marks."""
+    objects = interpolate(torch.from_numpy(hidden[:, None]).to(frames), frames.shape[2:])
+    return measure_noise(frames, backgrounds, 1 - grow(objects, 1))
 
 
 def coarsen(frames: Iterable[Tensor]) -> np.ndarray:
@@ -89,9 +107,12 @@ def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
     if (reference := shake.find_reference(frames)) is None:
         return frames[0].new_empty(0, dtype=torch.float32), 0.0
     shifts = torch.cat([shake.find_shifts(frame[None], reference) for frame in frames])
+    steadiest = images.to_unit(frames[int(shifts.norm(dim=1).argmin())])
+    whole = steadiest.new_ones(1, *steadiest.shape[:2], dtype=torch.bool)
     for index in shifts.any(1).nonzero().flatten().tolist():
         frame = frames[index]
         moved = shake.translate(images.to_unit(frame[None]), -shifts[index, None])[0]
+        moved = moved.where(shake.within_view(whole, -shifts[index, None])[0, ..., None], steadiest)
         frames[index] = moved if frame.is_floating_point() else images.to_bytes_(moved)
     quarter = len(frames) // 4
     drift = shifts[-quarter:].median(0).values - shifts[:quarter].median(0).values
@@ -99,31 +120,37 @@ def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
 
 
 def _solve(
-    coarse: np.ndarray, solver: Solver, device: torch.device
-) -> tuple[np.ndarray, Spectrum, Figures]:
-    """The map of objects, and the solve in which they are missing entries."""
+    coarse: np.ndarray, hidden: np.ndarray, solver: Solver, device: torch.device
+) -> tuple[Tensor, Figures]:
+    """L's temporal factors, (T, rank), from a solve in which the ``hidden`` entries are missing."""
     stride = images.reduction(coarse.shape[1], coarse.shape[2], _SOLVE_PIXELS)
     data = torch.from_numpy(coarse[:, ::stride, ::stride].copy()).to(device)
-    hidden = _with_margin(plate.find_objects_(coarse))
-    observed = torch.from_numpy(~hidden[:, ::stride, ::stride, None]).expand_as(data)
+    observed = torch.from_numpy(~hidden[:, ::stride, ::stride, None]).to(device).expand_as(data)
     solved = solver.solve(data.flatten(1).T, tol=1e-3, observed=observed.flatten(1).T)
-    return hidden, solved.spectrum, solved.figures
+    low_rank = solved.result.low_rank.T.reshape(data.shape)
+    unrest = images.box_mean(((data - low_rank) * observed).permute(0, 3, 1, 2)).abs().mean()
+    faintest = _SIGNIFICANT * float(unrest)
+    return _factors(low_rank.flatten(1), observed.flatten(1), faintest), solved.figures
 
 
-def _with_margin(objects: np.ndarray) -> np.ndarray:
-    """Grow the objects over their blurred rims, except where that would leave a pixel unseen."""
-    grown = np.stack([cv2.dilate(found.view(np.uint8), disc(1)) for found in objects])
-    return np.where(grown.sum(0) > len(objects) - 2, objects, grown.view(bool))
+def _factors(low_rank: Tensor, observed: Tensor, faintest: float) -> Tensor:
+    """The factors whose components have at least the root mean square ``faintest``.
 
-
-def _factors(spectrum: Spectrum, entries: int, max_rank: int) -> Tensor:
-    """The temporal factors worth keeping, (T, rank), each with unit mean square."""
-    count = len(spectrum.vectors)
-    factors = spectrum.above(_FAINTEST * math.sqrt(entries)).vectors * math.sqrt(count)
+    Each has unit mean square. The nuclear norm dims L where much is missing, which would look like
+    a change of light, so there it is replaced by the mean scene at the frame's brightness.
+    """
+    count, seen = len(low_rank), low_rank * observed
+    scene = seen.sum(0) / observed.sum(0).clamp(min=1)
+    gains = (seen @ scene + 1e-6) / (observed.float() @ scene.square() + 1e-6)
+    filled = low_rank.where(observed, gains[:, None] * scene)
+    spectrum = gram(filled.T, Shards(), widest_float(filled.device))
+    unit = math.sqrt(filled.numel())
+    if len(spectrum.above(faintest * unit).values) > 1:  # the light does change: follow it closely
+        faintest /= 4
+    factors = spectrum.above(max(faintest, _FAINTEST) * unit).vectors * math.sqrt(count)
     if not factors.shape[1]:
-        return factors.new_ones(count, 1)
-    factors = factors[:, : max(1, min(max_rank, count // 4))]
-    return factors * (1 if factors[:, 0].sum() > 0 else -1)
+        return low_rank.new_ones(count, 1)
+    return (factors * (1 if factors[:, 0].sum() > 0 else -1)).float().to(low_rank.device)
 
 
 def _lift(frames: list[Tensor], seen: Tensor, factors: Tensor) -> Tensor:

@@ -2,7 +2,9 @@
 
 import cv2
 import numpy as np
+import torch
 
+from .fit import design_for, fit_coefficients
 from .images import LEVEL, blur, resize, sum_channels
 
 _CELL = 6
@@ -12,13 +14,12 @@ _ALIKE = 0.75
 
 
 def level_exposure_(frames: np.ndarray, reference: np.ndarray) -> None:
-    """Divide each channel by its commonest ratio to the reference: objects may cover most of it."""
-    ratios = np.log((frames[:, ::3, ::3] + 2 * LEVEL) / (reference[::3, ::3] + 2 * LEVEL))
-    ordered = np.sort(ratios.reshape(len(frames), -1, frames.shape[3]).swapaxes(1, 2).copy())
-    span = ordered.shape[2] // 3
-    widths = ordered[..., span:] - ordered[..., : ordered.shape[2] - span]
-    modes = np.take_along_axis(ordered, widths.argmin(2, keepdims=True) + span // 2, 2)[..., 0]
-    for frame, gains in zip(frames, np.exp(-modes), strict=True):
+    """Divide each channel by the gain that the frame's fit to the reference gives it."""
+    design = design_for(torch.from_numpy(reference[None]))
+    fit = fit_coefficients(design, torch.from_numpy(frames[:, design.rows, design.columns]))
+    lit = (fit @ design.terms).view(len(frames), len(design.scene), -1).mean(2)
+    ratios = ((design.scene.mean((1, 2)) + LEVEL) / (lit.relu() + LEVEL)).clamp(0.1, 10)
+    for frame, gains in zip(frames, ratios.numpy(), strict=True):
         frame *= np.tile(gains, (frame.shape[1], 1))  # broadcasting over three channels is slow
 
 

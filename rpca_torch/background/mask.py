@@ -1,99 +1,137 @@
 """The mask: which pixels of a frame show an object, given its background.
 
-Two maps are crossed. *Changed* pixels differ from the background by more than their own noise; that
-map has sharp borders, but includes shadows. *Evidence* is what a shadow cannot cause: new edges,
-new colour, brightening, or very deep darkening. It ignores shadows, but is blurry and misses the
-insides of plain objects. The mask is what is changed and either holds evidence or is enclosed
-by it.
+It is plain torch on the frames' device, and each frame's mask is independent of the others. The
+network decides, but only in tiles near one that differs by more than its noise. On a CPU the other
+tiles are not worked on at all.
 """
 
-import cv2
-import numpy as np
+import math
+from pathlib import Path
+
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate, max_pool2d
 
-from .features import Features, compare, slopes
-from .images import blur, resize, shrink
-from .regions import Regions, closed, disc, opened
+from ..falc.tensors import no_autocast
+from . import features, network
+from .images import box_mean, constant, runs_on_cpu
 
-# For luma, chroma and texture: the least difference that counts in a mid-grey scene, in levels,
-# and how many standard deviations of the pixel's own noise are added to it.
-_FLOORS = np.array([13, 7, 8], np.float32)[:, None, None]
-_DEVIATIONS = np.array([2.3, 3, 3], np.float32)[:, None, None]
-_SHADOW = 0.5
-"""The share of the light that a shadow may take away."""
-_PENUMBRA = 0.33
-"""The gradient that a shadow's edge may have, over the levels that the shadow takes away."""
+_WEIGHTS: network.Weights = torch.load(
+    Path(__file__).with_name("weights.pt"), map_location="cpu", weights_only=True
+)
+_TILE = network.STRIDE
+_SIZES = 3
+"""Tiles are worked on in multiples of this, as the CPU compiles kernels for each new size."""
+
+
+@constant
+def _weights(device: torch.device, dtype: torch.dtype) -> network.Weights:
+    """Kernels with their channels last make the convolutions keep that layout, the fastest."""
+    layouts = {1: torch.contiguous_format, 4: torch.channels_last}
+    return {
+        name: value.to(device, dtype, copy=True, memory_format=layouts[value.ndim])
+        for name, value in _WEIGHTS.items()
+    }
 
 
 def find_masks(frames: Tensor, backgrounds: Tensor, noise: Tensor, sensitivity: float) -> Tensor:
-    """Boolean (T, H, W) masks on the CPU, worked out at the size of ``noise``."""
-    size = (noise.shape[1], noise.shape[2])
-    variances, masks = noise.float().cpu().numpy(), np.zeros(frames.shape[:3], bool)
-    for frame, background, out in zip(frames, backgrounds, masks, strict=True):
-        features = compare(shrink(frame, size), shrink(background, size))
-        exposure = min(1.2, max(0.4, cv2.mean(features.base)[0] / 128))  # dim scenes lack contrast
-        limits = (_DEVIATIONS / sensitivity) ** 2 * variances
-        limits += (_FLOORS / sensitivity) ** 2 * exposure
-        if (mask := _find_mask(features, limits)) is not None:
-            np.greater(resize(mask * np.uint8(255), out.shape, cv2.INTER_LINEAR), 127, out=out)
-    return torch.from_numpy(masks)
+    """Boolean (T, H, W) masks of (T, H, W, C) frames."""
+    _, height, width, _ = frames.shape
+    zoom = features.cell_side(height, width) // 2
+
+    def enlarge(chances: Tensor) -> Tensor:
+        if zoom > 1:
+            chances = interpolate(chances, scale_factor=float(zoom), mode="bilinear")
+        return chances[:, 0] > 0.5
+
+    with no_autocast(frames.device):
+        frames, backgrounds = frames.detach(), backgrounds.detach()
+        if not runs_on_cpu(frames.device):
+            cells = features.to_cells(frames), features.to_cells(backgrounds)
+            return enlarge(object_chances(*cells, noise, sensitivity))[:, :height, :width]
+        masks = frames.new_zeros(frames.shape[:3], dtype=torch.bool)
+        for index, mask in enumerate(masks):
+            if not index or backgrounds.stride(0):  # one background may stand for all
+                scene = features.to_cells(backgrounds[index, None])
+            chances = object_chances(
+                features.to_cells(frames[index, None]), scene, noise, sensitivity
+            )
+            if box := _box(chances[0, 0]):
+                part = mask[tuple(slice(zoom * span.start, zoom * span.stop) for span in box)]
+                part[:] = enlarge(chances[..., box[0], box[1]])[0, : len(part), : part.shape[1]]
+        return masks
 
 
-def _find_mask(features: Features, limits: np.ndarray) -> np.ndarray | None:
-    """``limits`` are the squared differences that count as one unit. None if nothing changed."""
-    luma, chroma = np.square(features.differences[:2]) / limits[:2]
-    changed = (_vote(cv2.scaleAdd(chroma, 0.25, luma), cap=1.5, sigma=0.8) > 1).view(np.uint8)
-    left, top, width, height = cv2.boundingRect(opened(changed))
-    if not width:
-        return None
-    mask = np.zeros_like(changed)
-    rows, columns = np.s_[max(0, top - 8) : top + height + 8, max(0, left - 8) : left + width + 8]
-    features, limits = features.crop(rows, columns), limits[:, rows, columns]
-    luma, chroma, changed = (plane[rows, columns].copy() for plane in (luma, chroma, changed))
+def object_chances(
+    frames: Tensor, backgrounds: Tensor, noise: Tensor, sensitivity: float = 1.0
+) -> Tensor:
+    """For cells, the chance of an object at each corner: (T, 1, 2h, 2w)."""
+    height, width = frames.shape[2:]
+    # Noise that is much understated looks like an object, so most of a raise goes into the odds.
+    gain = min(sensitivity**0.5, sensitivity**0.25)
+    noise, grain = noise[None].float() / gain, features.present_noise(frames, backgrounds) / gain
+    contrast = features.scene_contrast(backgrounds) / gain
+    usual = noise[:, :1] + features.least_difference(contrast, grain)
+    tiles = _tiles_to_look_at(frames, backgrounds, usual)
 
-    (difference, _, texture), base = features.differences, features.base
-    texture = texture**2 / (limits[2] + ((1 - features.shade) * base * _PENUMBRA) ** 2)
-    unshaded = np.maximum(difference, -_SHADOW * base - difference).clip(0, 255)
-    evidence = _vote(unshaded**2 / (5 * limits[0]) + chroma + texture, cap=1.17, sigma=2)
-    core = closed((evidence > 1).view(np.uint8), 4)
+    def decide(frames: Tensor, backgrounds: Tensor, noise: Tensor, tiles: Tensor) -> Tensor:
+        inputs = features.features(
+            frames, backgrounds, noise, contrast, grain, network.fastest_dtype(frames.device)
+        )
+        odds = network.logits(inputs, _weights(inputs.device, inputs.dtype)).float()
+        odds = odds + 1.5 * math.log(sensitivity)
+        allowed = interpolate(tiles, scale_factor=2.0 * _TILE)
+        return odds.sigmoid() * allowed[..., : odds.shape[2], : odds.shape[3]]
 
-    plain = _plain_objects(changed, core, luma, features)
-    found = Regions(opened((core & closed(changed, 2)) | _enclosed(changed & ~core, core) | plain))
-    seeds = found.sum((evidence > 1.1) | plain.view(bool))
-    mask[rows, columns] = found.select(seeds > 5)
-    return mask
+    if not runs_on_cpu(frames.device):
+        return decide(frames, backgrounds, noise, tiles)
+    chances = frames.new_zeros(len(frames), 1, 2 * height, 2 * width)
+    if not tiles.any():
+        return chances
+    # Rows and columns of tiles that are wholly quiet are cut out, and the rest closed up.
+    rows, columns = _lines(tiles.amax((0, 1, 3))), _lines(tiles.amax((0, 1, 2)))
+    kept = _within(rows, _TILE, height), _within(columns, _TILE, width)
+    parts = (_take(part, *kept) for part in (frames, backgrounds, noise))
+    found = decide(*parts, _take(tiles, rows, columns))  # type: ignore[call-arg]
+    band = found.new_zeros(*found.shape[:3], 2 * width)
+    band.index_copy_(3, _within(columns, 2 * _TILE, 2 * width), found)
+    return chances.index_copy_(2, _within(rows, 2 * _TILE, 2 * height), band)
 
 
-def _vote(squares: np.ndarray, cap: float, sigma: float) -> np.ndarray:
-    """Capping before the blur asks most of a neighbourhood to agree, so specks drop out."""
-    return blur(cv2.threshold(np.sqrt(squares, out=squares), cap, 0, cv2.THRESH_TRUNC)[1], sigma)
+def _tiles_to_look_at(frames: Tensor, backgrounds: Tensor, usual: Tensor) -> Tensor:
+    """1 where a tile or its neighbour differs: in one cell, in a few together, or in colour."""
+    difference = frames - backgrounds
+    luma = difference[:, :4].mean(1, keepdim=True)
+    colour = difference[:, 4:].abs().sum(1, keepdim=True)
+    excess = torch.maximum(torch.maximum(luma.abs(), colour * 0.7), 1.7 * box_mean(luma).abs())
+    return features.grow((_tile_maxima(excess - 2.5 * usual) > 0).float(), 1)
 
 
-def _enclosed(mask: np.ndarray, walls: np.ndarray) -> np.ndarray:
-    """The regions whose borders lie mostly in ``walls``. The frame's edge is neutral."""
-    regions = Regions(mask, connectivity=4)
-    return regions.select(regions.border().mean(walls) > 0.7)
+def _tile_maxima(planes: Tensor) -> Tensor:
+    return max_pool2d(planes, _TILE, ceil_mode=True)
 
 
-def _plain_objects(
-    changed: np.ndarray, core: np.ndarray, luma: np.ndarray, features: Features
-) -> np.ndarray:
-    """Changed regions with little evidence that are no shadows all the same: plain grey objects.
+def _lines(wanted: Tensor) -> Tensor:
+    """The indices where ``wanted`` is 1, and enough beside them to make up a round number."""
+    count = -(-int(wanted.sum()) // _SIZES) * _SIZES
+    nearness = 4 * wanted + wanted.roll(1) + wanted.roll(-1)
+    return nearness.argsort(descending=True, stable=True)[:count].sort().values
 
-    They stand well out of the noise, have sharp outlines, and hide the background's texture.
-    Summed over a region, that last shows in texture too faint to be evidence at any one pixel.
-    """
-    regions = Regions(changed)
-    likely = (regions.areas >= 16) & (regions.mean(core) < 0.5) & (regions.mean(luma) > 4)
-    if not likely.any():
-        return np.zeros_like(changed)
-    difference = features.differences[0]
-    steps = regions.border().mean(cv2.magnitude(*slopes(difference)))
-    likely &= steps > 0.35 * regions.mean(np.abs(difference))
 
-    inner = regions.within(cv2.erode(changed, disc(3)))
-    (across, down), (seen_across, seen_down) = features.shaded_slopes, features.slopes
-    kept = inner.mean(across * seen_across + down * seen_down)
-    expected = inner.mean(across**2 + down**2) + 0.1
-    return regions.select(likely & (kept < 0.3 * expected))
+def _within(tiles: Tensor, side: int, size: int) -> Tensor:
+    indices = (tiles[:, None] * side + torch.arange(side, device=tiles.device)).flatten()
+    return indices[indices < size]
+
+
+def _take(planes: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+    if len(rows) < planes.shape[2]:
+        planes = planes.index_select(2, rows)
+    if len(columns) < planes.shape[3]:
+        planes = planes.gather(3, columns.expand(*planes.shape[:3], -1))
+    return planes
+
+
+def _box(chances: Tensor) -> list[slice]:
+    """The rows and the columns that hold an object, with a margin; nothing if there is none."""
+    lines = [(chances.amax(axis) > 0.5).nonzero() for axis in (1, 0)]
+    return [slice(max(0, int(at[0]) - 1), int(at[-1]) + 2) for at in lines if len(at)]

@@ -1,24 +1,28 @@
 """Learning from past frames only, while frames go on."""
 
+import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, wait
+from typing import Any
 
 from torch import Tensor
 
-from .learn import MAX_RANK, Learned, learn
+from .learn import MAX_RANK, Learned, learn, still_model
 from .scenes import KeyFrames, SceneWatcher
 from .separator import Separator
 from .solve import Solver
+
+_EARLY_REFITS = (4, 12, 32, 64, 128)
+_PERIODS_REMEMBERED = 6
 
 
 class OnlineSeparator(Separator):
     """Learns as it goes, from past frames only: often at first, then every ``period`` frames.
 
-    A refit runs in a thread while frames go on. It takes over a set number of frames later, waiting
-    if need be, so that results do not depend on timing.
+    A scene's first frame stands for its background at once. Refits run in a thread while frames go
+    on, and are due a set number of frames later. With no ``patience`` a frame then waits for the
+    refit, so that results do not depend on timing. Otherwise it waits at most that many seconds.
     """
-
-    _EARLY_REFITS = (1, 8, 24, 96)
 
     def __init__(
         self,
@@ -28,30 +32,63 @@ class OnlineSeparator(Separator):
         period: int = 256,
         capacity: int = 48,
         max_rank: int = MAX_RANK,
-        on_refit: Callable[[Learned], object] = lambda learned: None,
+        patience: float | None = None,
+        on_refit: Callable[[Learned], object] | None = None,
     ) -> None:
         super().__init__(sensitivity)
         self.solver, self.period, self.max_rank, self.on_refit = solver, period, max_rank, on_refit
-        self.watcher, self._keys = SceneWatcher(), KeyFrames(capacity, max(1, period // 8))
+        self.watcher, self.patience, self._keys = SceneWatcher(), patience, KeyFrames(capacity)
         self._refit: Future[Learned] | None = None
-        self._age = self._ready_at = 0
+        self._since_refit = self._due_in = 0
+
+    def remember(self, frames: float) -> None:
+        """Learn from about this many of the latest frames."""
+        self.period = max(2, round(frames / _PERIODS_REMEMBERED))
 
     def learn_from(self, frame: Tensor) -> bool:
         """Take in one (H, W, C) frame, which must not be changed afterwards; True at a cut."""
         cut, decided = self.watcher.see(frame)
-        if cut:
-            self._keys = KeyFrames(self._keys.capacity, self._keys.max_stride)
-        due, self._age = cut, self._age + 1
+        if cut or not self._keys.count:
+            self._keys, self._refit = KeyFrames(self._keys.capacity), None
+            self.switch(still_model(frame))
+        self._keys.span = _PERIODS_REMEMBERED * self.period
         for key in decided:
             self._keys.add(key)
-            due |= self._keys.count in self._EARLY_REFITS or self._keys.count % self.period == 0
-        if due and (cut or self._refit is None):
-            worker = ThreadPoolExecutor(1)
-            self._refit = worker.submit(learn, list(self._keys.frames), self.solver, self.max_rank)
-            worker.shutdown(wait=False)
-            self._ready_at = self._age + (0 if cut else min(self._keys.count, self.period) // 2)
-        if self._refit is not None and self._age >= self._ready_at:
-            learned, self._refit = self._refit.result(), None
-            self.switch(learned.model, 0 if cut else min(16, self._keys.count // 8))
-            self.on_refit(learned)
+            self._since_refit += self.period if self._keys.count in _EARLY_REFITS else 1
+        self._due_in -= 1
+        if self._refit is not None and self._due_in <= 0:
+            self._take_over(self._refit)
+        if self._refit is None and self._since_refit >= self.period:
+            self._refit = _in_thread(list(self._keys.frames), self.solver, self.max_rank)
+            self._since_refit, self._due_in = 0, min(self._keys.count, self.period, 128) // 2
         return cut
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A refit that is under way is finished first, so that a copy goes on just as this does."""
+        return {**vars(self), "_refit": self._refit and self._refit.result()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if state["_refit"] is not None:
+            self._refit = Future()
+            self._refit.set_result(state["_refit"])
+
+    def _take_over(self, refit: Future[Learned]) -> None:
+        if wait([refit], self.patience).done:
+            self._refit = None
+            self.switch(refit.result().model, min(16, self._keys.count // 8, self.period // 2))
+            if self.on_refit is not None:
+                self.on_refit(refit.result())
+
+
+def _in_thread(frames: list[Tensor], solver: Solver, max_rank: int) -> Future[Learned]:
+    future = Future[Learned]()
+
+    def work() -> None:
+        try:
+            future.set_result(learn(frames, solver, max_rank))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work).start()
+    return future

@@ -1,8 +1,8 @@
-"""Which entries of the key frames show an object, judged before any low-rank model exists.
+"""The plate: a first guess at the empty scene, made before any low-rank model exists.
 
-The first guess at the empty scene, the plate, is what repeats most. But a person who stands still
-repeats too, and only outlines tell the two apart. Where a frame differs from the plate, the edge of
-that region is an edge in whichever of the two holds the object.
+It is what repeats most. But a person who stands still repeats too, and only outlines tell the two
+apart. Where a frame differs from the plate, the edge of that region is an edge in whichever of the
+two holds the object.
 """
 
 from functools import reduce
@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import cv2
 import numpy as np
+import torch
 
 from . import light
 from .images import LEVEL, blur, masked_median, resize, sum_channels
@@ -19,67 +20,64 @@ _CONTRAST = 9 * LEVEL
 """The least difference from the plate that makes a region."""
 _CLEANER = 0.12
 """The outline score above which a frame shows a region emptier than the plate does."""
-_NOVEL = 0.45
-"""The share of new edges above which a region is an object, and not a change of light."""
-_EDGE_NOISE = 6 * LEVEL
-_PATCH = 4
+_PATCH = 6
+_PATTERN = 3.0
+"""How many plain repeats the repeat of a pattern is worth."""
 _REPEAT = 3 * LEVEL
 """The difference at which two patches count half as the same."""
 _WITNESSES = 3
 """Frames that must show the same thing before it may enter the plate."""
 
 
-def find_objects_(frames: np.ndarray) -> np.ndarray:
-    """A boolean (T, H, W) map of objects in float (T, H, W, C) frames. No pixel is always one.
+def find_plate_(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The plate of float (T, H, W, C) frames, and a boolean map of where each differs from it.
 
-    The frames are left with their changes of light taken out.
+    The frames must be at one exposure, and are left with their local changes of light taken out.
     """
-    objects = np.zeros(frames.shape[:3], bool)
-    if len(frames) < 3:
-        return objects
-    light.level_exposure_(frames, _commonest(frames))
     threshold = _CONTRAST + 2 * _restlessness(frames)
-    plate = _commonest(frames)
+    plate = commonest(frames)
     light.level_locally_(frames, plate)
-    edges = np.stack([_edges(frame) for frame in frames])
-    plate = _without_ghosts(plate, frames, edges, threshold)
-
-    for last in (False, True):
-        plate_edges = _edges(plate)
-        for index, (frame, frame_edges) in enumerate(zip(frames, edges, strict=True)):
-            regions, scores = _compare(frame, frame_edges, plate, plate_edges, threshold)
-            novel = _is_novel(regions, _edges(frame - plate), frame_edges + plate_edges)
-            objects[index] = regions.select(novel & (scores < _CLEANER))
-        objects &= ~objects.all(0)
-        if not last:
-            rows = zip(frames.swapaxes(0, 1), objects.swapaxes(0, 1), strict=True)
-            plate = np.stack([masked_median(row, ~found[..., None]) for row, found in rows])
-    return objects
+    plate = _without_ghosts(plate, frames, np.stack([_edges(f) for f in frames]), threshold)
+    unlike = np.stack([_distance(frame, plate) > threshold for frame in frames])
+    keep = ~unlike | unlike.all(0)
+    rows = zip(frames.swapaxes(0, 1), keep.swapaxes(0, 1), strict=True)
+    return np.stack([masked_median(row, seen[..., None]) for row, seen in rows]), unlike
 
 
-def _commonest(frames: np.ndarray) -> np.ndarray:
+def commonest(frames: np.ndarray) -> np.ndarray:
     """A mosaic that takes each patch from the frame that the most others repeat there.
 
     Unlike a median it needs no majority, and does not smear objects until they have no outline.
+    Plain things repeat by chance, so a patch counts for more if its pattern repeats too. Slow
+    things repeat in neighbouring frames, so those count for less.
     """
     count, height, width, _ = frames.shape
     grid = (-(-height // _PATCH), -(-width // _PATCH))
-    small = np.stack([resize(frame, (2 * grid[0], 2 * grid[1])) for frame in frames])
-    support = np.zeros((count, *grid), np.float32)
-    for index in range(1, count):
-        apart = _distance(small[:index], small[index])
-        apart = cv2.resize(apart.reshape(-1, 2 * grid[1]), None, fx=0.5, fy=0.5).reshape(-1, *grid)
-        alike = 1 / (1 + np.square(apart / _REPEAT))
-        support[:index] += alike
-        support[index] += alike.sum(0)
-    best = np.argmax([blur(votes, 2) for votes in support], 0).astype(np.uint8)
+    times = torch.arange(count, device="cpu")
+    lapse = (times - times[:, None]).abs() / count
+    apart_in_time, long_apart = (4 * lapse).clamp(max=1), (3 * lapse - 0.75).clamp(0, 1)
+    small = np.stack([resize(frame, (4 * grid[0], 4 * grid[1])) for frame in frames])
+    patches = torch.from_numpy(small).view(count, grid[0], 4, grid[1], 4, -1)
+    support = []
+    for row in patches.permute(1, 3, 0, 5, 2, 4):
+        row = row.flatten(3)
+        pattern = row.mean(2) - row.mean((2, 3))[..., None]
+        pattern /= (pattern.square().sum(2, keepdim=True) + 16 * (_REPEAT / 3) ** 2).sqrt()
+        apart = torch.cdist(row.flatten(2), row.flatten(2)).square_() / row[0, 0].numel()
+        alike = 1 / (1 + apart / _REPEAT**2)
+        repeats = (pattern @ pattern.mT).relu_().pow_(12) / (1 + apart / (8 * _REPEAT) ** 2)
+        support.append((alike * apart_in_time + repeats * (_PATTERN * long_apart)).sum(2))
+    planes = torch.stack(support).permute(2, 0, 1).contiguous().numpy()
+    best = np.argmax([blur(votes, 1.4) for votes in planes], 0).astype(np.uint8)
     chosen = resize(best, (height, width), cv2.INTER_NEAREST)
     return np.take_along_axis(frames, chosen[None, ..., None], 0)[0]
 
 
 def _restlessness(frames: np.ndarray) -> np.ndarray:
     """Water and leaves change between all frames; a busy spot is quiet between at least a few."""
-    changes = np.stack([cv2.blur(_distance(*pair), (7, 7)) for pair in pairwise(frames)])
+    changes = np.stack(
+        [cv2.blur(_distance(*pair), (7, 7)) for pair in pairwise([*frames, frames[0]])]
+    )
     changes.sort(0)
     return changes[len(changes) // 16].copy()
 
@@ -94,10 +92,14 @@ def _without_ghosts(
         regions, scores = _compare(frame, frame_edges, plate, plate_edges, threshold)
         quiet += 1
         if (scores > _CLEANER).any():
-            cleaner, votes = regions.select(scores > _CLEANER).view(bool), np.zeros_like(threshold)
-            alike = _distance(frames[:, cleaner], frame[cleaner]) <= threshold[cleaner]
-            votes[cleaner] = np.where(alike.sum(0) >= _WITNESSES, 1, -1)
-            paste = cv2.dilate(regions.select(regions.sum(votes) > 0), disc(2)).view(bool)
+            confirmed = scores > _CLEANER
+            for region in np.flatnonzero(confirmed):
+                pixels = regions.pixels[regions.owners == region]
+                pixels = pixels[:: 1 + len(pixels) // 300]
+                seen = frames.reshape(len(frames), threshold.size, -1)[:, pixels]
+                alike = _distance(seen, seen[index]) <= threshold.take(pixels)
+                confirmed[region] = (alike.mean(1) > 0.8).sum() >= _WITNESSES
+            paste = cv2.dilate(regions.select(confirmed), disc(2)).view(bool)
             plate[paste], plate_edges[paste] = frame[paste], frame_edges[paste]
             quiet = 0 if paste.any() else quiet
         if quiet == len(frames):
@@ -121,12 +123,6 @@ def _compare(
     outlines = regions.within(cv2.morphologyEx(differs, cv2.MORPH_GRADIENT, disc(1)))
     in_plate, in_frame = outlines.sum(plate_edges), outlines.sum(frame_edges)
     return regions, (in_plate - in_frame) / (in_plate + in_frame + 1e-6)
-
-
-def _is_novel(regions: Regions, changed_edges: np.ndarray, all_edges: np.ndarray) -> np.ndarray:
-    """Whether enough of each region's edges are new. Light leaves the scene's edges in place."""
-    excess = (changed_edges - _EDGE_NOISE).clip(0, np.inf) - _NOVEL * all_edges
-    return regions.sum(excess) + regions.border().sum(excess) > 0
 
 
 def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:

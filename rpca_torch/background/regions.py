@@ -48,11 +48,6 @@ class Regions:
         mask.put(self.pixels, chosen.take(self.owners))
         return mask
 
-    def border(self) -> Self:
-        """The pixels just outside each region, in its name."""
-        grown = cv2.dilate(self._labels, disc(1))
-        return self._over(grown, grown > self._labels)
-
     def within(self, mask: np.ndarray) -> Self:
         """The pixels of ``mask``, each in the name of the region that it lies in or touches."""
         return self._over(cv2.dilate(self._labels, disc(1)), mask.view(bool))

@@ -1,42 +1,66 @@
 """Choosing key frames, and noticing when the view changes for good."""
 
+import math
+from typing import NamedTuple
+
+import cv2
 import numpy as np
 from torch import Tensor
 
-from .images import shrink
+from .images import resize, shrink
 
-_GRID, _BLOCK = (4, 6), 8
-_SAME_SCENE = 0.2
-"""The share of a scene that must still show. Objects may cover all the rest."""
+_GRID, _BLOCK = (6, 8), 8
+_SAME_SCENE = 0.28
+"""The least `_agreement` within a scene: objects may cover six sevenths of it."""
 
 
 class KeyFrames:
     """Evenly spaced frames from a run of unknown length: between half and all of ``capacity``.
 
-    When it is full the spacing doubles, up to ``max_stride``. From then on the oldest frame goes.
+    When it is full the spacing doubles, until they reach back over ``span`` frames. From then on
+    the oldest frame goes.
     """
 
-    def __init__(self, capacity: int, max_stride: float = float("inf")) -> None:
-        self.capacity, self.max_stride = capacity, max_stride
+    def __init__(self, capacity: int, span: float = math.inf) -> None:
+        self.capacity, self.span = capacity, span
         self.frames: list[Tensor] = []
         self.count, self._stride = 0, 1
+        self._numbers: list[int] = []
 
     def add(self, frame: Tensor) -> None:
+        while self._stride > 1 and self._stride * self.capacity >= 2 * self.span:
+            self._stride //= 2  # the span was shortened
+        while self._numbers and self._numbers[0] <= self.count - self.span:
+            del self._numbers[0], self.frames[0]
         if len(self.frames) == self.capacity and self.count % self._stride == 0:
-            if self._stride < self.max_stride:
-                self.frames, self._stride = self.frames[::2], 2 * self._stride
+            if self._stride * self.capacity < self.span:
+                self.frames, self._numbers = self.frames[::2], self._numbers[::2]
+                self._stride *= 2
             else:
-                del self.frames[0]
+                del self._numbers[0], self.frames[0]
         if self.count % self._stride == 0:
             self.frames.append(frame)
+            self._numbers.append(self.count)
         self.count += 1
+
+
+class _Pattern(NamedTuple):
+    """A tiny grey picture as blocks, in units of the faintest texture that is no noise.
+
+    Each block is less its rows' and columns' means: a turned camera keeps the horizon in place.
+    """
+
+    blocks: np.ndarray
+    picture: np.ndarray
+    blank: bool
 
 
 class SceneWatcher:
     """Holds frames back while they do not match the scene, until it is clear why.
 
     A cut is a run of frames that match each other but hardly any part of the scene so far. A lorry
-    that fills the view does not hold still, and a change of light leaves the pattern as it was.
+    in front of the lens leaves some part just as it was, a change of light leaves the pattern, and
+    a blank frame shows no scene at all.
     """
 
     CONFIRM = 12
@@ -44,24 +68,26 @@ class SceneWatcher:
     def __init__(self) -> None:
         self.held: list[Tensor] = []
         self.unsettled = 0
-        """Frames that matched neither the scene nor their neighbours."""
-        self._scene: np.ndarray | None = None
-        self._candidate = np.zeros(0)
+        """Frames that did not match the scene, because the view was on the move."""
+        self._scene: _Pattern | None = None
+        self._candidate = _Pattern(np.zeros(0), np.zeros(0), blank=True)
         self._weight = 0
 
     def see(self, frame: Tensor) -> tuple[bool, list[Tensor]]:
         """Return the frames that are now decided, and whether a new scene begins with them."""
         pattern, released = _pattern(frame), self.held
-        if self._scene is None or _agreement(self._scene, pattern) >= _SAME_SCENE:
-            self._weight = min(self._weight + 1, 1000)
-            self._scene = pattern if self._scene is None else self._scene
-            self._scene = self._scene + (pattern - self._scene) / self._weight
+        scene = self._scene = self._scene or pattern
+        if pattern.blank or _agreement(scene, pattern) >= _SAME_SCENE:
+            if not pattern.blank:
+                self._weight = min(self._weight + 1, 1000)
+                blocks = scene.blocks + (pattern.blocks - scene.blocks) / self._weight
+                self._scene = pattern._replace(blocks=blocks)
             self.held = []
             return False, [*released, frame]
-        if self.held and _agreement(self._candidate, pattern) >= 0.6:
+        if self.held and _agreement(self._candidate, pattern) >= 1:
             self.held.append(frame)
             return self.finish() if len(self.held) == self.CONFIRM else (False, [])
-        self.unsettled += len(released)
+        self.unsettled += len(released) if released and _has_moved(self._candidate, pattern) else 0
         self.held, self._candidate = [frame], pattern
         return False, released
 
@@ -77,25 +103,41 @@ def same_scene(scene: Tensor, frame: Tensor) -> bool:
     return _agreement(_pattern(scene), _pattern(frame)) >= _SAME_SCENE
 
 
-def _pattern(frame: Tensor) -> np.ndarray:
-    """A tiny grey picture as blocks, each less its best plane, in units of the mean brightness."""
-    stride = max(1, min(frame.shape[:2]) // 80)
-    grey = frame[::stride, ::stride, frame.shape[2] // 2, None]
-    small = shrink(grey, (_GRID[0] * _BLOCK, _GRID[1] * _BLOCK))
-    blocks = small.reshape(_GRID[0], _BLOCK, -1, _BLOCK).swapaxes(1, 2).reshape(-1, _BLOCK**2)
-    return (blocks - blocks @ _PLANES @ _PLANES.T) / (float(small.mean()) + 25)
+def is_blank(frame: Tensor) -> bool:
+    """Whether a frame shows nothing at all, as when the signal is lost or the lens is dark."""
+    return _pattern(frame).blank
 
 
-_PLANES = np.linalg.qr(
-    np.vstack([np.ones(_BLOCK**2), *np.indices((_BLOCK,) * 2).reshape(2, -1)]).T
-).Q
+def _pattern(frame: Tensor) -> _Pattern:
+    stride = max(1, min(frame.shape[:2]) // 120)
+    green = frame[::stride, ::stride, frame.shape[2] // 2, None]
+    grey = shrink(green, (green.shape[0], green.shape[1]))[..., 0].astype(np.float32)
+    small = resize(grey, (_GRID[0] * _BLOCK, _GRID[1] * _BLOCK))
+    blocks = small.reshape(_GRID[0], _BLOCK, -1, _BLOCK).swapaxes(1, 2).reshape(-1, _BLOCK, _BLOCK)
+    blocks = blocks - blocks.mean(1, keepdims=True)
+    blocks = blocks - blocks.mean(2, keepdims=True)
+    # The smoothest quarter of the rows shows the noise, which the reduction then averages.
+    ripples = np.abs(np.diff(np.diff(grey, axis=0), axis=1))[::2]
+    grain = np.sort(ripples.mean(1))[len(ripples) // 4] / 1.6 if ripples.size else 0
+    noise = float(grain) * min(1, math.sqrt(small.size / grey.size))
+    faintest = 1.5 * noise + 0.003 * (float(small.mean()) + 25)
+    blank = bool(np.ptp(small) < 6 * faintest)
+    return _Pattern(blocks.reshape(-1, _BLOCK**2) / np.float32(faintest * _BLOCK), small, blank)
 
 
-def _agreement(scene: np.ndarray, pattern: np.ndarray) -> float:
-    """The share of the scene's textured blocks that the pattern still shows."""
-    lengths, other_lengths = np.linalg.norm(scene, axis=1), np.linalg.norm(pattern, axis=1)
-    textured, other_textured = lengths > 0.012 * _BLOCK, other_lengths > 0.012 * _BLOCK
+def _agreement(scene: _Pattern, pattern: _Pattern) -> float:
+    """The share of the scene's textured blocks that the pattern shows. Exact ones count double."""
+    lengths, other_lengths = (np.linalg.norm(part.blocks, axis=1) for part in (scene, pattern))
+    textured = lengths > 1
     if textured.mean() < 0.25:  # a blank scene lasts until texture appears nearly everywhere
-        return float(other_textured.mean() < 0.75)
-    alike = (scene * pattern).sum(1) > 0.5 * lengths * other_lengths
-    return float(alike[textured].mean())
+        return float((other_lengths > 2).mean() < 0.6)
+    likeness = (scene.blocks * pattern.blocks).sum(1) / (lengths * other_lengths + 1e-9)
+    return float((likeness > 0.55)[textured].mean() + (likeness > 0.85)[textured].mean())
+
+
+def _has_moved(before: _Pattern, after: _Pattern) -> bool:
+    """Whether one picture is the other shifted. Waves and leaves change, but not all one way."""
+    first, second = (pattern.picture - pattern.picture.mean() for pattern in (before, after))
+    (across, down), _ = cv2.phaseCorrelate(first.copy(), second.copy())
+    moved, inner = np.roll(first, (round(down), round(across)), (0, 1)), np.s_[8:-8, 8:-8]
+    return bool(np.abs(moved - second)[inner].mean() < 0.6 * np.abs(first - second)[inner].mean())

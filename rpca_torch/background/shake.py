@@ -1,12 +1,13 @@
 """Camera shake: finding each frame's shift from a reference picture, and undoing it."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from .images import COARSE_PIXELS, reduction, to_unit
+from .images import COARSE_PIXELS, constant, reduction, to_unit
 
 _SHAKY_SHARE = 0.05
 """The share of key frames that must be off by half a pixel before shake is corrected."""
@@ -44,7 +45,7 @@ def sample(frames: Tensor, rows: slice, columns: slice, shifts: Tensor) -> Tenso
         steady = torch.arange(size, device=frames.device)[span]
         return (steady + (shifts[:, axis, None] * size).round().long()).clamp(0, size - 1)
 
-    index = torch.arange(len(frames), device=frames.device)[:, None, None]
+    index = torch.arange(frames.shape[0], device=frames.device)[:, None, None]
     return frames[index, moved(0, rows)[:, :, None], moved(1, columns)[:, None]]
 
 
@@ -59,12 +60,12 @@ def translate(images: Tensor, shifts: Tensor) -> Tensor:
         return positions.clamp(0, size - 1), (distance - distance.floor())[:, :, None]
 
     rows, fraction = neighbours(0, height)
-    lines = images.reshape(count * height, -1).index_select(0, (frames * height + rows).flatten())
-    lines = lines.view(count, height + 1, -1)
+    lines = images.reshape(-1, width * channels).index_select(0, (frames * height + rows).flatten())
+    lines = lines.view(-1, height + 1, width * channels)
     lines = torch.lerp(lines[:, :-1], lines[:, 1:], fraction)
     columns, fraction = neighbours(1, width)
     entries = columns[..., None] * channels + torch.arange(channels, device=images.device)
-    lines = lines.gather(2, entries.view(count, 1, -1).expand(-1, height, -1))
+    lines = lines.gather(2, entries.flatten(1)[:, None].expand(-1, height, -1))
     return torch.lerp(lines[..., :-channels], lines[..., channels:], fraction).view(images.shape)
 
 
@@ -99,16 +100,7 @@ def _shifts(greys: Tensor, reference: Tensor) -> Tensor:
     In a scene with little texture the peak may belong to a moving object.
     """
     count, height, width = greys.shape
-    taper = torch.outer(
-        *(torch.hann_window(n, device=greys.device) for n in (height, width))
-    ).sqrt()
-    spectra = torch.fft.rfft2(_detail(torch.cat([reference[None], greys])) * taper)
-    cross = spectra[1:] * spectra[:1].conj()
-    frequencies = torch.fft.fftfreq(height, device=greys.device)[:, None].square()
-    frequencies = frequencies + torch.fft.rfftfreq(width, device=greys.device).square()
-    # The Gaussian makes the peak a Gaussian too, whose logarithm a parabola fits exactly.
-    cross = cross / cross.abs().clamp(min=1e-9) * torch.exp(-20 * frequencies)
-    surface = torch.fft.irfft2(cross, (height, width)).flatten(1).clamp(min=1e-9).log()
+    surface = _correlate(_detail(greys), _detail(reference[None])).flatten(1).clamp(min=1e-9).log()
     peak = surface.argmax(1, keepdim=True)
     row, column = peak // width, peak % width
     around = torch.arange(-1, 2, device=greys.device)
@@ -126,8 +118,42 @@ def _shifts(greys: Tensor, reference: Tensor) -> Tensor:
         1,
     )
     moved = translate(reference.expand(count, -1, -1)[..., None], shifts)[..., 0]
-    better = _mismatch(greys, moved) < 0.99 * _mismatch(greys, reference)
+    # A picture that is unlike the reference either way is further from it than from a blank one.
+    unrelated = torch.maximum(_mismatch(greys, reference * 0), _mismatch(moved, reference * 0))
+    better = _mismatch(greys, moved) < 0.99 * torch.minimum(_mismatch(greys, reference), unrelated)
     return shifts * better[:, None]
+
+
+def _correlate(pictures: Tensor, reference: Tensor) -> Tensor:
+    """The surface whose peak is the shift. Its Fourier transforms are products, which export."""
+    taper, down, across, gaussian = _fourier(reference.size(1), reference.size(2), reference.device)
+
+    def parts(products: Tensor) -> tuple[Tensor, Tensor]:
+        (cos_cos, cos_sin), (sin_cos, sin_sin) = (half.chunk(2, 2) for half in products.chunk(2, 1))
+        return cos_cos - sin_sin, -(cos_sin + sin_cos)
+
+    (a, b), (c, d) = (parts(down @ ((x * taper) @ across)) for x in (pictures, reference))
+    real, imaginary = a * c + b * d, b * c - a * d
+    # The Gaussian makes the peak a Gaussian too, whose logarithm a parabola fits exactly.
+    weights = gaussian / (real.square() + imaginary.square()).sqrt().clamp(min=1e-9)
+    real, imaginary = real * weights, imaginary * weights
+    spectrum = torch.cat([torch.cat([real, -imaginary], 2), torch.cat([-imaginary, -real], 2)], 1)
+    return down.T @ spectrum @ across.T
+
+
+@constant
+def _fourier(height: int, width: int, device: torch.device) -> tuple[Tensor, ...]:
+    """A window, the cosines and sines down and across, and a Gaussian on half the spectrum."""
+    rows, columns = (torch.arange(n, dtype=torch.float32, device=device) for n in (height, width))
+    taper = torch.outer((rows * math.pi / height).sin(), (columns * math.pi / width).sin())
+    vertical, horizontal = (rows - height // 2) / height, columns[: width // 2] / width
+    down, across = (
+        2 * math.pi * vertical[:, None] * rows,
+        2 * math.pi * columns[:, None] * horizontal,
+    )
+    gaussian = torch.exp(-20 * (vertical[:, None] ** 2 + horizontal**2)) * (1 + (horizontal > 0))
+    waves = torch.cat([down.cos(), down.sin()]), torch.cat([across.cos(), across.sin()], 1)
+    return taper, *waves, gaussian
 
 
 def _detail(greys: Tensor) -> Tensor:

@@ -1,5 +1,9 @@
 """A stand-in for OpenCV's background subtractors."""
 
+import copy
+import math
+from typing import Self
+
 import cv2
 import numpy as np
 import torch
@@ -8,11 +12,25 @@ from ..background.online import OnlineSeparator
 from ..background.solve import Solver
 from ..falc.tensors import check_number
 
+_VAR_THRESHOLD = 16.0
+"""MOG2's default, which stands for a sensitivity of 1."""
+_SPAN = 3
+"""Frames remembered for each of ``history``. An object needs the time to be seen leaving."""
+_PATIENCE = 0.01
+"""Seconds that a frame gives to an overdue refit, lest a fast reader leave the model behind."""
+_SHADOW, _SHADOW_LIGHT = 127, (0.4, 0.88)
+
 
 class OpenCVSubtractor:
     """Replaces ``cv2.createBackgroundSubtractorMOG2()`` in a loop, using past frames only.
 
-    It refits now and then in a thread. A call that has to wait for a refit is slow.
+    It refits now and then in a thread, and goes on with the old model meanwhile.
+
+    Args:
+        history: The model is learned from the last three times this many frames.
+        varThreshold: Lower finds more. It scales the sensitivity by √(16 / varThreshold).
+        detectShadows: Mark shadows with 127. Otherwise they are 0; they are never 255.
+        sensitivity: Above 1, the mask finds fainter objects and more noise.
 
     >>> subtractor = OpenCVSubtractor()
     >>> mask = subtractor.apply(np.zeros((24, 32, 3), np.uint8))
@@ -20,33 +38,54 @@ class OpenCVSubtractor:
     ((24, 32), (24, 32, 3))
     """
 
-    def __init__(self, *, sensitivity: float = 1.0) -> None:
+    def __init__(
+        self,
+        history: int = 500,
+        varThreshold: float = _VAR_THRESHOLD,
+        detectShadows: bool = False,
+        *,
+        sensitivity: float = 1.0,
+    ) -> None:
         self._sensitivity = check_number("sensitivity", sensitivity, positive=True)
-        self._separator = OnlineSeparator(Solver(), self._sensitivity)
+        self.setHistory(history)
+        self.setVarThreshold(varThreshold)
+        self.setDetectShadows(detectShadows)
+        self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
         self._background: np.ndarray | None = None
 
     def apply(
         self, image: np.ndarray, fgmask: np.ndarray | None = None, learningRate: float = -1
     ) -> np.ndarray:
-        """Return the mask, 0 or 255, of a uint8 BGR or grey image.
+        """Return the mask, 0 or 255, of a uint8 BGR, BGRA or grey image.
 
-        As in OpenCV, a ``learningRate`` of 0 leaves the model as it is, and 1 or an image of
-        another size starts it afresh. Other rates all mean the automatic one.
+        As in OpenCV, a ``learningRate`` of 0 leaves the model as it is, 1 or an image of another
+        size starts it afresh, and a negative one follows the history. With one in between, the
+        model is learned from the last 1 / ``learningRate`` frames.
         """
         if not isinstance(image, np.ndarray) or image.dtype != np.uint8:
             raise TypeError(f"image must be a uint8 array, got {getattr(image, 'dtype', image)!r}")
-        if image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,)) or not image.size:
-            raise ValueError(f"image must have shape (H, W) or (H, W, 3), got {image.shape}")
+        if image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,), (4,)) or not image.size:
+            raise ValueError(f"image must have shape (H, W) or (H, W, 3 or 4), got {image.shape}")
+        if math.isnan(learningRate):
+            raise ValueError("learningRate must be a number, got nan")
         frames = torch.from_numpy(_swap_colours(image)).view(1, *image.shape[:2], -1)
         fresh = learningRate >= 1 or frames.shape[1:] != self._separator.model.frame_shape
         if fresh:
-            self._separator = OnlineSeparator(Solver(), self._sensitivity)
+            self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
+        separator = self._separator
+        separator.sensitivity = self._sensitivity * math.sqrt(_VAR_THRESHOLD / self._var_threshold)
         if fresh or learningRate:
-            self._separator.learn_from(frames[0])
-        backgrounds, masks = self._separator.separate(frames, with_masks=True)
+            span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
+            separator.remember(span)
+            separator.learn_from(frames[0])
+        backgrounds, masks = separator.separate(frames, with_masks=True)
         assert masks is not None
-        self._background = backgrounds.numpy().reshape(image.shape)
+        self._background = (
+            backgrounds[0].numpy() if image.ndim == 3 else backgrounds[0, ..., 0].numpy()
+        )
         mask = masks[0].numpy() * np.uint8(255)
+        if self._detect_shadows:
+            mask[_shadows(frames[0].numpy(), backgrounds[0].numpy()) & (mask == 0)] = _SHADOW
         if fgmask is not None and fgmask.shape == mask.shape:
             fgmask[...] = mask
         return mask
@@ -55,7 +94,41 @@ class OpenCVSubtractor:
         """The background of the last image, or as in OpenCV None before the first."""
         return None if self._background is None else _swap_colours(self._background)
 
+    def getHistory(self) -> int:
+        return self._history
+
+    def setHistory(self, history: int) -> None:
+        self._history = math.ceil(check_number("history", history)) or 500  # 0 as in OpenCV
+
+    def getVarThreshold(self) -> float:
+        return self._var_threshold
+
+    def setVarThreshold(self, varThreshold: float) -> None:
+        self._var_threshold = check_number("varThreshold", varThreshold) or _VAR_THRESHOLD
+
+    def getDetectShadows(self) -> bool:
+        return self._detect_shadows
+
+    def setDetectShadows(self, detectShadows: bool) -> None:
+        self._detect_shadows = bool(detectShadows)
+
+    def getShadowValue(self) -> int:
+        return _SHADOW
+
+    def __copy__(self) -> Self:
+        """Two subtractors that shared one model would each be taught the other's frames."""
+        return copy.deepcopy(self)
+
 
 def _swap_colours(image: np.ndarray) -> np.ndarray:
-    """A copy, with BGR turned to RGB or back."""
-    return cv2.cvtColor(image, cv2.COLOR_BGR2RGB) if image.shape[2:] == (3,) else image.copy()
+    """A copy without alpha, with BGR turned to RGB or back."""
+    return cv2.cvtColor(image, cv2.COLOR_BGR2RGB) if image.shape[2:] > (1,) else image.copy()
+
+
+def _shadows(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """Where the frame has lost a part of the background's light."""
+    seen, usual = (
+        cv2.blur(image[..., image.shape[2] // 2], (5, 5)) for image in (frame, background)
+    )
+    light = (seen + np.float32(16)) / (usual + np.float32(16))
+    return (light > _SHADOW_LIGHT[0]) & (light < _SHADOW_LIGHT[1])

@@ -1,22 +1,24 @@
 """The command's background model as a module."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import torch
 from torch import Tensor
 
 from ..background.images import to_unit
 from ..background.learn import learn
+from ..background.legacy import upgrade_noise
 from ..background.mask import find_masks
 from ..background.model import BackgroundModel
-from ..background.scenes import SceneWatcher
+from ..background.scenes import SceneWatcher, same_scene
 from ..background.shake import within_view
 from ..background.solve import Solver
 from ..falc.tensors import check_number, largest_entry
-from .frames import check_frames
+from .exported import ExportedSeparation
+from .frames import Output, check_frames, check_output, check_range, pick
 from .state import Versioned
 
-_LAYOUTS = {3: "(C, H, W)", 4: "(T, C, H, W)"}
+_LAYOUTS = {3: "(C, H, W)", 4: "(T, C, H, W)", 5: "(B, T, C, H, W)"}
 _KEY_FRAMES = 64
 _REFIT_AFTER = 8
 
@@ -30,14 +32,17 @@ class Separation(NamedTuple):
 class BackgroundSubtractor(Versioned):
     """Learn a camera's background once, and separate any later frame from it.
 
-    Frames are (T, C, H, W) or a single (C, H, W), in RGB or grey, as uint8 or as float in 0..1.
-    ``forward`` returns the background and the signed foreground as floats on the 0..1 scale, and a
-    boolean mask with one channel. Each frame's result is independent of the others.
+    Frames are (T, C, H, W), a single (C, H, W), or clips of the one camera as (B, T, C, H, W). They
+    are RGB or grey, as uint8 or as float in 0..1. ``forward`` returns the background and the signed
+    foreground as floats on the 0..1 scale, and a boolean mask with one channel. Each frame's result
+    is independent of the others.
 
     Args:
         delta: The noise bound δ of stable PCP. The default, 0, is PCP.
         sparse_weight: μ in the solve on the key frames.
         sensitivity: Above 1, the mask finds fainter objects and more noise.
+        output: Return one tensor, to stand in ``nn.Sequential``: the ``"background"``, the
+            ``"foreground"`` as |S|, or with ``"append"`` the frames with |S| as further channels.
 
     >>> frames = torch.rand(3, 24, 32).expand(20, 3, 24, 32)
     >>> background, foreground, mask = BackgroundSubtractor().fit(frames)(frames[:2])
@@ -45,7 +50,9 @@ class BackgroundSubtractor(Versioned):
     (torch.Size([2, 1, 24, 32]), False)
     """
 
-    FORMAT_VERSION = 1
+    FORMAT_VERSION = 2
+
+    output: Output | None = None
 
     key_frames: Tensor
     """What `update` refits on, as (T, H, W, C)."""
@@ -53,20 +60,29 @@ class BackgroundSubtractor(Versioned):
     """How many of them the model has not seen yet."""
 
     def __init__(
-        self, *, delta: float = 0.0, sparse_weight: float | None = None, sensitivity: float = 1.0
+        self,
+        *,
+        delta: float = 0.0,
+        sparse_weight: float | None = None,
+        sensitivity: float = 1.0,
+        output: Output | None = None,
     ) -> None:
         super().__init__()
         if sparse_weight is not None:
             check_number("sparse_weight", sparse_weight, positive=True)
         self.delta, self.sparse_weight = check_number("delta", delta), sparse_weight
         self.sensitivity = check_number("sensitivity", sensitivity, positive=True)
+        self.output = None if output is None else check_output(output)
         self.model = BackgroundModel.empty()
         self.register_buffer("key_frames", torch.empty(0))
         self.register_buffer("unfitted_count", torch.tensor(0))
 
     def fit(self, frames: Tensor) -> Self:
         """Learn from up to 64 of ``frames``, evenly spaced. The module moves to their device."""
-        self._refit(_spread(self._checked(frames, fitting=True), _KEY_FRAMES))
+        pictures = self._checked(frames, fitting=True)
+        if frames.ndim == 5:
+            _check_one_camera(pictures.unflatten(0, frames.shape[:2]))
+        self._refit(_spread(pictures, _KEY_FRAMES))
         return self
 
     def update(self, frames: Tensor) -> Self:
@@ -90,21 +106,28 @@ class BackgroundSubtractor(Versioned):
             self.unfitted_count = torch.tensor(unfitted, device=keys.device)
         return self
 
-    def forward(self, frames: Tensor) -> Separation:
+    def forward(self, frames: Tensor) -> Separation | Tensor:
         pictures = self._checked(frames)
+        dtype = frames.dtype if frames.is_floating_point() else torch.float32
+
+        def planes(part: Tensor) -> Tensor:
+            return (
+                part.permute(0, 3, 1, 2)
+                .contiguous()
+                .view(*frames.shape[:-3], part.shape[3], *part.shape[1:3])
+            )
+
         fit = self.model.match(pictures)
         background = self.model.render(fit)
         foreground = torch.nn.functional.softshrink(to_unit(pictures) - background, self.delta)
-        finder = _traced_masks if torch.compiler.is_compiling() else _masks
-        mask = finder(pictures.detach(), background.detach(), self.model.noise, self.sensitivity)
-        dtype = frames.dtype if frames.is_floating_point() else torch.float32
-        parts = (
-            background.to(dtype),
-            foreground.to(dtype),
-            within_view(mask, fit.shifts)[..., None],
-        )
-        planes = [part.permute(0, 3, 1, 2).contiguous() for part in parts]
-        return Separation(*(part if frames.ndim == 4 else part[0] for part in planes))
+        layers = planes(background.to(dtype)), planes(foreground.to(dtype))
+        if self.output is not None:
+            return pick(self.output, planes(pictures), *layers)
+        mask = find_masks(pictures, background, self.model.noise, self.sensitivity)
+        parts = (*layers, planes(within_view(mask, fit.shifts)[..., None]))
+        if torch.compiler.is_exporting():
+            return cast(Separation, ExportedSeparation(parts))
+        return Separation(*parts)
 
     def extra_repr(self) -> str:
         return f"delta={self.delta}, sensitivity={self.sensitivity}"
@@ -117,8 +140,10 @@ class BackgroundSubtractor(Versioned):
 
     def _checked(self, frames: Tensor, fitting: bool = False) -> Tensor:
         """As (T, H, W, C)."""
-        frames = check_frames(frames, _LAYOUTS)
-        frames = (frames if frames.ndim == 4 else frames[None]).permute(0, 2, 3, 1)
+        fitted = not fitting and bool(self.model.basis.numel())
+        frames = check_frames(frames, _LAYOUTS, self.model.basis.device if fitted else None)
+        check_range(frames)
+        frames = frames.reshape(-1, *frames.shape[-3:]).permute(0, 2, 3, 1)
         if fitting:
             if frames.shape[3] > 4:
                 raise ValueError(f"frames must be (T, C, H, W), got {frames.shape[3]} channels")
@@ -128,13 +153,15 @@ class BackgroundSubtractor(Versioned):
                 "the subtractor is not fitted: call fit(frames) or load a state dict"
             )
         if frames.shape[1:] != self.model.frame_shape:
-            fitted, given = ((c, h, w) for h, w, c in (self.model.frame_shape, frames.shape[1:]))
-            raise ValueError(f"the subtractor was fitted to frames of shape {fitted}, got {given}")
+            known, given = ((c, h, w) for h, w, c in (self.model.frame_shape, frames.shape[1:]))
+            raise ValueError(f"the subtractor was fitted to frames of shape {known}, got {given}")
         return frames
 
     def _prepare_to_load(self, state_dict: dict[str, Tensor], prefix: str) -> None:
         """Give each buffer the shape and dtype of what it is about to receive."""
         device = self.key_frames.device
+        if (noise := state_dict.get(prefix + "model.noise")) is not None:
+            state_dict[prefix + "model.noise"] = upgrade_noise(noise)
         for name, _ in list(self.named_buffers()):
             if (saved := state_dict.get(prefix + name)) is not None:
                 owner, _, leaf = name.rpartition(".")
@@ -148,18 +175,19 @@ def _spread(frames: Tensor, most: int) -> Tensor:
     return chosen.float() if chosen.is_floating_point() else chosen
 
 
+def _check_one_camera(clips: Tensor) -> None:
+    first, *others = (to_unit(_spread(clip, 16)).mean(0) for clip in clips)
+    for index, other in enumerate(others, 1):
+        if not same_scene(first, other):
+            raise ValueError(
+                f"clip {index} shows another scene than clip 0: fit a subtractor for each camera, "
+                "or use RobustPCA, which treats each clip alone"
+            )
+
+
 def _scene_start(frames: Tensor) -> int:
     watcher, start, decided = SceneWatcher(), 0, 0
     for cut, released in [*map(watcher.see, frames), watcher.finish()]:
         start = decided if cut else start
         decided += len(released)
     return start
-
-
-def _masks(frames: Tensor, backgrounds: Tensor, noise: Tensor, sensitivity: float) -> Tensor:
-    return find_masks(frames, backgrounds, noise, sensitivity).to(frames.device)
-
-
-# The mask is made with OpenCV, which no tracer can follow: to them it is one opaque operator.
-_traced_masks = torch.library.custom_op("rpca_torch::masks", _masks, mutates_args=())
-_traced_masks.register_fake(lambda frames, *_: frames.new_empty(frames.shape[:3], dtype=torch.bool))

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from rpca_torch import BackgroundSubtractor
+from rpca_torch.background.features import measure_noise
 from rpca_torch.background.learn import _factors
 from scripts.benchmarks.harness import hardware, table
 from scripts.benchmarks.labelled import find_clips, pictures, score
@@ -21,18 +22,12 @@ from scripts.footage.scenes import to_tensor
 
 WITHOUT = {
     "nothing": {},
-    "objects as missing entries": {"plate.find_objects_": lambda f: np.zeros(f.shape[:3], bool)},
-    "the mosaic (a median instead)": {"plate._commonest": lambda frames: np.median(frames, 0)},
+    "objects as missing entries": {"learn.find_missing": lambda f, _: np.zeros(f.shape[:3], bool)},
+    "the mosaic (a median instead)": {"plate.commonest": lambda frames: np.median(frames, 0)},
     "ghost removal by outlines": {"plate._without_ghosts": lambda plate, *_: plate},
-    "telling light from objects": {"plate._NOVEL": -1.0},
-    "local light": {"light.level_locally_": lambda frames, _: None},
     "shake correction": {"shake.find_reference": lambda frames: None},
-    "all but one basis image": {"learn._factors": lambda *given: _factors(*given[:2], max_rank=1)},
-    "per-pixel noise": {"mask._DEVIATIONS": np.zeros((3, 1, 1), np.float32)},
-    "shadow rejection": {"mask._SHADOW": 0.0},
-    "soft shadow edges": {"mask._PENUMBRA": 0.0},
-    "enclosed regions": {"mask._enclosed": lambda mask, _: mask * 0},
-    "plain objects": {"mask._plain_objects": lambda mask, *_: mask * 0},
+    "all but one basis image": {"learn._factors": lambda *given: _factors(*given)[:, :1]},
+    "per-pixel noise": {"learn.measure_noise": lambda *given: 0 * measure_noise(*given)},
 }
 
 

@@ -18,7 +18,6 @@ from rpca_torch.video.outputs.encoder import VideoWriter
 ROOT = Path(__file__).parents[2]
 WIDTH, HEIGHT, FRAMES, RATE = 960, 540, 150, Fraction(25)  # drawn at twice the clip's size
 PAVEMENT, ROAD = 300, 372
-random = np.random.default_rng(7)
 
 
 def box(image, left, top, right, bottom, colour):
@@ -41,12 +40,12 @@ def tone(colour, factor):
     return tuple(min(255.0, float(part * factor)) for part in colour)
 
 
-def grain(sigma):
+def grain(random, sigma):
     field = cv2.GaussianBlur(random.normal(size=(HEIGHT, WIDTH)), (0, 0), sigma)
     return (field / field.std())[..., None]
 
 
-def house(image, left, right, top, wall, awning):
+def house(random, image, left, right, top, wall, awning):
     box(image, left, top, right, PAVEMENT, tone(wall, 0.9))
     for row, y in enumerate(range(top, PAVEMENT, 8)):
         for x in range(left - 9 * (row % 2), right, 18):
@@ -70,14 +69,14 @@ def house(image, left, right, top, wall, awning):
         blob(image, x + 7, PAVEMENT - 74, 7, 5, colour)
 
 
-def street():
+def street(random):
     sky = np.linspace((126, 176, 226), (236, 240, 240), HEIGHT, dtype=np.float32)
     image = np.repeat(sky[:, None], WIDTH, 1)
-    house(image, 0, 200, 52, (186, 106, 82), (44, 112, 96))
-    house(image, 200, 388, 18, (226, 200, 154), (186, 58, 54))
-    house(image, 388, 590, 76, (146, 168, 178), (228, 160, 48))
-    house(image, 590, 776, 30, (204, 142, 104), (54, 86, 146))
-    house(image, 776, 960, 66, (218, 208, 190), (132, 64, 104))
+    house(random, image, 0, 200, 52, (186, 106, 82), (44, 112, 96))
+    house(random, image, 200, 388, 18, (226, 200, 154), (186, 58, 54))
+    house(random, image, 388, 590, 76, (146, 168, 178), (228, 160, 48))
+    house(random, image, 590, 776, 30, (204, 142, 104), (54, 86, 146))
+    house(random, image, 776, 960, 66, (218, 208, 190), (132, 64, 104))
     box(image, 0, PAVEMENT, WIDTH, ROAD, (192, 184, 172))
     for y in range(PAVEMENT + 16, ROAD, 18):
         stroke(image, (0, y), (WIDTH, y), (170, 162, 152), 1)
@@ -94,7 +93,7 @@ def street():
             across, down = random.normal(size=2).clip(-2, 2) * (25, 22)
             leaf = tone((78, 128, 62), random.uniform(0.8, 1.2) - (across + down) / 260)
             blob(image, x + across, 172 + down, 8, 6, leaf)
-    return image * (1 + 0.018 * grain(1.2) + 0.015 * grain(14))
+    return image * (1 + 0.018 * grain(random, 1.2) + 0.015 * grain(random, 14))
 
 
 def car(image, x, y, colour, heading):
@@ -146,7 +145,8 @@ def actors(t):
 
 
 def frames():
-    scene, across = street(), np.linspace(-1, 1, WIDTH)[None, :, None]
+    random = np.random.default_rng(7)
+    scene, across = street(random), np.linspace(-1, 1, WIDTH)[None, :, None]
     for t in range(FRAMES):
         light = 0.95 + 0.07 * np.sin(t / 32) + 0.05 * across * np.cos(t / 45)
         shade, sprites = np.zeros((HEIGHT, WIDTH), np.float32), np.full_like(scene, -1, np.float32)

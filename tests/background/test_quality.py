@@ -3,10 +3,12 @@
 import cv2
 import numpy as np
 import pytest
+import torch
 
 from rpca_torch import BackgroundSubtractor
-from scripts.footage.scenes import f_measure, render, to_tensor
-from tests.helpers.footage import SAMPLE, Result, decode, levels_apart
+from scripts.footage.scenes import Scene, f_measure, render, texture, to_tensor
+from scripts.footage.street import CROSSING, TROUBLES, dot_crossing, write_crossing
+from tests.helpers.footage import SAMPLE, Result, decode, levels_apart, lossless, rows
 
 
 def separate(scene, **options):
@@ -114,9 +116,62 @@ def test_a_scene_that_is_mostly_covered_by_swaying_leaves():
 
 
 def test_sensitivity_finds_fainter_objects():
-    scene = render(background=lambda t, picture: picture * 0 + 120, colour=(136, 136, 136))
-    assert not separate(scene)[1].any()
-    assert f_measure(separate(scene, sensitivity=3)[1], scene.masks) > 0.85
+    scene = render(background=lambda t, picture: picture * 0 + 120, colour=(125, 125, 125), noise=3)
+    found = [separate(scene, sensitivity=value)[1] for value in (1 / 3, 1, 3)]
+    assert not found[0].any()
+    assert found[1].sum() < found[2].sum()
+    assert f_measure(found[2], scene.masks) > 0.85
+
+
+@pytest.mark.parametrize("level", [0, 128, 220])
+def test_a_third_of_the_contrast_and_noise_gives_nearly_the_same_mask(level):
+    frames = decode(SAMPLE)[::5, 110:, :320]
+    faint = (level + (frames - np.float32(level)) / 3).round().astype(np.uint8)
+    full, third = (separate(Scene(part, None, None))[1] for part in (frames, faint))
+    assert f_measure(third, full) > 0.95
+
+
+@pytest.mark.parametrize("colour", [(20, 22, 40), (235, 235, 235), (70, 70, 70), None])
+@pytest.mark.parametrize("gain", [1, 0.8])
+def test_an_object_over_70_percent_of_the_view_bends_no_fit_and_is_no_cut(colour, gain, tmp_path):
+    def lorry(t, frame, random):
+        if 20 <= t < 36:
+            frame[:, 14:81] = 1.8 * texture(72, 67, seed=9) - 60 if colour is None else colour
+        return frame
+
+    scene = render(
+        background=lambda t, picture: picture * (gain if 20 <= t < 36 else 1),
+        disturb=lorry,
+        where=lambda t: None,
+    )
+    result = Result(lossless(tmp_path / "a.mkv", scene.frames), "--mask", "--lossless")
+    covered = np.zeros_like(scene.masks)
+    covered[20:36, :, 14:81] = True
+    assert not result.summary["cuts_seconds"]
+    assert levels_apart(result["background"][20:36], scene.backgrounds[20:36]) < 3
+    assert f_measure(result["mask"], covered) > 0.9
+
+
+@pytest.mark.parametrize(("side", "size"), [(5, (480, 640)), (9, (1080, 1920)), (15, (2160, 3840))])
+def test_a_small_dot_is_found_and_next_to_nothing_else(side, size):
+    frames, dots = zip(*dot_crossing(side, *size, count=10), strict=True)
+    frames = torch.from_numpy(np.stack(frames)).permute(0, 3, 1, 2)
+    subtractor = BackgroundSubtractor().fit(frames)
+    masks = [subtractor(frame).mask[0].numpy() for frame in frames]
+    assert sum(mask[dot].mean() > 0.5 for mask, dot in zip(masks, dots, strict=True)) >= 9
+    assert all(mask.sum() < 2.5 * dot.sum() for mask, dot in zip(masks, dots, strict=True))
+
+
+@pytest.mark.parametrize("flags", [[], ["--live"]], ids=["ahead", "live"])
+@pytest.mark.parametrize("trouble", TROUBLES)
+def test_only_the_figure_is_an_event(trouble, flags, tmp_path):
+    path = write_crossing(tmp_path / "a.mp4", TROUBLES[trouble], 144, 256)
+    result = Result(path, "--scan", *flags)
+    spans = [
+        (float(e["start_seconds"]), float(e["end_seconds"])) for e in rows(result.paths["events"])
+    ]
+    assert spans == [pytest.approx(CROSSING, abs=0.6)]
+    assert (result.summary["cuts_seconds"], result.warnings) == ([], "")
 
 
 def test_the_sample_clip(tmp_path):

@@ -1,4 +1,4 @@
-"""The streaming module and the OpenCV adapter."""
+"""The subtractor as a module."""
 
 import io
 from pathlib import Path
@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+import torchvision
 
-from rpca_torch import BackgroundSubtractor, OpenCVSubtractor, RobustPCA
+from rpca_torch import BackgroundSubtractor, RobustPCA
 from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.footage import levels_apart
 
@@ -71,31 +72,62 @@ def test_state_dict_round_trip(frames):
 def test_states_of_format_1_still_load():
     subtractor, scene = BackgroundSubtractor(), render(8, (32, 40), side=8)
     subtractor.load_state_dict(torch.load(STORED / "subtractor-1.pt", weights_only=True))
-    assert f_measure(subtractor(to_tensor(scene.frames)).mask, scene.masks) > 0.8
+    pickled = torch.load(STORED / "subtractor-1.pickle", weights_only=False)
+    for loaded in (subtractor, pickled):
+        assert f_measure(loaded(to_tensor(scene.frames)).mask, scene.masks) > 0.9
+        assert loaded.state_dict()["format_version"] == 2
     layer = RobustPCA(steps=3, delta=0.01, learnable=True)
     layer.load_state_dict(torch.load(STORED / "layer-1.pt", weights_only=True))
     assert layer.log_penalties.tolist() == [0.5, 0.5, 0.5]
 
 
-@pytest.mark.parametrize("shaky", [False, True])
-def test_exports(shaky, frames):
-    frames = to_tensor(render(24, disturb=shaken).frames) if shaky else frames
-    subtractor = BackgroundSubtractor(delta=0.01).fit(frames)
-    assert bool(subtractor.model.reference.numel()) == shaky
-    program = torch.export.export(subtractor, (frames[:4] / 255,))
-    torch.testing.assert_close(program.module()(frames[4:8] / 255), subtractor(frames[4:8] / 255))
+def test_states_of_format_2_still_load():
+    subtractor, scene = BackgroundSubtractor(), render(8, (32, 40), side=8)
+    subtractor.load_state_dict(torch.load(STORED / "subtractor-2.pt", weights_only=True))
+    assert f_measure(subtractor(to_tensor(scene.frames)).mask, scene.masks) > 0.9
 
-    class Pictures(torch.nn.Module):
-        def __init__(self):
-            super().__init__()
-            self.subtractor = subtractor
 
-        def forward(self, frames):
-            return self.subtractor(frames)[:2]
+def test_nothing_is_misread_in_silence(frames):
+    subtractor = BackgroundSubtractor().fit(frames[::6])
+    for call in (BackgroundSubtractor().fit, subtractor, subtractor.update):
+        for wrong in (frames.float(), (frames / 255 - 0.45) / 0.225):
+            with pytest.raises(ValueError, match=r"in 0\.\.1"):
+                call(wrong)
+        with pytest.raises(ValueError, match=r"\(B, C, T, H, W\)"):
+            call(frames.transpose(0, 1)[None])
+    with pytest.raises(ValueError, match="on meta, but the module is on cpu"):
+        subtractor(frames.to("meta"))
+    with pytest.raises(ValueError, match="clip 1 shows another scene"):
+        subtractor.fit(torch.stack([frames[:8], to_tensor(render(8, seed=1).frames)]))
 
-    program = torch.export.export(Pictures(), (frames[:4],)).run_decompositions({})
-    assert "rpca_torch" not in program.graph_module.code
-    torch.testing.assert_close(program.module()(frames[4:8]), subtractor(frames[4:8])[:2])
+
+def test_a_batch_of_clips_and_a_place_in_a_sequential(frames):
+    clips = frames[::4].unflatten(0, (3, 4))
+    subtractor = BackgroundSubtractor().fit(clips)
+    for batched, flat in zip(subtractor(clips), subtractor(frames[::4]), strict=True):
+        assert torch.equal(batched, flat.unflatten(0, (3, 4)))
+    front = BackgroundSubtractor(output="foreground")
+    front.load_state_dict(subtractor.state_dict())
+    assert torch.equal(front(clips), subtractor(clips).foreground.abs())
+    given = (frames[:2] / 255).requires_grad_()
+    torch.nn.Sequential(front, torchvision.models.squeezenet1_1())(given).sum().backward()
+    assert 0 < given.grad.norm() < torch.inf
+
+
+def test_first_and_second_derivatives_match_finite_differences(frames):
+    subtractor = BackgroundSubtractor(output="background").fit(frames[::6])
+    frame = frames[3] / 255
+    direction = 0.5 * frame * torch.linspace(0, 1, 96)
+
+    def derivatives(step):
+        step = torch.tensor(step, requires_grad=True)
+        value = subtractor(frame + step * direction).square().mean()
+        (slope,) = torch.autograd.grad(value, step, create_graph=True)
+        return [part.item() for part in (value, slope, *torch.autograd.grad(slope, step))]
+
+    before, at, after = map(derivatives, (0.045, 0.05, 0.055))
+    for order in (0, 1):
+        assert (after[order] - before[order]) / 0.01 == pytest.approx(at[order + 1], rel=0.05)
 
 
 def test_allocates_beside_its_input_and_ignores_autocast():
@@ -105,18 +137,3 @@ def test_allocates_beside_its_input_and_ignores_autocast():
     with torch.device("meta"), torch.autocast("cpu"):
         result = subtractor.fit(frames).update(frames)(frames)
     torch.testing.assert_close(result, expected)
-
-
-def test_the_adapter_works_in_an_opencv_loop():
-    first, second = render(where=lambda t: (20, t) if t > 8 else None), render(seed=1, side=10)
-    subtractor, buffer = OpenCVSubtractor(), np.empty_like(first.frames[0])
-    assert subtractor.getBackgroundImage() is None
-    for scene in (first, second):  # with a cut between them
-        masks = []
-        for frame in scene.frames:
-            buffer[...] = frame[..., ::-1]  # as capture.read(buffer) reuses its memory
-            masks.append(subtractor.apply(buffer))
-        assert np.unique(masks).tolist() == [0, 255]
-        assert f_measure(masks[34:], scene.masks[34:]) > 0.85
-        assert levels_apart(subtractor.getBackgroundImage()[..., ::-1], scene.backgrounds[-1]) < 1.5
-    assert subtractor.apply(first.frames[0, :30, :, 0]).shape == (30, 96)

@@ -1,0 +1,52 @@
+"""Which entries of the key frames show an object, and so are missing from the solve."""
+
+import cv2
+import numpy as np
+import torch
+
+from . import light, plate
+from .features import measure_noise, to_cells
+from .images import LEVEL
+from .mask import object_chances
+from .regions import Regions, disc, opened
+
+_SENSITIVITY = 4.0
+"""An entry that is wrongly left out costs little, and an object that is left in makes a ghost."""
+
+
+def find_missing(frames: np.ndarray, device: torch.device) -> np.ndarray:
+    """A boolean (T, H, W) map for float (T, H, W, C) frames. No pixel is always missing."""
+    objects = np.zeros(frames.shape[:3], bool)
+    for group in _by_mode(frames):
+        if len(group) >= 3:
+            objects[group] = _with_margin(_find_objects_(frames[group], device))
+    return objects
+
+
+def _by_mode(frames: np.ndarray) -> list[np.ndarray]:
+    """The frames in colour and those in infrared, which have no plate in common."""
+    colourfulness = np.ptp(frames[:, ::6, ::6], axis=3).mean((1, 2))
+    grey = colourfulness < min(3 * LEVEL, np.quantile(colourfulness, 0.9) / 4)
+    return [np.flatnonzero(grey), np.flatnonzero(~grey)]
+
+
+def _find_objects_(frames: np.ndarray, device: torch.device) -> np.ndarray:
+    """What the mask finds against the plate, with the shadows and the faint parts joined to it."""
+    _, height, width, _ = frames.shape
+    light.level_exposure_(frames, plate.commonest(frames))
+    cells = to_cells(torch.from_numpy(frames).to(device))
+    empty, unlike = plate.find_plate_(frames)
+    scene = to_cells(torch.from_numpy(empty[None]).to(device))
+    noise = measure_noise(cells, scene.expand_as(cells))
+    chances = [object_chances(c, scene.expand_as(c), noise, _SENSITIVITY) for c in cells.split(4)]
+    objects = (torch.cat(chances)[:, 0, :height, :width] > 0.5).cpu().numpy()
+    for found, differs in zip(objects, unlike, strict=True):
+        regions = Regions(opened(differs.view(np.uint8)))
+        found |= regions.select(regions.mean(found) > 0.25).view(bool)
+    return objects & ~objects.all(0)
+
+
+def _with_margin(objects: np.ndarray) -> np.ndarray:
+    """Grow the objects over their blurred rims, except where that would leave a pixel unseen."""
+    grown = np.stack([cv2.dilate(found.view(np.uint8), disc(1)) for found in objects])
+    return np.where(grown.sum(0) > len(objects) - 2, objects, grown.view(bool))

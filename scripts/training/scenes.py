@@ -1,0 +1,153 @@
+"""A training scene: frames, the imperfect background that a model would give, and true masks."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from rpca_torch.background.features import Noise, grow, measure_noise, to_cells
+
+from . import nuisances
+from .actors import draw_actor, moved, place
+from .camera import Camera, to_bytes
+from .paint import SIDE, blur, flat, mix, spread
+
+SHOWN, _KEYS, _FRAMES = 6, 8, 12
+"""The first frames are trained on, and the noise is measured on the last. Some are both."""
+_MOTIONS = {
+    nuisances.leaves: 0.2,
+    nuisances.water: 0.13,
+    nuisances.surf: 0.08,
+    nuisances.screen: 0.02,
+}
+
+
+class Example(NamedTuple):
+    frames: torch.Tensor
+    background: torch.Tensor
+    noise: torch.Tensor
+    masks: torch.Tensor
+
+
+class Scene:
+    """Making one draws what kind of place, weather, light and traffic it has."""
+
+    def __init__(self, dice, textures):
+        self.dice, self.textures, self.camera = dice, textures, Camera(dice, textures)
+        # Early in a live run the background is one frame, and the noise is hardly known.
+        self.keys = dice.pick(0, 0, 2) if dice.chance(0.14) else _KEYS
+        self.empties = [_ground(dice, textures)] * _FRAMES
+        self.plate = self.empties[0]
+        motions = [make(dice, textures) for make, odds in _MOTIONS.items() if dice.chance(odds)]
+        for motion in motions:
+            self.empties = [motion(picture) for picture in self.empties]
+        if motions:
+            usual = blur(np.mean(self.empties[2:], 0), dice.scale(0.3, 1.2))
+            self.plate = usual if self.keys else self.empties[-1]
+
+        self.weather = nuisances.precipitation(dice, textures) if dice.chance(0.08) else None
+        self.clock = (
+            nuisances.clock(dice) if dice.chance(0.1 if self.keys == _KEYS else 0.35) else None
+        )
+        self.shadows = nuisances.shadows(dice) if dice.chance(0.7) else None
+        self.unsteady = dice.scale(0.15, 1) if dice.chance(0.25) else dice.scale(0.002, 0.08)
+        self.retuned, self.unsteady_keys = dice.chance(0.1), dice.pick(0.1, 0.3, 1)
+        self.size = dice.pick(
+            *[dice.scale(7, 55)] * 6, *[dice.scale(3, 11)] * 2, dice.scale(40, 110)
+        )
+        if not (self.weather or motions) and dice.chance(0.11):
+            self.size = dice.scale(0.9, 2.5)
+        self.crowd = dice.whole(1, 2 if self.size < 2.5 else 2 + int(min(4, 40 / self.size)))
+        self.busy, self.stay = dice.between(0.05, 0.9), dice.between(0.3, 0.9) * dice.chance(0.3)
+        self.pace = dice.pick(0, 0.15, 0.5) * self.size
+        self.cast = [self._actor()]
+        """Everyone so far. The first is the one who lingers."""
+
+    def render(self):
+        dice, camera = self.dice, self.camera
+        indices = [at for at in range(_FRAMES) if at < SHOWN or at >= _FRAMES - self.keys]
+        frames, masks = zip(*map(self._frame, indices), strict=True)
+        plate = self._background()
+        if self.keys == 0 or dice.chance(0.25):  # with the sensor's and the codec's flaws
+            plate = camera.sense(plate, 0.4 if self.keys else 1)
+            background, *frames = camera.record([plate, *frames])
+        else:
+            flaws = dice.field(dice.scale(2, 12)) * camera.contrast * dice.scale(0.15, 1.5)
+            background, frames = to_bytes(plate + spread(flaws)), camera.record(list(frames))
+        frames, masks, background = map(
+            torch.from_numpy, (np.stack(frames), np.stack(masks), background)
+        )
+        noise = torch.zeros(len(Noise._fields), SIDE // 2, SIDE // 2)
+        if self.keys:
+            cells, visible = to_cells(frames[-self.keys :]), None
+            if dice.chance(0.5):  # as in a second measurement, without what the first one found
+                visible = 1 - grow(masks[-self.keys :, None, ::2, ::2].float(), 2)
+            noise = measure_noise(cells, to_cells(background[None]).expand_as(cells), visible)
+        return Example(frames[:SHOWN], background, noise.half(), masks[:SHOWN])
+
+    def _actor(self):
+        """One that can be seen, or the network would learn to guess at a codec's flaws."""
+        size = max(0.9, self.size * self.dice.scale(0.65, 1.5))
+        least = max(3, 1.2 * self.camera.grain) / self.camera.contrast
+        for _ in range(4):
+            actor = draw_actor(self.dice, self.textures, self.plate, size)
+            change = (place(self.plate, actor) - self.plate) @ np.float32([0.3, 0.59, 0.11])
+            if np.abs(change).sum() >= min(least, 45) * actor.alpha.sum():
+                break
+        return actor
+
+    def _lingerer(self):
+        return moved(self.dice, self.cast[0], self.pace)
+
+    def _frame(self, index):
+        dice, picture = self.dice, self.empties[index]
+        shown, key = index < SHOWN, index >= _FRAMES - _KEYS
+        actors = [self._lingerer()] if dice.chance(self.stay) else []
+        for _ in range(dice.whole(1, self.crowd) * dice.chance(self.busy if key else 0.85)):
+            self.cast.append(self._actor() if shown else moved(dice, dice.pick(*self.cast), 50))
+            actors.append(self.cast[-1])
+        if self.shadows and self.size > 2.5:
+            unseen = [self._actor()] if shown and dice.chance(0.15) else []
+            picture = self.shadows(picture, actors + unseen)
+        picture, cover = self.camera.shake(picture), np.zeros((SIDE, SIDE), np.float32)
+        for actor in actors:
+            picture, cover = place(picture, actor), np.maximum(cover, actor.alpha)
+        strength = self.unsteady * (self.unsteady_keys if key else 1)
+        if shown or strength > 0.03:
+            picture = nuisances.relight(dice, picture, strength)
+        if self.retuned and not key:
+            picture = nuisances.retune(dice, picture)
+        picture = self.camera.focus(self.weather(picture) if self.weather else picture)
+        if self.clock:
+            picture = self.clock(picture, dice.pick(1, 1, 2, 2, 3, 4))
+        grain = dice.scale(0.8, 2.5) if dice.chance(0.1) else 1
+        return self.camera.sense(picture, grain), cover > 0.5
+
+    def _background(self):
+        dice, plate = self.dice, self.plate
+        if self.size > 4 and dice.chance(0.2):  # a ghost: someone whom the model took for the scene
+            plate = place(plate, self._actor(), dice.pick(1, 1, dice.between(0.1, 0.6)))
+        elif self.stay and dice.chance(0.5):
+            for _ in range(3):
+                plate = place(plate, self._lingerer(), dice.between(0.02, 0.18))
+        plate = self.camera.focus(blur(plate, 0.3 + self.camera.jitter * dice.between(0, 0.8)))
+        if dice.chance(0.15):  # a fit that an object has pulled aside
+            error = dice.normal(0.03, 3) * (not self.camera.grey) + dice.normal(0.06)
+            plate = plate * flat(np.exp(error * self.camera.contrast))
+        if self.clock:
+            plate = np.mean(
+                [self.clock(plate, dice.pick(0, 1, 2)) for _ in range(1 + self.keys // 2)], 0
+            )
+        return plate
+
+
+def _ground(dice, textures):
+    """Buildings or clutter, often beside a plain wall or road; now and then a blank."""
+    if dice.chance(0.05):
+        return textures.surface(dice, dice.colour(dice.scale(1, 20)), dice.scale(0.2, 2))
+    ground = textures.surface(dice, dice.colour(dice.scale(2, 35)), dice.scale(8, 70))
+    if dice.chance(0.65):
+        colour = dice.colour(dice.scale(1.5, 25)) * 0.8 + 35
+        plain = textures.surface(dice, colour, dice.scale(0.5, 10), dice.chance(0.4))
+        ground = mix(ground, plain, (dice.field(150) * 90 + dice.normal(50) + 35).clip(0, 1))
+    return ground

@@ -1,0 +1,113 @@
+"""The adapter, in code that was written for MOG2."""
+
+import copy
+import pickle
+import threading
+
+import cv2
+import numpy as np
+import pytest
+
+from rpca_torch import OpenCVSubtractor
+from rpca_torch.background import online
+from rpca_torch.nn import opencv
+from scripts.footage.scenes import f_measure, render
+from tests.helpers.footage import levels_apart
+
+
+@pytest.fixture
+def patient(monkeypatch):
+    """Refits take over when they are due, however busy the machine is."""
+    monkeypatch.setattr(opencv, "_PATIENCE", None)
+
+
+def masks_of(subtractor, frames, **options):
+    return np.stack([subtractor.apply(frame, **options) for frame in frames])
+
+
+def test_it_works_in_an_opencv_loop(patient):
+    first, second = render(where=lambda t: (20, t) if t > 8 else None), render(seed=1, side=10)
+    subtractor, buffer = OpenCVSubtractor(), np.empty_like(first.frames[0])
+    assert subtractor.getBackgroundImage() is None
+    for scene in (first, second):  # with a cut between them
+        masks = []
+        for frame in scene.frames:
+            buffer[...] = frame[..., ::-1]  # as capture.read(buffer) reuses its memory
+            masks.append(subtractor.apply(buffer))
+        assert np.unique(masks).tolist() == [0, 255]
+        assert f_measure(masks[34:], scene.masks[34:]) > 0.85
+        assert levels_apart(subtractor.getBackgroundImage()[..., ::-1], scene.backgrounds[-1]) < 1.5
+    assert subtractor.apply(first.frames[0, :30, :, 0]).shape == (30, 96)
+    assert subtractor.getBackgroundImage().shape == (30, 96)
+
+
+@pytest.mark.parametrize("make", [cv2.createBackgroundSubtractorMOG2, OpenCVSubtractor])
+def test_arguments_getters_and_setters_are_mog2s(make):
+    def settings(made):
+        return made.getHistory(), made.getVarThreshold(), made.getDetectShadows()
+
+    assert settings(make())[:2] == (500, 16)
+    assert settings(make(200, 25, True)) == (200, 25, True)
+    made = make(detectShadows=False, varThreshold=9, history=0)
+    assert settings(made) == (500, 9, False)
+    made.setHistory(50)
+    made.setVarThreshold(40)
+    made.setDetectShadows(True)
+    assert (*settings(made), made.getShadowValue()) == (50, 40, True, 127)
+
+
+def test_shadows_are_grey_if_asked_for_and_a_threshold_is_a_sensitivity(patient):
+    def shadow(t, frame, random):
+        shade = np.zeros(frame.shape[:2])
+        shade[46:66, 20:70] = 0.35 * (t > 8)
+        return frame * (1 - cv2.GaussianBlur(shade, (0, 0), 3))[..., None]
+
+    frames = render(11, disturb=shadow, where=lambda t: (10, 6 * t) if t > 8 else None).frames
+    marked, plain = (masks_of(OpenCVSubtractor(500, 16, on), frames)[-1] for on in (True, False))
+    assert (marked[56, 45], plain[56, 45], marked[17, 67], marked[5, 5]) == (127, 0, 255, 0)
+    alike = OpenCVSubtractor(varThreshold=1), OpenCVSubtractor(sensitivity=4)
+    np.testing.assert_array_equal(*(masks_of(subtractor, frames) for subtractor in alike))
+
+
+@pytest.mark.parametrize(
+    ("history", "rate", "absorbed"),
+    [(500, -1, False), (8, -1, True), (500, 0.04, True), (8, 0, False)],
+)
+def test_history_and_learning_rate_set_how_long_a_parked_object_stays(
+    history, rate, absorbed, patient
+):
+    frames = render(60, (48, 64), where=lambda t: (20, 20) if t > 14 else None).frames
+    masks = masks_of(OpenCVSubtractor(history), frames, learningRate=rate)
+    assert masks[16].any()
+    assert masks[-1].any() != absorbed
+
+
+def test_alpha_is_ignored_and_copies_go_on_alike(scene, patient):
+    frames = scene.frames[::2]
+    subtractor = OpenCVSubtractor()
+    masks_of(subtractor, [cv2.cvtColor(frame, cv2.COLOR_BGR2BGRA) for frame in frames[:13]])
+    copies = [
+        pickle.loads(pickle.dumps(subtractor)),
+        copy.deepcopy(subtractor),
+        copy.copy(subtractor),
+    ]
+    expected = masks_of(OpenCVSubtractor(), frames)[13:]
+    assert expected.any()
+    for one in (subtractor, *copies):
+        np.testing.assert_array_equal(masks_of(one, frames[13:]), expected)
+
+
+def test_frames_go_on_while_a_refit_is_stuck(monkeypatch):
+    release, learn, finished = threading.Event(), online.learn, []
+
+    def stuck(*arguments):
+        release.wait(60)
+        finished.append(True)
+        return learn(*arguments)
+
+    monkeypatch.setattr(online, "learn", stuck)
+    scene = render(20, where=lambda t: (20, 3 * t) if t > 8 else None)
+    masks = masks_of(OpenCVSubtractor(), scene.frames)
+    assert not finished
+    release.set()
+    assert f_measure(masks, scene.masks) > 0.85
