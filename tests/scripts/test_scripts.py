@@ -4,12 +4,15 @@ import cv2
 import numpy as np
 import pytest
 import torch
+import torchvision
 
-from rpca_torch import RobustPCA
+from rpca_torch import BackgroundSubtractor, RobustPCA
+from rpca_torch.background import network
 from scripts.benchmarks import score as methods
 from scripts.benchmarks.labelled import find_clips, score
-from scripts.examples import train_layer, train_video_model
-from scripts.footage.scenes import random_clips
+from scripts.examples import classify_crops, train_layer, train_video_model
+from scripts.footage.scenes import random_clips, to_tensor
+from scripts.training import train_mask
 from tests.helpers.footage import encode, lossless
 
 
@@ -50,3 +53,32 @@ def test_both_layouts_are_scored(encoding, scene, tmp_path):
         result = score(methods.median(clip.video), clip.labels(), clip.reference())
         assert result.f_measure > 0.9
         assert result.ghost < 3
+
+
+def test_the_crops_show_the_moving_object(scene):
+    frames = to_tensor(scene.frames[::6])
+    model = torchvision.models.resnet18(num_classes=7).eval()
+    subtractor = BackgroundSubtractor().fit(frames)
+    boxes, crops, scores = classify_crops.classify(frames, subtractor, model, side=32)
+    assert (boxes[:, 0].tolist(), scores.shape) == (list(range(8)), (8, 7))
+    assert (255 * crops.mean((0, 2, 3))).tolist() == pytest.approx([210, 50, 40], abs=15)
+    empty = to_tensor(scene.backgrounds[:2])
+    assert classify_crops.classify(empty, subtractor, model, side=32)[2].shape == (0, 7)
+
+
+def test_the_training_script_repeats_and_makes_weights_like_the_shipped_ones():
+    first, second = (train_mask.render_all(6, seed=5, textures=4) for _ in range(2))
+    torch.testing.assert_close(first, second, atol=0, rtol=0)
+    shipped = torch.load(train_mask.WEIGHTS, weights_only=True)
+    trained = train_mask.train(first, steps=2, seed=0)
+    assert {n: w.shape for n, w in trained.items()} == {n: w.shape for n, w in shipped.items()}
+    assert train_mask.WEIGHTS.stat().st_size < 10**6
+
+    inputs, truth = train_mask.draw_batch(first, 128, torch.float32, torch.Generator())
+    losses = [
+        train_mask.loss_of(
+            network.logits(inputs, {n: w.float() for n, w in weights.items()}), truth
+        )
+        for weights in (shipped, trained)
+    ]
+    assert losses[0] < losses[1] / 2

@@ -1,0 +1,50 @@
+"""Fit a subtractor to a video, export it to ONNX, and run it with ONNX Runtime.
+
+python -m scripts.examples.export_onnx sample_data/street.mp4 street.onnx
+
+It needs ``pip install onnx onnxscript onnxruntime``.
+"""
+
+import argparse
+from pathlib import Path
+
+import onnxruntime
+import torch
+
+from rpca_torch import BackgroundSubtractor, read_video
+
+
+def export(subtractor, frames, path):
+    """The model takes any count of frames that are like ``frames``."""
+    torch.onnx.export(
+        subtractor.eval(),
+        (frames[:2].clone(),),
+        path,
+        dynamic_shapes=({0: torch.export.Dim("count", min=1)},),
+        input_names=["frames"],
+        output_names=["background", "foreground", "mask"],
+        external_data=False,
+        verbose=False,
+    )
+
+
+def run(path, frames):
+    session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
+    return session.run(None, {"frames": frames.numpy()})
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("video", type=Path)
+    parser.add_argument("model", type=Path)
+    arguments = parser.parse_args()
+    frames = read_video(arguments.video, end=20)
+    subtractor = BackgroundSubtractor().fit(frames)
+    export(subtractor, frames, arguments.model)
+    some = frames[:: 1 + len(frames) // 16]
+    differ = run(arguments.model, some)[2] != subtractor(some).mask.numpy()
+    print(f"ONNX Runtime's masks differ from the module's on {differ.mean():.4%} of the pixels")
+
+
+if __name__ == "__main__":
+    main()
