@@ -14,25 +14,32 @@ _MOST_FRAMES = 128
 _WARN_EVERY_SECONDS = 600
 
 
-def keep_up(job: Job, plan: Plan) -> Iterator[Frame]:
+class Backlog:
     """The input's frames, less those of a camera that find the queue full.
 
     A stream that runs ahead of the clock is a recording being served, and is made to wait instead.
     """
-    began, origin, warned = time.monotonic(), job.reader.peek(1)[0].seconds, -math.inf
 
-    def drop(frame: Frame) -> bool:
-        nonlocal warned
-        if not job.reader.source.real_time:
+    def __init__(self, job: Job, plan: Plan) -> None:
+        self._job, self._room = job, min(max(plan.waiting, plan.key_frames), _MOST_FRAMES)
+        self._origin = time.monotonic() - job.reader.peek(1)[0].seconds
+        self._warned = -math.inf
+
+    def __iter__(self) -> Iterator[Frame]:
+        return ahead(self._job.reader, self._room, self._job.stop, self._drop)
+
+    def patience(self, frame: Frame) -> float | None:
+        """For how many seconds this frame may be held up. None if the input waits for us."""
+        if not self._job.reader.source.real_time:
+            return None
+        return max(0.0, self._origin + frame.seconds - time.monotonic())
+
+    def _drop(self, frame: Frame) -> bool:
+        if self.patience(frame) != 0:
             return False
-        if frame.seconds - origin > time.monotonic() - began:
-            return False
-        job.log.dropped_frames += 1
-        if frame.seconds >= warned + _WARN_EVERY_SECONDS:
-            warned = frame.seconds
-            job.log.warn(
-                f"cannot keep up at {clock(warned)}, so frames are dropped: use --scan or --scale"
-            )
+        log = self._job.log
+        log.dropped_frames += 1
+        if frame.seconds >= self._warned + _WARN_EVERY_SECONDS:
+            self._warned, when = frame.seconds, clock(frame.seconds)
+            log.warn(f"cannot keep up at {when}, so frames are dropped: use --scan or --scale")
         return True
-
-    return ahead(job.reader, min(max(plan.waiting, plan.key_frames), _MOST_FRAMES), job.stop, drop)

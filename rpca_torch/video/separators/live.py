@@ -8,7 +8,7 @@ from ...background.learn import Learned
 from ...background.online import OnlineSeparator
 from .. import memory
 from ..results import Chunk
-from .backlog import keep_up
+from .backlog import Backlog
 from .job import MIN_FRAMES, Job
 from .modelled import MOVING, record, separate_batch
 
@@ -29,12 +29,13 @@ def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
         max_rank=plan.max_rank,
         on_refit=on_refit,
     )
-    separator.device = job.device
-    for count, frame in enumerate(keep_up(job, plan)):
-        seconds = frame.seconds
+    separator.device, backlog = job.device, Backlog(job, plan)
+    for count, frame in enumerate(backlog):
+        seconds, separator.patience = frame.seconds, backlog.patience(frame)
         with job.log.timed("solve"):
             if separator.learn_from(torch.from_numpy(frame.image)):
                 job.log.cuts.append(seconds)
+        job.log.model = separator.model  # until a scene's first refit, its first frame
         if separator.watcher.unsettled > max(MIN_FRAMES, count / 4):
             job.log.warn(MOVING)
         yield separate_batch(job, separator, [frame])

@@ -6,7 +6,7 @@ from ...background.separator import Separator
 from .. import memory
 from ..results import Chunk
 from ..threads import ahead
-from .backlog import keep_up
+from .backlog import Backlog
 from .job import Job
 from .modelled import separate_batch
 from .skim import separate_frames
@@ -17,6 +17,6 @@ def separate_with_saved(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
     separator = Separator(job.settings.sensitivity, job.device)
     separator.switch(job.model)
     if job.settings.live:
-        return (separate_batch(job, separator, [frame]) for frame in keep_up(job, plan))
+        return (separate_batch(job, separator, [frame]) for frame in Backlog(job, plan))
     frames = ahead(job.reader, memory.chunk_length(job.reader, job.device) + 1)
     return separate_frames(job, separator, frames)
