@@ -45,7 +45,9 @@ def test_the_simulated_gpu_counts_what_would_wait():
     [
         (False, "--delta 0.01"),
         (True, "--foreground signed --delta 0.01 --noise-norm fro"),
-        # MASKS
+        (False, "--scan"),
+        (True, "--mask --foreground cutout"),
+        (False, "--live --mask"),
     ],
 )
 def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monkeypatch):
@@ -53,17 +55,25 @@ def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monke
     video, cpu = lossless(tmp_path / "a.mkv", scene.frames), torch.device("cpu")
     model = learn(list(torch.from_numpy(scene.frames.copy())), Solver()).model
     assert bool(model.reference.numel()) == shaken
+    model, size = (None, 1) if "--live" in flags else (model, 8)
     expected = list(chunks(video, flags.split(), model, cpu))
     monkeypatch.setattr(transfer, "_marker", lambda device: lambda: None)
+    found, costs = [], []
     with simulated_gpu() as counts:
-        for index, chunk in enumerate(chunks(video, flags.split(), model, DEVICE)):
-            if index:  # the first also carries the model
-                assert +counts == {"uploads": 1, "downloads": 1}
+        for chunk in chunks(video, flags.split(), model, DEVICE):
+            found.append(chunk)
+            costs.append(+counts)
             counts.clear()
-            assert len(chunk.seconds) == 8
-            for ours, theirs in zip(chunk[1:5], expected[index][1:5], strict=True):
-                assert ours is theirs or levels_apart(ours, theirs) < 0.5
-    assert index == 2
+    assert [len(chunk.seconds) for chunk in found] == [size] * (24 // size)
+    # A model goes up with the first batch, and in a live run after each refit.
+    unusual = [cost for cost in costs if cost != {"uploads": 1, "downloads": 1}]
+    assert len(unusual) <= (1 if model else 3), unusual
+    for kind in ("backgrounds", "foregrounds", "masks"):
+        if getattr(expected[0], kind) is not None:
+            ours, theirs = (
+                np.concatenate([getattr(c, kind) for c in each]) for each in (found, expected)
+            )
+            assert levels_apart(ours, theirs) < 0.5
 
 
 def test_each_process_takes_its_own_gpu(monkeypatch):

@@ -12,6 +12,7 @@ import torch
 from rpca_torch import BackgroundSubtractor, read_video, stable_pcp
 from rpca_torch.cli.failures import explain
 from rpca_torch.video.errors import UsageError, VideoError, redact
+from rpca_torch.video.models import load_model
 from rpca_torch.video.outputs.names import choose_stems
 from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.footage import Result, levels_apart, lossless, outcomes
@@ -180,3 +181,8 @@ def test_equal_stems_do_not_collide():
 def test_passwords_are_removed(url):
     assert "hunter2" not in redact(f"cannot open {url}") + choose_stems([url], live=True)[0]
     assert "cam" in redact(url)
+
+
+def test_a_live_run_too_short_for_a_refit_still_saves_a_model(clip, tmp_path):
+    Result(clip, "--live", "--end", 0.1, "--save-model", tmp_path / "door.pt")
+    assert load_model(tmp_path / "door.pt").frame_shape == (72, 96, 3)

@@ -178,6 +178,20 @@ def test_wildcards_expand_unless_they_are_a_name(tmp_path, monkeypatch):
     assert parse(["*.avi", "photos"]).inputs == ["*.avi", "photos"]
 
 
+@pytest.mark.parametrize("size", [(72, 96), (480, 640)])
+def test_a_burst_of_three_photos(size, tmp_path):
+    corners = np.array([(0.2, 0.1), (0.6, 0.45), (0.3, 0.8)]) * size
+    scene = render(3, size, where=lambda t: corners[t].astype(int), side=size[0] // 6)
+    (folder := tmp_path / "trap").mkdir()
+    for index, frame in enumerate(scene.frames):
+        cv2.imwrite(str(folder / f"IMG_{index}.JPG"), frame[..., ::-1])
+    result = Result(folder, "--events", "--lossless")
+    (event,) = rows(result.paths["events"])
+    assert (event["start_frame"], event["end_frame"], result.warnings) == ("0", "2", "")
+    anywhere = scene.masks.any(0)
+    assert levels_apart(result["background"][:, anywhere], scene.backgrounds[:, anywhere]) < 6
+
+
 def test_what_version_1_stored_is_still_what_we_write_and_read(clip, tmp_path):
     def shape(value):
         if isinstance(value, dict):
