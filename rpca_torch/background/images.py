@@ -110,6 +110,13 @@ def noise_deviation(frames: Sequence[Tensor]) -> float:
     return max(spread / math.sqrt(2), LEVEL / math.sqrt(12))
 
 
+def median(values: Tensor) -> Tensor:
+    """Along the first axis. CUDA refuses torch's own in deterministic mode, for its indices."""
+    if values.is_cpu:
+        return values.median(0).values
+    return values.sort(0).values[(len(values) - 1) // 2]
+
+
 def masked_median(values: np.ndarray, keep: np.ndarray) -> np.ndarray:
     """The median along the first axis over ``keep``, which must hold somewhere on that axis."""
     ordered = np.where(keep, values, np.inf)

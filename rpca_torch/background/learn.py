@@ -115,7 +115,7 @@ def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
         moved = moved.where(shake.within_view(whole, -shifts[index, None])[0, ..., None], steadiest)
         frames[index] = moved if frame.is_floating_point() else images.to_bytes_(moved)
     quarter = len(frames) // 4
-    drift = shifts[-quarter:].median(0).values - shifts[:quarter].median(0).values
+    drift = images.median(shifts[-quarter:]) - images.median(shifts[:quarter])
     return reference, float(drift.abs().max())
 
 

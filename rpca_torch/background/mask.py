@@ -71,8 +71,9 @@ def object_chances(
     gain = min(sensitivity**0.5, sensitivity**0.25)
     noise, grain = noise[None].float() / gain, features.present_noise(frames, backgrounds) / gain
     contrast = features.scene_contrast(backgrounds) / gain
-    usual = noise[:, :1] + features.least_difference(contrast, grain)
-    tiles = _tiles_to_look_at(frames, backgrounds, usual)
+    tiles = _tiles_to_look_at(
+        frames, backgrounds, noise, features.least_difference(contrast, grain)
+    )
 
     def decide(frames: Tensor, backgrounds: Tensor, noise: Tensor, tiles: Tensor) -> Tensor:
         inputs = features.features(
@@ -98,17 +99,16 @@ def object_chances(
     return chances.index_copy_(2, _within(rows, 2 * _TILE, 2 * height), band)
 
 
-def _tiles_to_look_at(frames: Tensor, backgrounds: Tensor, usual: Tensor) -> Tensor:
+def _tiles_to_look_at(frames: Tensor, backgrounds: Tensor, noise: Tensor, least: Tensor) -> Tensor:
     """1 where a tile or its neighbour differs: in one cell, in a few together, or in colour."""
-    difference = frames - backgrounds
+    difference, usual = frames - backgrounds, features.Noise(*noise.split(1, 1))
+    either_way = torch.minimum(usual.brighter, usual.darker).clamp(usual.calm, 2.5 * usual.calm)
     luma = difference[:, :4].mean(1, keepdim=True)
-    colour = difference[:, 4:].abs().sum(1, keepdim=True)
-    excess = torch.maximum(torch.maximum(luma.abs(), colour * 0.7), 1.7 * box_mean(luma).abs())
-    return features.grow((_tile_maxima(excess - 2.5 * usual) > 0).float(), 1)
-
-
-def _tile_maxima(planes: Tensor) -> Tensor:
-    return max_pool2d(planes, _TILE, ceil_mode=True)
+    colour = difference[:, 4:].abs().sum(1, keepdim=True) * 0.7 - usual.tint.minimum(either_way)
+    excess = torch.maximum(torch.maximum(luma.abs(), colour), 1.7 * box_mean(luma).abs())
+    return features.grow(
+        (max_pool2d(excess - 3 * (either_way + least), _TILE, ceil_mode=True) > 0).float(), 1
+    )
 
 
 def _lines(wanted: Tensor) -> Tensor:

@@ -12,7 +12,8 @@ from .scenes import KeyFrames, SceneWatcher
 from .separator import Separator
 from .solve import Solver
 
-_EARLY_REFITS = (4, 12, 32, 64, 128)
+_FIRST_REFIT, _LEAST_GAP, _LONGEST_DELAY = 4, 6, 64
+"""In frames."""
 _PERIODS_REMEMBERED = 6
 
 
@@ -39,7 +40,7 @@ class OnlineSeparator(Separator):
         self.solver, self.period, self.max_rank, self.on_refit = solver, period, max_rank, on_refit
         self.watcher, self.patience, self._keys = SceneWatcher(), patience, KeyFrames(capacity)
         self._refit: Future[Learned] | None = None
-        self._since_refit = self._due_in = 0
+        self._next_refit = self._due_in = 0
 
     def remember(self, frames: float) -> None:
         """Learn from about this many of the latest frames."""
@@ -50,17 +51,20 @@ class OnlineSeparator(Separator):
         cut, decided = self.watcher.see(frame)
         if cut or not self._keys.count:
             self._keys, self._refit = KeyFrames(self._keys.capacity), None
+            self._next_refit = _FIRST_REFIT
             self.switch(still_model(frame))
         self._keys.span = _PERIODS_REMEMBERED * self.period
         for key in decided:
             self._keys.add(key)
-            self._since_refit += self.period if self._keys.count in _EARLY_REFITS else 1
         self._due_in -= 1
         if self._refit is not None and self._due_in <= 0:
             self._take_over(self._refit)
-        if self._refit is None and self._since_refit >= self.period:
+        count = self._keys.count
+        self._next_refit = min(self._next_refit, count + self.period)
+        if self._refit is None and count >= self._next_refit:
             self._refit = _in_thread(list(self._keys.frames), self.solver, self.max_rank)
-            self._since_refit, self._due_in = 0, min(self._keys.count, self.period, 128) // 2
+            gap = min(max(_LEAST_GAP, count // 3), self.period)
+            self._next_refit, self._due_in = count + gap, min(gap // 2, _LONGEST_DELAY)
         return cut
 
     def __getstate__(self) -> dict[str, Any]:
@@ -76,7 +80,7 @@ class OnlineSeparator(Separator):
     def _take_over(self, refit: Future[Learned]) -> None:
         if wait([refit], self.patience).done:
             self._refit = None
-            self.switch(refit.result().model, min(16, self._keys.count // 8, self.period // 2))
+            self.switch(refit.result().model, min(16, self._keys.count // 16, self.period // 2))
             if self.on_refit is not None:
                 self.on_refit(refit.result())
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from .images import COARSE_PIXELS, constant, reduction, to_unit
+from .images import COARSE_PIXELS, constant, median, reduction, to_unit
 
 _SHAKY_SHARE = 0.05
 """The share of key frames that must be off by half a pixel before shake is corrected."""
@@ -20,16 +20,16 @@ def find_reference(frames: Sequence[Tensor]) -> Tensor | None:
     if min(frames[0].shape[:2]) < 32 or len(frames) < 4:
         return None
     greys = torch.cat([_grey(frame[None]) for frame in frames])
-    usual = greys[:: 1 + len(greys) // 9].median(0).values
+    usual = median(greys[:: 1 + len(greys) // 9])
     typical = greys[torch.cat([_mismatch(some, usual) for some in greys.split(8)]).argmin()]
     shifts = torch.cat([_shifts(some, typical) for some in greys.split(8)])
     distances = (shifts * shifts.new_tensor(usual.shape)).norm(dim=1)
     if (distances > 0.5).sum() < max(2, _SHAKY_SHARE * len(frames)):
         return None
-    aligned = translate(greys[..., None], shifts.median(0).values - shifts)[..., 0]
+    aligned = translate(greys[..., None], median(shifts) - shifts)[..., 0]
     # If the shifts follow objects and not the scene, the frames are still unlike each other.
     unlike = _mismatch(aligned, aligned.roll(len(aligned) // 3, 0)).median()
-    return aligned.median(0).values if unlike < _mismatch(greys, greys * 0).median() else None
+    return median(aligned) if unlike < _mismatch(greys, greys * 0).median() else None
 
 
 def find_shifts(frames: Tensor, reference: Tensor) -> Tensor:
