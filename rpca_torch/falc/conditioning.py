@@ -63,10 +63,9 @@ class Form:
         rows = sum(b.offset.numel() for b in self.blocks if b.map is not maps.IDENTITY)
         whiten = not direct or (scalable and rows >= self.start.numel() and not self.smooth_terms)
         self.blocks = [_even_rows(block, self.start, rotate=not whiten) for block in self.blocks]
-        self.normalise(2)
         if scalable:
             self._even_columns(whiten)
-        return self.normalise(2) if self.change is not maps.IDENTITY else self
+        return self.normalise(2)  # an adaptive step needs no more than the maps' scales
 
     def _even_columns(self, whiten: bool) -> None:
         like, count = self.start, self.start.numel()
@@ -74,7 +73,11 @@ class Form:
         hessian = maps.hessian(self.smooth_value, like) if self.smooth_terms else None
         if not others and hessian is None:
             return
-        squares = sum((_column_sizes(other, like) ** 2 for other in others), torch.zeros_like(like))
+        squares, peaks = torch.zeros_like(like), []
+        for other in others:  # each map counts alike, whatever its units
+            lengths = _column_sizes(other, like)
+            peaks.append(float(lengths.max()) or 1.0)
+            squares += (lengths / peaks[-1]).square()
         if hessian is not None:
             diagonal = _diagonal(hessian, like)
             steepest = float(diagonal.max()) or 1.0
@@ -86,7 +89,10 @@ class Form:
             sizes = torch.ones_like(sizes)
         rows = count + sum(block.offset.numel() for block in self.blocks)
         if whiten and rows * count**2 <= (_CHEAP if _is_even(sizes) else _AFFORDABLE):
-            parts = [other.dense(like) / sizes.flatten() for other in others]
+            parts = [
+                other.dense(like) / (peak * sizes.flatten())
+                for other, peak in zip(others, peaks, strict=True)
+            ]
             if hessian is not None:
                 scales = torch.outer(sizes.flatten(), sizes.flatten()) * steepest
                 parts.append(_root(hessian.dense(like) / scales))
@@ -174,7 +180,10 @@ def _row_sizes(linear: maps.LinearMap, like: Tensor) -> Tensor:
 
 def _column_sizes(linear: maps.LinearMap, like: Tensor) -> Tensor:
     if linear.entries is not None:
-        return linear.entries.square().sum(0).sqrt().view(like.shape)
+        tiles = linear.entries.split(max(1, 2**16 // like.numel()))
+        return (
+            sum((tile.square().sum(0) for tile in tiles), like.flatten() * 0).sqrt().view_as(like)
+        )
     return _probed(linear.adjoint, linear.forward(like))
 
 

@@ -110,23 +110,22 @@ class Continuation(Adaptive):
     LOOSE, TIGHT, TIGHTEST = 0.12, 0.05, 0.01
     MAX_INNER = 10
     SLOW_FALL, LAST_FALL = 0.6, 0.4
-    STALL = 0.75
-    LATE, SETTLED = 1e-4, 1e-5
+    STALL, PATIENCE = 0.75, 7
+    NOISY, LATE = 1e-2, 1e-4
+    """Residuals: below the first a rank that still grows means noise."""
 
+    settled = 1e-5
+    """The residual below which a solve whose rank still grows is ending."""
     growths = 0
     """How many outer iterations in a row have raised the rank."""
-    ending = False
+    noisy = ending = False
     last_error = math.inf
-
-    @property
-    def dense(self) -> bool:
-        """Whether each lower penalty finds more directions, as in noise."""
-        return self.ending or self.growths >= 3
 
     def next_penalty(self, penalty: float, step: Step) -> float:
         grew = self.previous is not None and step.rank > self.previous.rank
         self.growths = self.growths + 1 if grew else 0
-        self.ending = self.dense and (self.ending or step.residual <= self.SETTLED)
+        self.noisy = self.noisy or (self.growths >= 3 and step.residual <= self.NOISY)
+        self.ending = self.ending or (self.growths >= 3 and step.residual <= self.settled)
         return super().next_penalty(penalty, step)
 
     def inner_stop(self, step: Step) -> bool:
@@ -137,11 +136,7 @@ class Continuation(Adaptive):
         else:  # one more singular value at a small error is a stray, not growth
             growing = step.rank > 1.03 * self.previous.rank + (step.dual_residual < self.TIGHT)
         loose = growing and step.dual_residual <= self.LOOSE
-        # Late in a solve, inner steps that gain little are not worth their time.
-        stalled = (
-            self.count >= 5 and self.STALL * self.last_error < step.dual_residual <= self.LOOSE
-        )
-        stalled, self.last_error = stalled and step.residual <= self.LATE, step.dual_residual
+        stalled, self.last_error = self._is_stalled(step), step.dual_residual
         return loose or stalled or self._is_tight(step) or self.count >= self.MAX_INNER
 
     def fall(self, step: Step) -> float:
@@ -150,6 +145,11 @@ class Continuation(Adaptive):
         if step.dual_residual > self.LOOSE:
             return 1.0
         return FALL if self._is_tight(step) and self.count <= 2 else self.SLOW_FALL
+
+    def _is_stalled(self, step: Step) -> bool:
+        """Late in a solve on noisy data, inner steps that gain little are not worth their time."""
+        late = self.noisy and step.residual <= self.LATE and self.count >= self.PATIENCE
+        return late and self.STALL * self.last_error < step.dual_residual <= self.LOOSE
 
     def _is_tight(self, step: Step) -> bool:
         small = step.subgradient <= 0.1 * step.violation

@@ -4,6 +4,7 @@ Shrinking singular values needs no left vectors: ``shrunk = Z V diag(new / old) 
 small matrices come out of here, and only small matrices travel between shards.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Literal, NamedTuple, get_args
 
@@ -47,19 +48,24 @@ class RowMap:
     def __init__(self, spectrum: Spectrum, threshold: float, like: Tensor) -> None:
         values, vectors = spectrum
         columns, rank = vectors.shape
-        left, right = (vectors * (1 - threshold / values)).to(like), vectors.T.to(like)
+        left, right = (vectors * (1 - threshold / values)).to(like), vectors.T.to(like).contiguous()
         if 2 * rank > columns:  # one square product is cheaper than two thin ones
             self.factors = [left @ right]
             return
         if rank > 1 and (padding := -rank % 16) + rank <= columns:  # BLAS is slow on ragged widths
-            left, right = pad(left, (0, padding)), pad(right, (0, 0, 0, padding))
+            left = pad(left, (0, padding))
         self.factors = [left, right]
+
+    def to(self, dtype: torch.dtype) -> "RowMap":
+        converted = copy.copy(self)
+        converted.factors = [factor.to(dtype) for factor in self.factors]
+        return converted
 
     def __call__(self, rows: Tensor, out: Tensor, scratch: Tensor) -> Tensor:
         if len(self.factors) == 2:
             shape = len(rows), self.factors[0].shape[1]
             thin = scratch.view(-1)[: shape[0] * shape[1]].view(shape)
-            rows = torch.mm(rows, self.factors[0], out=thin)
+            rows = torch.mm(rows, self.factors[0], out=thin)[:, : len(self.factors[1])]
         return torch.mm(rows, self.factors[-1], out=out)
 
 
@@ -72,6 +78,9 @@ class SVD:
         self.method, self.shards = method, shards or Shards()
         self._subspace: Tensor | None = None
         self._leading: list[float] = []
+        self._rank, self._growth = 0, 1.0
+        self.partial = False
+        """Whether the last decomposition found only the leading values, which is far cheaper."""
 
     def resolution(self, matrix: Tensor) -> float:
         """The least threshold that can be told from zero, over the largest singular value."""
@@ -97,7 +106,9 @@ class SVD:
         """The singular values above ``threshold``, with their vectors."""
         spectrum = self._decompose(matrix, threshold)
         kept = spectrum.above(threshold)
-        self._subspace = spectrum.vectors[:, : len(kept.values) + _OVERSAMPLING]
+        rank, self.partial = len(kept.values), len(spectrum.values) < matrix.shape[1]
+        self._growth = min(1.5, rank / self._rank) if _THIN <= self._rank < 0.9 * rank else 1.0
+        self._rank, self._subspace = rank, spectrum.vectors[:, : rank + _OVERSAMPLING]
         self._leading = spectrum.values[:2].tolist()
         return kept
 
@@ -112,7 +123,7 @@ class SVD:
             if (spectrum := self._randomized(matrix, threshold, widest)) is not None:
                 return spectrum
         widest_dtype = widest_float(matrix.device)
-        if self._resolves(threshold, matrix.dtype, 0):
+        if self._resolves(threshold / 4, matrix.dtype, 0):  # at the limit, rounding stalls a solve
             return gram(matrix, self.shards, matrix.dtype)
         wide_resolves = self._resolves(
             threshold, torch.float64, 0
@@ -149,7 +160,9 @@ class SVD:
         """Widen the subspace until it reaches below the threshold; None if it passes ``widest``."""
         columns, vectors = matrix.shape[1], self._subspace
         known = 0 if vectors is None else vectors.shape[1]
-        width = min(columns, max(known, _OVERSAMPLING))
+        width = min(
+            columns, max(int(self._growth * known), _OVERSAMPLING)
+        )  # expect the same growth
         while width <= widest:
             vectors = _widened_to(vectors, columns, width)
             for _ in range(2 if width == known else 3):

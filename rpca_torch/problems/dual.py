@@ -24,6 +24,10 @@ Load = Callable[[slice, Tensor], Tensor]
 
 _FIRST_PENALTY, _LAST_PENALTY = 9.0, 70.0
 """The clamp λμ, over the mean size of S."""
+_PROJECTION = 64.0
+"""A further rise by this factor leaves little of the objective, and only projects θ."""
+_CEILING = 2.0
+"""Over the last penalty."""
 
 
 class Bound:
@@ -63,12 +67,36 @@ def plain_bound(subproblem: PCPSubproblem, form: StandardForm) -> Bound:
 
 def refined_bound(subproblem: PCPSubproblem, form: StandardForm, steps: int) -> Bound:
     """After ``steps`` iterations and a last projection. It overwrites the spare matrix."""
-    relaxed = _Relaxed(subproblem, [*[2.0] * (steps - 1), 1.0, 1.0])
-    unit = dual_penalty(subproblem, form)
-    ratio = (_LAST_PENALTY / _FIRST_PENALTY) ** (1 / (steps - 1))
-    penalties = [unit * _FIRST_PENALTY * ratio**step for step in range(steps)]
-    falc(relaxed, Fixed([*penalties, 1000 * penalties[-1]]))
-    return Bound(subproblem, form, relaxed.data, relaxed.multiplier)
+    weight, first = subproblem.sparse_weight, _FIRST_PENALTY * dual_penalty(subproblem, form)
+    limits = torch.logspace(0, 1, steps, _LAST_PENALTY / _FIRST_PENALTY, device="cpu").tolist()
+    limits.append(_PROJECTION * limits[-1])
+    # Each clamp λμ has so few digits that bfloat16 holds it exactly.
+    penalties = [_rounded(first * weight * limit) / weight for limit in limits]
+    single = working_dtype(torch.float32, subproblem.data.device)
+    data = subproblem.data.to(single)
+    memory = subproblem.spare.view(-1).view(single)[: data.numel()]
+    if _pays_in_bfloat16(subproblem):
+        levelled, state = memory.view(torch.bfloat16).view(2, *data.shape)
+        relaxed = _Relaxed(subproblem, levelled, state, steps)
+        relaxed.start(penalties[0], ceiling=_CEILING * penalties[-2])
+    else:
+        relaxed = _Relaxed(subproblem, data, memory.view(data.shape), steps)
+        relaxed.start(penalties[0])
+    falc(relaxed, Fixed(penalties))
+    return Bound(subproblem, form, data, relaxed.multiplier)
+
+
+def _rounded(value: float) -> float:
+    mantissa, exponent = math.frexp(value)
+    return math.ldexp(round(128 * mantissa) / 128, exponent)
+
+
+def _pays_in_bfloat16(subproblem: PCPSubproblem) -> bool:
+    data, shards = subproblem.data, subproblem.svd.shards
+    capabilities: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
+    native = capabilities.get("avx512_bf16") or capabilities.get("amx_bf16")
+    large = data.device.type == "cpu" and len(data) >= 2**14 and data.shape[1] >= 96
+    return bool(native and large and not subproblem.noise.delta and shards.group is None)
 
 
 def dual_penalty(subproblem: PCPSubproblem, form: StandardForm) -> float:
@@ -80,33 +108,49 @@ def dual_penalty(subproblem: PCPSubproblem, form: StandardForm) -> float:
 class _Relaxed:
     """PCP's subproblem in one matrix, v = S + y + λθ, with a longer step in the multipliers.
 
-    Each step starts from the feasible point D − S − y, and θ moves by ``relaxations`` times its
-    usual update: 1 gives Douglas and Rachford's splitting, and 2 Peaceman and Rachford's.
+    Each step starts from the feasible point D − S − y, and θ moves by twice its usual
+    update, as in Peaceman and Rachford's splitting.
     """
 
-    def __init__(self, solved: PCPSubproblem, relaxations: list[float]) -> None:
-        dtype = working_dtype(torch.float32, solved.data.device)
-        self.data, self.observed = solved.data.to(dtype), solved.observed
+    def __init__(self, solved: PCPSubproblem, data: Tensor, state: Tensor, steps: int) -> None:
+        self.solved, self.data, self.state, self.observed = solved, data, state, solved.observed
         self.noise, self.weight, self.shards = solved.noise, solved.sparse_weight, solved.svd.shards
-        self.solved, self.relaxations, self.penalty = solved, iter(relaxations), 0.0
-        memory = solved.spare.view(-1).view(dtype)
-        self.state = memory[: self.data.numel()].view(self.data.shape)
-        height = tile_rows(self.data)
-        self.spans = [slice(top, top + height) for top in range(0, len(self.data) or 1, height)]
-        self.scratch = self.data.new_empty(4, *self.data[:height].shape)
+        # The long steps oscillate, and the last two plain ones end between the swings.
+        self.relaxations = iter([*[2.0] * (steps - 1), 1.0, 1.0])
+        height = tile_rows(data)
+        self.spans = [slice(top, top + height) for top in range(0, len(data) or 1, height)]
+        self.scratch = data.new_empty(4, *data[:height].shape)
+
+    def start(self, penalty: float, ceiling: float | None = None) -> None:
+        """From the solve's L and θ. With ``ceiling``, level the data so that few digits hold it.
+
+        The optimal θ depends on L's singular vectors and S's signs, but not on their sizes. So L's
+        values are cut down to the ceiling, and S's entries to μ times it.
+        """
+        solved, self.penalty = self.solved, penalty
+        sparse, low_rank, work = solved.data.new_empty(3, *self.scratch.shape[1:])
+        if ceiling is not None:
+            surplus = RowMap(solved.spectrum.above(ceiling), ceiling, solved.data)
+        for rows in self.spans:
+            height = len(self.data[rows])
+            tile = torch.sub(solved.data[rows], solved.low_rank[rows], out=sparse[:height])
+            if ceiling is not None:
+                tile.clamp_(-ceiling * self.weight, ceiling * self.weight)
+                cut = surplus(solved.low_rank[rows], low_rank[:height], work)
+                self.data[rows] = torch.sub(solved.low_rank[rows], cut, out=cut).add_(tile)
+            self.state[rows] = tile.add_(solved.multiplier[rows], alpha=penalty)
 
     def set_penalty(self, penalty: float) -> None:
-        for rows in self.spans:
-            if self.penalty:
+        if penalty != self.penalty:
+            for rows in self.spans:
                 self.state[rows].add_(self._remainder(rows), alpha=penalty / self.penalty - 1)
-            else:
-                start = self.solved.data[rows] - self.solved.low_rank[rows]
-                self.state[rows] = start.add_(self.solved.multiplier[rows], alpha=penalty)
         self.penalty = penalty
         self.split = self.noise.split(self._targets, penalty * self.weight)
 
     def step(self, momentum: float) -> Step:
         products = gram_matrix(self.data, self.shards, self.data.dtype, self._input)
+        if self.data.dtype == torch.bfloat16:  # such products are not worth a slower ``eigh``
+            products = products.float()
         spectrum = Spectrum.of_gram(products, self.shards).above(self.penalty)
         self.shrink = RowMap(spectrum, self.penalty, self.data)
         return Step()
@@ -120,7 +164,7 @@ class _Relaxed:
         self.split = self.noise.split(self._targets, self.penalty * self.weight)
 
     def multiplier(self, rows: slice, out: Tensor) -> Tensor:
-        return torch.div(self._remainder(rows), self.penalty, out=out)
+        return out.copy_(self._remainder(rows)).div_(self.penalty)
 
     def _input(self, rows: slice, out: Tensor) -> Tensor:
         """Z = D − S − y + λθ."""

@@ -135,17 +135,20 @@ class PCPSubproblem:
             if not self.noise.delta:
                 target = self._target(tile, tile.low_rank, self.penalty)
                 sparse = softshrink_(target, self.penalty * self.sparse_weight)
-                torch.ops.aten.hardshrink.out(sparse, negligible, out=sparse)
+                if negligible:
+                    torch.ops.aten.hardshrink.out(sparse, negligible, out=sparse)
             tile.spare.copy_(sparse)
             sparse_norm = sparse.abs_().sum()
             error = self._target(tile, tile.low_rank, 0.0).sub_(tile.spare)
             return [feasible_norm, sparse_norm, _dot(error, error)]
 
         feasible_norm, sparse_norm, error = self._sum(measure)
-        if not self.noise.delta and math.sqrt(error) > tol * self.data_norm:
+        if negligible and not self.noise.delta and math.sqrt(error) > tol * self.data_norm:
             negligible = 0.0
             feasible_norm, sparse_norm, error = self._sum(measure)
-        values = self._lengths()
+        values = (
+            self._lengths() if self._steps else self.spectrum.values
+        )  # as a pilot measured them
         nuclear_norm = float(values.sum())  # an upper bound even where the vectors are inexact
         return Pair(
             objective=nuclear_norm + self.sparse_weight * sparse_norm,

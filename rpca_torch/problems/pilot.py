@@ -6,8 +6,8 @@ first. Then each tile of rows repeats those steps while it is in cache, with no 
 measure and nothing to send. What this leaves is only a start: the usual stop and the gap judge it.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,9 +17,12 @@ from torch import Tensor
 from ..falc.loop import Step, falc
 from ..falc.rules import Fixed
 from ..falc.svd import SVD, RowMap, Spectrum
-from ..falc.tensors import seeded_normal, tile_rows, widen, widest_float
+from ..falc.tensors import seeded_normal, tile_rows, widen, widest_float, working_dtype
 from .noise import FrobeniusBound, Split
 from .pcp_subproblem import PCPSubproblem
+
+_FINEST_CLAMP = 1e-5
+"""The least λμ at which float32 leaves the multipliers two digits."""
 
 
 class Move(NamedTuple):
@@ -28,6 +31,14 @@ class Move(NamedTuple):
     before: Split
     shrink: RowMap
     after: Split
+
+
+class _Stage(NamedTuple):
+    """Subproblems in one precision, and memory for a tile."""
+
+    penalties: list[float]
+    moves: list[list[Move]]
+    scratch: Tensor
 
 
 class Pilot(PCPSubproblem):
@@ -44,15 +55,16 @@ class Pilot(PCPSubproblem):
         observed = None if whole.observed is None else whole.observed[rows]
         svd = SVD(whole.svd.method, whole.svd.shards)
         super().__init__(whole.data[rows], observed, whole.sparse_weight / self.factor, noise, svd)
+        svd.continue_from(whole.svd, self.factor)
         self.whole = whole
         self.penalties: list[float] = []
         self.moves: list[list[Move]] = []
 
     @staticmethod
     def stride(rows: int, columns: int) -> int:
-        """How few rows are enough, as one in so many. Below 8 a pilot does not pay."""
-        stride = min(16, rows // max(min(24 * columns, 4800), 4 * columns, 2048))
-        return stride if stride >= 8 else 0
+        """How few rows are enough, as one in so many. Below 6 a pilot does not pay."""
+        stride = min(16, rows // max(min(24 * columns, 4800), 6 * columns, 3000))
+        return stride if stride >= 6 else 0
 
     def set_penalty(self, penalty: float) -> None:
         super().set_penalty(penalty)
@@ -68,16 +80,16 @@ class Pilot(PCPSubproblem):
         """Take the whole matrix through the same steps, and measure the last."""
         whole, height = self.whole, max(tile_rows(self.whole.data) // 4, 1024)
         shards, vectors = whole.svd.shards, self.spectrum.vectors
-        scratch = whole.data.new_empty(5, *whole.data[:height].shape)
-        moves = [move for group in self.moves for move in group]
-        basis, wide = vectors.to(scratch), widest_float(scratch.device)
-        squares = scratch.new_zeros((), dtype=wide)
-        products = scratch.new_zeros(basis.shape[1], basis.shape[1], dtype=wide)
+        stages = self._stages(min(height, len(whole.data)))
+        basis, wide = vectors.to(whole.data), widest_float(whole.data.device)
+        squares = basis.new_zeros((), dtype=wide)
+        products = basis.new_zeros(basis.shape[1], basis.shape[1], dtype=wide)
         for top in range(0, len(whole.data), height):
             rows = slice(top, top + height)
-            observed = None if whole.observed is None else whole.observed[rows].to(scratch)
-            tile = _Replay(whole.data[rows], observed, iter(moves), scratch)
-            falc(tile, Fixed(self.penalties, [len(group) for group in self.moves]))
+            observed = None if whole.observed is None else whole.observed[rows]
+            tile = _Replay(whole.data[rows], observed, stages[0], None).run()
+            for stage in stages[1:]:
+                tile = _Replay(whole.data[rows], observed, stage, tile).run()
             whole.low_rank[rows] = tile.low_rank
             torch.div(tile.remainder, tile.penalty, out=whole.multiplier[rows])
             squares += tile.target.sub_(tile.data).sub_(tile.remainder).square_().sum()
@@ -92,19 +104,44 @@ class Pilot(PCPSubproblem):
         violation = math.sqrt(shards.sum(squares))
         return Step(math.inf, violation, violation / whole.data_norm, math.inf, len(values))
 
+    def _stages(self, height: int) -> list[_Stage]:
+        """Subproblems that float32 resolves are taken in it, but never the last."""
+        data, single = self.data, working_dtype(torch.float32, self.data.device)
+        coarse = sum(group[0].before.limit >= _FINEST_CLAMP for group in self.moves[:-1])
+        coarse = coarse if data.dtype != single else 0
+        stages = []
+        for part, dtype in ((slice(coarse), single), (slice(coarse, None), data.dtype)):
+            moves = [
+                [move._replace(shrink=move.shrink.to(dtype)) for move in group]
+                for group in self.moves[part]
+            ]
+            scratch = data.new_empty(7, height, data.shape[1], dtype=dtype)
+            stages.append(_Stage(self.penalties[part], moves, scratch))
+        return [stage for stage in stages if stage.moves]
+
 
 class _Replay:
     """The step of `PCPSubproblem` on one tile, with its map given."""
 
     def __init__(
-        self, data: Tensor, observed: Tensor | None, moves: Iterator[Move], scratch: Tensor
+        self, data: Tensor, observed: Tensor | None, stage: _Stage, before: "_Replay | None"
     ) -> None:
-        self.data, self.observed, self.moves, self.penalty = data, observed, moves, math.inf
-        self.low_rank, self.previous, self.target, self.remainder, self.work = scratch[
-            :, : len(data)
-        ]
-        self.low_rank.zero_()
-        self.remainder.zero_()
+        scratch = stage.scratch[:, : len(data)]
+        self.low_rank, self.previous, self.target, self.remainder, self.work = scratch[:5]
+        self.data = data if data.dtype == scratch.dtype else scratch[5].copy_(data)
+        self.observed = None if observed is None else scratch[6].copy_(observed)
+        self.stage, self.moves = stage, itertools.chain.from_iterable(stage.moves)
+        self.penalty: float = math.inf if before is None else before.penalty
+        if before is None:
+            self.low_rank.zero_()
+            self.remainder.zero_()
+        else:
+            self.low_rank.copy_(before.low_rank)
+            self.remainder.copy_(before.remainder)
+
+    def run(self) -> "_Replay":
+        falc(self, Fixed(self.stage.penalties, [len(group) for group in self.stage.moves]))
+        return self
 
     def set_penalty(self, penalty: float) -> None:
         torch.add(self.data, self.remainder, alpha=penalty / self.penalty, out=self.target)

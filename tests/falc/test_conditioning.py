@@ -17,7 +17,7 @@ from tests.helpers.scaled import KINDS, Draw, optimum
 @pytest.mark.filterwarnings("ignore::rpca_torch.ConvergenceWarning")
 def test_a_converged_answer_is_right_and_nearly_all_converge():
     converged = []
-    for seed, (name, kind) in enumerate([*KINDS.items()] * 2, 100):
+    for seed, (name, kind) in enumerate([*KINDS.items()] * 2, 20):
         solve, *reference = kind(Draw(seed))
         result = solve()
         converged.append(result.converged)

@@ -136,5 +136,8 @@ def optimum(objective, constraints):
         problem = cp.Problem(cp.Minimize(objective / value), constraints)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            value *= problem.solve(cp.CLARABEL)
+            try:
+                value *= problem.solve(cp.CLARABEL)
+            except cp.SolverError:
+                value *= problem.solve(cp.SCS, eps=1e-8)
     return value
