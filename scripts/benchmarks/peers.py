@@ -16,6 +16,14 @@ def weight(data):
     return 1 / math.sqrt(max(data.shape))
 
 
+def objective(data, low_rank):
+    """Of the exactly feasible pair (L, D − L), so that no solver gains by stopping early."""
+    data, low_rank = data.cpu().double(), torch.as_tensor(low_rank).cpu().double()
+    return float(
+        torch.linalg.svdvals(low_rank).sum() + weight(data) * (data - low_rank).abs().sum()
+    )
+
+
 def given(**options):
     return {name: value for name, value in options.items() if value is not None}
 
@@ -60,6 +68,24 @@ def ialm(data, tol):
             break
         multiplier += residual / penalty
         penalty /= 1.5
+    return low_rank
+
+
+def slow_admm(data, steps):
+    """Relaxed ADMM in float64, with a penalty that falls slowly enough to reach the optimum."""
+    if len(data) < data.shape[1]:
+        return slow_admm(data.T, steps).T
+    penalty, fall = float(torch.linalg.matrix_norm(data, 2)) / 10, 1e-5 ** (1 / steps)
+    sparse, remainder = torch.zeros_like(data), torch.zeros_like(data)
+    for _ in range(steps):
+        target = data - sparse + remainder
+        squares, vectors = torch.linalg.eigh(target.T @ target)
+        factors = 1 - penalty / squares.clamp(min=penalty**2).sqrt()
+        low_rank = target @ (vectors * factors @ vectors.T)
+        sparse += remainder + 1.7 * (data - low_rank - sparse)
+        remainder = sparse.clamp(-penalty * weight(data), penalty * weight(data))
+        sparse -= remainder
+        penalty, remainder = fall * penalty, fall * remainder
     return low_rank
 
 

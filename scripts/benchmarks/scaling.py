@@ -1,29 +1,21 @@
-"""What a step of `pcp` costs beside the machine's limits, how it grows, and what it sends.
+"""How the time of `pcp` grows with the pixels and with the frames, and what it sends.
 
-python -m scripts.benchmarks.scaling vtest.avi [--device cuda]
+python -m scripts.benchmarks.scaling vtest.avi [--only pixels frames sharing] [--device cuda]
 """
 
 from unittest import mock
-
-import torch
 
 from rpca_torch import pcp
 from rpca_torch.falc.shards import Shards
 from scripts.benchmarks.harness import hardware, table, timed, video_parser
 from scripts.benchmarks.instances import frame_matrix
 
+LARGER = {"pixels": (200, (1012, 759)), "frames": (2000, (320, 240))}
+
 # Assumed for the projection, and not measured: one GPU's rates, the network, a call's latency.
 GPU_FLOPS, GPU_BYTES, LINK_BYTES, CALL_SECONDS, EIGH_SECONDS = 15e12, 1.2e12, 10e9, 50e-6, 20e-3
 TRANSFERS = 14
-"""Matrices that a step reads or writes: 4 to form Z, 1 for ZᵀZ, 5 to shrink, 4 to update θ."""
-
-
-def limits(device):
-    """Floating-point operations and bytes per second."""
-    square, long = torch.rand(2048, 2048, device=device), torch.rand(2**26, device=device)
-    other = torch.empty_like(long)
-    flops = 2 * 2048**3 / timed(lambda: square @ square, 5)[1]
-    return flops, 3 * long.nbytes / timed(lambda: other.add_(long), 5)[1]
+"""Matrices that a true step reads or writes: 4 to form Z, 1 for ZᵀZ, 5 to shrink, 4 to update θ."""
 
 
 def step_flops(rows, columns, rank):
@@ -31,23 +23,17 @@ def step_flops(rows, columns, rank):
     return rows * columns * (columns + 4 * rank)
 
 
-def steps(video, device):
-    flops, bandwidth = limits(device)
-    print(f"\nmatmul {flops / 1e9:.0f} GFLOP/s, memory {bandwidth / 1e9:.0f} GB/s")
-
+def growth(video, device, kinds):
     def rows():
         base = None
-        for count, size in [(200, (320, 240)), (200, (1012, 759)), (2000, (320, 240))]:
-            data, progress = frame_matrix(video, count, size).to(device), []
-            result, seconds = timed(lambda: pcp(data, callback=progress.append))  # noqa: B023
-            base, rank = base or seconds, sum(at.rank for at in progress) / len(progress)
-            floors = step_flops(*data.shape, rank) / flops, TRANSFERS * data.nbytes / bandwidth
-            times = (f"{1000 * part:.0f}" for part in (seconds / result.svd_count, *floors))
-            growth = f"{seconds:.1f}", f"{seconds / base:.1f}"
-            yield f"{len(data)}×{count}", *growth, result.svd_count, *times
+        for count, size in [(200, (320, 240)), *(LARGER[kind] for kind in kinds)]:
+            data = frame_matrix(video, count, size).to(device)
+            result, seconds = timed(lambda: pcp(data), 1 if base else 3)  # noqa: B023
+            base = base or seconds
+            times = f"{seconds:.1f}", f"{seconds / base:.1f}"
+            yield f"{len(data)}×{count}", *times, result.svd_count, result.rank, f"{result.gap:.1e}"
 
-    header = ["matrix", "seconds", "over the first", "steps", "ms a step"]
-    table([*header, "ms at the matmul rate", "ms at the bandwidth"], rows())
+    table(["matrix", "seconds", "over the first", "steps", "rank", "`gap`"], rows())
 
 
 def traffic(data):
@@ -81,10 +67,14 @@ def sharing(video):
 
 
 def main():
-    arguments = video_parser(__doc__).parse_args()
+    parser, parts = video_parser(__doc__), [*LARGER, "sharing"]
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    arguments = parser.parse_args()
     print(hardware(arguments.device))
-    steps(arguments.video, arguments.device)
-    sharing(arguments.video)
+    if kinds := [kind for kind in LARGER if kind in arguments.only]:
+        growth(arguments.video, arguments.device, kinds)
+    if "sharing" in arguments.only:
+        sharing(arguments.video)
 
 
 if __name__ == "__main__":

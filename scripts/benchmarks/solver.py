@@ -1,6 +1,6 @@
 """Time `pcp` beside other robust PCA solvers, and chart the result in docs/solver.png.
 
-python -m scripts.benchmarks.solver vtest.avi [--only frames square tall] [--device cuda] [--chart]
+python -m scripts.benchmarks.solver vtest.avi [--only frames square tall] [--quick] [--chart]
 
 On frames each solver runs at its defaults. On planted matrices each is timed at the loosest
 tolerance, of those tried, that recovers L to 1e-5. Every run has a process to itself, and one
@@ -61,12 +61,8 @@ def measure(make, solve, dtype, device, tol):
     low_rank, seconds, peak = with_peak(lambda: solve(given, tol), device)
     if seconds < 5:  # one short run is at the mercy of whatever else the machine does
         seconds = min(seconds, timed(lambda: solve(given, tol), 2)[1])
-    data, low_rank = data.double(), torch.as_tensor(low_rank).cpu().double()
-    # The objective of the exactly feasible pair (L, D − L), so that none gains by stopping early.
-    objective = torch.linalg.svdvals(low_rank).sum()
-    objective += peers.weight(data) * (data - low_rank).abs().sum()
     error = float("nan") if truth is None else relative_error(low_rank, truth)
-    return Result(seconds, peak / (4 * data.numel()), float(objective), error, tol)
+    return Result(seconds, peak / (4 * data.numel()), peers.objective(data, low_rank), error, tol)
 
 
 def attempt(limit, *arguments):
@@ -98,11 +94,13 @@ def matrix(rows, columns, rank):
     return planted(rows, columns, rank, 0.05)[:2]
 
 
-def compare(case, video, device, limit):
+def compare(case, video, device, limit, quick):
     """Each solver's result, or None if it ran out of time."""
     make = partial(matrix, *PLANTED[case]) if case in PLANTED else partial(frames, video)
     results = {}
     for name, entry in solvers(PLANTED[case][2] if case in PLANTED else 1, device).items():
+        if quick and name != "pyrpca" and entry[0] is not peers.ours:
+            continue
         run = partial(attempt, limit, make, *entry)
         results[name] = at_target(run) if case in PLANTED else run(None)
     return results
@@ -146,13 +144,16 @@ def chart(cases, device, limit):
 def main():
     parser = video_parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=TITLES, default=list(TITLES))
-    parser.add_argument("--limit", type=float, default=80, help="seconds for one solve")
+    parser.add_argument("--limit", type=float, default=120, help="seconds for one solve")
+    parser.add_argument("--quick", action="store_true", help="time no peer but pyrpca")
     parser.add_argument("--chart", action="store_true", help="replace docs/solver.png")
     arguments = parser.parse_args()
     print(hardware(arguments.device))
     cases = {}
     for case in arguments.only:
-        cases[case] = compare(case, arguments.video, arguments.device, arguments.limit)
+        cases[case] = compare(
+            case, arguments.video, arguments.device, arguments.limit, arguments.quick
+        )
         show(case, cases[case], arguments.limit)
     if arguments.chart:
         chart(cases, arguments.device, arguments.limit)
