@@ -63,6 +63,8 @@ class Box(NamedTuple):
 
     def likeness(self, other: "Box") -> float:
         """Intersection over union."""
+        if self.right <= other.left or other.right <= self.left:  # most pairs, so answered at once
+            return 0.0
         shared = (self & other).area
         return shared / (self.area + other.area - shared)
 

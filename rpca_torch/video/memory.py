@@ -17,9 +17,9 @@ from .sources import Reader
 GIB = 2**30
 _BASE = 0.75 * GIB
 """The interpreter, the libraries, and the small copies of the key frames."""
-_LADDER = [(64, MAX_RANK), (48, MAX_RANK), (32, MAX_RANK), (32, 4), (24, 2), (16, 1)]
+_LADDER = [(64, MAX_RANK), (48, MAX_RANK), (32, MAX_RANK), (24, 6), (24, 3), (16, 1)]
 """Key frames and basis images, from what is best down to the least that works."""
-_KEY_BYTES, _ENOUGH_KEYS = 200 * 2**20, 32
+_KEY_BYTES, _ENOUGH_KEYS = 150 * 2**20, 24
 """Large frames have fewer key frames, down to that many, even where memory is plentiful."""
 _LEAST_WAITING = 4
 _RECENT_BYTES, _RECENT_SECONDS = 2**28, 6

@@ -128,5 +128,5 @@ def test_a_lens_that_is_covered_as_a_stretch_begins_does_not_spoil_it(tmp_path, 
         120, disturb=lambda t, frame, _: texture(72, 96, seed=t) if 59 <= t < 66 else frame
     )
     result = Result(lossless(tmp_path / "a.mkv", scene.frames), "--lossless", "--refit-every", 60)
-    assert [fit["columns"] > 24 for fit in result.summary["fits"]] == [True, True]  # of 32
+    assert [fit["columns"] > 16 for fit in result.summary["fits"]] == [True, True]  # of 24
     assert max(map(levels_apart, result["background"][66:], scene.backgrounds[66:])) < 2
