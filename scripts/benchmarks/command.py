@@ -7,12 +7,10 @@ import itertools
 import math
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import cv2
 
-from rpca_torch import OpenCVSubtractor
 from rpca_torch.video.outputs.encoder import VideoWriter
 from rpca_torch.video.sources import Reader, open_path
 from scripts.benchmarks.harness import COMMAND, hardware, run, table, video_parser
@@ -92,27 +90,8 @@ def length(video, folder, ours):
     )
 
 
-def adapter(video, folder, ours):
-    frames = [cv2.resize(frame.image[..., ::-1], (320, 240)) for frame in Reader(open_path(video))]
-    rows = []
-    for name, make in (
-        ("OpenCVSubtractor", OpenCVSubtractor),
-        ("MOG2", cv2.createBackgroundSubtractorMOG2),
-    ):
-        subtractor, times = make(), []
-        for frame in frames:
-            started = time.perf_counter()
-            subtractor.apply(frame)
-            times.append(1000 * (time.perf_counter() - started))
-        rate, median = 1000 * len(times) / sum(times), sorted(times)[len(times) // 2]
-        rows.append((name, f"{rate:.0f}", f"{median:.1f}", f"{max(times):.0f}"))
-    table(["at 320×240", "frames a second", "median ms", "slowest ms"], rows)
-
-
 def main():
-    benchmarks = {
-        function.__name__: function for function in (speed, large, sizes, length, adapter)
-    }
+    benchmarks = {function.__name__: function for function in (speed, large, sizes, length)}
     parser = video_parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=benchmarks, default=list(benchmarks))
     arguments = parser.parse_args()
