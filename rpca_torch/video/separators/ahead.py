@@ -43,10 +43,11 @@ def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
         new_scene = video.at_cut or not job.log.fits
         if new_scene or known >= length // 8:  # a short tail is not worth a refit
             fade = 0 if new_scene else min(_FADE_FRAMES, known // 2 + 1)
-            with job.log.timed("read_ahead"):
-                keys = carried + video.key_frames(length, plan.key_frames - len(carried))
-            carried = keys[2::5]
-            _refit(job, separator, keys, plan.max_rank, start, fade)
+            with memory.sparing(job.reader):
+                with job.log.timed("read_ahead"):
+                    keys = carried + video.key_frames(length, plan.key_frames - len(carried))
+                carried = keys[2::5]
+                _refit(job, separator, keys, plan.max_rank, start, fade)
         job.status("")
 
         frames, count = video.take(length), 0
@@ -74,6 +75,5 @@ def _refit(
     with job.log.timed("solve"):
         learned = learn(keys, job.solver, max_rank)
     keys.clear()
-    memory.release()
     record(job, learned, start)
     separator.switch(learned.model, fade)
