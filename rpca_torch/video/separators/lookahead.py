@@ -56,20 +56,21 @@ class Lookahead:
     def _sample(self, near: list[Frame], span: int, count: int, retry: bool = True) -> list[Frame]:
         """Frames after the ``near`` ones that show the same scene."""
         watcher, after = copy.deepcopy(self.watcher), near[-1].seconds
-        kept, strays = list[Frame](), list[float]()
+        samples, votes = list[Frame](), list[int]()
         for frame in self.reader.sample(after, span, max(1, count * span // (span + len(near)))):
             cut, decided = watcher.see(image := torch.from_numpy(frame.image))
-            if not cut and decided and decided[-1] is image:
-                kept.append(frame)
-                strays.clear()
-            else:
-                strays.append(frame.seconds)
+            samples.append(frame)
+            votes.append(1 if not cut and decided and decided[-1] is image else -1)
             if cut:
                 break
-        if retry and len(strays) > len(kept):  # the scene ends early, so look at it more closely
-            span = min(span, round((strays[0] - after) * self.reader.source.rate))
+        # The scene ends where its lead is greatest, as a frame of another may match by chance.
+        leads = list(itertools.accumulate(votes, initial=0))
+        end = leads.index(max(leads))
+        if retry and 2 * end < len(samples):  # it ends early, so look at it more closely
+            span = min(span, round((samples[end].seconds - after) * self.reader.source.rate))
+            samples.clear()
             return self._sample(near, max(1, span), count, retry=False)
-        return kept
+        return [frame for frame, vote in zip(samples[:end], votes, strict=False) if vote > 0]
 
     def _is_next(self, place: int) -> bool:
         """Whether there is a frame at this place in the queue, and it begins no later scene."""
