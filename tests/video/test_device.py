@@ -21,11 +21,11 @@ from tests.helpers.device import DEVICE, simulated_gpu
 from tests.helpers.footage import levels_apart, lossless
 
 
-def chunks(video, flags, model, device):
+def chunks(video, flags, model, device, log):
     settings = parse([str(video), *flags]).settings
     solver, region = Solver(settings.delta or 0, settings.noise_norm), torch.ones(72, 96) > 0
     region[:, 80:] = False
-    log, steering = Log(False, print), (print, threading.Event())
+    steering = print, threading.Event()
     job = partial(Job, open_input(str(video), settings), settings, solver, device, log, *steering)
     return separate(job(model, region.to(device)), None)
 
@@ -56,18 +56,18 @@ def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monke
     model = learn(list(torch.from_numpy(scene.frames.copy())), Solver()).model
     assert bool(model.reference.numel()) == shaken
     model, size = (None, 1) if "--live" in flags else (model, 8)
-    expected = list(chunks(video, flags.split(), model, cpu))
+    expected = list(chunks(video, flags.split(), model, cpu, Log(False, print)))
     monkeypatch.setattr(transfer, "_marker", lambda device: lambda: None)
-    found, costs = [], []
+    found, costs, log = [], [], Log(False, print)
     with simulated_gpu() as counts:
-        for chunk in chunks(video, flags.split(), model, DEVICE):
+        for chunk in chunks(video, flags.split(), model, DEVICE, log):
             found.append(chunk)
             costs.append(+counts)
             counts.clear()
     assert [len(chunk.seconds) for chunk in found] == [size] * (24 // size)
     # A model goes up with the first batch, and in a live run after each refit.
     unusual = [cost for cost in costs if cost != {"uploads": 1, "downloads": 1}]
-    assert len(unusual) <= (1 if model else 3), unusual
+    assert len(unusual) == 1 + len(log.fits) < 6, unusual
     for kind in ("backgrounds", "foregrounds", "masks"):
         if getattr(expected[0], kind) is not None:
             ours, theirs = (
