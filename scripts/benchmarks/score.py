@@ -1,6 +1,6 @@
 """Score the command, the OpenCV-style adapter, MOG2, KNN and the temporal median on labelled clips.
 
-python -m scripts.benchmarks.score FOLDER [--only METHOD ...] [--no-ghost NAME ...]
+python -m scripts.benchmarks.score FOLDER [--only METHOD ...] [--no-ghost NAME ...] [--apart ...]
 """
 
 import argparse
@@ -55,10 +55,17 @@ METHODS = {
 }
 
 
-def report(title, rows, methods, digits):
-    if rows:
-        rows["**mean**"] = np.mean(list(rows.values()), 0)
-        table([title, *methods], ([n, *(f"{v:.{digits}f}" for v in r)] for n, r in rows.items()))
+def report(title, rows, methods, digits, apart):
+    groups = {"mean": rows.keys()}
+    if apart:
+        groups |= {"mean of those set apart": apart, "mean of the rest": rows.keys() - apart}
+    means = {
+        f"**{group}**": np.mean([rows[name] for name in names if name in rows], 0)
+        for group, names in groups.items()
+        if rows.keys() & names
+    }
+    lines = ([n, *(f"{v:.{digits}f}" for v in r)] for n, r in (rows | means).items())
+    table([title, *methods], lines)
 
 
 def main():
@@ -66,6 +73,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--no-ghost", nargs="+", default=[], help="clips whose light changes")
+    parser.add_argument("--apart", nargs="+", default=[], help="clips to give a mean of their own")
     arguments = parser.parse_args()
     print(hardware())
     f_measures, ghosts = {}, {}
@@ -75,8 +83,8 @@ def main():
         f_measures[clip.name] = [result.f_measure for result in scores]
         if clip.name not in arguments.no_ghost:
             ghosts[clip.name] = [result.ghost for result in scores]
-    report("F-measure", f_measures, arguments.only, 3)
-    report("ghost error", ghosts, arguments.only, 1)
+    report("F-measure", f_measures, arguments.only, 3, arguments.apart)
+    report("ghost error", ghosts, arguments.only, 1, arguments.apart)
 
 
 if __name__ == "__main__":
