@@ -47,7 +47,7 @@ class Learned(NamedTuple):
 
 @torch.no_grad()
 def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Learned:
-    """Fit a model to (H, W, C) ``frames``. To save memory, it changes the list in place."""
+    """Fit a model to (H, W, C) ``frames``. To save memory, it uses the list up."""
     device = frames[0].device
     frames[:] = [frame for frame in frames if not is_blank(frame)] or frames
     with no_autocast(device):
@@ -60,7 +60,11 @@ def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Lea
         basis = _lift(frames, torch.from_numpy(~hidden).to(factors), factors)
 
         chosen = slice(None, None, -(-len(frames) // NOISE_FRAMES))
-        cells = _cells(frames[chosen])
+        frames[:] = frames[chosen]
+        for index in range(len(frames)):  # each is let go as soon as it is reduced
+            frames[index] = to_cells(frames[index][None])
+        cells = torch.cat(frames)
+        frames.clear()
         noise = _noise(cells, torch.tensordot(factors[chosen], _cells(basis), 1), hidden[chosen])
     model = BackgroundModel(basis, noise, reference)
     return Learned(model, {**figures, "basis_images": len(basis)}, drift)

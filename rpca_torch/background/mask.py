@@ -19,6 +19,8 @@ from .images import box_mean, constant, runs_on_cpu
 _WEIGHTS: network.Weights = torch.load(
     Path(__file__).with_name("weights.pt"), map_location="cpu", weights_only=True
 )
+_LEANING = 1.0
+"""Added to the log odds. Real objects are fainter, and less like ours, than rendered ones."""
 _TILE = network.STRIDE
 _SIZES = 3
 """Tiles are worked on in multiples of this, as the CPU compiles kernels for each new size."""
@@ -80,7 +82,7 @@ def object_chances(
             frames, backgrounds, noise, contrast, grain, network.fastest_dtype(frames.device)
         )
         odds = network.logits(inputs, _weights(inputs.device, inputs.dtype)).float()
-        odds = odds + 1.5 * math.log(sensitivity)
+        odds = odds + (_LEANING + 1.5 * math.log(sensitivity))
         allowed = interpolate(tiles, scale_factor=2.0 * _TILE)
         return odds.sigmoid() * allowed[..., : odds.shape[2], : odds.shape[3]]
 

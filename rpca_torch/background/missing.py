@@ -10,7 +10,7 @@ from .images import LEVEL
 from .mask import object_chances
 from .regions import Regions, disc, opened
 
-_SENSITIVITY = 4.0
+_SENSITIVITY = 16.0
 """An entry that is wrongly left out costs little, and an object that is left in makes a ghost."""
 
 

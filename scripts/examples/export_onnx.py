@@ -20,7 +20,7 @@ def export(subtractor, frames, path):
         subtractor.eval(),
         (frames[:2].clone(),),
         path,
-        dynamic_shapes=({0: torch.export.Dim("count", min=1)},),
+        dynamic_shapes=({0: torch.export.Dim.DYNAMIC},),
         input_names=["frames"],
         output_names=["background", "foreground", "mask"],
         external_data=False,
