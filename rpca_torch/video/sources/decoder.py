@@ -83,13 +83,17 @@ def _frames(packets: Iterator[av.Packet], threaded: bool) -> Iterator[av.VideoFr
     codec = cast(av.VideoCodecContext, first.stream.codec_context)
     if not codec.is_open:
         codec.thread_type = "AUTO" if threaded else "SLICE"
-    for packet in itertools.chain([first], packets, [None]):
-        try:
-            yield from codec.decode(packet)
-        except av.FFmpegError:
-            yield None
-    if codec.is_open:
-        codec.flush_buffers()
+    try:
+        for packet in itertools.chain([first], packets, [None]):
+            try:
+                yield from codec.decode(packet)
+            except av.FFmpegError:
+                yield None
+    finally:
+        # This also idles the threads. PyAV frees a decoder while it holds the GIL, for which a
+        # busy thread would wait for ever once anything has turned PyAV's logging on.
+        if codec.is_open:
+            codec.flush_buffers()
 
 
 class _DisplayOrder:

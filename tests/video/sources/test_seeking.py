@@ -1,5 +1,7 @@
 """Seeking and sampling give the very frames of a reading from the start, and decode few."""
 
+import subprocess
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 
 from rpca_torch.video.sources import Reader, capture, decoder, open_path
 from scripts.footage.scenes import render
-from tests.helpers.footage import encode, levels_apart
+from tests.helpers.footage import SAMPLE, encode, levels_apart
 from tests.helpers.recordings import numbered, numbers, read, record, times, turn_upright
 
 COUNT = 600
@@ -128,3 +130,16 @@ def test_both_decoders_give_the_same_pixels(pix_fmt, tags, tmp_path, monkeypatch
     monkeypatch.delattr(decoder, "decode")  # OpenCV reads an ordinary file
     whole = list(Reader(source))
     assert levels_apart([image for image, _ in later], [image for image, _ in whole[1:]]) < 0.05
+
+
+def test_leaving_a_busy_decoder_does_not_hang():
+    """With logging on, as some torchvision versions leave it, decoding threads need the GIL."""
+    code = f"""
+import av, pathlib
+from rpca_torch.video.sources import open_path
+av.logging.set_level(av.logging.ERROR)
+source = open_path(pathlib.Path({str(SAMPLE)!r}))
+for _ in range(20):
+    next(source.frames(0.2))
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
