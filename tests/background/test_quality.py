@@ -116,11 +116,12 @@ def test_a_scene_that_is_mostly_covered_by_swaying_leaves():
 
 
 def test_sensitivity_finds_fainter_objects():
-    scene = render(background=lambda t, picture: picture * 0 + 120, colour=(125, 125, 125), noise=3)
-    found = [separate(scene, sensitivity=value)[1] for value in (1 / 3, 1, 3)]
-    assert not found[0].any()
-    assert found[1].sum() < found[2].sum()
-    assert f_measure(found[2], scene.masks) > 0.85
+    def share_found(level, sensitivity):
+        scene = render(24, background=lambda t, p: p * 0 + 120, colour=(level,) * 3, noise=3)
+        return separate(scene, sensitivity=sensitivity)[1][scene.masks].mean()
+
+    assert share_found(124, 1) == 0 < share_found(124, 3)
+    assert share_found(126, 0.1) < 0.1 < 0.8 < share_found(126, 1)
 
 
 @pytest.mark.parametrize("level", [0, 128, 220])
