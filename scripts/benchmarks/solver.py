@@ -146,7 +146,7 @@ def main():
     parser.add_argument("--only", nargs="+", choices=TITLES, default=list(TITLES))
     parser.add_argument("--limit", type=float, default=120, help="seconds for one solve")
     parser.add_argument("--quick", action="store_true", help="time no peer but pyrpca")
-    parser.add_argument("--chart", action="store_true", help="replace docs/solver.png")
+    parser.add_argument("--chart", action="store_true", help="write docs/solver.png")
     arguments = parser.parse_args()
     print(hardware(arguments.device))
     cases = {}
