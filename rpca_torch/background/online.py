@@ -1,13 +1,14 @@
 """Learning from past frames only, while frames go on."""
 
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from torch import Tensor
 
-from .learn import MAX_RANK, Learned, learn, still_model
+from .learn import MAX_RANK, Learned, still_model
+from .refit import Refit
 from .scenes import KeyFrames, SceneWatcher
 from .separator import Separator
 from .solve import Solver
@@ -39,7 +40,9 @@ class OnlineSeparator(Separator):
         super().__init__(sensitivity)
         self.solver, self.period, self.max_rank, self.on_refit = solver, period, max_rank, on_refit
         self.watcher, self.patience, self._keys = SceneWatcher(), patience, KeyFrames(capacity)
-        self._refit: Future[Learned] | None = None
+        self._refit: Refit | None = None
+        self._free = threading.Event()
+        self._free.set()
         self._next_refit = self._due_in = 0
 
     def remember(self, frames: float) -> None:
@@ -57,42 +60,35 @@ class OnlineSeparator(Separator):
         for key in decided:
             self._keys.add(key)
         self._due_in -= 1
-        if self._refit is not None and self._due_in <= 0:
-            self._take_over(self._refit)
+        if self._refit and self._due_in <= 0 and (learned := self._refit.result(self.patience)):
+            self._take_over(learned)
         count = self._keys.count
         self._next_refit = min(self._next_refit, count + self.period)
         if self._refit is None and count >= self._next_refit:
-            self._refit = _in_thread(list(self._keys.frames), self.solver, self.max_rank)
+            free = None if self.patience is None else self._free
+            self._refit = Refit(list(self._keys.frames), self.solver, self.max_rank, free)
             gap = min(max(_LEAST_GAP, count // 3), self.period)
             self._next_refit, self._due_in = count + gap, min(gap // 2, _LONGEST_DELAY)
         return cut
 
+    @contextmanager
+    def undisturbed(self) -> Iterator[None]:
+        """Halt the refit meanwhile. There must be a ``patience``."""
+        self._free.clear()
+        try:
+            yield
+        finally:
+            self._free.set()
+
     def __getstate__(self) -> dict[str, Any]:
-        """A refit that is under way is finished first, so that a copy goes on just as this does."""
-        return {**vars(self), "_refit": self._refit and self._refit.result()}
+        return {name: value for name, value in vars(self).items() if name != "_free"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if state["_refit"] is not None:
-            self._refit = Future()
-            self._refit.set_result(state["_refit"])
+        vars(self).update(state, _free=threading.Event())
+        self._free.set()
 
-    def _take_over(self, refit: Future[Learned]) -> None:
-        if wait([refit], self.patience).done:
-            self._refit = None
-            self.switch(refit.result().model, min(16, self._keys.count // 16, self.period // 2))
-            if self.on_refit is not None:
-                self.on_refit(refit.result())
-
-
-def _in_thread(frames: list[Tensor], solver: Solver, max_rank: int) -> Future[Learned]:
-    future = Future[Learned]()
-
-    def work() -> None:
-        try:
-            future.set_result(learn(frames, solver, max_rank))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=work).start()
-    return future
+    def _take_over(self, learned: Learned) -> None:
+        self._refit = None
+        self.switch(learned.model, min(16, self._keys.count // 16, self.period // 2))
+        if self.on_refit is not None:
+            self.on_refit(learned)

@@ -2,6 +2,8 @@
 
 import copy
 import math
+import time
+from contextlib import nullcontext
 from typing import Self
 
 import cv2
@@ -9,6 +11,7 @@ import numpy as np
 import torch
 
 from ..background.online import OnlineSeparator
+from ..background.refit import thread_limit
 from ..background.solve import Solver
 from ..falc.tensors import check_number
 
@@ -17,7 +20,9 @@ _VAR_THRESHOLD = 16.0
 _SPAN = 3
 """Frames remembered for each of ``history``. An object needs the time to be seen leaving."""
 _PATIENCE = 0.01
-"""Seconds that a frame gives to an overdue refit, lest a fast reader leave the model behind."""
+"""Seconds between frames that are enough for the refits, which then stand still during a frame. A
+caller who leaves less gives that much to an overdue refit, lest the model be left behind."""
+_CAMERA_PAUSE = 0.025
 _SHADOW, _SHADOW_LIGHT = 127, (0.4, 0.88)
 
 
@@ -52,6 +57,7 @@ class OpenCVSubtractor:
         self.setDetectShadows(detectShadows)
         self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
         self._background: np.ndarray | None = None
+        self._usual_pause, self._returned = _CAMERA_PAUSE, -math.inf
 
     def apply(
         self, image: np.ndarray, fgmask: np.ndarray | None = None, learningRate: float = -1
@@ -74,11 +80,16 @@ class OpenCVSubtractor:
             self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
         separator = self._separator
         separator.sensitivity = self._sensitivity * math.sqrt(_VAR_THRESHOLD / self._var_threshold)
-        if fresh or learningRate:
-            span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
-            separator.remember(span)
-            separator.learn_from(frames[0])
-        backgrounds, masks = separator.separate(frames, with_masks=True)
+        has_time = self._note_pace() > _PATIENCE
+        separator.patience = 0.0 if has_time else _PATIENCE
+        cores = max(1, torch.get_num_threads() - 1)  # one is left for the refit
+        with thread_limit(cores), separator.undisturbed() if has_time else nullcontext():
+            if fresh or learningRate:
+                span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
+                separator.remember(span)
+                separator.learn_from(frames[0])
+            backgrounds, masks = separator.separate(frames, with_masks=True)
+        self._returned = time.monotonic()
         assert masks is not None
         self._background = (
             backgrounds[0].numpy() if image.ndim == 3 else backgrounds[0, ..., 0].numpy()
@@ -118,6 +129,12 @@ class OpenCVSubtractor:
     def __copy__(self) -> Self:
         """Two subtractors that shared one model would each be taught the other's frames."""
         return copy.deepcopy(self)
+
+    def _note_pace(self) -> float:
+        """The seconds that the caller has lately left between frames."""
+        pause = min(abs(time.monotonic() - self._returned), 2 * _CAMERA_PAUSE)
+        self._usual_pause += (pause - self._usual_pause) / 8
+        return self._usual_pause
 
 
 def _swap_colours(image: np.ndarray) -> np.ndarray:

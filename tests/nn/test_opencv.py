@@ -3,13 +3,15 @@
 import copy
 import pickle
 import threading
+import time
 
 import cv2
 import numpy as np
 import pytest
+import torch
 
 from rpca_torch import OpenCVSubtractor
-from rpca_torch.background import online
+from rpca_torch.background import refit, separator
 from rpca_torch.nn import opencv
 from scripts.footage.scenes import f_measure, render
 from tests.helpers.footage import levels_apart
@@ -18,7 +20,7 @@ from tests.helpers.footage import levels_apart
 @pytest.fixture
 def patient(monkeypatch):
     """Refits take over when they are due, however busy the machine is."""
-    monkeypatch.setattr(opencv, "_PATIENCE", None)
+    monkeypatch.setattr(opencv, "_PATIENCE", 60.0)
 
 
 def masks_of(subtractor, frames, **options):
@@ -98,16 +100,46 @@ def test_alpha_is_ignored_and_copies_go_on_alike(scene, patient):
 
 
 def test_frames_go_on_while_a_refit_is_stuck(monkeypatch):
-    release, learn, finished = threading.Event(), online.learn, []
+    release, learn, finished = threading.Event(), refit.learn, []
 
     def stuck(*arguments):
         release.wait(60)
         finished.append(True)
         return learn(*arguments)
 
-    monkeypatch.setattr(online, "learn", stuck)
+    monkeypatch.setattr(refit, "learn", stuck)
     scene = render(20, where=lambda t: (20, 3 * t) if t > 8 else None)
     masks = masks_of(OpenCVSubtractor(), scene.frames)
     assert not finished
     release.set()
     assert f_measure(masks, scene.masks) > 0.85
+
+
+def test_at_a_cameras_pace_a_refit_runs_between_the_frames_and_on_one_core(monkeypatch):
+    ticks, threads, during, over, learn = [], [], [], threading.Event(), refit.learn
+
+    def ticking(*arguments):
+        threads.append(torch.get_num_threads())
+        while not over.wait(0.001):
+            ticks.append(True)
+        return learn(*arguments)
+
+    def slowly(*arguments, find=separator.find_masks):
+        before = len(ticks)
+        time.sleep(0.02)
+        during.append(len(ticks) - before)
+        return find(*arguments)
+
+    monkeypatch.setattr(refit, "learn", ticking)
+    monkeypatch.setattr(separator, "find_masks", slowly)
+    subtractor = OpenCVSubtractor()
+    try:
+        torch.set_num_threads(2)
+        for frame in render(10).frames:
+            subtractor.apply(frame)
+            time.sleep(0.04)
+        assert (threads, torch.get_num_threads()) == ([1], 2)
+    finally:
+        over.set()
+        torch.set_num_threads(1)
+    assert max(during) <= 1 < len(ticks)

@@ -1,0 +1,61 @@
+"""Learning a model in a thread of its own."""
+
+import sys
+import threading
+from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager
+from functools import cache
+
+import torch
+from threadpoolctl import ThreadpoolController
+from torch import Tensor
+
+from .learn import Learned, learn
+from .solve import Solver
+
+
+class Refit:
+    """Starts at once. Given ``free``, it keeps to one core, and stands still while that is unset.
+
+    Two threads of small operations hand the GIL to and fro so often that each takes twice as long.
+    """
+
+    def __init__(
+        self, frames: list[Tensor], solver: Solver, max_rank: int, free: threading.Event | None
+    ) -> None:
+        self._outcome: Future[Learned] | Learned
+        self._outcome = future = Future[Learned]()
+
+        def work() -> None:
+            try:
+                with thread_limit(None if free is None else 1):
+                    if free is not None:
+                        sys.setprofile(lambda *_: free.is_set() or free.wait())
+                    learned = learn(frames, solver, max_rank)
+                    sys.setprofile(None)
+                future.set_result(learned)
+            except BaseException as error:
+                future.set_exception(error)
+
+        threading.Thread(target=work).start()
+
+    def result(self, patience: float | None) -> Learned | None:
+        """None if it takes more than ``patience`` seconds yet."""
+        if not isinstance(self._outcome, Future):
+            return self._outcome
+        return self._outcome.result() if wait([self._outcome], patience).done else None
+
+    def __getstate__(self) -> dict[str, Learned | None]:
+        """It is finished first, so that a copy goes on just as this does."""
+        return {"_outcome": self.result(None)}
+
+
+def thread_limit(count: int | None) -> AbstractContextManager[object]:
+    """Limit torch for the calling thread alone, which `torch.set_num_threads` cannot do."""
+    torch.get_num_threads()  # a thread's first call to torch would undo the limit
+    return _openmp().limit(limits=count)
+
+
+@cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(prefix=["libgomp", "libiomp", "libomp"])
