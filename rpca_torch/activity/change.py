@@ -29,10 +29,11 @@ class View:
 
     @cached_property
     def control(self) -> np.ndarray:
-        """The means of small patches all over the frame; NaN where there is an object."""
+        """The (C, points) means of small patches all over the frame; NaN on an object."""
         patches = _patches(*self.mask.shape)
-        means = self.frame.reshape(self.mask.size, -1).take(patches, 0).mean(0, np.float32)
-        means[self.mask.take(patches).any(0)] = np.nan
+        sums = self.frame.reshape(self.mask.size, -1).take(patches, 0).sum(0, np.uint16)
+        means = sums.T.astype(np.float32, order="C") / len(patches)
+        means[:, self.mask.take(patches).any(0)] = np.nan
         return means
 
 
@@ -68,7 +69,7 @@ def has_changed(blob: Blob, view: View, previous: View, snapshot: Snapshot | Non
 
 def _unrest(now: np.ndarray, before: np.ndarray) -> float:
     """A difference that hardly any part of the background reaches."""
-    differences = np.abs(now - before).max(1)
+    differences = np.abs(now - before).max(0)
     differences = np.sort(differences[~np.isnan(differences)])
     return 2 * float(differences[len(differences) * 9 // 10]) if len(differences) else 0.0
 

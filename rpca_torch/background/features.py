@@ -5,6 +5,8 @@ one for each corner, and two of chroma. Cells and noise are in 8-bit levels. Fea
 a scene with less contrast and less noise gives the same ones.
 """
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import torch
@@ -65,15 +67,13 @@ def to_cells(frames: Tensor) -> Tensor:
         frames = torch.cat([frames, frames[:, :, -1:].expand(-1, -1, -width % side, -1)], 2)
     # Rows are summed as they lie in memory. One product then sums columns and converts colour.
     lines = frames.reshape(-1, rows, 2, half, columns, side * channels)
-    first, *others = _lines_summed(half)
-    summed = lines[:, :, :, first].to(torch.float32 if frames.is_floating_point() else torch.int16)
-    for line in others:
-        summed = summed + lines[:, :, :, line]
     mix = _mix(half, channels, 255 if frames.is_floating_point() else 1, frames.device)
-    upper, lower = (
-        (mix @ summed[:, :, row].float().flatten(1, 2).mT).unflatten(2, (rows, columns))
-        for row in range(2)
-    )
+
+    def mixed(row: int) -> Tensor:
+        summed = reduce(add, (lines[:, :, row, line].float() for line in _lines_summed(half)))
+        return (mix @ summed.flatten(1, 2).mT).unflatten(2, (rows, columns))
+
+    upper, lower = mixed(0), mixed(1)
     return torch.cat([upper[:, :2], lower[:, :2], upper[:, 2:] + lower[:, 2:]], 1)
 
 

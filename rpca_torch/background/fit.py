@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..falc.tensors import no_autocast
 from .images import LEVEL, box_mean
 
 _SAMPLE_PIXELS = 1200
@@ -27,6 +28,8 @@ class Design(NamedTuple):
     """The first basis image, as (C, h, w)."""
     contrast: Tensor
     terms: Tensor
+    products: Tensor
+    """For each pixel, the products of all pairs of terms, summed over the channels."""
     prior: Tensor
 
 
@@ -47,28 +50,31 @@ def design_for(basis: Tensor) -> Design:
     prior = (
         torch.eye(len(terms), device=basis.device) * weights * (0.06 * scene.square().mean() + 1e-6)
     )
-    return Design(rows, columns, scene, contrast, terms, prior)
+    by_pixel = terms.view(len(terms), channels, -1).permute(2, 0, 1)
+    with no_autocast(basis.device):
+        products = (by_pixel @ by_pixel.mT).flatten(1)
+    return Design(rows, columns, scene, contrast, terms, products, prior)
 
 
 def fit_coefficients(design: Design, samples: Tensor) -> Tensor:
     """Geman-McClure regression of float (T, h, w, C) ``samples``."""
     samples = samples.permute(0, 3, 1, 2).contiguous()
     trust, terms = _trust(design, samples), design.terms
-    fitted = _commonest_gain(design, samples, trust) * design.scene
+    usual = (torch.arange(len(terms), device=terms.device) == 0).float()
+    coefficients = _commonest_gain(design, samples, trust) * usual
     for scale, doubt in _ROUNDS:
-        errors = (samples - fitted).square().mean(1, keepdim=True)
+        misfit = samples - (coefficients @ terms).view_as(samples)
+        errors = misfit.square().mean(1, keepdim=True)
         weights = (trust + doubt) / (1 + errors / (scale * design.contrast) ** 2).square()
         weights = weights / weights.mean((2, 3), keepdim=True)
-        weighted = terms * weights.expand_as(samples).flatten(1)[:, None]
-        pull = weighted @ samples.flatten(1)[..., None]
-        coefficients = _solve(weighted @ terms.T + design.prior, pull)
-        fitted = (coefficients @ terms).view_as(samples)
-    usual = (torch.arange(len(terms), device=terms.device) == 0).float()
+        normal = (weights.flatten(1) @ design.products).unflatten(1, design.prior.shape)
+        pull = (weights * misfit).flatten(1) @ terms.T - coefficients @ design.prior
+        coefficients = coefficients + _solve(normal + design.prior, pull[..., None])
     return torch.lerp(usual, coefficients, _belief(design, samples, trust))
 
 
 def _commonest_gain(design: Design, samples: Tensor, trust: Tensor) -> Tensor:
-    """The mode of the vouching samples' gains, as (T, 1, 1, 1). Gains near 1 are preferred."""
+    """The mode of the vouching samples' gains, as (T, 1). Gains near 1 are preferred."""
     dark = 0.1 * design.contrast
     ratios = ((samples.relu() + dark) / (design.scene.relu() + dark)).log().flatten(2)
     candidates = torch.linspace(-2.4, 1.6, 33, device=samples.device)
@@ -76,7 +82,7 @@ def _commonest_gain(design: Design, samples: Tensor, trust: Tensor) -> Tensor:
     tints = (ratios - centre).square().mean(1, keepdim=True)
     closeness = 1 / (1 + ((centre - candidates[:, None]).square() + tints) / 0.15**2)
     votes = (closeness @ (trust.flatten(1)[..., None] + 0.003))[..., 0] / (1 + candidates.square())
-    return candidates[votes.argmax(1)].exp()[:, None, None, None]
+    return candidates[votes.argmax(1)].exp()[:, None]
 
 
 def _belief(design: Design, samples: Tensor, trust: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ tiles are not worked on at all.
 import math
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import interpolate, max_pool2d
@@ -15,15 +16,17 @@ from torch.nn.functional import interpolate, max_pool2d
 from ..falc.tensors import no_autocast
 from . import features, network
 from .images import box_mean, constant, runs_on_cpu
+from .mosaic import Mosaic
 
 _WEIGHTS: network.Weights = torch.load(
     Path(__file__).with_name("weights.pt"), map_location="cpu", weights_only=True
 )
 _LEANING = 1.0
 """Added to the log odds. Real objects are fainter, and less like ours, than rendered ones."""
-_TILE = network.STRIDE
-_SIZES = 3
-"""Tiles are worked on in multiples of this, as the CPU compiles kernels for each new size."""
+_TILE = 4
+"""In cells."""
+_CLEAR, _FAINT = 3.0, 2.0
+"""Over the noise. A faint difference counts only near a clear one."""
 
 
 @constant
@@ -73,64 +76,37 @@ def object_chances(
     gain = min(sensitivity**0.5, sensitivity**0.25)
     noise, grain = noise[None].float() / gain, features.present_noise(frames, backgrounds) / gain
     contrast = features.scene_contrast(backgrounds) / gain
-    tiles = _tiles_to_look_at(
-        frames, backgrounds, noise, features.least_difference(contrast, grain)
-    )
+    least = features.least_difference(contrast, grain)
+    tiles = _tiles_that_differ(frames, backgrounds, noise, least)
 
-    def decide(frames: Tensor, backgrounds: Tensor, noise: Tensor, tiles: Tensor) -> Tensor:
-        inputs = features.features(
-            frames, backgrounds, noise, contrast, grain, network.fastest_dtype(frames.device)
-        )
-        odds = network.logits(inputs, _weights(inputs.device, inputs.dtype)).float()
-        odds = odds + (_LEANING + 1.5 * math.log(sensitivity))
-        allowed = interpolate(tiles, scale_factor=2.0 * _TILE)
-        return odds.sigmoid() * allowed[..., : odds.shape[2], : odds.shape[3]]
+    def decide(frames: Tensor, backgrounds: Tensor, noise: Tensor) -> Tensor:
+        dtype = network.fastest_dtype(frames.device)
+        inputs = features.features(frames, backgrounds, noise, contrast, grain, dtype)
+        odds = network.logits(inputs, _weights(inputs.device, dtype))
+        return (odds + (_LEANING + 1.5 * math.log(sensitivity))).sigmoid()
 
     if not runs_on_cpu(frames.device):
-        return decide(frames, backgrounds, noise, tiles)
-    chances = frames.new_zeros(len(frames), 1, 2 * height, 2 * width)
-    if not tiles.any():
-        return chances
-    # Rows and columns of tiles that are wholly quiet are cut out, and the rest closed up.
-    rows, columns = _lines(tiles.amax((0, 1, 3))), _lines(tiles.amax((0, 1, 2)))
-    kept = _within(rows, _TILE, height), _within(columns, _TILE, width)
-    parts = (_take(part, *kept) for part in (frames, backgrounds, noise))
-    found = decide(*parts, _take(tiles, rows, columns))  # type: ignore[call-arg]
-    band = found.new_zeros(*found.shape[:3], 2 * width)
-    band.index_copy_(3, _within(columns, 2 * _TILE, 2 * width), found)
-    return chances.index_copy_(2, _within(rows, 2 * _TILE, 2 * height), band)
+        chances = decide(frames, backgrounds, noise)
+    else:
+        chances = frames.new_zeros(len(frames), 1, 2 * height, 2 * width)
+        if not (wanted := np.array(tiles.amax((0, 1)).tolist(), bool)).any():
+            return chances
+        mosaic = Mosaic(wanted)
+        found = decide(*(mosaic.gather(part, _TILE) for part in (frames, backgrounds, noise)))
+        mosaic.scatter(found, chances, 2 * _TILE)
+    allowed = interpolate(features.grow(tiles, 1), scale_factor=2.0 * _TILE)
+    return chances * allowed[..., : 2 * height, : 2 * width]
 
 
-def _tiles_to_look_at(frames: Tensor, backgrounds: Tensor, noise: Tensor, least: Tensor) -> Tensor:
-    """1 where a tile or its neighbour differs: in one cell, in a few together, or in colour."""
+def _tiles_that_differ(frames: Tensor, backgrounds: Tensor, noise: Tensor, least: Tensor) -> Tensor:
+    """1 where a tile differs: in one cell, in a few together, or in colour."""
     difference, usual = frames - backgrounds, features.Noise(*noise.split(1, 1))
     either_way = torch.minimum(usual.brighter, usual.darker).clamp(usual.calm, 2.5 * usual.calm)
     luma = difference[:, :4].mean(1, keepdim=True)
     colour = difference[:, 4:].abs().sum(1, keepdim=True) * 0.7 - usual.tint.minimum(either_way)
     excess = torch.maximum(torch.maximum(luma.abs(), colour), 1.7 * box_mean(luma).abs())
-    return features.grow(
-        (max_pool2d(excess - 3 * (either_way + least), _TILE, ceil_mode=True) > 0).float(), 1
-    )
-
-
-def _lines(wanted: Tensor) -> Tensor:
-    """The indices where ``wanted`` is 1, and enough beside them to make up a round number."""
-    count = -(-int(wanted.sum()) // _SIZES) * _SIZES
-    nearness = 4 * wanted + wanted.roll(1) + wanted.roll(-1)
-    return nearness.argsort(descending=True, stable=True)[:count].sort().values
-
-
-def _within(tiles: Tensor, side: int, size: int) -> Tensor:
-    indices = (tiles[:, None] * side + torch.arange(side, device=tiles.device)).flatten()
-    return indices[indices < size]
-
-
-def _take(planes: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-    if len(rows) < planes.shape[2]:
-        planes = planes.index_select(2, rows)
-    if len(columns) < planes.shape[3]:
-        planes = planes.gather(3, columns.expand(*planes.shape[:3], -1))
-    return planes
+    peaks = max_pool2d(excess / (either_way + least), _TILE, ceil_mode=True)
+    return features.grow((peaks > _CLEAR).float(), 2) * (peaks > _FAINT)
 
 
 def _box(chances: Tensor) -> list[slice]:

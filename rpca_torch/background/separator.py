@@ -2,6 +2,7 @@
 
 import copy
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,8 +28,9 @@ class Separator:
         self.model = BackgroundModel.empty()
         self._outgoing: BackgroundModel | None = None
         self._fade = self._faded = 0
-        self._last: tuple[Tensor, Tensor] | None = None
-        """The last background that was rendered: on the model's grid of pixels, and whole."""
+        self._last = torch.empty(0, device="cpu")
+        self._last_sample: np.ndarray | None = None
+        """The last background that was rendered: whole, and on the model's grid of pixels."""
 
     def switch(self, model: BackgroundModel, fade: int = 0) -> None:
         """Change to ``model`` over the next ``fade`` frames."""
@@ -36,22 +38,23 @@ class Separator:
             model = copy.deepcopy(model).to(self.device)
         self._outgoing = self.model if fade and self.model.basis.numel() else None
         self.model, self._design, self._fade, self._faded = model, model.design(), fade, 0
-        self._last = None
+        self._last_sample = None
 
     @torch.inference_mode()
     def separate(self, frames: Tensor, with_masks: bool) -> tuple[Tensor, Tensor | None]:
         """The uint8 backgrounds of (T, H, W, C) frames, which must not be changed, and masks."""
         fit = self.model.match(frames, self._design)
         if self._outgoing is not None:
-            backgrounds = self._faded_in(frames, fit, self._outgoing)
+            runs = [self._faded_in(frames, fit, self._outgoing)]
         elif frames.device.type == "cpu" and fit.shifts is None:
-            backgrounds = self._reused(frames, fit)
+            runs = self._reused(frames, fit)
         else:
-            backgrounds = self._rendered(frames, fit)
+            runs = [self._rendered(frames, fit)]
         if not with_masks:
-            return backgrounds, None
-        masks = find_masks(frames, backgrounds, self.model.noise, self.sensitivity)
-        return backgrounds, within_view(masks, fit.shifts)
+            return _joined(runs), None
+        pairs = zip(frames.split([len(run) for run in runs]), runs, strict=True)
+        masks = [find_masks(*pair, self.model.noise, self.sensitivity) for pair in pairs]
+        return _joined(runs), within_view(_joined(masks), fit.shifts)
 
     def _rendered(self, frames: Tensor, fit: Fit) -> Tensor:
         backgrounds = torch.empty_like(frames, dtype=torch.uint8)
@@ -59,16 +62,20 @@ class Separator:
             backgrounds[:, rows] = to_bytes_(self.model.render(fit, rows))
         return backgrounds
 
-    def _reused(self, frames: Tensor, fit: Fit) -> Tensor:
-        backgrounds = []
-        for index, sample in enumerate(fit.coefficients @ self._design.terms):
-            if self._last is None or not _same(sample, self._last[0]):
-                own = fit._replace(coefficients=fit.coefficients[index, None])
-                self._last = sample, self._rendered(frames[:1], own)[0]
-            backgrounds.append(self._last[1])
-        if backgrounds[0] is backgrounds[-1]:
-            return backgrounds[0].expand(frames.shape)
-        return torch.stack(backgrounds)
+    def _reused(self, frames: Tensor, fit: Fit) -> list[Tensor]:
+        """Runs of frames that share a background. The basis is read once for all the new ones."""
+        starts = []
+        for index, sample in enumerate((fit.coefficients @ self._design.terms).numpy()):
+            if self._last_sample is None or not _same(sample, self._last_sample):
+                self._last_sample = sample
+                starts.append(index)
+        pictures = [self._last]
+        if starts:
+            own = fit._replace(coefficients=fit.coefficients[starts])
+            pictures += self._rendered(frames[: len(starts)], own)
+        self._last, lengths = pictures[-1], np.diff([0, *starts, len(frames)]).tolist()
+        pairs = zip(pictures, lengths, strict=True)
+        return [picture.expand(length, -1, -1, -1) for picture, length in pairs if length]
 
     def _faded_in(self, frames: Tensor, fit: Fit, outgoing: BackgroundModel) -> Tensor:
         old_fit = outgoing.match(frames)
@@ -84,9 +91,13 @@ class Separator:
         return backgrounds
 
 
-def _same(first: Tensor, second: Tensor) -> bool:
+def _joined(parts: list[Tensor]) -> Tensor:
+    return parts[0] if len(parts) == 1 else torch.cat(parts)
+
+
+def _same(first: np.ndarray, second: np.ndarray) -> bool:
     change = first - second
-    return bool(change.square().mean() <= _SAME_RMS**2 and change.abs().max() <= _SAME_MOST)
+    return bool(np.square(change).mean() <= _SAME_RMS**2 and np.abs(change).max() <= _SAME_MOST)
 
 
 def _bands(frames: Tensor, whole: bool) -> list[slice]:

@@ -91,7 +91,7 @@ def train(data, steps, seed):
     dtype, losses = network.fastest_dtype(torch.device("cpu")), []
     for step in range(1, steps + 1):
         inputs, truth = draw_batch(data, SIDE if step % 4 == 0 else 96, dtype, random)
-        loss = loss_of(network.logits(inputs, weights(dtype)).float(), truth)
+        loss = loss_of(network.logits(inputs, weights(dtype)), truth)
         loss.backward()
         torch.nn.utils.clip_grad_norm_([*matrices.values(), *biases.values()], 1.0)
         for optimiser, schedule in zip(optimisers, schedules, strict=True):

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 from datetime import datetime
+from functools import partial
 
 import av
 import pytest
@@ -46,7 +47,9 @@ def starts(folder):
 def test_a_kill_or_a_closed_terminal_loses_next_to_nothing(number, stream, tmp_path):
     with serve([stream, 120]) as url:
         line = [*COMMAND, "--live", url, "--events", "--boxes", "--clips", "--mask", "-o", tmp_path]
-        with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        heed = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # even under nohup
+        with subprocess.Popen(line, preexec_fn=heed, **pipes) as process:
             deadline = time.monotonic() + 90
             while len(starts(tmp_path)) < 4 and time.monotonic() < deadline:
                 time.sleep(0.02)

@@ -72,8 +72,8 @@ class VideoWriter:
         self._converted: tuple[np.ndarray, av.VideoFrame] | None = None
 
     def write(self, image: np.ndarray, seconds: float) -> None:
-        """``image`` must not be changed afterwards: if it comes again, it is not converted."""
-        if self._converted is None or self._converted[0].ctypes.data != image.ctypes.data:
+        """``image`` must not be changed afterwards: if its like follows, that is not converted."""
+        if self._converted is None or not _same(self._converted[0], image):
             self._converted = image, self._to_frame(image)
         frame = self._converted[1]
         frame.pts, frame.time_base = self._tick(seconds), self._time_base
@@ -117,6 +117,14 @@ class VideoWriter:
             planes: np.ndarray = cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420)
             return av.VideoFrame.from_ndarray(planes, target)
         return av.VideoFrame.from_ndarray(image, "rgb24")
+
+
+def _same(first: np.ndarray, second: np.ndarray) -> bool:
+    """Sampled bytes tell most pictures apart, and a picture that comes again is known at once."""
+    if first.ctypes.data == second.ctypes.data:
+        return True
+    alike = first[::37, ::5].tobytes() == second[::37, ::5].tobytes()
+    return alike and not cv2.norm(first, second, cv2.NORM_INF)
 
 
 def _container_options(lossless: bool, durable: bool, time_base: Fraction) -> dict[str, str]:

@@ -1,0 +1,103 @@
+"""Moving the busy parts of a picture together, so that a CPU need not work on the rest."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from torch import Tensor
+
+Box = tuple[slice, slice]
+"""Rows and columns of tiles."""
+
+_SIZES = 12
+"""How many sizes of mosaic a picture has. The CPU compiles, and keeps, kernels for each."""
+
+
+class Mosaic:
+    """Boxes round the ``wanted`` tiles of a grid, side by side in the least size that they fit."""
+
+    def __init__(self, wanted: np.ndarray) -> None:
+        self._grid = rows, columns = wanted.shape
+        whole = slice(0, rows), slice(0, columns)
+        boxes = [_with_margin(box, rows, columns) for box in _boxes(wanted, whole)]
+        boxes.sort(key=_size, reverse=True)
+        self.size, self._moves = self._grid, [(whole, whole)]
+        for size in _sizes(rows, columns):
+            if (places := _packed(list(map(_size, boxes)), *size)) is not None:
+                self.size, self._moves = size, list(zip(boxes, places, strict=True))
+                break
+
+    def gather(self, planes: Tensor, side: int) -> Tensor:
+        """The mosaic of (T, C, h, w) ``planes``, in which a tile is ``side`` across."""
+        if self.size == self._grid:
+            return planes
+        packed = planes.new_zeros(*planes.shape[:2], *(side * count for count in self.size))
+        for box, place in self._moves:
+            part = _view(planes, box, side)
+            _view(packed, place, side)[..., : part.shape[2], : part.shape[3]] = part
+        return packed
+
+    def scatter(self, packed: Tensor, out: Tensor, side: int) -> Tensor:
+        """Put the boxes back in their places in ``out``."""
+        for box, place in self._moves:
+            part = _view(out, box, side)
+            part.copy_(_view(packed, place, side)[..., : part.shape[2], : part.shape[3]])
+        return out
+
+
+def _sizes(rows: int, columns: int) -> list[tuple[int, int]]:
+    """The mosaics that are smaller than a grid. Things crowd in bands, so they are rather wide."""
+    shares = (step / _SIZES for step in range(1, _SIZES))
+    sizes = {(math.ceil(rows * share**0.9), math.ceil(columns * share**0.6)) for share in shares}
+    return sorted(sizes - {(rows, columns)})
+
+
+def _boxes(wanted: np.ndarray, box: Box) -> Iterator[Box]:
+    """Cut along empty rows and columns for as long as there are any."""
+    rows, columns = (_runs(wanted[box].sum(1 - axis) > 0, box[axis].start) for axis in range(2))
+    if len(rows) == len(columns) == 1:
+        yield rows[0], columns[0]
+    elif len(rows) > 1:
+        for span in rows:
+            yield from _boxes(wanted, (span, box[1]))
+    else:
+        for span in columns:
+            yield from _boxes(wanted, (box[0], span))
+
+
+def _runs(line: np.ndarray, first: int) -> list[slice]:
+    flags = [False, *line.tolist(), False]
+    edges = [first + at for at in range(len(line) + 1) if flags[at] != flags[at + 1]]
+    return list(map(slice, edges[::2], edges[1::2]))
+
+
+def _packed(boxes: list[tuple[int, int]], rows: int, columns: int) -> list[Box] | None:
+    """Each box's place, as high up as there is room; None if they do not all fit."""
+    if sum(map(math.prod, boxes)) > rows * columns:
+        return None
+    filled, places = [0] * columns, []
+    for height, width in boxes:
+        spots = ((max(filled[at : at + width]), at) for at in range(columns - width + 1))
+        top, left = min(spots, default=(rows, 0))
+        if top + height > rows:
+            return None
+        filled[left : left + width] = [top + height] * width
+        places.append((slice(top, top + height), slice(left, left + width)))
+    return places
+
+
+def _with_margin(box: Box, rows: int, columns: int) -> Box:
+    down, across = box
+    return (
+        slice(max(0, down.start - 1), min(rows, down.stop + 1)),
+        slice(max(0, across.start - 1), min(columns, across.stop + 1)),
+    )
+
+
+def _size(box: Box) -> tuple[int, int]:
+    return box[0].stop - box[0].start, box[1].stop - box[1].start
+
+
+def _view(planes: Tensor, box: Box, side: int) -> Tensor:
+    rows, columns = (slice(side * span.start, side * span.stop) for span in box)
+    return planes[..., rows, columns]

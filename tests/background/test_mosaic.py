@@ -1,0 +1,42 @@
+"""Working on the busy parts of a frame alone."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy.ndimage import binary_dilation
+
+from rpca_torch import BackgroundSubtractor
+from rpca_torch.background import mask
+from rpca_torch.background.mosaic import Mosaic
+from scripts.footage.scenes import f_measure, to_tensor
+from tests.helpers.footage import SAMPLE, decode
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_every_wanted_tile_and_its_neighbours_come_back(seed):
+    random = np.random.default_rng(seed)
+    for _ in range(25):
+        height, width = random.integers(1, 120, 2)
+        planes = torch.arange(1.0, 1 + 2 * height * width).view(1, 2, height, width)
+        wanted = random.random((-(-height // 4), -(-width // 4))) < random.choice([0.01, 0.05, 0.5])
+        mosaic = Mosaic(wanted)
+        back = mosaic.scatter(mosaic.gather(planes, 4), torch.zeros_like(planes), 4)
+        near = binary_dilation(wanted, np.ones((3, 3))).repeat(4, 0).repeat(4, 1)[:height, :width]
+        assert ((back == planes) | ((back == 0) & ~torch.from_numpy(near))).all()
+
+
+def test_mosaics_are_small_and_of_few_sizes():
+    random = np.random.default_rng(0)
+    sizes = [Mosaic(random.random((36, 48)) < share).size for share in np.geomspace(1e-3, 0.3, 99)]
+    assert 4 < len(set(sizes)) <= 12
+    assert math.prod(sizes[0]) < 36 * 48 / 20
+
+
+def test_the_mask_is_that_of_the_whole_frame(monkeypatch):
+    frames = to_tensor(decode(SAMPLE)[::8])
+    subtractor = BackgroundSubtractor().fit(frames)
+    packed = subtractor(frames).mask.numpy()
+    monkeypatch.setattr(mask, "runs_on_cpu", lambda device: False)
+    assert f_measure(packed, subtractor(frames).mask.numpy()) > 0.98
