@@ -92,7 +92,7 @@ def object_chances(
         if not (wanted := np.array(tiles.amax((0, 1)).tolist(), bool)).any():
             return chances
         mosaic = Mosaic(wanted)
-        found = decide(*(mosaic.gather(part, _TILE) for part in (frames, backgrounds, noise)))
+        found = decide(*mosaic.gather([frames, backgrounds, noise], _TILE))
         mosaic.scatter(found, chances, 2 * _TILE)
     allowed = interpolate(features.grow(tiles, 1), scale_factor=2.0 * _TILE)
     return chances * allowed[..., : 2 * height, : 2 * width]

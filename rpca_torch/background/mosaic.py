@@ -1,9 +1,10 @@
 """Moving the busy parts of a picture together, so that a CPU need not work on the rest."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import torch
 from torch import Tensor
 
 Box = tuple[slice, slice]
@@ -14,35 +15,56 @@ _SIZES = 12
 
 
 class Mosaic:
-    """Boxes round the ``wanted`` tiles of a grid, side by side in the least size that they fit."""
+    """Boxes round the ``wanted`` tiles of a grid, side by side in the least size that they fit.
+
+    A blank beside a box would look like an edge. So the room between the boxes shows more of the
+    picture, and beyond its rim the last cell repeats.
+    """
 
     def __init__(self, wanted: np.ndarray) -> None:
         self._grid = rows, columns = wanted.shape
         whole = slice(0, rows), slice(0, columns)
-        boxes = [_with_margin(box, rows, columns) for box in _boxes(wanted, whole)]
-        boxes.sort(key=_size, reverse=True)
+        boxes = sorted(map(_with_margin, _boxes(wanted, whole)), key=_size, reverse=True)
         self.size, self._moves = self._grid, [(whole, whole)]
         for size in _sizes(rows, columns):
             if (places := _packed(list(map(_size, boxes)), *size)) is not None:
                 self.size, self._moves = size, list(zip(boxes, places, strict=True))
                 break
 
-    def gather(self, planes: Tensor, side: int) -> Tensor:
-        """The mosaic of (T, C, h, w) ``planes``, in which a tile is ``side`` across."""
+    def gather(self, pictures: Sequence[Tensor], side: int) -> Sequence[Tensor]:
+        """The mosaics of (T, C, h, w) ``pictures``, in which a tile is ``side`` across."""
         if self.size == self._grid:
-            return planes
-        packed = planes.new_zeros(*planes.shape[:2], *(side * count for count in self.size))
-        for box, place in self._moves:
-            part = _view(planes, box, side)
-            _view(packed, place, side)[..., : part.shape[2], : part.shape[3]] = part
-        return packed
+            return pictures
+        height, width = pictures[0].shape[2:]
+        down, across = (side * self._offsets()).repeat(side, 1).repeat(side, 2)
+        rows = (down + np.arange(down.shape[0])[:, None]).clip(0, height - 1)
+        columns = (across + np.arange(down.shape[1])).clip(0, width - 1)
+        sources = torch.from_numpy(rows * width + columns).flatten()
+        return [
+            planes.flatten(2)
+            .gather(2, sources.expand(*planes.shape[:2], -1))
+            .unflatten(2, rows.shape)
+            for planes in pictures
+        ]
 
     def scatter(self, packed: Tensor, out: Tensor, side: int) -> Tensor:
         """Put the boxes back in their places in ``out``."""
         for box, place in self._moves:
             part = _view(out, box, side)
-            part.copy_(_view(packed, place, side)[..., : part.shape[2], : part.shape[3]])
+            top, left = (side * max(0, -span.start) for span in box)
+            found = _view(packed, place, side)[..., top:, left:]
+            part.copy_(found[..., : part.shape[2], : part.shape[3]])
         return out
+
+    def _offsets(self) -> np.ndarray:
+        """How far down and across each tile lies in the picture, from its place here."""
+        offsets = np.zeros((2, *self.size), int)
+        moves = [(place, _offset(box, place)) for box, place in self._moves]
+        for (rows, columns), offset in sorted(moves, key=lambda move: move[0][0].stop):
+            offsets[:, rows.start :, columns.start :] = offset
+        for (rows, columns), offset in moves:
+            offsets[:, rows, columns] = offset
+        return offsets
 
 
 def _sizes(rows: int, columns: int) -> list[tuple[int, int]]:
@@ -86,12 +108,13 @@ def _packed(boxes: list[tuple[int, int]], rows: int, columns: int) -> list[Box] 
     return places
 
 
-def _with_margin(box: Box, rows: int, columns: int) -> Box:
+def _with_margin(box: Box) -> Box:
     down, across = box
-    return (
-        slice(max(0, down.start - 1), min(rows, down.stop + 1)),
-        slice(max(0, across.start - 1), min(columns, across.stop + 1)),
-    )
+    return slice(down.start - 1, down.stop + 1), slice(across.start - 1, across.stop + 1)
+
+
+def _offset(box: Box, place: Box) -> np.ndarray:
+    return np.array([[[box[axis].start - place[axis].start]] for axis in range(2)])
 
 
 def _size(box: Box) -> tuple[int, int]:
@@ -99,5 +122,5 @@ def _size(box: Box) -> tuple[int, int]:
 
 
 def _view(planes: Tensor, box: Box, side: int) -> Tensor:
-    rows, columns = (slice(side * span.start, side * span.stop) for span in box)
+    rows, columns = (slice(side * max(0, span.start), side * span.stop) for span in box)
     return planes[..., rows, columns]

@@ -22,9 +22,17 @@ def test_every_wanted_tile_and_its_neighbours_come_back(seed):
         planes = torch.arange(1.0, 1 + 2 * height * width).view(1, 2, height, width)
         wanted = random.random((-(-height // 4), -(-width // 4))) < random.choice([0.01, 0.05, 0.5])
         mosaic = Mosaic(wanted)
-        back = mosaic.scatter(mosaic.gather(planes, 4), torch.zeros_like(planes), 4)
+        back = mosaic.scatter(mosaic.gather([planes], 4)[0], torch.zeros_like(planes), 4)
         near = binary_dilation(wanted, np.ones((3, 3))).repeat(4, 0).repeat(4, 1)[:height, :width]
         assert ((back == planes) | ((back == 0) & ~torch.from_numpy(near))).all()
+
+
+def test_a_mosaic_shows_nothing_but_the_picture_even_at_its_rim():
+    wanted = np.zeros((20, 30), bool)
+    wanted[0, :3] = wanted[9:12, -1] = wanted[-1, 14] = True
+    mosaic = Mosaic(wanted)
+    assert mosaic.size != wanted.shape
+    assert mosaic.gather([torch.ones(1, 2, 78, 117)], 4)[0].all()
 
 
 def test_mosaics_are_small_and_of_few_sizes():
