@@ -18,14 +18,11 @@ from rpca_torch.cli.arguments import _parser
 from rpca_torch.falc.tensors import seeded_normal
 from scripts.benchmarks.instances import planted, relative_error
 from tests.helpers.footage import COMMAND, SAMPLE, Result, decode, levels_apart, lossless, rows
-
-LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
+from tests.helpers.processes import LOOPBACK, join_group
 
 
 def check_shard(rank, shares, store):
-    os.environ["GLOO_SOCKET_IFNAME"] = LOOPBACK
-    torch.set_num_threads(1)
-    dist.init_process_group("gloo", f"file://{store}", rank=rank, world_size=len(shares))
+    join_group(store, rank, len(shares))
     data = planted(sum(shares), 30, 3, 0.05, noise=0.01).data
     mine = data.split(shares)[rank]
     cases = [

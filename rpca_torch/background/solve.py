@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..falc.rules import Progress
 from ..falc.shards import Shards
-from ..falc.svd import Method, Spectrum, gram
+from ..falc.svd import Method, gram
 from ..falc.tensors import widest_float
 from ..problems.noise import FrobeniusBound
 from ..problems.pcp import Decomposition, Norm, stable_pcp
@@ -22,8 +22,6 @@ Figures = dict[str, Any]
 
 class Solved(NamedTuple):
     result: Decomposition
-    spectrum: Spectrum
-    """Of L, so that its vectors are the temporal factors."""
     figures: Figures
 
 
@@ -77,7 +75,7 @@ class Solver:
             "singular_values": spectrum.values[: result.rank].tolist(),
             "convergence": convergence,
         }
-        return Solved(result, spectrum, figures)
+        return Solved(result, figures)
 
     def threshold(self, residuals: Callable[[], Tensor]) -> float:
         """The τ in S = softshrink(frame − L, τ). ``residuals`` gives a sample of frame − L."""

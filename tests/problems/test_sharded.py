@@ -1,20 +1,16 @@
 """What the processes of a sharded solve must decide together."""
 
-import os
-import sys
-
 import pytest
 import torch
 import torch.distributed as dist
 
 from rpca_torch import pcp, stable_pcp
 from scripts.benchmarks.instances import planted, relative_error
+from tests.helpers.processes import join_group
 
 
 def check_shard(rank, store):
-    os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
-    torch.set_num_threads(1)
-    dist.init_process_group("gloo", f"file://{store}", rank=rank, world_size=2)
+    join_group(store, rank, 2)
     group = dist.group.WORLD
 
     def mine(matrix):
