@@ -94,8 +94,13 @@ def object_chances(
         mosaic = Mosaic(wanted)
         found = decide(*mosaic.gather([frames, backgrounds, noise], _TILE))
         mosaic.scatter(found, chances, 2 * _TILE)
-    allowed = interpolate(features.grow(tiles, 1), scale_factor=2.0 * _TILE)
-    return chances * allowed[..., : 2 * height, : 2 * width]
+    return chances * _near(tiles)[..., : 2 * height, : 2 * width]
+
+
+def _near(tiles: Tensor) -> Tensor:
+    """For each corner, 1 within half a tile of ``tiles``, or in a gap of up to two between them."""
+    far = interpolate(1 - features.grow(tiles, 1), scale_factor=2.0)
+    return interpolate(1 - features.grow(far, 1), scale_factor=float(_TILE))
 
 
 def _tiles_that_differ(frames: Tensor, backgrounds: Tensor, noise: Tensor, least: Tensor) -> Tensor:

@@ -12,6 +12,8 @@ Box = tuple[slice, slice]
 
 _SIZES = 12
 """How many sizes of mosaic a picture has. The CPU compiles, and keeps, kernels for each."""
+_LEAST_SAVING = 400
+"""In tiles. A box lacks the wider view, which is too high a price for a millisecond or two."""
 
 
 class Mosaic:
@@ -27,7 +29,7 @@ class Mosaic:
         boxes = sorted(map(_with_margin, _boxes(wanted, whole)), key=_size, reverse=True)
         self.size, self._moves = self._grid, [(whole, whole)]
         for size in _sizes(rows, columns):
-            if (places := _packed(list(map(_size, boxes)), *size)) is not None:
+            if (places := _packed(boxes, *size)) is not None:
                 self.size, self._moves = size, list(zip(boxes, places, strict=True))
                 break
 
@@ -58,20 +60,20 @@ class Mosaic:
 
     def _offsets(self) -> np.ndarray:
         """How far down and across each tile lies in the picture, from its place here."""
-        offsets = np.zeros((2, *self.size), int)
         moves = [(place, _offset(box, place)) for box, place in self._moves]
+        offsets = np.zeros((2, *self.size), int) + moves[0][1]
         for (rows, columns), offset in sorted(moves, key=lambda move: move[0][0].stop):
-            offsets[:, rows.start :, columns.start :] = offset
+            offsets[:, max(0, rows.start - 1) :, max(0, columns.start - 1) :] = offset
         for (rows, columns), offset in moves:
             offsets[:, rows, columns] = offset
         return offsets
 
 
 def _sizes(rows: int, columns: int) -> list[tuple[int, int]]:
-    """The mosaics that are smaller than a grid. Things crowd in bands, so they are rather wide."""
+    """The mosaics that pay for a grid. Things crowd in bands, so they are rather wide."""
     shares = (step / _SIZES for step in range(1, _SIZES))
     sizes = {(math.ceil(rows * share**0.9), math.ceil(columns * share**0.6)) for share in shares}
-    return sorted(sizes - {(rows, columns)})
+    return sorted(size for size in sizes if math.prod(size) <= rows * columns - _LEAST_SAVING)
 
 
 def _boxes(wanted: np.ndarray, box: Box) -> Iterator[Box]:
@@ -93,14 +95,19 @@ def _runs(line: np.ndarray, first: int) -> list[slice]:
     return list(map(slice, edges[::2], edges[1::2]))
 
 
-def _packed(boxes: list[tuple[int, int]], rows: int, columns: int) -> list[Box] | None:
-    """Each box's place, as high up as there is room; None if they do not all fit."""
-    if sum(map(math.prod, boxes)) > rows * columns:
+def _packed(boxes: list[Box], rows: int, columns: int) -> list[Box] | None:
+    """Each box's place, as high up as there is room; None if they do not all fit.
+
+    A box moves by an even count of tiles, as the network sees the picture in steps of two.
+    """
+    if sum(math.prod(_size(box)) for box in boxes) > rows * columns:
         return None
     filled, places = [0] * columns, []
-    for height, width in boxes:
-        spots = ((max(filled[at : at + width]), at) for at in range(columns - width + 1))
-        top, left = min(spots, default=(rows, 0))
+    for box in boxes:
+        height, width = _size(box)
+        lefts = range(box[1].start % 2, columns - width + 1, 2)
+        top, left = min(((max(filled[at : at + width]), at) for at in lefts), default=(rows, 0))
+        top += (box[0].start - top) % 2
         if top + height > rows:
             return None
         filled[left : left + width] = [top + height] * width

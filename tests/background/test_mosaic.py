@@ -7,18 +7,17 @@ import pytest
 import torch
 from scipy.ndimage import binary_dilation
 
-from rpca_torch import BackgroundSubtractor
+from rpca_torch import BackgroundSubtractor, read_video
 from rpca_torch.background import mask
 from rpca_torch.background.mosaic import Mosaic
-from scripts.footage.scenes import f_measure, to_tensor
-from tests.helpers.footage import SAMPLE, decode
+from tests.helpers.footage import SAMPLE
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_every_wanted_tile_and_its_neighbours_come_back(seed):
     random = np.random.default_rng(seed)
     for _ in range(25):
-        height, width = random.integers(1, 120, 2)
+        height, width = random.integers(1, 200, 2)
         planes = torch.arange(1.0, 1 + 2 * height * width).view(1, 2, height, width)
         wanted = random.random((-(-height // 4), -(-width // 4))) < random.choice([0.01, 0.05, 0.5])
         mosaic = Mosaic(wanted)
@@ -28,11 +27,11 @@ def test_every_wanted_tile_and_its_neighbours_come_back(seed):
 
 
 def test_a_mosaic_shows_nothing_but_the_picture_even_at_its_rim():
-    wanted = np.zeros((20, 30), bool)
+    wanted = np.zeros((30, 40), bool)
     wanted[0, :3] = wanted[9:12, -1] = wanted[-1, 14] = True
     mosaic = Mosaic(wanted)
     assert mosaic.size != wanted.shape
-    assert mosaic.gather([torch.ones(1, 2, 78, 117)], 4)[0].all()
+    assert mosaic.gather([torch.ones(1, 2, 118, 157)], 4)[0].all()
 
 
 def test_mosaics_are_small_and_of_few_sizes():
@@ -42,9 +41,11 @@ def test_mosaics_are_small_and_of_few_sizes():
     assert math.prod(sizes[0]) < 36 * 48 / 20
 
 
-def test_the_mask_is_that_of_the_whole_frame(monkeypatch):
-    frames = to_tensor(decode(SAMPLE)[::8])
-    subtractor = BackgroundSubtractor().fit(frames)
-    packed = subtractor(frames).mask.numpy()
+@pytest.mark.parametrize("scale", [0.25, 0.5, 1])
+def test_the_mask_is_that_of_the_whole_frame_as_an_export_sees_it(scale, monkeypatch):
+    frames = read_video(SAMPLE, scale=scale)
+    subtractor = BackgroundSubtractor().fit(frames[:100:4])
+    packed = subtractor(frames[100::5]).mask
     monkeypatch.setattr(mask, "runs_on_cpu", lambda device: False)
-    assert f_measure(packed, subtractor(frames).mask.numpy()) > 0.98
+    assert packed.any()
+    assert (packed != subtractor(frames[100::5]).mask).float().mean() < 1e-3
