@@ -40,16 +40,14 @@ def design_for(basis: Tensor) -> Design:
     rows, columns = (slice((size - 1) % stride // 2, size, stride) for size in (height, width))
     basis = basis[:, rows, columns].float().permute(0, 3, 1, 2).contiguous()
     scene = basis[0]
-    tints = torch.eye(channels, device=basis.device)[..., None, None] * scene
+    tints = scene.new_ones(channels).diag()[..., None, None] * scene
     terms = torch.cat([basis, tints, torch.ones_like(basis[:1])]).flatten(1)
     contrast = (scene - scene.mean((1, 2), keepdim=True)).square().mean().sqrt()
     contrast = contrast.clamp(min=12 * LEVEL)
     # A weak prior draws every coefficient but the overall gain to zero. It settles what the
     # samples cannot tell apart, and keeps a compact basis image from being bent to an object.
-    weights = torch.arange(len(terms), device=basis.device).clamp(max=1) + 1e-3
-    prior = (
-        torch.eye(len(terms), device=basis.device) * weights * (0.06 * scene.square().mean() + 1e-6)
-    )
+    weights = torch.arange(len(terms), device=basis.device).clamp(max=1).float() + 1e-3
+    prior = weights.diag() * (0.06 * scene.square().mean() + 1e-6)
     by_pixel = terms.view(len(terms), channels, -1).permute(2, 0, 1)
     with no_autocast(basis.device):
         products = (by_pixel @ by_pixel.mT).flatten(1)
@@ -77,7 +75,7 @@ def _commonest_gain(design: Design, samples: Tensor, trust: Tensor) -> Tensor:
     """The mode of the vouching samples' gains, as (T, 1). Gains near 1 are preferred."""
     dark = 0.1 * design.contrast
     ratios = ((samples.relu() + dark) / (design.scene.relu() + dark)).log().flatten(2)
-    candidates = torch.linspace(-2.4, 1.6, 33, device=samples.device)
+    candidates = torch.linspace(-2.4, 1.6, 33, dtype=samples.dtype, device=samples.device)
     centre = ratios.mean(1, keepdim=True)
     tints = (ratios - centre).square().mean(1, keepdim=True)
     closeness = 1 / (1 + ((centre - candidates[:, None]).square() + tints) / 0.15**2)
@@ -118,7 +116,7 @@ def _solve(normal: Tensor, pull: Tensor) -> Tensor:
         return torch.linalg.solve_ex(normal, pull)[0][..., 0]
     # ONNX has no solver. The matrix is positive definite, so elimination needs no pivoting.
     rows = torch.cat([normal, pull], 2)
-    for index, unit in enumerate(torch.eye(normal.shape[1], device=normal.device).split(1, 1)):
+    for index, unit in enumerate(normal.new_ones(normal.shape[1]).diag().split(1, 1)):
         row = rows.narrow(1, index, 1)
         rows = torch.addcmul(rows, unit - rows.narrow(2, index, 1), row / row.narrow(2, index, 1))
     return rows[..., -1]

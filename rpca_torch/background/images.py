@@ -69,9 +69,13 @@ def blur(image: np.ndarray, sigma: float) -> np.ndarray:
     return cv2.GaussianBlur(image, (width, width), sigma)
 
 
+def is_traced() -> bool:
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+
+
 def runs_on_cpu(device: torch.device) -> bool:
     """Whether to take a CPU's short cuts. A GPU or a tracer wants few operators and no branches."""
-    return device.type == "cpu" and not torch.compiler.is_compiling()
+    return device.type == "cpu" and not is_traced()
 
 
 def constant(make: Callable[P, T]) -> Callable[P, T]:
@@ -80,7 +84,7 @@ def constant(make: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(make)
     def get(*args: P.args, **kwargs: P.kwargs) -> T:
-        return (make if torch.compiler.is_compiling() else kept)(*args, **kwargs)
+        return (make if is_traced() else kept)(*args, **kwargs)
 
     return get
 

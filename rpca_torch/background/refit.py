@@ -1,5 +1,6 @@
 """Learning a model in a thread of its own."""
 
+import os
 import sys
 import threading
 from concurrent.futures import Future, wait
@@ -23,31 +24,39 @@ class Refit:
     def __init__(
         self, frames: list[Tensor], solver: Solver, max_rank: int, free: threading.Event | None
     ) -> None:
-        self._outcome: Future[Learned] | Learned
-        self._outcome = future = Future[Learned]()
+        self._task = frames, solver, max_rank, free
+        self._outcome: Future[Learned] | Learned = self._start()
+
+    def result(self, patience: float | None) -> Learned | None:
+        """None if it takes more than ``patience`` seconds yet."""
+        if not isinstance(self._outcome, Future):
+            return self._outcome
+        if self._process != os.getpid():  # a fork has left the thread behind
+            self._outcome = self._start()
+        return self._outcome.result() if wait([self._outcome], patience).done else None
+
+    def __getstate__(self) -> dict[str, Learned | None]:
+        """It is finished first, so that a copy goes on just as this does."""
+        return {"_outcome": self.result(None)}
+
+    def _start(self) -> Future[Learned]:
+        (frames, solver, max_rank, free), future = self._task, Future[Learned]()
 
         def work() -> None:
             try:
                 with thread_limit(None if free is None else 1):
                     if free is not None:
                         sys.setprofile(lambda *_: free.is_set() or free.wait())
-                    learned = learn(frames, solver, max_rank)
+                    learned = learn(list(frames), solver, max_rank)
                     sys.setprofile(None)
                 future.set_result(learned)
             except BaseException as error:
                 future.set_exception(error)
 
-        threading.Thread(target=work).start()
-
-    def result(self, patience: float | None) -> Learned | None:
-        """None if it takes more than ``patience`` seconds yet."""
-        if not isinstance(self._outcome, Future):
-            return self._outcome
-        return self._outcome.result() if wait([self._outcome], patience).done else None
-
-    def __getstate__(self) -> dict[str, Learned | None]:
-        """It is finished first, so that a copy goes on just as this does."""
-        return {"_outcome": self.result(None)}
+        self._process = os.getpid()
+        # A daemon that is still inside torch when Python exits would abort the process.
+        threading.Thread(target=work, daemon=False).start()
+        return future
 
 
 def thread_limit(count: int | None) -> AbstractContextManager[object]:

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..falc.tensors import no_autocast
 from .images import LEVEL, to_bytes_
 from .mask import find_masks
 from .model import BackgroundModel, Fit
@@ -65,7 +66,9 @@ class Separator:
     def _reused(self, frames: Tensor, fit: Fit) -> list[Tensor]:
         """Runs of frames that share a background. The basis is read once for all the new ones."""
         starts = []
-        for index, sample in enumerate((fit.coefficients @ self._design.terms).numpy()):
+        with no_autocast(frames.device):
+            samples = fit.coefficients @ self._design.terms
+        for index, sample in enumerate(samples.numpy()):
             if self._last_sample is None or not _same(sample, self._last_sample):
                 self._last_sample = sample
                 starts.append(index)
@@ -79,7 +82,7 @@ class Separator:
 
     def _faded_in(self, frames: Tensor, fit: Fit, outgoing: BackgroundModel) -> Tensor:
         old_fit = outgoing.match(frames)
-        done = torch.arange(len(frames), device=frames.device) + self._faded + 0.5
+        done = torch.arange(len(frames), device=frames.device).float() + self._faded + 0.5
         left = (1 - done / self._fade).clamp(min=0).view(-1, 1, 1, 1)
         self._faded += len(frames)
         if self._faded >= self._fade:

@@ -1,9 +1,12 @@
 """What the modules have in common: checking the frames that come in, and picking what goes out."""
 
+import math
 from typing import Literal, get_args
 
 import torch
 from torch import Tensor
+
+from ..background.images import is_traced
 
 Output = Literal["background", "foreground", "append"]
 
@@ -42,27 +45,27 @@ def check_frames(
 
 
 def check_range(frames: Tensor) -> None:
-    """Refuse (..., C, H, W) floats that are plainly on another scale than 0..1."""
-    if span := foreign_range(frames):
+    """Refuse (..., C, H, W) floats that are not finite, or plainly on another scale than 0..1."""
+    limits = _limits(frames)
+    if not all(map(math.isfinite, limits)):
+        raise ValueError("the frames hold NaN or infinity")
+    if span := foreign_range(frames, limits):
         raise ValueError(
             f"float frames must be in 0..1, but these span {span}: "
             "divide 0..255 by 255, and normalise after this module, not before it"
         )
 
 
-def foreign_range(frames: Tensor) -> str | None:
+def foreign_range(frames: Tensor, limits: list[float] | None = None) -> str | None:
     """The span of floats that are plainly on another scale than 0..1, as text.
 
-    The overshoot of bicubic resizing or of added noise is no other scale. Nothing is found in
-    frames that hold NaN, nor while they are traced or transformed and have no values to look at.
+    The overshoot of bicubic resizing or of added noise is no other scale.
     """
-    if not frames.is_floating_point() or not _has_values(frames):
-        return None
-    frames = frames.detach()
-    low, high = torch.stack(torch.aminmax(frames)).tolist()
+    low, high = limits or _limits(frames)
     if not (peak := max(-low, high - 1)) > _MEAN_OVERSHOOT:
         return None
     if peak <= _PEAK_OVERSHOOT:
+        frames = frames.detach()
         overshoot = (frames - frames.clamp(0, 1)).abs_().mean((-3, -2, -1))
         if overshoot.max() <= _MEAN_OVERSHOOT:
             return None
@@ -102,10 +105,12 @@ def _has_channels_before_time(frames: Tensor) -> bool:
     return channels > _MOST_CHANNELS and width > _MOST_CHANNELS and count in (1, 3)
 
 
+def _limits(frames: Tensor) -> list[float]:
+    """Frames that are traced or transformed have no values to look at, and pass as 0..1."""
+    if not frames.is_floating_point() or not _has_values(frames):
+        return [0.0, 1.0]
+    return torch.stack(torch.aminmax(frames.detach())).tolist()
+
+
 def _has_values(frames: Tensor) -> bool:
-    return not (
-        torch.compiler.is_compiling()
-        or torch.jit.is_tracing()
-        or torch._C._are_functorch_transforms_active()
-        or frames.is_meta
-    )
+    return not (is_traced() or torch._C._are_functorch_transforms_active() or frames.is_meta)

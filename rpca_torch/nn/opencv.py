@@ -23,7 +23,7 @@ _PATIENCE = 0.01
 """Seconds between frames that are enough for the refits, which then stand still during a frame. A
 caller who leaves less gives that much to an overdue refit, lest the model be left behind."""
 _CAMERA_PAUSE = 0.025
-_SHADOW, _SHADOW_LIGHT = 127, (0.4, 0.88)
+_SHADOW_LIGHT = 0.4, 0.88
 
 
 class OpenCVSubtractor:
@@ -42,6 +42,8 @@ class OpenCVSubtractor:
     >>> mask.shape, subtractor.getBackgroundImage().shape
     ((24, 32), (24, 32, 3))
     """
+
+    _shadow_value = 127
 
     def __init__(
         self,
@@ -96,10 +98,12 @@ class OpenCVSubtractor:
         )
         mask = masks[0].numpy() * np.uint8(255)
         if self._detect_shadows:
-            mask[_shadows(frames[0].numpy(), backgrounds[0].numpy()) & (mask == 0)] = _SHADOW
-        if fgmask is not None and fgmask.shape == mask.shape:
-            fgmask[...] = mask
-        return mask
+            shadows = _shadows(frames[0].numpy(), backgrounds[0].numpy())
+            mask[shadows & (mask == 0)] = self._shadow_value
+        if not isinstance(fgmask, np.ndarray) or fgmask.shape != mask.shape:
+            return mask
+        fgmask[...] = mask
+        return fgmask if fgmask.dtype == mask.dtype else mask
 
     def getBackgroundImage(self) -> np.ndarray | None:
         """The background of the last image, or as in OpenCV None before the first."""
@@ -109,13 +113,13 @@ class OpenCVSubtractor:
         return self._history
 
     def setHistory(self, history: int) -> None:
-        self._history = math.ceil(check_number("history", history)) or 500  # 0 as in OpenCV
+        self._history = math.ceil(check_number("history", max(history, 0))) or 500  # as in OpenCV
 
     def getVarThreshold(self) -> float:
         return self._var_threshold
 
     def setVarThreshold(self, varThreshold: float) -> None:
-        self._var_threshold = check_number("varThreshold", varThreshold) or _VAR_THRESHOLD
+        self._var_threshold = check_number("varThreshold", max(varThreshold, 0)) or _VAR_THRESHOLD
 
     def getDetectShadows(self) -> bool:
         return self._detect_shadows
@@ -124,7 +128,10 @@ class OpenCVSubtractor:
         self._detect_shadows = bool(detectShadows)
 
     def getShadowValue(self) -> int:
-        return _SHADOW
+        return self._shadow_value
+
+    def setShadowValue(self, value: int) -> None:
+        self._shadow_value = min(255, round(check_number("value", value)))
 
     def __copy__(self) -> Self:
         """Two subtractors that shared one model would each be taught the other's frames."""

@@ -13,7 +13,7 @@ from ..background.model import BackgroundModel
 from ..background.scenes import SceneWatcher, same_scene
 from ..background.shake import within_view
 from ..background.solve import Solver
-from ..falc.tensors import check_number, largest_entry
+from ..falc.tensors import check_number
 from .exported import ExportedSeparation
 from .frames import Output, check_frames, check_output, check_range, pick
 from .state import Versioned
@@ -81,6 +81,11 @@ class BackgroundSubtractor(Versioned):
         """Learn from up to 64 of ``frames``, evenly spaced. The module moves to their device."""
         pictures = self._checked(frames, fitting=True)
         if frames.ndim == 5:
+            if frames.shape[1] in (1, 3) and frames.shape[2] not in (1, 3):
+                raise ValueError(
+                    f"clips must be (B, T, C, H, W) in RGB or grey, but {tuple(frames.shape)} "
+                    "looks like (B, C, T, H, W): pass frames.transpose(-4, -3)"
+                )
             _check_one_camera(pictures.unflatten(0, frames.shape[:2]))
         self._refit(_spread(pictures, _KEY_FRAMES))
         return self
@@ -133,8 +138,6 @@ class BackgroundSubtractor(Versioned):
         return f"delta={self.delta}, sensitivity={self.sensitivity}"
 
     def _refit(self, keys: Tensor) -> None:
-        if keys.is_floating_point() and largest_entry(keys).isinf():
-            raise ValueError("the frames hold NaN or infinity")
         self.model = learn(list(keys), Solver(self.delta, sparse_weight=self.sparse_weight)).model
         self.key_frames, self.unfitted_count = keys, torch.tensor(0, device=keys.device)
 
@@ -170,7 +173,8 @@ class BackgroundSubtractor(Versioned):
 
 def _spread(frames: Tensor, most: int) -> Tensor:
     """A copy of at most ``most`` evenly spaced frames."""
-    index = torch.linspace(0, len(frames) - 1, min(most, len(frames)), device=frames.device)
+    count = min(most, len(frames))
+    index = torch.linspace(0, len(frames) - 1, count, dtype=torch.float32, device=frames.device)
     chosen = frames.detach()[index.round().long()].contiguous()
     return chosen.float() if chosen.is_floating_point() else chosen
 

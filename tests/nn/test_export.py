@@ -60,3 +60,11 @@ def test_a_program_of_the_first_release_still_runs():
     assert "rpca_torch.masks" in program.graph_module.code
     _, _, mask = program.module()(to_tensor(scene.frames[3:5]))
     assert f_measure(mask, scene.masks[3:5]) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore:.*torch.jit.trace")
+def test_a_trace_does_not_keep_the_short_cuts_of_its_example():
+    frames = to_tensor(render(12, where=lambda t: (20, 6 * t) if t > 1 else None).frames)
+    subtractor = BackgroundSubtractor().fit(frames)
+    traced = torch.jit.trace(subtractor, frames[:2], check_trace=False)
+    assert_alike(traced(frames[5:7]), subtractor(frames[5:7]))

@@ -1,7 +1,10 @@
 """The adapter, in code that was written for MOG2."""
 
 import copy
+import os
 import pickle
+import subprocess
+import sys
 import threading
 import time
 
@@ -143,3 +146,56 @@ def test_at_a_cameras_pace_a_refit_runs_between_the_frames_and_on_one_core(monke
         over.set()
         torch.set_num_threads(1)
     assert max(during) <= 1 < len(ticks)
+
+
+def test_arguments_that_mog2_takes_in_its_stride():
+    subtractor, frame = OpenCVSubtractor(-1, -1, True), render(1).frames[0]
+    assert (subtractor.getHistory(), subtractor.getVarThreshold()) == (500, 16)
+    assert not subtractor.apply(frame, 0.01).any()
+    subtractor.setShadowValue(50)
+    shade, out = np.zeros(frame.shape[:2]), np.empty(frame.shape[:2], np.uint8)
+    shade[44:62, 40:70] = 0.35
+    shaded = (frame * (1 - cv2.GaussianBlur(shade, (0, 0), 3))[..., None]).astype(np.uint8)
+    assert subtractor.apply(shaded, out) is out
+    assert out[53, 55] == 50
+
+
+def test_autocast_and_the_default_dtype_change_nothing(patient, scene):
+    expected = masks_of(OpenCVSubtractor(), scene.frames)
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.autocast("cpu"):
+            assert (masks_of(OpenCVSubtractor(), scene.frames) == expected).all()
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_refit_goes_on_after_a_fork():
+    script = """
+import os, pickle, signal, numpy, rpca_torch
+subtractor, frame = rpca_torch.OpenCVSubtractor(), numpy.eye(240, 320, dtype="uint8")
+for _ in range(4):
+    subtractor.apply(frame)
+if not os.fork():
+    signal.alarm(60)
+    os._exit(not pickle.dumps(subtractor))
+assert os.wait()[1] == 0
+"""
+    subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True
+    )
+
+
+def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
+    def learn(*arguments, learn=refit.learn):
+        daemons.append(threading.current_thread().daemon)
+        return learn(*arguments)
+
+    monkeypatch.setattr(refit, "learn", learn)
+    subtractor, daemons = OpenCVSubtractor(), []
+    loop = threading.Thread(target=masks_of, args=(subtractor, render(5).frames), daemon=True)
+    loop.start()
+    loop.join()
+    pickle.dumps(subtractor)
+    assert daemons == [False]
