@@ -44,6 +44,8 @@ class Event:
     peak_frame: np.ndarray | None = None
     peak_boxes: tuple[Box, ...] = ()
     """The moving objects in the frame that showed the most of them."""
+    following: Moment | None = None
+    """The frame after ``last``, where frames are so far apart that it may come early."""
 
     @property
     def start(self) -> float:
@@ -51,7 +53,8 @@ class Event:
 
     @property
     def end(self) -> float:
-        return self.last.seconds + self.period
+        end, following = self.last.seconds + self.period, self.following
+        return min(end, following.seconds) if following and following > self.last else end
 
 
 class Activity:
@@ -76,6 +79,8 @@ class Activity:
 
     def see(self, view: View, now: Moment) -> tuple[list[Sighting], list[Event]]:
         """The objects in this frame, and the event that is now known to be over, if any."""
+        if self.pace.sparse and self.ongoing and now.frame == self.ongoing.last.frame + 1:
+            self.ongoing.following = now
         tracks = [track for track in self._tracker.see(view, now) if track.area >= self.min_area]
         steps = sorted(step for track in tracks for step in track.movement)
         steps = [step for step in steps if self._counts(step)]

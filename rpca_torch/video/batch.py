@@ -60,7 +60,7 @@ class Batch:
 
     def run(self) -> Iterator[Outcome]:
         """Process this process's share of the inputs, or with ``--exact`` of each one's pixels."""
-        work = list(enumerate(names.choose_stems(self.inputs, self.settings.live)))
+        work = list(enumerate(names.choose_stems(self.inputs, self.settings)))
         together = self.settings.exact and self.cluster.group is not None
         gathers = self.many and (self.settings.events or self.settings.scan)
         tables = []
@@ -88,7 +88,7 @@ class Batch:
     def _attempt(self, text: str, paths: dict[str, Path], together: bool) -> Outcome:
         name, leads = redact(text), not together or self.cluster.rank == 0
         try:
-            kinds = names.writable(paths, self._protected, self.settings) if leads else paths
+            kinds = names.writable(text, paths, self._protected, self.settings) if leads else paths
             job = self._prepare(text) if kinds else None
             verdict = None if job else Outcome(name)
         except UsageError:

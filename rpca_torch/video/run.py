@@ -21,6 +21,9 @@ from .separators import separate
 from .separators.job import Job
 from .threads import ahead
 
+_SILENCE = 4.0
+"""Seconds without a frame that are no mere hiccup of the network."""
+
 
 class Monitor(Protocol):
     def begin(self, name: str, total: int | None) -> None: ...
@@ -53,7 +56,7 @@ def process(
         name = job.reader.source.name
         monitor.begin(name, None if job.settings.live else job.reader.expected_count)
         with run.surviving():
-            for chunk in stack.enter_context(closing(ahead(chunks, 1))):
+            for chunk in stack.enter_context(closing(ahead(chunks, 1, waiting=run.wait))):
                 with job.log.timed("write"):
                     run.write(chunk)
                 monitor.advance(len(chunk.seconds))
@@ -106,6 +109,14 @@ class _Run:
             for output in self.outputs:
                 output.write(Result(when, frame, background, foreground, mask, objects, ongoing))
             self.count += 1
+
+    def wait(self, seconds: float) -> None:
+        """A camera that falls silent may stay away for long, so what it showed is written now."""
+        source = self.job.reader.source
+        if source.real_time and seconds > self.job.settings.max_gap + 3 / source.rate + _SILENCE:
+            self._tell(self._activity.finish())
+            for output in self.outputs:
+                output.pause()
 
     def finish(self) -> None:
         job, context = self.job, self.context

@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import time
 from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from typing import TypeVar
@@ -16,11 +17,13 @@ def ahead(
     depth: int,
     stop: threading.Event | None = None,
     drop: Callable[[T], bool] = lambda item: False,
+    waiting: Callable[[float], object] = lambda seconds: None,
 ) -> Generator[T, None, None]:
     """Yield ``items``, computed up to ``depth`` ahead in another thread. Errors cross over.
 
     Setting ``stop`` ends the iteration, even while the thread waits on a silent stream. An item
-    that finds no room waits for it, until ``drop`` says to leave it out.
+    that finds no room waits for it, until ``drop`` says to leave it out. While no item comes,
+    ``waiting`` is told for how long, in the caller's thread.
     """
     ready: queue.Queue[list[T] | BaseException] = queue.Queue(depth)
     closed = threading.Event()
@@ -44,16 +47,19 @@ def ahead(
     thread = threading.Thread(target=produce, daemon=True)
     thread.start()
     try:
+        since = time.monotonic()
         while not (stop is not None and stop.is_set()):
             try:
                 message = ready.get(timeout=_POLL_SECONDS)
             except queue.Empty:
+                waiting(time.monotonic() - since)
                 continue
             if isinstance(message, BaseException):
                 raise message
             if not message:
                 return
             yield message.pop()
+            since = time.monotonic()
     finally:
         closed.set()
         thread.join(0.5)

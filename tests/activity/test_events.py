@@ -139,3 +139,13 @@ def test_close_pieces_are_one_object_and_a_storm_is_capped():
     mask[60::10, ::10] = 255
     blobs = find_blobs(mask)
     assert (len(blobs), blobs[0].area) == (MAX_OBJECTS, 208)
+
+
+def test_an_event_in_photos_ends_with_the_next_photo_at_the_latest():
+    activity, ground, events = Activity(600.0), GROUND.astype(np.uint8), []
+    for index, seconds in enumerate([0, 600, 1200, 1260, 1800, 2400, 6000]):
+        frame, mask = ground.copy(), np.zeros((90, 160), np.uint8)
+        if index == 2:
+            frame[20:50, 20:50], mask[20:50, 20:50] = 250, 255
+        events += activity.see(View(frame, ground, mask), Moment(index, seconds))[1]
+    assert [(event.start, event.end) for event in events + activity.finish()] == [(1200, 1260)]

@@ -11,7 +11,7 @@ from functools import partial
 import av
 import pytest
 
-from rpca_torch.video import results
+from rpca_torch.video import results, run
 from rpca_torch.video.outputs import report
 from rpca_torch.video.separators import backlog, live
 from scripts.footage.scenes import render
@@ -64,6 +64,23 @@ def test_a_kill_or_a_closed_terminal_loses_next_to_nothing(number, stream, tmp_p
         True
     ] * 3
     assert float(rows(*tmp_path.glob("*.boxes.csv"))[-1]["seconds"]) == pytest.approx(35.8)
+
+
+def test_an_event_just_before_an_outage_is_written_during_it(tmp_path, monkeypatch):
+    def camera():
+        yield encode(tmp_path / "a.ts", scene.frames, rate=5).read_bytes()
+        deadline = time.monotonic() + 8  # before the stream counts as stalled
+        while not starts(tmp_path) and time.monotonic() < deadline:
+            time.sleep(0.02)
+        time.sleep(0.3)
+        seen.extend([starts(tmp_path), playable_seconds(*tmp_path.glob("*.clip-*"))])
+
+    monkeypatch.setattr(run, "_SILENCE", 0.0)
+    scene, seen = render(50, where=lambda t: (20, 8 * (t - 40)) if t >= 40 else None), []
+    with serve(camera()) as url:
+        outcomes("--live", url, "--scan", "--clips", "--reconnect", 0, "-o", tmp_path)
+    assert seen[0] == [8]
+    assert seen[1] > 2
 
 
 def test_a_full_disk_keeps_what_was_written(stream, tmp_path):

@@ -14,6 +14,7 @@ from rpca_torch.cli.failures import explain
 from rpca_torch.video.errors import UsageError, VideoError, redact
 from rpca_torch.video.models import load_model
 from rpca_torch.video.outputs.names import choose_stems
+from rpca_torch.video.settings import Settings
 from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.footage import Result, levels_apart, lossless, outcomes
 
@@ -163,7 +164,7 @@ def test_an_unwritable_folder_is_named(clip):
 
 def test_equal_stems_do_not_collide():
     inputs = ["a/cam.mp4", "b/Cam.mp4", "b/cam.avi", "door.mp4", "door.mp4", "a-cam.mp4"]
-    stems = choose_stems(inputs, live=False)
+    stems = choose_stems(inputs, Settings())
     assert stems[:3] == ["a-cam", "b-Cam-mp4", "b-cam-avi"]
     assert len({stem.casefold() for stem in stems}) == len(inputs)
 
@@ -179,7 +180,9 @@ def test_equal_stems_do_not_collide():
     ],
 )
 def test_passwords_are_removed(url):
-    assert "hunter2" not in redact(f"cannot open {url}") + choose_stems([url], live=True)[0]
+    assert (
+        "hunter2" not in redact(f"cannot open {url}") + choose_stems([url], Settings(live=True))[0]
+    )
     assert "cam" in redact(url)
 
 

@@ -61,9 +61,12 @@ class Clips(Output):
         for clip in self._open:
             clip.counts |= clip.event is event
 
-    def close(self) -> None:
+    def pause(self) -> None:
         while self._open:
             self._end(self._open[0])
+
+    def close(self) -> None:
+        self.pause()
 
     def abandon(self) -> None:
         for clip in self._open:

@@ -1,6 +1,6 @@
 """What the outputs are called, and which of them may be written."""
 
-import json
+import itertools
 import os
 import re
 from collections import Counter, defaultdict
@@ -9,14 +9,15 @@ from pathlib import Path
 
 from ..errors import VideoError, redact
 from ..settings import Settings
+from .summary import EarlierRun
 
 _FIRST_CLIP = "clip-0001.mp4"
 
 
-def choose_stems(inputs: Sequence[str], live: bool) -> list[str]:
+def choose_stems(inputs: Sequence[str], settings: Settings) -> list[str]:
     """One stem for each input. Equal stems get their folders' names, then their extensions."""
-    if live and (stem := _live_stem(inputs[0])):
-        return [stem]
+    if settings.live and (stem := _live_stem(inputs[0])):
+        return [_beside_earlier(stem, settings.output) if settings.skip_existing else stem]
     paths = [Path(os.path.normpath(Path(text).absolute())) for text in inputs]
     stems = [(path.name if path.is_dir() else path.stem) or "video" for path in paths]
     rivals = defaultdict(list)
@@ -69,15 +70,17 @@ def existing_clips(first: Path, with_drafts: bool = False) -> list[Path]:
     return sorted(path for path in first.parent.glob("*.clip-*") if pattern.fullmatch(path.name))
 
 
-def writable(paths: dict[str, Path], inputs: set[Path], settings: Settings) -> dict[str, Path]:
-    """Those of ``paths`` that this run should write. ``inputs`` are resolved paths."""
+def writable(
+    text: str, paths: dict[str, Path], inputs: set[Path], settings: Settings
+) -> dict[str, Path]:
+    """Those of ``paths`` that the run on ``text`` should write. ``inputs`` are resolved paths."""
     found = {
         kind: existing_clips(path) if kind == "clips" else [path] * os.path.lexists(path)
         for kind, path in paths.items()
     }
     if settings.skip_existing:
         missing = {kind: path for kind, path in paths.items() if not found[kind]}
-        return {} if [*missing] == ["clips"] and _had_no_clips(paths["summary"]) else missing
+        return _left_to_do(text, missing, paths["summary"], settings)
     existing = [path for group in found.values() for path in group]
     for path in existing:
         if path.resolve() in inputs:
@@ -89,13 +92,30 @@ def writable(paths: dict[str, Path], inputs: set[Path], settings: Settings) -> d
     return paths
 
 
-def _had_no_clips(summary: Path) -> bool:
-    """Whether the run that wrote ``summary`` looked for clips, and found no event."""
-    try:
-        content = json.loads(summary.read_bytes())
-        return bool(content["settings"]["clips"]) and content["events"] == 0
-    except (OSError, ValueError, LookupError, TypeError):
-        return False
+def _left_to_do(
+    text: str, missing: dict[str, Path], summary: Path, settings: Settings
+) -> dict[str, Path]:
+    """Check that the ``missing`` outputs belong with those that ``summary`` tells of."""
+    if (earlier := EarlierRun.read(summary)) is None:
+        return missing
+    if earlier.had_another_input(text):
+        raise VideoError(
+            f"{summary} is of another recording, then called {earlier.input}: "
+            "choose another -o, or pass --overwrite"
+        )
+    if "clips" in missing and (flag := earlier.event_flag_unlike(settings)):
+        raise VideoError(
+            f"{summary} has another {flag}, so the clips would not match it: pass --overwrite"
+        )
+    return {} if [*missing] == ["clips"] and earlier.had_no_clips else missing
+
+
+def _beside_earlier(stem: str, folder: Path) -> str:
+    """A stream shows something new each time, so its outputs never count as done."""
+    taken = [path.name for path in folder.glob("*")]
+    numbered = (f"{stem}-{number}" for number in itertools.count(2))
+    stems = itertools.chain([stem], numbered)
+    return next(each for each in stems if not any(name.startswith(f"{each}.") for name in taken))
 
 
 def _live_stem(text: str) -> str | None:
@@ -106,4 +126,5 @@ def _live_stem(text: str) -> str | None:
     if "://" in text:
         host = re.split(r"[/?#]", redact(text).partition("://")[2])[0]
         return "-".join(["stream", *re.findall(r"\w+", host)])
-    return None
+    path = Path(text)
+    return path.stem if path.is_char_device() or path.is_fifo() else None

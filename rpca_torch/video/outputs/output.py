@@ -60,6 +60,9 @@ class Output:
     def write_event(self, event: Event) -> None:
         """Take an event that is over."""
 
+    def pause(self) -> None:
+        """No frame has come for a while, and no event is open."""
+
     def close(self) -> None:
         """Finish the file."""
 

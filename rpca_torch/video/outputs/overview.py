@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 from pathlib import Path
 
 from ..errors import VideoError
@@ -23,8 +24,8 @@ def write_overview(path: Path, events: dict[str, list[Row]], overwrite: bool) ->
     """The rows of other inputs stay, unless ``overwrite``: a folder may gather many batches."""
     rows = [row for table in events.values() for row in table]
     if path.exists() and not overwrite:
-        names = set(map(_as_text, events))
-        rows = [row for row in _read(path, _COLUMNS) if row["file"] not in names] + rows
+        places = {_place(_as_text(name)) for name in events}
+        rows = [row for row in _read(path, _COLUMNS) if _place(row["file"]) not in places] + rows
     columns = list(dict.fromkeys([*_COLUMNS, *CLOCK_COLUMNS, *(key for r in rows for key in r)]))
     columns = [name for name in columns if name in _COLUMNS or any(name in row for row in rows)]
     with Staging() as staging, staging.draft(path).open("w", newline="", encoding="utf-8") as file:
@@ -46,6 +47,11 @@ def _read(path: Path, columns: list[str]) -> list[Row]:
     raise VideoError(
         f"{path} is not an events table with commas in UTF-8: move it away, or pass --overwrite"
     )
+
+
+def _place(cell: str) -> Path:
+    """One for all the ways in which a file may have been named."""
+    return Path(os.path.normpath(Path(cell.removeprefix("'")).absolute()))
 
 
 def _as_text(name: str) -> str:

@@ -4,18 +4,57 @@ import json
 from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ... import __version__
+from ..settings import Settings
 from .output import Context, Output, Summary
 
 FORMAT_VERSION = 1
 """Of the JSON summary and the tables. Keys and columns may be added within a version."""
+_EVENT_FLAGS = "start", "end", "min_area", "min_duration", "max_gap", "sensitivity"
 
 
 class SummaryFile(Output):
     def close(self) -> None:
         self.path.write_text(json.dumps(self.context.summary, indent=2) + "\n", encoding="ascii")
+
+
+class EarlierRun(NamedTuple):
+    """What a summary tells ``--skip-existing``."""
+
+    input: str
+    input_bytes: int | None
+    flags: dict[str, Any]
+    events: int | None
+
+    @classmethod
+    def read(cls, path: Path) -> "EarlierRun | None":
+        try:
+            content = json.loads(path.read_bytes())
+            name, flags = str(content["input"]), dict(content["settings"])
+            return cls(name, content.get("input_bytes"), flags, content["events"])
+        except (OSError, ValueError, LookupError, TypeError):
+            return None
+
+    @property
+    def had_no_clips(self) -> bool:
+        """Whether it looked for clips, and found no event."""
+        return bool(self.flags.get("clips")) and self.events == 0
+
+    def had_another_input(self, text: str) -> bool:
+        """A recording may have been moved since, and a camera's card may reuse its name."""
+        size = _size(text)
+        if size is not None and self.input_bytes not in (None, size):
+            return True
+        old, new = Path(self.input), Path(text)
+        return old.exists() and new.exists() and not old.samefile(new)
+
+    def event_flag_unlike(self, settings: Settings) -> str | None:
+        """A flag that has given it other events than ``settings`` would, if it has any."""
+        now = asdict(settings)
+        unlike = [name for name in _EVENT_FLAGS if self.flags.get(name, now[name]) != now[name]]
+        return "--" + unlike[0].replace("_", "-") if unlike and self.events is not None else None
 
 
 def summarise(
@@ -44,7 +83,15 @@ def summarise(
         "outputs": [str(path) for path in files],
         "fits": list(log.fits),
         "dropped_frames": log.dropped_frames,
+        "input_bytes": _size(reader.source.name),
     }
+
+
+def _size(name: str) -> int | None:
+    try:
+        return Path(name).stat().st_size if Path(name).is_file() else None
+    except OSError:  # a URL may be too long for a path
+        return None
 
 
 def _plain(value: object) -> Any:

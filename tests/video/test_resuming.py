@@ -1,0 +1,55 @@
+"""``--skip-existing``: what is kept must belong to the input that it is kept for."""
+
+from pathlib import Path
+
+import pytest
+
+from scripts.footage.scenes import render
+from tests.helpers.camera import serve
+from tests.helpers.footage import encode, lossless, outcomes, rows
+
+FLAGS = "-o", "out", "--scan", "--skip-existing"
+
+
+@pytest.fixture(autouse=True)
+def cameras(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, first in (("a", 4), ("b", 12)):
+        scene = render(24, where=lambda t, first=first: (20, 4 * t) if 0 <= t - first < 8 else None)
+        Path(name).mkdir()
+        lossless(f"{name}/0001.mkv", scene.frames)
+
+
+def test_one_cameras_events_are_not_credited_to_another():
+    outcomes("a", *FLAGS)
+    (outcome,) = outcomes("b", *FLAGS)
+    assert "another recording" in str(outcome.error)
+    assert [row["file"] for row in rows("out/events.csv")] == [str(Path("a/0001.mkv"))]
+
+
+def test_a_name_that_is_used_again_is_not_skipped():
+    outcomes("a", *FLAGS)
+    Path("b/0001.mkv").replace("a/0001.mkv")
+    assert "another recording" in str(outcomes("a", *FLAGS)[0].error)
+
+
+def test_a_recording_is_known_by_another_path_and_after_a_move():
+    outcomes("a", *FLAGS)
+    assert outcomes(Path("a").absolute(), *FLAGS)[0][1:] == (None, None)
+    assert len(rows("out/events.csv")) == 1
+    assert outcomes(Path("a").rename("archive"), *FLAGS)[0][1:] == (None, None)
+
+
+def test_clips_are_not_added_to_a_table_of_other_events():
+    outcomes("a", *FLAGS)
+    assert "--max-gap" in str(outcomes("a", *FLAGS, "--clips", "--max-gap", 9)[0].error)
+    assert outcomes("a", *FLAGS, "--clips")[0].error is None
+
+
+def test_a_stream_is_recorded_beside_its_earlier_outputs():
+    frames = render(24, where=lambda t: (20, 4 * t) if 12 <= t < 20 else None).frames
+    stream = encode("a.ts", frames, rate=5).read_bytes()
+    with serve([stream], [stream], headers={"Content-Length": len(stream)}) as url:
+        for _ in range(2):
+            assert outcomes("--live", url, *FLAGS)[0].error is None
+    assert [len(rows(table)) for table in Path("out").glob("*.events.csv")] == [1, 1]
