@@ -9,6 +9,7 @@ import numpy as np
 
 from ...background.images import resize
 from ..errors import VideoError, clock
+from .levels import Levels
 from .source import INSTANT, Frame, Source, check_size
 
 
@@ -38,10 +39,11 @@ class Reader:
         height, width = (max(1, round(side * scale)) for side in self.source_size)
         check_size(source.name, height, width)
         self.shape = (height, width, 1 if gray else 3)
-        self._levels = None
+        self._levels: Levels | None = None
         if first.image.dtype != np.uint8:
             self.shape = (height, width, 1 if gray or first.image.ndim == 2 else 3)
-            self._levels = _levels(itertools.chain([first], () if live else frames), live)
+            surveyed = itertools.chain([first], () if live else frames)
+            self._levels = Levels((frame.image for frame in surveyed), with_margin=live)
 
     @property
     def frame_bytes(self) -> int:
@@ -81,21 +83,13 @@ class Reader:
 
     def _convert(self, image: np.ndarray) -> np.ndarray:
         if self._levels is not None:
-            low, high = self._levels
-            image = np.nan_to_num((image.astype(np.float32) - low) / (high - low)).clip(0, 1)
+            if self._pending is not None and not self._levels.shows_scene:
+                levels = Levels([image], with_margin=True)
+                self._levels = levels if levels.shows_scene else self._levels
+            image = self._levels.stretch(image)
         height, width, channels = self.shape
         if image.ndim == 3:
             image = cv2.cvtColor(image, cv2.COLOR_BGR2RGB if channels == 3 else cv2.COLOR_BGR2GRAY)
         elif channels == 3:
             image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
         return resize(image, (height, width)).reshape(self.shape)
-
-
-def _levels(frames: Iterator[Frame], with_margin: bool) -> tuple[float, float]:
-    """The range of values, less the isolated hot and dead pixels of thermal sensors."""
-    low, high = math.inf, -math.inf
-    for frame in frames:
-        smoothed = cv2.medianBlur(np.nan_to_num(frame.image.astype(np.float32)), 3)
-        low, high = min(low, float(smoothed.min())), max(high, float(smoothed.max()))
-    margin = (high - low) / 2 * with_margin if high > low else max(1.0, abs(high) / 100)
-    return low - margin, high + margin
