@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import VideoError, clock
 from . import capture, probe
 from .decoder import Form, check_decodable, pictures_from
+from .losses import Losses
 from .packets import Seeker
 from .sampling import Sampler
 from .source import Frame, Source, Warn
@@ -41,6 +42,7 @@ class VideoFile(Source):
             track = probe.describe(container, stream, opening, fps)
             self.rate = track.rate or self.assume_rate()
             self.count_from_header = probe.promised_count(container, stream, track)
+            self._losses = Losses(path, container, track, float(1 / self.rate))
             codec, pixel_aspect = stream.codec_context.name, stream.sample_aspect_ratio
             # OpenCV takes the first track, trusts its stamps, and is silent about lost packets.
             is_plain = (
@@ -69,7 +71,7 @@ class VideoFile(Source):
         else:
             frames = self._form.convert(pictures_from(self._seeker, start, self.warn_of_damage))
         frame = None
-        for frame in frames:
+        for frame in self._losses.watch(frames, start, self):
             yield frame
         if frame is not None and self._is_cut_short():
             self.warn(f"the file is cut short: its readable frames end at {clock(frame.seconds)}")
