@@ -109,7 +109,10 @@ class Seeker:
                     list(itertools.islice((p for p in packets if p.pos is not None), 2))
                 packets = itertools.dropwhile(lambda p: not p.is_keyframe, packets)
                 following = self._timed(packets, self.track.origin)
-                if (key := next(following, None)) and key.seconds <= start + INSTANT:
+                key = next(following, None)
+                if key and key.packet.pts is None and key.packet.dts is None:
+                    return None  # its time is known only by counting up to it
+                if key and key.seconds <= start + INSTANT:
                     return itertools.chain([key], following)
             margin = max(1.0, 4 * margin)
         return None

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 import av
+import numpy as np
 from av.container import InputContainer
 from av.format import Flags
 from av.stream import Disposition
@@ -109,6 +110,9 @@ def describe(
     """Judge a track by its header and its ``opening`` packets. ``fps`` overrides both."""
     name, codec = container.format.name, stream.codec_context
     kind: Literal["shown", "decoded"] = "decoded" if name in ("avi", "asf") else "shown"
+    spaced = _filled_in([_stamp(p, "decoded") for p in opening]) if is_broadcast(container) else []
+    if spaced:  # the pictures without a stamp can be timed only by their order
+        kind = "decoded"
     stamps = [
         stamp
         for packet in opening
@@ -119,7 +123,7 @@ def describe(
     if fps is not None or is_bare(container) or not stamps:
         return Track(stream.index, fps or usable_rate(coded_rate), None, 0.0, reorders)
 
-    step = usual_step(stamps, float(stream.time_base or 0))
+    step = usual_step(spaced or stamps, float(stream.time_base or 0))
     rate = choose_rate([stream.average_rate, stream.guessed_rate, coded_rate], step)
     if name == "avi" and rate == _AVI_PLACEHOLDER != coded_rate:
         rate = None
@@ -131,6 +135,18 @@ def describe(
         earliest = container.start_time / av.time_base
         origin = earliest if origin - earliest > _PRIMING_SECONDS else origin
     return Track(stream.index, rate, kind, origin, reorders and kind == "decoded")
+
+
+def _filled_in(stamps: Sequence[float | None]) -> list[float]:
+    """A stamp for each packet from the first stamped one to the last, or none if none is missing.
+
+    A program stream stamps only the first of the pictures that share one of its packs.
+    """
+    known = {place: stamp for place, stamp in enumerate(stamps) if stamp is not None}
+    if not known or len(known) == len(stamps) - min(known):
+        return []
+    places = range(min(known), max(known) + 1)
+    return list(map(float, np.interp(places, list(known), list(known.values()))))
 
 
 def promised_count(container: InputContainer, stream: av.VideoStream, track: Track) -> int | None:

@@ -11,6 +11,7 @@ T = TypeVar("T")
 
 _FASTEST = 20_000
 """A higher rate is that of a container's clock, such as 90000, and not that of a camera."""
+_MOST_WAITING = 256
 
 
 class Clock:
@@ -22,24 +23,33 @@ class Clock:
     def __init__(self, period: float, origin: float, longest_pause: float = math.inf) -> None:
         self.period, self.origin, self._longest_pause = period, origin, longest_pause
         self._stamp: float | None = None
-        self._seconds = -period
+        self._seconds, self._unstamped = -period, 0
 
     def follow(self, stamped: Iterable[tuple[float | None, T]]) -> Iterator[tuple[float, T]]:
         """Only the next stamp can tell a stray one from a jump, so an item at a jump waits."""
-        waiting: tuple[float | None, T] | None = None
+        waiting: list[tuple[float | None, T]] = []
         for stamp, item in stamped:
-            if waiting is not None:
-                yield self._tick(waiting[0] if self._jumps(stamp) else None), waiting[1]
-            waiting = (stamp, item) if self._jumps(stamp) else None
-            if waiting is None:
+            if waiting and (stamp is not None or len(waiting) >= _MOST_WAITING):
+                is_stray = stamp is not None and not self._jumps(stamp, len(waiting) - 1)
+                yield from self._release(waiting, is_stray)
+            if waiting or self._jumps(stamp):
+                waiting.append((stamp, item))
+            else:
                 yield self._tick(stamp), item
-        if waiting is not None:
-            yield self._tick(waiting[0]), waiting[1]
+        yield from self._release(waiting, is_stray=False)
 
-    def _jumps(self, stamp: float | None) -> bool:
+    def _release(
+        self, waiting: list[tuple[float | None, T]], is_stray: bool
+    ) -> Iterator[tuple[float, T]]:
+        while waiting:
+            stamp, item = waiting.pop(0)
+            yield self._tick(None if is_stray else stamp), item
+
+    def _jumps(self, stamp: float | None, unstamped: int = 0) -> bool:
         if stamp is None or self._stamp is None:
             return False
-        return not -2 * self.period <= stamp - self._stamp <= max(1, 4 * self.period)
+        most = max(1, 4 * self.period) + (self._unstamped + unstamped) * self.period
+        return not -2 * self.period <= stamp - self._stamp <= most
 
     def _tick(self, stamp: float | None) -> float:
         following = self._seconds + self.period
@@ -52,6 +62,7 @@ class Clock:
         else:
             self._seconds, self.origin = following, stamp - following
         self._stamp = self._stamp if stamp is None else stamp
+        self._unstamped = self._unstamped + 1 if stamp is None else 0
         return self._seconds
 
 

@@ -70,6 +70,24 @@ def test_a_pause_is_kept(name, before, pause, tmp_path):
     assert (open_path(path).rate, warnings) == (10, "")
 
 
+@pytest.mark.parametrize("reordered", ["0", "3"])
+@pytest.mark.parametrize("grain", [3, 12])
+def test_a_program_stream_that_stamps_few_of_its_frames(reordered, grain, tmp_path):
+    images = numbered(120) + np.random.default_rng(0).integers(0, grain, (120, 32, 96, 1), np.uint8)
+    path = record(tmp_path / "a.mpg", images, rate=25, bf=reordered, g="20", crf="20")
+    with av.open(str(path)) as video:
+        assert sum(packet.pts is None for packet in video.demux()) > 60
+    assert open_path(path).rate == 25
+    whole, warnings = read(path)
+    assert (numbers(whole), warnings) == (list(range(120)), "")
+    # FFmpeg may give a pack's stamp to the picture before the one that it is meant for.
+    assert times(whole) == pytest.approx(np.arange(120) / 25, abs=0.041)
+    for first in (15, 55, 85, 110):
+        frames, _ = read(path, start=whole[first].seconds)
+        assert numbers(frames) == list(range(first, 120))
+        assert times(frames) == pytest.approx(times(whole[first:]))
+
+
 def test_an_event_after_a_pause_has_the_inputs_time(tmp_path):
     scene = render(50, where=lambda t: (20, 6 * (t - 34)) if 35 <= t < 45 else None)
     ticks = np.arange(50) + 72_000 * (np.arange(50) >= 20)
@@ -105,6 +123,8 @@ def test_the_picture_starts_after_the_sound(name, sound, delay, tmp_path):
         ([5, 6, 900, 8], [0, 1, 2, 3]),  # a stray stamp
         ([5, 6, 0, 8], [0, 1, 2, 3]),
         ([5, 5, None, 8], [0, 1, 2, 3]),
+        ([5, None, 900, None, 902], [0, 1, 895, 896, 897]),
+        ([5, None, 900, None, None, None, 11], [0, 1, 2, 3, 4, 5, 6]),
         ([5, 7, 6, 8], [0, 2, 2.01, 3]),
     ],
 )
