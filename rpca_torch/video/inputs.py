@@ -3,15 +3,16 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 _VIDEO = re.compile(
-    r".*\.(3gp|asf|avi|dav|flv|h?26[45]|hevc|m2ts|m4v|mjpe?g|mkv|mov|mp4|mpe?g|mts|mxf|ogv|ts|vob"
-    r"|webm|wmv|y4m)",
+    r".*\.(3g2|3gpp?|asf|av1|avc|avi|dav|divx|dv|f4v|flv|h?26[3-6]|hevc|ivf|m[124]v|m2ts?|mj2"
+    r"|mjpe?g|mkv|mov|mp4|mpe|mpe?g|mpv|mts|mxf|nut|obu|og[mv]|qt|rm|rmvb|ts|vob|vro|webm|wmv|wtv"
+    r"|y4m)",
     re.IGNORECASE | re.DOTALL,
 )
-_IMAGE = re.compile(r".*\.(bmp|jpe?g|p[gp]m|png|tiff?|webp)", re.IGNORECASE | re.DOTALL)
+_IMAGE = re.compile(r".*\.(bmp|btf|jpe?g|p[gp]m|png|stk|tf8|tiff?|webp)", re.IGNORECASE | re.DOTALL)
 _OURS = re.compile(
     r".*\.(background|foreground|compare|mask|clip-\d{4,})\.(mp4|mkv|png)", re.DOTALL
 )
@@ -31,15 +32,29 @@ def _matches(text: str) -> list[str]:
     return sorted(name for name in found if not _OURS.fullmatch(name)) or [text]
 
 
-def _videos(folder: str) -> list[str]:
-    """The videos in a folder and below it, unless it is a folder of images with a stray video.
+def videos_in(folder: str | Path) -> list[str]:
+    """The videos in a folder and below it, less hidden files and our own outputs."""
+    return sorted(str(path) for path in _files(folder) if _VIDEO.fullmatch(path.name))
 
-    Hidden files and our own outputs are left out.
-    """
-    videos, images = list[str](), 0
-    for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if name[0] != "."]
-        names = [name for name in files if name[0] != "." and not _OURS.fullmatch(name)]
-        videos += [str(Path(parent, name)) for name in names if _VIDEO.fullmatch(name)]
-        images += sum(1 for name in names if parent == folder and _IMAGE.fullmatch(name))
-    return sorted(videos) if images <= 2 * len(videos) else []
+
+def _videos(text: str) -> list[str]:
+    """Those of a folder, unless it is a folder of images with a stray video."""
+    files, folder = list(_files(text)), Path(text)
+    videos = sorted(str(path) for path in files if _VIDEO.fullmatch(path.name))
+    images = sum(1 for path in files if path.parent == folder and _IMAGE.fullmatch(path.name))
+    return videos if images <= 2 * len(videos) else []
+
+
+def _files(folder: str | Path) -> Iterator[Path]:
+    """Each folder is gone through once, and links last, so that a file keeps its own name."""
+    tops, seen = [folder], set(Path(os.path.realpath(folder)).parents)
+    for top in tops:
+        for parent, folders, files in os.walk(top):
+            if (real := Path(parent).resolve()) in seen:
+                folders.clear()
+                continue
+            seen.add(real)
+            folders[:] = sorted(name for name in folders if name[0] != ".")
+            tops += filter(os.path.islink, (Path(parent, name) for name in folders))
+            names = (name for name in files if name[0] != "." and not _OURS.fullmatch(name))
+            yield from (Path(parent, name) for name in names)

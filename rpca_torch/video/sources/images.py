@@ -1,7 +1,9 @@
 """A folder of images, or a TIFF of many pages."""
 
 import bisect
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -12,14 +14,17 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 from ..errors import VideoError
+from ..inputs import videos_in
 from .photos import PILLOW_ERRORS, capture_times
 from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Frame, Source, Warn, check_size, spread
 from .timing import usual_step
 
-TIFF_SUFFIXES = {".tif", ".tiff"}
+TIFF_SUFFIXES = {".btf", ".stk", ".tf8", ".tif", ".tiff"}
 _SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".webp", *TIFF_SUFFIXES}
 _AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
 _BATCH_BYTES = 2**26
+_METAMORPH_PLANES = 33629
+"""The TIFF tag with an entry for each plane that MetaMorph has put into one page."""
 
 
 class _Page(NamedTuple):
@@ -32,12 +37,12 @@ class Images(Source):
 
     def __init__(self, path: Path, fps: Fraction | None = None, warn: Warn | None = None) -> None:
         super().__init__(str(path), warn)
-        paths = [path]
-        if path.is_dir():
-            paths = sorted(filter(_is_image, path.iterdir()), key=_natural_key)
-        if not paths:
-            raise VideoError(f"{path}: the folder holds no images")
-        self._pages = [_Page(path, number) for path in paths for number in _page_numbers(path)]
+        self._omissions: list[str] = []
+        omit = self._omissions.append
+        paths = _images_in(path, omit) if path.is_dir() else [path]
+        self._pages = [
+            _Page(path, number) for path in paths for number in _page_numbers(path, omit)
+        ]
         self.count_from_header, self.rate = len(self._pages), fps or DEFAULT_RATE
         self._times = [float(index / self.rate) for index in range(len(self._pages))]
         if len(paths) == len(self._pages) and (taken := capture_times(paths, self.warn)):
@@ -47,6 +52,8 @@ class Images(Source):
                 self.rate = 1 / Fraction(max(step, 0.001)).limit_denominator(1000)
 
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
+        for message in self._omissions:
+            self.warn(message)
         first = bisect.bisect_left(self._times, start - INSTANT)
         return self._read(range(first, len(self._times)), quiet=False)
 
@@ -82,6 +89,21 @@ def read_image(path: Path, flags: int = _AS_STORED) -> np.ndarray:
     return images[0]
 
 
+def _images_in(folder: Path, warn: Warn) -> list[Path]:
+    paths = sorted(filter(_is_image, folder.iterdir()), key=_natural_key)
+    if not paths:
+        inner = (path for path in folder.glob("[!.]*/*") if _is_image(path))
+        hint = f"; to read each folder in it, pass {folder / '*'}" if any(inner) else ""
+        raise VideoError(f"{folder}: the folder holds no images{hint}")
+    if videos := videos_in(folder):
+        more = f" and {len(videos) - 1} more" if len(videos) > 1 else ""
+        warn(
+            f"it is read as a folder of images, without the video {videos[0]}{more}; "
+            "name videos as inputs to read them"
+        )
+    return paths
+
+
 def _decoded(pages: Sequence[_Page]) -> Iterator[np.ndarray | None]:
     """OpenCV goes through all of a TIFF's earlier pages for each read, so it reads many at once."""
     done, most = 0, 1
@@ -114,16 +136,21 @@ def _read_pages(first: _Page, count: int, flags: int) -> Sequence[np.ndarray]:
     return [] if image is None else [image]
 
 
-def _page_numbers(path: Path) -> Sequence[int]:
-    """Those of a TIFF's pages that are as large as its first. The others are previews."""
+def _page_numbers(path: Path, warn: Warn) -> Sequence[int]:
+    """A TIFF's pages of one size: the commonest that is no smaller than the first page's."""
     if path.suffix.lower() not in TIFF_SUFFIXES:
         return [0]
     try:
         with Image.open(path) as tiff:
+            planes = np.size(getattr(tiff, "tag_v2", {}).get(_METAMORPH_PLANES, 0))
             sizes = [page.size for page in ImageSequence.Iterator(tiff)]
     except PILLOW_ERRORS:  # it knows fewer pixel formats than OpenCV
         return range(max(1, cv2.imcount(str(path)) if str(path).isascii() else 1))
-    return [number for number, size in enumerate(sizes) if size == sizes[0]]
+    if planes > len(sizes):
+        warn(f"only the first of the {planes} planes of {path} is read; save it as a plain TIFF")
+    counts = Counter(size for size in sizes if math.prod(size) >= math.prod(sizes[0]))
+    main = max(counts, key=lambda size: (counts[size], math.prod(size)))
+    return [number for number, size in enumerate(sizes) if size == main]
 
 
 def _unreadable(name: str) -> VideoError:
@@ -131,7 +158,8 @@ def _unreadable(name: str) -> VideoError:
 
 
 def _is_image(path: Path) -> bool:
-    return path.suffix.lower() in _SUFFIXES and path.name[0] != "." and path.is_file()
+    is_left_out = path.name[0] == "." or path.name.endswith(".background.png")  # our own --still
+    return path.suffix.lower() in _SUFFIXES and not is_left_out and path.is_file()
 
 
 def _natural_key(path: Path) -> tuple[list[str | int], str]:

@@ -7,6 +7,7 @@ from fractions import Fraction
 import cv2
 import numpy as np
 import pytest
+from PIL import Image
 
 from rpca_torch import read_video
 from rpca_torch.video.sources import Reader, open_path
@@ -41,6 +42,24 @@ def test_stacks_in_a_folder_follow_each_other_without_their_previews(tmp_path):
     assert (numbers(frames), warnings) == (list(range(6, 20)), "")
     assert times(frames) == pytest.approx(np.arange(6, 20) / 2)
     assert numbers(Reader(open_path(tmp_path)).sample(0.0, 13, 4)) == [1, 5, 9, 13]
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.stk", "a.btf"])
+@pytest.mark.parametrize("zoom", [0.25, 2])
+def test_a_stack_with_a_thumbnail_or_an_overview(name, zoom, tmp_path):
+    first = Image.new("RGB", (round(96 * zoom), round(32 * zoom)))
+    pages = [*map(Image.fromarray, numbered(5))]
+    pages.insert(0 if zoom < 1 else 5, first)
+    options = {"save_all": True, "append_images": pages[1:], "big_tiff": name == "a.btf"}
+    pages[0].save(tmp_path / name, "TIFF", **options)
+    frames, warnings = read(tmp_path / name)
+    assert (numbers(frames), warnings) == (list(range(5)), "")
+
+
+def test_planes_within_one_page_are_not_left_out_in_silence(tmp_path):
+    Image.fromarray(numbered(1)[0]).save(tmp_path / "a.stk", "TIFF", tiffinfo={33629: (1, 1, 1)})
+    with pytest.warns(UserWarning, match="only the first of the 3 planes"):
+        read_video(tmp_path / "a.stk")
 
 
 @pytest.mark.parametrize("suffix", ["jpg", "png", "webp"])
