@@ -119,7 +119,7 @@ class SVD:
         if self.method == "auto" and (spectrum := self._thin(matrix, threshold)) is not None:
             return spectrum
         if self.method != "gram" and threshold > 0:
-            widest = columns if self.method == "randomized" else (columns - 200) // 4
+            widest = columns if self.method == "randomized" else self._widest_that_pays(matrix)
             if (spectrum := self._randomized(matrix, threshold, widest)) is not None:
                 return spectrum
         widest_dtype = widest_float(matrix.device)
@@ -142,6 +142,12 @@ class SVD:
         """Whether a Gram matrix in ``dtype`` will do, with ``deflated`` directions taken out."""
         leading = self._leading[deflated:]
         return bool(leading) and 0 < _GRAM_RESOLUTION[dtype] * leading[0] <= threshold
+
+    def _widest_that_pays(self, matrix: Tensor) -> int:
+        """Beside a Gram matrix. For a tall matrix, it saves little to avoid the ``eigh``."""
+        rows, columns = matrix.shape
+        is_tall = self.shards.group is None and rows > 4 * columns  # shards must all choose alike
+        return (columns - 200) // (7 if is_tall else 4)
 
     def _is_tiny(self, matrix: Tensor) -> bool:
         return self.shards.group is None and matrix.numel() <= 1024

@@ -110,9 +110,13 @@ def seeded_normal(*shape: int, seed: int = 0) -> Tensor:
 
 
 def tile_rows(matrix: Tensor) -> int:
-    """How many rows to work on at a time: what fits a CPU's cache, or what fills a GPU."""
+    """How many rows to work on at a time: what fits a CPU's cache, or what fills a GPU.
+
+    With many columns, each tile passes over a large Gram matrix, and has to be tall to repay that.
+    """
+    rows, columns = matrix.shape
     entries = 2**20 if matrix.device.type == "cpu" else 2**26
-    return max(64, entries // max(1, matrix.shape[1]))
+    return max(64, entries // max(1, columns), min(columns, 2048, rows // 6))
 
 
 def largest_entry(values: Tensor) -> Tensor:
