@@ -3,7 +3,9 @@
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
 
@@ -63,3 +65,30 @@ def ahead(
     finally:
         closed.set()
         thread.join(0.5)
+
+
+class Behind:
+    """Makes calls in order in another thread, up to ``depth`` behind. Errors cross over later."""
+
+    def __init__(self, depth: int) -> None:
+        self._depth, self._thread = depth, ThreadPoolExecutor(1)
+        self._pending = deque[Future[object]]()
+
+    def call(self, function: Callable[[], object]) -> None:
+        if not self._depth:
+            function()
+            return
+        self._catch_up(self._depth - 1)
+        self._pending.append(self._thread.submit(function))
+
+    def finish(self) -> None:
+        self._catch_up(0)
+        self.abandon()
+
+    def abandon(self) -> None:
+        """Drop the calls that have not begun, and wait for the one that has."""
+        self._thread.shutdown(cancel_futures=True)
+
+    def _catch_up(self, left: int) -> None:
+        while len(self._pending) > left:
+            self._pending.popleft().result()

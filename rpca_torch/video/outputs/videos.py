@@ -1,11 +1,13 @@
 """The videos that have one picture for each frame of the input."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ...activity.tracks import Moment
+from ..threads import Behind
 from .encoder import FOREGROUND_QUALITY, QUALITY, VideoWriter
 from .output import Context, Output, Result
 
@@ -34,8 +36,13 @@ def playing_time(when: Moment, context: Context) -> float:
 
 class Video(Output, ABC):
     grows, always_lossless, quality = True, False, QUALITY
-    _writer: VideoWriter | None = None
-    _origin = 0.0
+
+    def __init__(self, final: Path, context: Context) -> None:
+        super().__init__(final, context)
+        self._writer: VideoWriter | None = None
+        self._origin = 0.0
+        # Masks take longer than encoding, and more threads would only keep them from the GIL.
+        self._encoding = Behind(0 if context.settings.needs_mask else 2)
 
     @abstractmethod
     def picture(self, result: Result) -> np.ndarray: ...
@@ -47,13 +54,15 @@ class Video(Output, ABC):
             lossless = self.always_lossless or settings.lossless
             self._writer = open_writer(self.path, picture, self.context, lossless, self.quality)
             self._origin = seconds if settings.start or settings.live else 0.0
-        self._writer.write(picture, seconds - self._origin)
+        self._encoding.call(partial(self._writer.write, picture, seconds - self._origin))
 
     def close(self) -> None:
+        self._encoding.finish()
         if self._writer is not None:
             self._writer.close()
 
     def abandon(self) -> None:
+        self._encoding.abandon()
         if self._writer is not None:
             self._writer.abandon()
 
