@@ -56,6 +56,11 @@ class Event:
         end, following = self.last.seconds + self.period, self.following
         return min(end, following.seconds) if following and following > self.last else end
 
+    @property
+    def span(self) -> float:
+        """Its duration, with a whole period for the last frame."""
+        return self.last.seconds + self.period - self.start
+
 
 class Activity:
     """Watches the frames go by. It keeps nothing of an event that it has given out."""
@@ -94,7 +99,7 @@ class Activity:
     def finish(self) -> list[Event]:
         """End the ongoing event, and return it if it counts."""
         event, self.ongoing = self.ongoing, None
-        if event is None or event.end - event.start < self.min_duration - 1e-6:
+        if event is None or event.span < self.min_duration - 1e-6:
             return []
         self.count, self._told = self.count + 1, event.last.frame
         return [event]

@@ -60,8 +60,8 @@ class OnlineSeparator(Separator):
         for key in decided:
             self._keys.add(key)
         self._due_in -= 1
-        if self._refit and self._due_in <= 0 and (learned := self._refit.result(self.patience)):
-            self._take_over(learned)
+        if self._refit and self._due_in <= 0:
+            self._take_over(self._refit)
         count = self._keys.count
         self._next_refit = min(self._next_refit, count + self.period)
         if self._refit is None and count >= self._next_refit:
@@ -87,8 +87,11 @@ class OnlineSeparator(Separator):
         vars(self).update(state, _free=threading.Event())
         self._free.set()
 
-    def _take_over(self, learned: Learned) -> None:
-        self._refit = None
+    def _take_over(self, refit: Refit) -> None:
+        self._refit = None  # one that has failed raises only once
+        if (learned := refit.result(self.patience)) is None:
+            self._refit = refit
+            return
         self.switch(learned.model, min(16, self._keys.count // 16, self.period // 2))
         if self.on_refit is not None:
             self.on_refit(learned)

@@ -40,16 +40,11 @@ class Refit:
         return {"_outcome": self.result(None)}
 
     def _start(self) -> Future[Learned]:
-        (frames, solver, max_rank, free), future = self._task, Future[Learned]()
+        future = Future[Learned]()
 
         def work() -> None:
             try:
-                with thread_limit(None if free is None else 1):
-                    if free is not None:
-                        sys.setprofile(lambda *_: free.is_set() or free.wait())
-                    learned = learn(list(frames), solver, max_rank)
-                    sys.setprofile(None)
-                future.set_result(learned)
+                future.set_result(_learn(*self._task))
             except BaseException as error:
                 future.set_exception(error)
 
@@ -59,8 +54,23 @@ class Refit:
         return future
 
 
+def _learn(
+    frames: list[Tensor], solver: Solver, max_rank: int, free: threading.Event | None
+) -> Learned:
+    with thread_limit(None if free is None else 1):
+        if free is not None:
+            sys.setprofile(lambda *_: free.is_set() or free.wait())
+        try:
+            return learn(list(frames), solver, max_rank)
+        finally:
+            sys.setprofile(None)
+
+
 def thread_limit(count: int | None) -> AbstractContextManager[object]:
-    """Limit torch for the calling thread alone, which `torch.set_num_threads` cannot do."""
+    """Limit torch for the calling thread alone, which `torch.set_num_threads` cannot do.
+
+    Once a program has called that, MKL's products keep the count that it set.
+    """
     torch.get_num_threads()  # a thread's first call to torch would undo the limit
     return _openmp().limit(limits=count)
 

@@ -44,16 +44,18 @@ def check_frames(
     return frames if torch.compiler.is_compiling() else frames.as_subclass(Tensor)
 
 
-def check_range(frames: Tensor) -> None:
-    """Refuse (..., C, H, W) floats that are not finite, or plainly on another scale than 0..1."""
+def check_range(frames: Tensor) -> bool:
+    """Refuse (..., C, H, W) floats on another scale than 0..1, and say whether all are finite."""
     limits = _limits(frames)
     if not all(map(math.isfinite, limits)):
-        raise ValueError("the frames hold NaN or infinity")
+        check_range(frames.nan_to_num(0.0, 0.0, 0.0))
+        return False
     if span := foreign_range(frames, limits):
         raise ValueError(
             f"float frames must be in 0..1, but these span {span}: "
             "divide 0..255 by 255, and normalise after this module, not before it"
         )
+    return True
 
 
 def foreign_range(frames: Tensor, limits: list[float] | None = None) -> str | None:

@@ -100,10 +100,9 @@ class OpenCVSubtractor:
         if self._detect_shadows:
             shadows = _shadows(frames[0].numpy(), backgrounds[0].numpy())
             mask[shadows & (mask == 0)] = self._shadow_value
-        if not isinstance(fgmask, np.ndarray) or fgmask.shape != mask.shape:
-            return mask
-        fgmask[...] = mask
-        return fgmask if fgmask.dtype == mask.dtype else mask
+        if isinstance(fgmask, np.ndarray) and fgmask.shape == mask.shape:
+            fgmask[...] = mask
+        return mask
 
     def getBackgroundImage(self) -> np.ndarray | None:
         """The background of the last image, or as in OpenCV None before the first."""

@@ -1,5 +1,6 @@
 """The command's background model as a module."""
 
+import warnings
 from typing import NamedTuple, Self, cast
 
 import torch
@@ -13,7 +14,7 @@ from ..background.model import BackgroundModel
 from ..background.scenes import SceneWatcher, same_scene
 from ..background.shake import within_view
 from ..background.solve import Solver
-from ..falc.tensors import check_number
+from ..falc.tensors import check_number, largest_entry
 from .exported import ExportedSeparation
 from .frames import Output, check_frames, check_output, check_range, pick
 from .state import Versioned
@@ -138,6 +139,8 @@ class BackgroundSubtractor(Versioned):
         return f"delta={self.delta}, sensitivity={self.sensitivity}"
 
     def _refit(self, keys: Tensor) -> None:
+        if keys.is_floating_point() and largest_entry(keys).isinf():
+            raise ValueError("the frames hold NaN or infinity")
         self.model = learn(list(keys), Solver(self.delta, sparse_weight=self.sparse_weight)).model
         self.key_frames, self.unfitted_count = keys, torch.tensor(0, device=keys.device)
 
@@ -145,7 +148,9 @@ class BackgroundSubtractor(Versioned):
         """As (T, H, W, C)."""
         fitted = not fitting and bool(self.model.basis.numel())
         frames = check_frames(frames, _LAYOUTS, self.model.basis.device if fitted else None)
-        check_range(frames)
+        if not check_range(frames) and not fitting:
+            message = "some frames hold NaN or infinity, and their results are not reliable"
+            warnings.warn(message, stacklevel=3)
         frames = frames.reshape(-1, *frames.shape[-3:]).permute(0, 2, 3, 1)
         if fitting:
             if frames.shape[3] > 4:

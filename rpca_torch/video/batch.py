@@ -88,7 +88,7 @@ class Batch:
     def _attempt(self, text: str, paths: dict[str, Path], together: bool) -> Outcome:
         name, leads = redact(text), not together or self.cluster.rank == 0
         try:
-            kinds = names.writable(text, paths, self._protected, self.settings) if leads else paths
+            kinds = names.writable(paths, self._protected, self.settings) if leads else paths
             job = self._prepare(text) if kinds else None
             verdict = None if job else Outcome(name)
         except UsageError:

@@ -56,7 +56,9 @@ def process(
         name = job.reader.source.name
         monitor.begin(name, None if job.settings.live else job.reader.expected_count)
         with run.surviving():
-            for chunk in stack.enter_context(closing(ahead(chunks, 1, waiting=run.wait))):
+            for chunk in stack.enter_context(
+                closing(ahead(chunks, 1, waiting=lambda _: run.wait()))
+            ):
                 with job.log.timed("write"):
                     run.write(chunk)
                 monitor.advance(len(chunk.seconds))
@@ -110,10 +112,10 @@ class _Run:
                 output.write(Result(when, frame, background, foreground, mask, objects, ongoing))
             self.count += 1
 
-    def wait(self, seconds: float) -> None:
+    def wait(self) -> None:
         """A camera that falls silent may stay away for long, so what it showed is written now."""
-        source = self.job.reader.source
-        if source.real_time and seconds > self.job.settings.max_gap + 3 / source.rate + _SILENCE:
+        job = self.job
+        if job.silence > job.settings.max_gap + 3 / job.reader.source.rate + _SILENCE:
             self._tell(self._activity.finish())
             for output in self.outputs:
                 output.pause()

@@ -156,7 +156,7 @@ def test_arguments_that_mog2_takes_in_its_stride():
     shade, out = np.zeros(frame.shape[:2]), np.empty(frame.shape[:2], np.uint8)
     shade[44:62, 40:70] = 0.35
     shaded = (frame * (1 - cv2.GaussianBlur(shade, (0, 0), 3))[..., None]).astype(np.uint8)
-    assert subtractor.apply(shaded, out) is out
+    subtractor.apply(shaded, out)
     assert out[53, 55] == 50
 
 
@@ -175,7 +175,8 @@ def test_a_refit_goes_on_after_a_fork():
     script = """
 import os, pickle, signal, numpy, rpca_torch
 subtractor, frame = rpca_torch.OpenCVSubtractor(), numpy.eye(240, 320, dtype="uint8")
-for _ in range(4):
+for count in range(10):  # refits begin at the fourth frame and the tenth
+    pickle.dumps(subtractor)
     subtractor.apply(frame)
 if not os.fork():
     signal.alarm(60)
@@ -199,3 +200,15 @@ def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
     loop.join()
     pickle.dumps(subtractor)
     assert daemons == [False]
+
+
+def test_a_refit_that_fails_raises_once(patient, scene, monkeypatch):
+    def fail(*arguments):
+        monkeypatch.setattr(refit, "learn", learn)
+        raise MemoryError
+
+    subtractor, learn = OpenCVSubtractor(), refit.learn
+    monkeypatch.setattr(refit, "learn", fail)
+    with pytest.raises(MemoryError):
+        masks_of(subtractor, scene.frames[:12])
+    assert masks_of(subtractor, scene.frames[12:24]).any()

@@ -139,11 +139,13 @@ def test_allocates_beside_its_input_and_ignores_autocast():
     torch.testing.assert_close(result, expected)
 
 
-def test_nan_and_short_clips_with_channels_first_are_refused(scene):
+def test_nan_and_short_clips_with_channels_first_are_not_misread_in_silence(scene):
     frames = to_tensor(scene.frames[:8]) / 255
     subtractor = BackgroundSubtractor().fit(frames)
     with pytest.raises(ValueError, match="transpose"):
         BackgroundSubtractor().fit(frames[None, :4].transpose(1, 2))
     frames[5, 0, 40, 8] = torch.nan
-    with pytest.raises(ValueError, match="NaN"):
-        subtractor(frames)
+    with pytest.warns(UserWarning, match="NaN"):
+        assert subtractor(frames).mask[4].any()
+    with pytest.raises(ValueError, match="255"):
+        subtractor(255 * frames)

@@ -21,16 +21,18 @@ def cameras(tmp_path, monkeypatch):
 
 
 def test_one_cameras_events_are_not_credited_to_another():
-    outcomes("a", *FLAGS)
-    (outcome,) = outcomes("b", *FLAGS)
-    assert "another recording" in str(outcome.error)
-    assert [row["file"] for row in rows("out/events.csv")] == [str(Path("a/0001.mkv"))]
+    skipped = [outcomes(name, *FLAGS)[0].summary is None for name in "abba"]
+    assert skipped == [False, False, True, True]
+    events = {Path(row["file"]).parent.name: row["start_frame"] for row in rows("out/events.csv")}
+    assert events == {"a": "4", "b": "12"}
 
 
-def test_a_name_that_is_used_again_is_not_skipped():
+def test_a_name_that_is_used_again_is_scanned_beside_the_old_outputs():
     outcomes("a", *FLAGS)
     Path("b/0001.mkv").replace("a/0001.mkv")
-    assert "another recording" in str(outcomes("a", *FLAGS)[0].error)
+    outcomes("a", *FLAGS)
+    tables = (rows(f"out/{stem}.events.csv") for stem in ("0001", "0001-2"))
+    assert [row["start_frame"] for table in tables for row in table] == ["4", "12"]
 
 
 def test_a_recording_is_known_by_another_path_and_after_a_move():
@@ -38,11 +40,13 @@ def test_a_recording_is_known_by_another_path_and_after_a_move():
     assert outcomes(Path("a").absolute(), *FLAGS)[0][1:] == (None, None)
     assert len(rows("out/events.csv")) == 1
     assert outcomes(Path("a").rename("archive"), *FLAGS)[0][1:] == (None, None)
+    assert len(rows("out/events.csv")) == 1
 
 
 def test_clips_are_not_added_to_a_table_of_other_events():
     outcomes("a", *FLAGS)
     assert "--max-gap" in str(outcomes("a", *FLAGS, "--clips", "--max-gap", 9)[0].error)
+    assert "--roi" in str(outcomes("a", *FLAGS, "--clips", "--roi", "0,0 9,0 9,9")[0].error)
     assert outcomes("a", *FLAGS, "--clips")[0].error is None
 
 

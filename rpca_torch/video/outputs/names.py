@@ -4,7 +4,8 @@ import itertools
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from ..errors import VideoError, redact
@@ -15,9 +16,33 @@ _FIRST_CLIP = "clip-0001.mp4"
 
 
 def choose_stems(inputs: Sequence[str], settings: Settings) -> list[str]:
-    """One stem for each input. Equal stems get their folders' names, then their extensions."""
-    if settings.live and (stem := _live_stem(inputs[0])):
-        return [_beside_earlier(stem, settings.output) if settings.skip_existing else stem]
+    """One stem for each input. With ``--skip-existing``, none whose outputs show something else."""
+    folder = settings.output
+    if settings.live and (live := _live_stem(inputs[0])):
+        taken = [path.name for path in folder.glob("*")] if settings.skip_existing else []
+        return [_first(live, lambda stem: any(name.startswith(f"{stem}.") for name in taken))]
+    stems = _distinct_stems(inputs)
+    if not settings.skip_existing:
+        return stems
+    used = {stem.casefold() for stem in stems}
+
+    def is_taken(text: str, own: str, stem: str) -> bool:
+        if stem != own and stem.casefold() in used:
+            return True
+        earlier = EarlierRun.read(folder / f"{stem}.json")
+        return earlier is not None and earlier.had_another_input(text)
+
+    pairs = zip(inputs, stems, strict=True)
+    return [_first(stem, partial(is_taken, text, stem)) for text, stem in pairs]
+
+
+def _first(stem: str, is_taken: Callable[[str], bool]) -> str:
+    numbered = (f"{stem}-{number}" for number in itertools.count(2))
+    return next(itertools.filterfalse(is_taken, itertools.chain([stem], numbered)))
+
+
+def _distinct_stems(inputs: Sequence[str]) -> list[str]:
+    """Equal stems get their folders' names, then their extensions."""
     paths = [Path(os.path.normpath(Path(text).absolute())) for text in inputs]
     stems = [(path.name if path.is_dir() else path.stem) or "video" for path in paths]
     rivals = defaultdict(list)
@@ -70,17 +95,15 @@ def existing_clips(first: Path, with_drafts: bool = False) -> list[Path]:
     return sorted(path for path in first.parent.glob("*.clip-*") if pattern.fullmatch(path.name))
 
 
-def writable(
-    text: str, paths: dict[str, Path], inputs: set[Path], settings: Settings
-) -> dict[str, Path]:
-    """Those of ``paths`` that the run on ``text`` should write. ``inputs`` are resolved paths."""
+def writable(paths: dict[str, Path], inputs: set[Path], settings: Settings) -> dict[str, Path]:
+    """Those of ``paths`` that this run should write. ``inputs`` are resolved paths."""
     found = {
         kind: existing_clips(path) if kind == "clips" else [path] * os.path.lexists(path)
         for kind, path in paths.items()
     }
     if settings.skip_existing:
         missing = {kind: path for kind, path in paths.items() if not found[kind]}
-        return _left_to_do(text, missing, paths["summary"], settings)
+        return _left_to_do(missing, paths["summary"], settings)
     existing = [path for group in found.values() for path in group]
     for path in existing:
         if path.resolve() in inputs:
@@ -92,30 +115,15 @@ def writable(
     return paths
 
 
-def _left_to_do(
-    text: str, missing: dict[str, Path], summary: Path, settings: Settings
-) -> dict[str, Path]:
+def _left_to_do(missing: dict[str, Path], summary: Path, settings: Settings) -> dict[str, Path]:
     """Check that the ``missing`` outputs belong with those that ``summary`` tells of."""
     if (earlier := EarlierRun.read(summary)) is None:
         return missing
-    if earlier.had_another_input(text):
-        raise VideoError(
-            f"{summary} is of another recording, then called {earlier.input}: "
-            "choose another -o, or pass --overwrite"
-        )
     if "clips" in missing and (flag := earlier.event_flag_unlike(settings)):
         raise VideoError(
             f"{summary} has another {flag}, so the clips would not match it: pass --overwrite"
         )
     return {} if [*missing] == ["clips"] and earlier.had_no_clips else missing
-
-
-def _beside_earlier(stem: str, folder: Path) -> str:
-    """A stream shows something new each time, so its outputs never count as done."""
-    taken = [path.name for path in folder.glob("*")]
-    numbered = (f"{stem}-{number}" for number in itertools.count(2))
-    stems = itertools.chain([stem], numbered)
-    return next(each for each in stems if not any(name.startswith(f"{each}.") for name in taken))
 
 
 def _live_stem(text: str) -> str | None:

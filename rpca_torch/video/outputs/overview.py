@@ -24,8 +24,13 @@ def write_overview(path: Path, events: dict[str, list[Row]], overwrite: bool) ->
     """The rows of other inputs stay, unless ``overwrite``: a folder may gather many batches."""
     rows = [row for table in events.values() for row in table]
     if path.exists() and not overwrite:
-        places = {_place(_as_text(name)) for name in events}
-        rows = [row for row in _read(path, _COLUMNS) if _place(row["file"]) not in places] + rows
+        places, moved = {_place(_as_text(name)) for name in events}, set(map(_event, rows))
+
+        def stays(row: Row) -> bool:
+            place = _place(row["file"])
+            return place not in places and (_event(row) not in moved or place.exists())
+
+        rows = [*filter(stays, _read(path, _COLUMNS)), *rows]
     columns = list(dict.fromkeys([*_COLUMNS, *CLOCK_COLUMNS, *(key for r in rows for key in r)]))
     columns = [name for name in columns if name in _COLUMNS or any(name in row for row in rows)]
     with Staging() as staging, staging.draft(path).open("w", newline="", encoding="utf-8") as file:
@@ -51,7 +56,12 @@ def _read(path: Path, columns: list[str]) -> list[Row]:
 
 def _place(cell: str) -> Path:
     """One for all the ways in which a file may have been named."""
-    return Path(os.path.normpath(Path(cell.removeprefix("'")).absolute()))
+    return Path(os.path.realpath(cell.removeprefix("'")))
+
+
+def _event(row: Row) -> tuple[str, ...]:
+    """What stays the same when its recording is moved to another folder."""
+    return _place(row["file"]).name, *(row[column] for column in EVENT_COLUMNS)
 
 
 def _as_text(name: str) -> str:

@@ -12,7 +12,10 @@ from .output import Context, Output, Summary
 
 FORMAT_VERSION = 1
 """Of the JSON summary and the tables. Keys and columns may be added within a version."""
-_EVENT_FLAGS = "start", "end", "min_area", "min_duration", "max_gap", "sensitivity"
+_EVENT_FLAGS = (
+    *("start", "end", "fps", "scale", "gray", "live", "model", "refit_every", "sensitivity"),
+    *("roi", "ignore", "min_area", "min_duration", "max_gap"),
+)
 
 
 class SummaryFile(Output):
@@ -52,7 +55,7 @@ class EarlierRun(NamedTuple):
 
     def event_flag_unlike(self, settings: Settings) -> str | None:
         """A flag that has given it other events than ``settings`` would, if it has any."""
-        now = asdict(settings)
+        now = _flags(settings)
         unlike = [name for name in _EVENT_FLAGS if self.flags.get(name, now[name]) != now[name]]
         return "--" + unlike[0].replace("_", "-") if unlike and self.events is not None else None
 
@@ -62,9 +65,6 @@ def summarise(
 ) -> Summary:
     reader, log, settings = context.reader, context.log, context.settings
     last = log.fits[-1] if log.fits else {}
-    flags = {name: _plain(value) for name, value in asdict(settings).items()}
-    for name in ("roi", "ignore"):  # one area stands alone, and none is null
-        flags[name] = areas[0] if len(areas := [*flags[name]]) == 1 else areas or None
     return {
         "format_version": FORMAT_VERSION,
         "rpca_torch_version": __version__,
@@ -73,7 +73,7 @@ def summarise(
         "width": reader.shape[1],
         "height": reader.shape[0],
         "fps": float(reader.source.rate),
-        "settings": {**flags, "delta": delta, "device": device},
+        "settings": {**_flags(settings), "delta": delta, "device": device},
         "matrix": None if not last else "all frames" if settings.exact else "key frames",
         **{name: last.get(name) for name in ("rank", "residual", "gap")},
         "cuts_seconds": list(log.cuts),
@@ -85,6 +85,13 @@ def summarise(
         "dropped_frames": log.dropped_frames,
         "input_bytes": _size(reader.source.name),
     }
+
+
+def _flags(settings: Settings) -> dict[str, Any]:
+    flags = {name: _plain(value) for name, value in asdict(settings).items()}
+    for name in ("roi", "ignore"):  # one area stands alone, and none is null
+        flags[name] = areas[0] if len(areas := [*flags[name]]) == 1 else areas or None
+    return flags
 
 
 def _size(name: str) -> int | None:

@@ -26,13 +26,18 @@ class Backlog:
         self._warned = -math.inf
 
     def __iter__(self) -> Iterator[Frame]:
-        return ahead(self._job.reader, self._room, self._job.stop, self._drop)
+        for frame in ahead(self._job.reader, self._room, self._job.stop, self._drop, self._wait):
+            self._job.silence = 0.0
+            yield frame
 
     def patience(self, frame: Frame) -> float | None:
         """For how many seconds this frame may be held up. None if the input waits for us."""
         if not self._job.reader.source.real_time:
             return None
         return max(0.0, self._origin + frame.seconds - time.monotonic())
+
+    def _wait(self, seconds: float) -> None:
+        self._job.silence = seconds if self._job.reader.source.real_time else 0.0
 
     def _drop(self, frame: Frame) -> bool:
         if self.patience(frame) != 0:

@@ -33,6 +33,8 @@ class Job:
     """A saved model to apply."""
     region: Tensor | None = None
     """Boolean (H, W) on the device: where to look."""
+    silence: float = 0.0
+    """For how many seconds the separator has now been waiting for a camera."""
 
     @property
     def is_burst(self) -> bool:
