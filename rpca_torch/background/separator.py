@@ -1,6 +1,8 @@
 """Backgrounds and masks for a run of frames, across changes of model."""
 
 import copy
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -41,9 +43,14 @@ class Separator:
         self.model, self._design, self._fade, self._faded = model, model.design(), fade, 0
         self._last_sample = None
 
-    @torch.inference_mode()
     def separate(self, frames: Tensor, with_masks: bool) -> tuple[Tensor, Tensor | None]:
         """The uint8 backgrounds of (T, H, W, C) frames, which must not be changed, and masks."""
+        backgrounds, masks = self.begin(frames)
+        return backgrounds, masks() if with_masks else None
+
+    @torch.inference_mode()
+    def begin(self, frames: Tensor) -> tuple[Tensor, Callable[[], Tensor]]:
+        """The same, with the masks left to a function that may run later and in any thread."""
         fit = self.model.match(frames, self._design)
         if self._outgoing is not None:
             runs = [self._faded_in(frames, fit, self._outgoing)]
@@ -51,11 +58,8 @@ class Separator:
             runs = self._reused(frames, fit)
         else:
             runs = [self._rendered(frames, fit)]
-        if not with_masks:
-            return _joined(runs), None
-        pairs = zip(frames.split([len(run) for run in runs]), runs, strict=True)
-        masks = [find_masks(*pair, self.model.noise, self.sensitivity) for pair in pairs]
-        return _joined(runs), within_view(_joined(masks), fit.shifts)
+        masks = partial(_masks, frames, runs, fit, self.model.noise, self.sensitivity)
+        return _joined(runs), masks
 
     def _rendered(self, frames: Tensor, fit: Fit) -> Tensor:
         backgrounds = torch.empty_like(frames, dtype=torch.uint8)
@@ -92,6 +96,15 @@ class Separator:
             band = self.model.render(fit, rows).lerp_(outgoing.render(old_fit, rows), left)
             backgrounds[:, rows] = to_bytes_(band)
         return backgrounds
+
+
+@torch.inference_mode()
+def _masks(
+    frames: Tensor, runs: list[Tensor], fit: Fit, noise: Tensor, sensitivity: float
+) -> Tensor:
+    pairs = zip(frames.split([len(run) for run in runs]), runs, strict=True)
+    masks = [find_masks(*pair, noise, sensitivity) for pair in pairs]
+    return within_view(_joined(masks), fit.shifts)
 
 
 def _joined(parts: list[Tensor]) -> Tensor:

@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
@@ -65,6 +65,18 @@ def ahead(
     finally:
         closed.set()
         thread.join(0.5)
+
+
+def side_by_side(tasks: Iterable[Callable[[], T]], count: int) -> Iterator[T]:
+    """The results of ``tasks`` in order, with ``count`` of them at work at a time."""
+    with ThreadPoolExecutor(count) as threads:
+        pending = deque[Future[T]]()
+        for task in tasks:
+            pending.append(threads.submit(task))
+            if len(pending) >= count:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 class Behind:

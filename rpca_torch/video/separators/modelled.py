@@ -1,5 +1,7 @@
 """What the separators that have a background model share."""
 
+from collections.abc import Callable
+
 from ...background.learn import Learned
 from ...background.separator import Separator
 from ..results import Chunk
@@ -22,12 +24,22 @@ def separate_batch(
     job: Job, separator: Separator, batch: list[Frame], blind: bool = False
 ) -> Chunk:
     """The masks of a ``blind`` batch are left empty."""
+    return begin_batch(job, separator, batch, blind)()
+
+
+def begin_batch(
+    job: Job, separator: Separator, batch: list[Frame], blind: bool = False
+) -> Callable[[], Chunk]:
+    """Do the part that must keep to the order of the batches, and return the rest."""
     with job.log.timed("separate"):
-        originals = [frame.image for frame in batch]
+        originals, seconds = [frame.image for frame in batch], [frame.seconds for frame in batch]
         frames = upload(originals, job.device)
-        backgrounds, masks = separator.separate(frames, job.settings.needs_mask)
-        if masks is not None:
-            masks = masks.to(job.device)
-            masks = masks & False if blind else masks
-        seconds = [frame.seconds for frame in batch]
-        return finish(job, seconds, originals, frames, backgrounds, masks)
+        backgrounds, find_masks = separator.begin(frames)
+
+    def rest() -> Chunk:
+        with job.log.timed("separate"):
+            masks = find_masks() if job.settings.needs_mask else None
+            masks = masks & False if blind and masks is not None else masks
+            return finish(job, seconds, originals, frames, backgrounds, masks)
+
+    return rest

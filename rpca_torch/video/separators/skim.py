@@ -12,8 +12,13 @@ from ...background.separator import Separator
 from .. import memory
 from ..results import Chunk
 from ..sources import Frame
+from ..threads import side_by_side
 from .job import Job
-from .modelled import separate_batch
+from .modelled import begin_batch
+
+_MASK_THREADS = 2
+"""A mask is many small operations, which torch cannot spread over cores. A third of its time needs
+the GIL, so more threads would gain little."""
 
 
 def separate_frames(job: Job, separator: Separator, frames: Iterator[Frame]) -> Iterator[Chunk]:
@@ -23,9 +28,11 @@ def separate_frames(job: Job, separator: Separator, frames: Iterator[Frame]) -> 
     between them are separated after all, so events and boxes lose nothing.
     """
     size, stride = memory.chunk_length(job.reader, job.device), _stride(job)
+    shares = stride == 1 and job.settings.needs_mask and job.device.type == "cpu"
 
     def thoroughly(frames: Iterable[Frame]) -> Iterator[Chunk]:
-        return (separate_batch(job, separator, batch) for batch in _batched(frames, size))
+        tasks = (begin_batch(job, separator, batch) for batch in _batched(frames, size))
+        return side_by_side(tasks, _MASK_THREADS) if shares else (task() for task in tasks)
 
     if stride == 1:
         yield from thoroughly(frames)
