@@ -38,7 +38,7 @@ def logits(features: Tensor, weights: Weights) -> Tensor:
 
     def layer(name: str, x: Tensor, stride: int = 1) -> Tensor:
         weight, bias = weights[f"{name}.weight"], weights[f"{name}.bias"]
-        return conv2d(x, weight, bias, stride, weight.shape[3] // 3)
+        return conv2d(x, weight, bias, stride, LAYERS[name][2] // 3)
 
     def join(fine: Tensor, coarse: Tensor) -> Tensor:
         return interpolate(coarse, scale_factor=2.0)[..., : fine.shape[2], : fine.shape[3]] + fine
