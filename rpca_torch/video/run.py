@@ -55,10 +55,9 @@ def process(
             stack.callback(run.outputs[-1].abandon)
         name = job.reader.source.name
         monitor.begin(name, None if job.settings.live else job.reader.expected_count)
+        ready = stack.enter_context(closing(ahead(chunks, 1, waiting=lambda _: run.wait())))
         with run.surviving():
-            for chunk in stack.enter_context(
-                closing(ahead(chunks, 1, waiting=lambda _: run.wait()))
-            ):
+            for chunk in ready:
                 with job.log.timed("write"):
                     run.write(chunk)
                 monitor.advance(len(chunk.seconds))

@@ -80,7 +80,10 @@ def side_by_side(tasks: Iterable[Callable[[], T]], count: int) -> Iterator[T]:
 
 
 class Behind:
-    """Makes calls in order in another thread, up to ``depth`` behind. Errors cross over later."""
+    """Makes calls in order in another thread, up to ``depth`` behind. Errors cross over later.
+
+    With a ``depth`` of 0 they are made at once, in the caller's thread.
+    """
 
     def __init__(self, depth: int) -> None:
         self._depth, self._thread = depth, ThreadPoolExecutor(1)

@@ -50,8 +50,10 @@ class EarlierRun(NamedTuple):
         size = _size(text)
         if size is not None and self.input_bytes not in (None, size):
             return True
-        old, new = Path(self.input), Path(text)
-        return old.exists() and new.exists() and not old.samefile(new)
+        try:
+            return not Path(self.input).samefile(text)
+        except OSError:
+            return False
 
     def event_flag_unlike(self, settings: Settings) -> str | None:
         """A flag that has given it other events than ``settings`` would, if it has any."""
