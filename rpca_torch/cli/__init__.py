@@ -88,6 +88,7 @@ def _prepare_process(request: Request) -> None:
     if request.debug and not any("://" in text for text in request.inputs):
         return
     warnings.simplefilter("ignore")  # what matters among them is in the summary
+    sys.unraisablehook = lambda failure: None  # what Ctrl-C leaves half made fails as it is freed
     os.environ.update(OPENCV_FFMPEG_LOGLEVEL="-8", OPENCV_LOG_LEVEL="SILENT")
     # Image and AV1 decoders write straight to descriptor 2, so our messages move to another one.
     sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
