@@ -10,6 +10,7 @@ from scipy.ndimage import binary_dilation
 from rpca_torch import BackgroundSubtractor, read_video
 from rpca_torch.background import mask
 from rpca_torch.background.mosaic import Mosaic
+from scripts.footage.scenes import f_measure
 from tests.helpers.footage import SAMPLE
 
 
@@ -47,5 +48,6 @@ def test_the_mask_is_that_of_the_whole_frame_as_an_export_sees_it(scale, monkeyp
     subtractor = BackgroundSubtractor().fit(frames[:100:4])
     packed = subtractor(frames[100::5]).mask
     monkeypatch.setattr(mask, "runs_on_cpu", lambda device: False)
-    assert packed.any()
-    assert (packed != subtractor(frames[100::5]).mask).float().mean() < 1e-3
+    whole = subtractor(frames[100::5]).mask
+    assert f_measure(packed.numpy(), whole.numpy()) > 0.98
+    assert (packed != whole).float().mean() < 1e-3
