@@ -43,14 +43,12 @@ class Separator:
         self.model, self._design, self._fade, self._faded = model, model.design(), fade, 0
         self._last_sample = None
 
-    def separate(self, frames: Tensor, with_masks: bool) -> tuple[Tensor, Tensor | None]:
-        """The uint8 backgrounds of (T, H, W, C) frames, which must not be changed, and masks."""
-        backgrounds, masks = self.begin(frames)
-        return backgrounds, masks() if with_masks else None
-
     @torch.inference_mode()
-    def begin(self, frames: Tensor) -> tuple[Tensor, Callable[[], Tensor]]:
-        """The same, with the masks left to a function that may run later and in any thread."""
+    def separate(self, frames: Tensor) -> tuple[Tensor, Callable[[], Tensor]]:
+        """The uint8 backgrounds of (T, H, W, C) frames, which must not be changed.
+
+        Their masks are left to a function, which may run later and in any thread, or not at all.
+        """
         fit = self.model.match(frames, self._design)
         if self._outgoing is not None:
             runs = [self._faded_in(frames, fit, self._outgoing)]

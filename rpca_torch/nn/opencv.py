@@ -90,9 +90,9 @@ class OpenCVSubtractor:
                 span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
                 separator.remember(span)
                 separator.learn_from(frames[0])
-            backgrounds, masks = separator.separate(frames, with_masks=True)
+            backgrounds, find_masks = separator.separate(frames)
+            masks = find_masks()
         self._returned = time.monotonic()
-        assert masks is not None
         self._background = (
             backgrounds[0].numpy() if image.ndim == 3 else backgrounds[0, ..., 0].numpy()
         )

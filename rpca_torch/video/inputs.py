@@ -12,7 +12,8 @@ _VIDEO = re.compile(
     r"|y4m)",
     re.IGNORECASE | re.DOTALL,
 )
-_IMAGE = re.compile(r".*\.(bmp|btf|jpe?g|p[gp]m|png|stk|tf8|tiff?|webp)", re.IGNORECASE | re.DOTALL)
+TIFF_SUFFIXES = {".btf", ".stk", ".tf8", ".tif", ".tiff"}
+IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".webp", *TIFF_SUFFIXES}
 _OURS = re.compile(
     r".*\.(background|foreground|compare|mask|clip-\d{4,})\.(mp4|mkv|png)", re.DOTALL
 )
@@ -41,7 +42,7 @@ def _videos(text: str) -> list[str]:
     """Those of a folder, unless it is a folder of images with a stray video."""
     files, folder = list(_files(text)), Path(text)
     videos = sorted(str(path) for path in files if _VIDEO.fullmatch(path.name))
-    images = sum(1 for path in files if path.parent == folder and _IMAGE.fullmatch(path.name))
+    images = sum(path.parent == folder and path.suffix.lower() in IMAGE_SUFFIXES for path in files)
     return videos if images <= 2 * len(videos) else []
 
 

@@ -115,7 +115,7 @@ def test_a_background_is_rendered_only_when_it_has_changed(scene):
     separator.switch(learn(list(frames[::4]), Solver()).model)
     gains = torch.tensor([1] * 8 + [1 + step / 600 for step in range(40)]).view(-1, 1, 1, 1)
     frames = (frames * gains).round().to(torch.uint8)
-    backgrounds = torch.cat([separator.separate(part, False)[0] for part in frames.split(5)])
+    backgrounds = torch.cat([separator.separate(part)[0] for part in frames.split(5)])
     exact = 255 * separator.model.render(separator.model.match(frames))
     assert (backgrounds - exact).abs().max() <= 2
     assert len(backgrounds[:8].unique(dim=0)) == 1

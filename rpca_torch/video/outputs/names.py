@@ -3,7 +3,7 @@
 import itertools
 import os
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -55,12 +55,10 @@ def _distinct_stems(inputs: Sequence[str]) -> list[str]:
             siblings = [other for other in group if other.parent == path.parent]
             suffix = [path.suffix[1:]] if len(siblings) > 1 and path.suffix else []
             stems[index] = "-".join([*folders, stems[index], *suffix])
-    seen = Counter[str]()
+    seen = set[str]()
     for index, stem in enumerate(stems):
-        while seen[stems[index].casefold()]:
-            seen[stem.casefold()] += 1
-            stems[index] = f"{stem}-{seen[stem.casefold()]}"
-        seen[stems[index].casefold()] += 1
+        stems[index] = _first(stem, lambda candidate: candidate.casefold() in seen)
+        seen.add(stems[index].casefold())
     return stems
 
 

@@ -34,7 +34,7 @@ def begin_batch(
     with job.log.timed("separate"):
         originals, seconds = [frame.image for frame in batch], [frame.seconds for frame in batch]
         frames = upload(originals, job.device)
-        backgrounds, find_masks = separator.begin(frames)
+        backgrounds, find_masks = separator.separate(frames)
 
     def rest() -> Chunk:
         with job.log.timed("separate"):

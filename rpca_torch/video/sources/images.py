@@ -14,13 +14,11 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 from ..errors import VideoError
-from ..inputs import videos_in
+from ..inputs import IMAGE_SUFFIXES, TIFF_SUFFIXES, videos_in
 from .photos import PILLOW_ERRORS, capture_times
 from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Frame, Source, Warn, check_size, spread
 from .timing import usual_step
 
-TIFF_SUFFIXES = {".btf", ".stk", ".tf8", ".tif", ".tiff"}
-_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".webp", *TIFF_SUFFIXES}
 _AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
 _BATCH_BYTES = 2**26
 _METAMORPH_PLANES = 33629
@@ -159,7 +157,7 @@ def _unreadable(name: str) -> VideoError:
 
 def _is_image(path: Path) -> bool:
     is_left_out = path.name[0] == "." or path.name.endswith(".background.png")  # our own --still
-    return path.suffix.lower() in _SUFFIXES and not is_left_out and path.is_file()
+    return path.suffix.lower() in IMAGE_SUFFIXES and not is_left_out and path.is_file()
 
 
 def _natural_key(path: Path) -> tuple[list[str | int], str]:

@@ -17,9 +17,10 @@ from torch import Tensor
 
 from ...falc.tensors import check_number
 from ..errors import VideoError, redact
+from ..inputs import TIFF_SUFFIXES
 from ..settings import Settings
 from .camera import Camera
-from .images import TIFF_SUFFIXES, Images
+from .images import Images
 from .live import Live
 from .reader import Reader
 from .source import Source, Warn
