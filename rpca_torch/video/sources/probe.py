@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import av
 import numpy as np
@@ -44,9 +44,16 @@ class Track:
         return _stamp(packet, self.stamps)
 
 
+def open_container(target: str, **options: Any) -> InputContainer:
+    """As ``av.open``, also where the tags are not UTF-8, which PyAV before 19 refuses."""
+    if int(av.__version__.partition(".")[0]) < 19:
+        options["metadata_errors"] = "replace"
+    return av.open(target, "r", **options)
+
+
 def open_file(path: Path) -> InputContainer:
     try:
-        return av.open(f"file:{path.absolute()}", metadata_errors="replace")
+        return open_container(f"file:{path.absolute()}")
     except av.FFmpegError as error:
         cause = error.strerror if isinstance(error, PermissionError) else _why_unreadable(path)
         raise VideoError(f"{path}: {cause}") from None

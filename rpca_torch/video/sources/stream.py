@@ -147,10 +147,9 @@ class Stream(live.Connection):
 
 def _open(target: str, name: str, is_pipe: bool) -> InputContainer:
     try:
-        return av.open(
+        return probe.open_container(
             target,
             container_options={"rtsp_flags": "prefer_tcp", "fflags": "-genpts"},
-            metadata_errors="replace",
             timeout=None if is_pipe else (2 * live.STALL_SECONDS, live.STALL_SECONDS),
         )
     except av.FFmpegError as error:  # its own text holds the URL, with any password
