@@ -22,10 +22,16 @@ _CONTROL_GRID = 24, 32
 
 
 class View:
-    """One frame with its results."""
+    """One frame with its results. ``motion`` takes the last frame's pixels to its own."""
 
-    def __init__(self, frame: np.ndarray, background: np.ndarray, mask: np.ndarray) -> None:
-        self.frame, self.background, self.mask = frame, background, mask
+    def __init__(
+        self,
+        frame: np.ndarray,
+        background: np.ndarray,
+        mask: np.ndarray,
+        motion: np.ndarray | None = None,
+    ) -> None:
+        self.frame, self.background, self.mask, self.motion = frame, background, mask, motion
 
     @cached_property
     def control(self) -> np.ndarray:

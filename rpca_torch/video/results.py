@@ -30,6 +30,8 @@ class Chunk(NamedTuple):
     """Each is (H, W), with 0 or 255."""
     wait: Callable[[], None]
     """Call this before reading the results, which may still be on their way from a GPU."""
+    motions: Sequence[np.ndarray | None] | None = None
+    """For each frame in which the camera moved, the homography from the last frame's pixels."""
 
 
 class Log:

@@ -104,7 +104,8 @@ class _Run:
             foreground = None if chunk.foregrounds is None else chunk.foregrounds[index]
             if chunk.masks is not None:
                 mask = chunk.masks[index]
-                objects, over = self._activity.see(View(frame, background, mask), when)
+                motion = None if chunk.motions is None else chunk.motions[index]
+                objects, over = self._activity.see(View(frame, background, mask, motion), when)
                 self._tell(over)
             ongoing = self._activity.ongoing
             for output in self.outputs:
