@@ -20,7 +20,7 @@ from .expressions import Constraint
 from .problem import NormTerm, Problem
 from .sets import Point
 from .svd import SVD, Method
-from .tensors import seeded_normal, widen
+from .tensors import product, seeded_normal, widen
 
 _EVEN = 8.0
 """Sizes within this factor of each other are left as they are."""
@@ -108,7 +108,7 @@ class Form:
             # Such a block takes a slack like the others, and the weight of a middling direction.
             weight = float(values.median())
             values = (values.square() + weight**2).sqrt()
-        start = (values * (axes @ like.flatten())).view(like.shape)
+        start = (values * product(axes, like.flatten())).view(like.shape)
         self._substitute(maps.dense(axes.T / values, like, like.shape), start)
 
     def _substitute(

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 import torch
 from torch import Tensor
 
-from .tensors import no_autocast, widen, widest_float
+from .tensors import no_autocast, product, widen, widest_float
 
 
 def threshold_singular_values(matrices: Tensor, thresholds: Tensor) -> Tensor:
@@ -16,8 +16,8 @@ def threshold_singular_values(matrices: Tensor, thresholds: Tensor) -> Tensor:
 def _left_singular_pairs(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """The values, as (B, n, 1), and the vectors."""
     with no_autocast(matrices.device):
-        precise = matrices.to(widest_float(matrices.device))
-        gram = widen(precise @ precise.mT)
+        wide = matrices.to(widest_float(matrices.device))
+        gram = widen(product(wide, wide.mT))
         # NaN in one clip must reach that clip's output, not crash the whole batch's eigh.
         squares, vectors = torch.linalg.eigh(gram.nan_to_num(0.0, 0.0, 0.0))
         return squares.clamp(min=0).sqrt()[..., None].to(matrices), vectors.to(matrices)
@@ -37,7 +37,7 @@ class _Threshold(torch.autograd.Function):
     def forward(matrices: Tensor, thresholds: Tensor, values: Tensor, vectors: Tensor) -> Tensor:
         with no_autocast(matrices.device):
             factors = 1 - thresholds / torch.maximum(values, thresholds)
-            return (vectors @ (factors * vectors.mT)) @ matrices
+            return product(product(vectors, factors * vectors.mT), matrices)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
@@ -62,8 +62,8 @@ class _Gradient(torch.autograd.Function):
         gradient: Tensor, matrices: Tensor, thresholds: Tensor, values: Tensor, vectors: Tensor
     ) -> tuple[Tensor, Tensor]:
         with no_autocast(matrices.device):
-            rotated, rotated_gradient = vectors.mT @ matrices, vectors.mT @ gradient
-            products = rotated_gradient @ rotated.mT
+            rotated, rotated_gradient = product(vectors.mT, matrices), product(vectors.mT, gradient)
+            products = product(rotated_gradient, rotated.mT)
             raised = torch.maximum(values, thresholds)
             # (h_i − h_j)/(σ_i² − σ_j²) is λ/(σ_i σ_j (σ_i + σ_j)) above the threshold. Across it,
             # that is scaled by the share of the gap σ_i² − σ_j² that lies above.
@@ -71,10 +71,11 @@ class _Gradient(torch.autograd.Function):
             share = (raised - raised.mT) * (raised + raised.mT) / torch.where(gaps == 0, 1, gaps)
             share = torch.where(above & above.mT, 1, share)
             slopes = share * (thresholds / raised) / (raised.mT * (raised + raised.mT))
-            through_factors = (slopes * (products + products.mT)) @ rotated
-            to_matrices = vectors @ ((1 - thresholds / raised) * rotated_gradient + through_factors)
+            through_factors = product(slopes * (products + products.mT), rotated)
+            direct = (1 - thresholds / raised) * rotated_gradient
             along = products.diagonal(dim1=1, dim2=2)[..., None]
-            return to_matrices, -(along * above / raised).sum(1, keepdim=True)
+            to_thresholds = -(along * above / raised).sum(1, keepdim=True)
+            return product(vectors, direct + through_factors), to_thresholds
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: tuple[Tensor, Tensor]) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .tensors import as_finite, as_mask, as_tensor, seeded_normal
+from .tensors import as_finite, as_mask, as_tensor, is_cpu, off_mps, product, seeded_normal
 
 Function = Callable[[Tensor], Tensor]
 
@@ -47,7 +47,7 @@ class LinearMap:
             vector, known = self.adjoint(images[-1]).flatten(), torch.stack(basis)
             length = vector.norm()
             for _ in range(2):
-                vector = vector - known.T @ (known @ vector)
+                vector = vector - product(known.T, product(known, vector))
             if vector.norm() <= 100 * torch.finfo(like.dtype).eps * length:
                 break
             basis.append(vector / vector.norm())
@@ -59,7 +59,10 @@ IDENTITY = LinearMap(lambda x: x, lambda y: y, 1.0)
 
 
 def matrix(values: Any, like: Tensor) -> LinearMap:
-    """A dense, torch-sparse or SciPy-sparse matrix, applied to the entries of X in row order."""
+    """A dense, torch-sparse or SciPy-sparse matrix, applied to the entries of X in row order.
+
+    MPS has no compressed sparse matrices, so beside it a sparse one stays on the CPU.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparse", UserWarning)  # torch calls CSR a beta feature
         if hasattr(values, "tocoo"):
@@ -68,12 +71,15 @@ def matrix(values: Any, like: Tensor) -> LinearMap:
             values = torch.sparse_coo_tensor(
                 indices, entries.data, entries.shape, device="cpu", check_invariants=True
             )
-        operator = as_finite(values, "the matrix", like)
+        operator = as_finite(values, "the matrix", off_mps(like))
         _check_columns(tuple(operator.shape), like)
         if not operator.is_sparse:
-            return dense(operator, like)
+            return dense(operator.to(like), like)
         operator, transposed = operator.to_sparse_csr(), operator.t().to_sparse_csr()
-    return LinearMap(lambda x: operator @ x.flatten(), lambda y: (transposed @ y).view(like.shape))
+    return LinearMap(
+        lambda x: (operator @ off_mps(x).flatten()).to(x),
+        lambda y: (transposed @ off_mps(y)).to(y).view(like.shape),
+    )
 
 
 def sampling(observed: Any, like: Tensor) -> LinearMap:
@@ -118,8 +124,8 @@ def operator(linear: Any, like: Tensor) -> LinearMap:
     """An object with ``shape``, ``matvec`` and ``rmatvec`` on NumPy vectors, as SciPy's has."""
     _check_columns(tuple(linear.shape), like)
 
-    def through(product: Callable[[Any], Any], vector: Tensor) -> Tensor:
-        image = product(vector.flatten().cpu().numpy().copy())
+    def through(multiply: Callable[[Any], Any], vector: Tensor) -> Tensor:
+        image = multiply(vector.flatten().cpu().numpy().copy())
         return as_tensor(image, "the operator's product").to(like, copy=True).flatten()
 
     return function(
@@ -158,14 +164,14 @@ def hessian(function: Function, x: Tensor) -> LinearMap | None:
         point = x.clone().requires_grad_()
         (gradient,) = torch.autograd.grad(function(point), point, create_graph=True)
 
-    def product(v: Tensor) -> Tensor:
+    def curvature(v: Tensor) -> Tensor:
         return torch.autograd.grad(gradient, point, v, retain_graph=True)[0]
 
     try:
-        finite = bool(product(torch.ones_like(x)).isfinite().all())
+        finite = bool(curvature(torch.ones_like(x)).isfinite().all())
     except RuntimeError:  # the function is linear, or has only a first derivative
         return None
-    return LinearMap(product, product) if finite else None
+    return LinearMap(curvature, curvature) if finite else None
 
 
 def pullback(function: Function, x: Tensor, cotangent: Tensor | None = None) -> Tensor:
@@ -180,18 +186,18 @@ def dense(operator: Tensor, like: Tensor, shape: Sequence[int] = (-1,)) -> Linea
 
     So a large one is done as a batch of row blocks, and a sparse X reads only its own columns.
     """
-    large = operator.device.type == "cpu" and operator.numel() >= 2**18
+    large = is_cpu(operator.device) and operator.numel() >= 2**18
     parts = math.gcd(len(operator), 8) if large else 1
     blocks = operator.unflatten(0, (parts, len(operator) // parts))
 
     def forward(x: Tensor) -> Tensor:
         x = x.flatten()
         if large and len(support := x.nonzero().flatten()) < len(x) / 40:
-            return (operator.index_select(1, support) @ x[support]).view(shape)
-        return (x.expand(parts, 1, -1) @ blocks.mT).reshape(shape)
+            return product(operator.index_select(1, support), x[support]).view(shape)
+        return product(x.expand(parts, 1, -1), blocks.mT).reshape(shape)
 
     def adjoint(y: Tensor) -> Tensor:
-        return (y.reshape(parts, 1, blocks.shape[1]) @ blocks).sum(0).view(like.shape)
+        return product(y.reshape(parts, 1, blocks.shape[1]), blocks).sum(0).view(like.shape)
 
     return LinearMap(forward, adjoint, entries=operator)
 

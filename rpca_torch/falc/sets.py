@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .tensors import check_number, widen
+from .tensors import check_number, product, widen
 
 Projection = Callable[[Tensor], Tensor]
 
@@ -63,4 +63,4 @@ class PSDCone:
             raise ValueError(f"the PSD cone holds square matrices, got shape {tuple(y.shape)}")
         values, vectors = torch.linalg.eigh(widen(y + y.T) / 2)
         root = (vectors * values.clamp(min=0).sqrt()).to(y)
-        return root @ root.T
+        return product(root, root.T)

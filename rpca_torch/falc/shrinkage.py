@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .svd import SVD
-from .tensors import widen
+from .tensors import precise, widen
 
 
 def shrink_vector(v: Tensor, order: float, weight: float, bound: float = math.inf) -> Tensor:
@@ -34,9 +34,10 @@ def shrink_matrix(
         return shrink_vector(v, 2, weight, bound)
     if v.shape[0] < v.shape[1]:
         return shrink_matrix(v.T, order, weight, bound, svd).T
-    values, vectors = (svd or SVD("exact"))(v, weight if order == 1 else 0.0)
+    z = precise(v)
+    values, vectors = (svd or SVD("exact"))(z, weight if order == 1 else 0.0)
     factors = shrink_vector(values, order, weight, bound) / values
-    return (v @ (vectors * factors).to(v)) @ vectors.T.to(v)
+    return ((z @ (vectors * factors).to(z)) @ vectors.T.to(z)).to(v)
 
 
 def project_on_ellipsoid(v: Tensor, radii: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
-"""Taking arrays in, and the precision that they are worked on in."""
+"""Taking arrays in, and the precision and the device that they are worked on with."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -68,9 +69,26 @@ def check_number(name: str, value: float, *, positive: bool = False) -> float:
     return value
 
 
+def is_cpu(device: torch.device) -> bool:
+    """Whether work should be cut into pieces that fit a cache, and not sent off in large ones."""
+    return device.type == "cpu"
+
+
+def trusted_device(device: torch.device) -> torch.device:
+    """``device``, or the CPU with a warning if this torch multiplies wrongly there."""
+    if _is_mps(device) and torch.__version__ < "2.14":
+        warnings.warn(
+            "torch before 2.14 can get large matrix products wrong on MPS, so they are done on "
+            "the CPU: upgrade torch to use MPS",
+            stacklevel=1,
+        )
+        return torch.device("cpu")
+    return device
+
+
 def widest_float(device: torch.device) -> torch.dtype:
     """float64, except on MPS, which has none."""
-    return torch.float32 if device.type == "mps" else torch.float64
+    return torch.float32 if _is_mps(device) else torch.float64
 
 
 def result_dtype(data: Tensor) -> torch.dtype:
@@ -82,15 +100,24 @@ def result_dtype(data: Tensor) -> torch.dtype:
 
 def working_dtype(dtype: torch.dtype, device: torch.device) -> torch.dtype:
     """At least float32; float64 where the caller has traded float32 matmul for TF32 or bfloat16."""
-    backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
-    if dtype == torch.float64 or backend.matmul.fp32_precision in ("tf32", "bf16"):
+    if dtype == torch.float64 or _rounds_products(device.type):
         return widest_float(device)
     return torch.float32
 
 
+def precise(values: Tensor) -> Tensor:
+    """``values`` in a dtype and on a device in which matrix products keep their digits."""
+    return values.to(trusted_device(values.device), working_dtype(values.dtype, values.device))
+
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """``left @ right``, to the full precision of their dtype."""
+    return (precise(left) @ precise(right)).to(left)
+
+
 def off_mps(matrix: Tensor) -> Tensor:
     """MPS has no float64 and few decompositions, so those are left to the CPU."""
-    return matrix.cpu() if matrix.device.type == "mps" else matrix
+    return matrix.cpu() if _is_mps(matrix.device) else matrix
 
 
 def widen(small: Tensor) -> Tensor:
@@ -115,7 +142,7 @@ def tile_rows(matrix: Tensor) -> int:
     With many columns, each tile passes over a large Gram matrix, and has to be tall to repay that.
     """
     rows, columns = matrix.shape
-    entries = 2**20 if matrix.device.type == "cpu" else 2**26
+    entries = 2**20 if is_cpu(matrix.device) else 2**26
     return max(64, entries // max(1, columns), min(columns, 2048, rows // 6))
 
 
@@ -135,3 +162,18 @@ def as_finite(values: Any, name: str, like: Tensor) -> Tensor:
     if largest_entry(tensor.values() if tensor.is_sparse else tensor).isinf():
         raise ValueError(f"{name} holds NaN or infinity")
     return tensor
+
+
+def _is_mps(device: torch.device) -> bool:
+    return device.type == "mps"
+
+
+def _rounds_products(device_type: str) -> bool:
+    """Each of torch's switches for TF32 and bfloat16, old or new, shows in this one setting."""
+    backend = torch.backends.cuda if device_type == "cuda" else torch.backends.mkldnn
+    return backend.matmul.fp32_precision in ("tf32", "bf16")
+
+
+# torch.compile cannot trace the setting. `torch.compiler.assume_constant_result` sets this mark,
+# but would import the compiler with the package, which takes seconds.
+vars(_rounds_products)["_dynamo_marked_constant"] = True

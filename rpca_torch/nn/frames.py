@@ -1,6 +1,7 @@
 """What the modules have in common: checking the frames that come in, and picking what goes out."""
 
 import math
+import warnings
 from typing import Literal, get_args
 
 import torch
@@ -17,11 +18,16 @@ _PEAK_OVERSHOOT = 1.0
 
 
 def check_frames(
-    frames: Tensor, layouts: dict[int, str], device: torch.device | None = None
+    frames: Tensor,
+    layouts: dict[int, str],
+    device: torch.device | None = None,
+    *,
+    feature_maps: bool = False,
 ) -> Tensor:
     """Return a plain tensor, if it is float or uint8, in one of ``layouts``, and on ``device``.
 
-    ``layouts`` names the layout for each number of dimensions; all end in (C, H, W).
+    ``layouts`` names the layout for each number of dimensions; all end in (C, H, W). Where
+    ``feature_maps`` are welcome, a shape that only looks like another layout gets a warning.
     """
     if not isinstance(frames, Tensor):
         raise TypeError(f"frames must be a tensor, got {type(frames).__name__}")
@@ -29,10 +35,14 @@ def check_frames(
         expected = " or ".join(layouts.values())
         raise ValueError(f"frames must have shape {expected}, got {tuple(frames.shape)}")
     if _has_channels_before_time(frames):
-        raise ValueError(
+        doubt = (
             f"frames must have shape {layouts[frames.ndim]}, but {tuple(frames.shape)} looks like "
-            f"({'B, ' * (frames.ndim - 4)}C, T, H, W): pass frames.transpose(-4, -3)"
+            f"({'B, ' * (frames.ndim - 4)}C, T, H, W): if it is, pass frames.transpose(-4, -3)"
         )
+        if not feature_maps:
+            raise ValueError(doubt)
+        if not is_traced():
+            warnings.warn(doubt, stacklevel=1)
     if not frames.is_floating_point() and frames.dtype != torch.uint8:
         raise TypeError(f"frames must be uint8, or float in 0..1, got {frames.dtype}")
     if device is not None and frames.device != device:
@@ -89,10 +99,11 @@ def pick(output: Output, frames: Tensor, background: Tensor, foreground: Tensor)
         return background
     if output == "foreground":
         return foreground.abs()
-    if frames.shape[-1] <= _MOST_CHANNELS < frames.shape[-3]:
-        raise ValueError(
+    if frames.shape[-1] <= _MOST_CHANNELS < frames.shape[-3] and not is_traced():
+        warnings.warn(
             f"to append channels, frames must end in (C, H, W), but {tuple(frames.shape)} looks "
-            "like (H, W, C): pass frames.movedim(-1, -3)"
+            "like (H, W, C): if it is, pass frames.movedim(-1, -3)",
+            stacklevel=1,
         )
     frames = frames if frames.is_floating_point() else frames.to(background.dtype) / 255
     return torch.cat([frames, foreground.abs()], dim=-3)

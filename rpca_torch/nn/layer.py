@@ -12,6 +12,7 @@ from ..problems.unrolled import default_penalties, unrolled_pcp
 from .frames import Output, check_frames, check_output, foreign_range, pick
 from .state import Versioned
 
+_LAYOUTS = {4: "(T, C, H, W)", 5: "(B, T, C, H, W)"}
 _HALF_LEVEL = 0.5
 """The rounding error of 0..255. A smaller δ was most likely meant for 0..1."""
 
@@ -77,7 +78,7 @@ class RobustPCA(Versioned):
         """`Layers`, or one tensor if there is an ``output``."""
         # Without parameters there is nothing to move, so clips may be on any device.
         device = None if self.log_penalties is None else self.log_penalties.device
-        clips = check_frames(clips, {4: "(T, C, H, W)", 5: "(B, T, C, H, W)"}, device)
+        clips = check_frames(clips, _LAYOUTS, device, feature_maps=True)
         if 0 < self.delta < _HALF_LEVEL and foreign_range(clips):
             # The text holds no measured value, so that it is shown once and not for each batch.
             warnings.warn(

@@ -31,6 +31,8 @@ class Matrix:
     """The checked data, which is never written to."""
 
     def __init__(self, data: Tensor, observed: Tensor | None, shards: Shards) -> None:
+        self.home, dtype = data.device, tensors.result_dtype(data)
+        data = data.to(tensors.trusted_device(data.device))
         sizes = shards.stack(torch.tensor(data.shape, device=data.device)).tolist()
         if len(widths := {columns for _, columns in sizes}) > 1:
             raise ValueError(f"all processes must hold rows of one length, got {sorted(widths)}")
@@ -38,13 +40,13 @@ class Matrix:
         if not math.prod(self.shape):
             raise ValueError(f"data is empty: its shape is {self.shape}")
 
-        self.shards, self.dtype = shards, tensors.result_dtype(data)
+        self.shards, self.dtype = shards, dtype
         self.working_dtype = tensors.working_dtype(self.dtype, data.device)
         self.transposed = shards.group is None and data.shape[0] < data.shape[1]
         self.values, self.observed = self.orient(data), None
         known = data.numel()
         if observed is not None:
-            self.observed = _copied(self.orient(observed), torch.bool)
+            self.observed = _copied(self.orient(observed).to(data.device), torch.bool)
             known = int(self.observed.count_nonzero())
         self.known = int(shards.sum(torch.tensor(known, device=data.device)))
 
@@ -91,9 +93,8 @@ class Matrix:
         return matrix.T if self.transposed else matrix
 
     def restore(self, matrix: Tensor) -> Tensor:
-        return (
-            self.orient(matrix).to(self.dtype, memory_format=torch.contiguous_format).contiguous()
-        )
+        layout = torch.contiguous_format
+        return self.orient(matrix).to(self.home, self.dtype, memory_format=layout).contiguous()
 
 
 class StandardForm:

@@ -43,15 +43,16 @@ class Stop:
         if form.clipped or form.clip.absorbing:
             self.size = min(self.size, matrix.bulk_norm / form.scale)
         typical = self.size / root
+        precision = torch.promote_types(matrix.dtype, torch.float32)  # of the result
         if tol is None:
             spread = noise.delta / root if isinstance(noise, FrobeniusBound) else noise.delta
-            single = matrix.working_dtype == torch.float32
+            single = precision == torch.float32
             tol = 1e-5 if single else min(1e-6, max(1e-7, 0.1 * spread / typical))
             # With a gap to reach, the residual must not be what holds it back or hurries it.
             tol = tol if gap_tol is None else max(tol, gap_tol / 10)
         self.tol, self.negligible = tol, 100 * tol * typical
         self.aim = tol  # what the residual is taken to, which a gap may need lower
-        self.eps = torch.finfo(matrix.working_dtype).eps
+        self.eps = torch.finfo(precision).eps
         self.bounds: list[Bound] = []
         self.beyond = 0.0  # the part of the objective that was clipped off
         self.piloted = self.leaning = False

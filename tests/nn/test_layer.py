@@ -181,13 +181,23 @@ def test_a_delta_for_0_to_1_is_not_silently_applied_to_0_to_255(clips, recwarn):
         RobustPCA(delta=0.01)(clips * 255)
 
 
-def test_other_layouts_and_devices_are_right_or_refused(clips):
+@pytest.mark.filterwarnings("ignore:.*looks like")
+@pytest.mark.parametrize("shape", [(1, 8, 6, 6), (2, 3, 8, 6, 6), (3, 8, 4, 4)])
+def test_one_or_three_feature_maps_are_a_clip(shape):
+    maps, layer = seeded_normal(*shape).sigmoid(), RobustPCA(steps=2)
+    expected = layer(maps.flatten(-3, -2).unsqueeze(-3)).foreground.view(shape)
+    torch.testing.assert_close(layer(maps).foreground, expected)
+    both = torch.cat([maps, expected.abs()], -3)
+    torch.testing.assert_close(SubtractBackground("append", steps=2)(maps), both)
+
+
+def test_other_layouts_and_devices_are_right_or_named(clips):
     for module in (RobustPCA(), SubtractBackground()):
-        with pytest.raises(ValueError, match=r"looks like \(B, C, T, H, W\)"):
+        with pytest.warns(UserWarning, match=r"looks like \(B, C, T, H, W\)"):
             module(clips.transpose(1, 2))
     channels_last = RobustPCA()(clips.movedim(2, -1)).background.movedim(-1, 2)
     torch.testing.assert_close(channels_last, RobustPCA()(clips).background, atol=1e-3, rtol=0)
-    with pytest.raises(ValueError, match=r"looks like \(H, W, C\)"):
+    with pytest.warns(UserWarning, match=r"looks like \(H, W, C\)"):
         SubtractBackground("append")(clips.movedim(2, -1))
     with pytest.raises(ValueError, match="frames are on cpu, but the module is on meta"):
         RobustPCA(learnable=True).to("meta")(clips)
