@@ -6,12 +6,12 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable
 from typing import NoReturn
 
 from ..video.errors import UsageError
 from .arguments import Request, parse
 from .console import Console
+from .signals import on_signals
 
 FAILED, MISUSED = 1, 2
 
@@ -52,7 +52,7 @@ def _execute(request: Request, console: Console) -> int:
     try:
         batch = Batch(request.inputs, settings, console, request.many)
         if settings.live:
-            _on_signals(batch.stop, lambda: console.working)
+            on_signals(batch.stop, lambda: console.working)
         for name, summary, error in batch.run():
             results.append((name, "failed" if error else "done" if summary else "skipped"))
             if error is not None:
@@ -81,7 +81,7 @@ def _execute(request: Request, console: Console) -> int:
 
 
 def _prepare_process(request: Request) -> None:
-    _on_signals(threading.Event(), lambda: False)
+    on_signals(threading.Event(), lambda: False)
     os.environ.setdefault("OPENCV_IO_MAX_IMAGE_PIXELS", str(8192 * 8192))
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # A decoder's messages may quote a URL with its password, so a stream stays quiet regardless.
@@ -93,20 +93,3 @@ def _prepare_process(request: Request) -> None:
     # Image and AV1 decoders write straight to descriptor 2, so our messages move to another one.
     sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
-
-
-def _on_signals(stop: threading.Event, can_finish: Callable[[], bool]) -> None:
-    """Make Ctrl-C, ``kill`` and a closed terminal set ``stop``, or else abort the run."""
-
-    hang_up = getattr(signal, "SIGHUP", None)
-
-    def handle(number: int, frame: object) -> None:
-        # A closing terminal hangs up twice: once itself, and once through the shell.
-        if (stop.is_set() and number != hang_up) or not can_finish():
-            raise KeyboardInterrupt(number)
-        stop.set()
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, handle)
-    if hang_up is not None and signal.getsignal(hang_up) != signal.SIG_IGN:  # as under nohup
-        signal.signal(hang_up, handle)

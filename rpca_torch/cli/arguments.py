@@ -136,6 +136,7 @@ def _parser() -> argparse.ArgumentParser:
         type=values.time,
         metavar="TIME",
     )
+    add("--verify-tls", "refuse a stream whose certificate is not trusted, rather than warn")
 
     add = group("output")
     add(

@@ -7,7 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..video.errors import redact
+from ..video.addresses import redact
 from ..video.settings import Settings
 
 

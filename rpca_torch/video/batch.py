@@ -13,8 +13,9 @@ from torch import Tensor
 from ..background.images import noise_deviation
 from ..background.solve import Solver
 from . import models
+from .addresses import redact
 from .cluster import Cluster, choose_device
-from .errors import UsageError, redact
+from .errors import UsageError
 from .outputs import names, overview
 from .outputs.output import Summary
 from .region import draw_region
@@ -24,6 +25,7 @@ from .separators.exact import separate_exactly
 from .separators.job import Job
 from .settings import Settings
 from .sources import Reader, open_input
+from .sources.camera import ask_for_access
 from .threads import ahead
 
 
@@ -46,7 +48,9 @@ class Batch:
         self.stop = threading.Event()
         self.overview: Path | None = None
         """That table, once it is written."""
-        self.device = choose_device(settings.device, exclusive=settings.exact)
+        self._warnings: list[str] = []
+        """Those that hold for every input."""
+        self.device = choose_device(settings.device, self._warnings.append, settings.exact)
         self._model = None if settings.model is None else models.load_model(settings.model)
         given = [*inputs, *settings.roi, *settings.ignore, settings.model]
         self._protected = {Path(path).resolve() for path in given if isinstance(path, str | Path)}
@@ -56,7 +60,7 @@ class Batch:
                     self._check(open_input(text, settings))
                 except OSError:
                     continue  # reported in its turn, as that input's own failure
-        self.cluster = Cluster(self.device)
+        self.cluster = Cluster(self.device, settings.exact)
 
     def run(self) -> Iterator[Outcome]:
         """Process this process's share of the inputs, or with ``--exact`` of each one's pixels."""
@@ -122,6 +126,8 @@ class Batch:
         def prepare() -> Job:
             settings = self.settings
             log = Log(settings.live, partial(self.monitor.warn, redact(text)))
+            for warning in self._warnings:
+                log.warn(warning)
             reader = open_input(text, settings, log.warn, self.stop)
             region, delta = self._check(reader), settings.delta or 0.0
             if settings.stable and settings.delta is None:
@@ -131,5 +137,7 @@ class Batch:
             steering = self.monitor.status, self.stop
             return Job(reader, settings, solver, self.device, log, *steering, self._model, region)
 
+        if self.settings.live:
+            ask_for_access(text)
         # In a thread, so that Ctrl-C is heard while the decoder waits for a silent stream.
         return next(ahead((prepare() for _ in range(1)), 2))

@@ -1,6 +1,7 @@
 """Where the work runs: the device, and the other processes that ``torchrun`` started."""
 
 import os
+from collections.abc import Callable
 from datetime import timedelta
 from typing import TypeVar
 
@@ -12,10 +13,16 @@ from .errors import UsageError
 T = TypeVar("T")
 
 
-def choose_device(name: str, exclusive: bool = False) -> torch.device:
+def choose_device(name: str, warn: Callable[[str], None], exclusive: bool = False) -> torch.device:
     """The processes on a machine take its GPUs in turn. ``exclusive`` ones cannot share a GPU."""
     if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        if not torch.cuda.is_available():
+            return torch.device("cpu")
+        device = choose_device("cuda", warn, exclusive)
+        if (cause := _why_unusable(device)) is None:
+            return device
+        warn(f"the CPU is used, as the GPU may be too old for torch {torch.__version__}: {cause}")
+        return torch.device("cpu")
     device = torch.device(name)
     counts = {"cpu": 1, "cuda": torch.cuda.device_count(), "mps": torch.mps.device_count()}
     if (device.index or 0) >= counts[device.type]:
@@ -34,16 +41,29 @@ def choose_device(name: str, exclusive: bool = False) -> torch.device:
     return device
 
 
+def _why_unusable(device: torch.device) -> str | None:
+    """torch counts a GPU as available even if it was built with no code that runs on it."""
+    try:
+        torch.ones(1, device=device).add(1).item()
+    except (RuntimeError, AssertionError, torch.cuda.DeferredCudaCallError) as error:
+        return str(error).strip().partition("\n")[0]
+    return None
+
+
 class Cluster:
     """This process among those of a ``torchrun``, or alone."""
 
-    def __init__(self, device: torch.device) -> None:
+    def __init__(self, device: torch.device, shares_tensors: bool) -> None:
+        """Processes that only share out files need no NCCL, which Windows lacks."""
         self.rank, self.size, self.group = 0, 1, None
         if int(os.environ.get("WORLD_SIZE", "1")) > 1 and "RANK" in os.environ:
             if device.type == "cuda":
                 torch.cuda.set_device(device)
+            needs_nccl = shares_tensors and device.type == "cuda"
+            if needs_nccl and not dist.is_nccl_available():
+                raise UsageError("--exact on several GPUs needs NCCL: use --device cpu")
+            backend = "cpu:gloo,cuda:nccl" if needs_nccl else "gloo"
             # A process may wait days for another's videos. A dead peer closes its connection.
-            backend = "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo"
             dist.init_process_group(backend, timeout=timedelta(days=14))
             self.rank, self.size = dist.get_rank(), dist.get_world_size()
             self.group = dist.group.WORLD

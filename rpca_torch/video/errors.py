@@ -1,6 +1,4 @@
-"""The failures that end in one line, and keeping secrets out of that line."""
-
-import re
+"""The failures that end in one line, and how that line spells times and sizes."""
 
 
 class VideoError(OSError):
@@ -9,15 +7,6 @@ class VideoError(OSError):
 
 class UsageError(ValueError):
     """The arguments are wrong, or do not suit the input."""
-
-
-_USER_INFO = re.compile(r"(?<=://).*@")
-_SECRET = re.compile(r"(?i)\b(\w*(?:pass|pwd|token|secret|key|auth)\w*=)[^&\s]*")
-
-
-def redact(text: str) -> str:
-    """Remove passwords from any URL in ``text``, whether before the host or in a parameter."""
-    return _SECRET.sub(r"\1***", _USER_INFO.sub("", text)) if "://" in text else text
 
 
 def clock(seconds: float) -> str:

@@ -11,7 +11,8 @@ import torch.distributed as dist
 from ..activity.change import View
 from ..activity.events import Activity, Event, Sighting
 from ..activity.tracks import Moment
-from .errors import VideoError, redact
+from .addresses import redact
+from .errors import VideoError
 from .outputs import KINDS
 from .outputs.output import Context, Output, Result, Summary
 from .outputs.staging import Staging

@@ -36,6 +36,7 @@ class Settings:
     end: float | None = None
     fps: Fraction | None = None
     reconnect: float = 600.0
+    verify_tls: bool = False
 
     stable: bool = False
     delta: float | None = None

@@ -25,7 +25,8 @@ def write_hour(video: Path, path: Path) -> None:
         frames = list(itertools.islice(itertools.cycle(source.decode(video=0)), 3 * GROUP))
         options = {"g": str(GROUP), "sc_threshold": "0", "bf": "0", "preset": "veryfast"}
         stream = output.add_stream("libx264", RATE, options)
-        stream.width, stream.height = frames[0].width, frames[0].height
+        codec = stream.codec_context
+        codec.width, codec.height = frames[0].width, frames[0].height
         encoded = []
         for index, frame in enumerate(frames):
             frame.pts, frame.time_base, frame.pict_type = index, Fraction(1, RATE), 0

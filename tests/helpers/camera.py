@@ -4,7 +4,9 @@ import http.server
 import itertools
 import re
 import socket
+import ssl
 import struct
+import subprocess
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -30,44 +32,72 @@ def paced(images, rate):
         yield part(image)
 
 
+def self_signed(folder):
+    """A server's TLS context, and the file of its certificate."""
+    key, certificate = folder / "key.pem", folder / "certificate.pem"
+    line = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=cam"
+    more = "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate
+    subprocess.run([*line.split(), *more], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    return context, certificate
+
+
 @contextmanager
-def serve(*answers, headers=None):
-    """Give a URL. Each connection gets the next answer, and after the last a refusal.
+def serve_site(respond, tls=None):
+    """Give the site's address. ``respond(path)`` gives a status, headers and chunks.
 
-    An answer is None to refuse, or chunks: bytes to send, or a number of seconds to stall for.
+    A chunk is bytes to send, or a number of seconds to stall for.
     """
-    waiting, ended = list(answers), threading.Event()
+    ended = threading.Event()
 
-    class Camera(http.server.BaseHTTPRequestHandler):
+    class Site(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            answer = waiting.pop(0) if waiting else None
-            self.send_response(503 if answer is None else 200)
-            for name, value in (headers or {}).items():
+            status, headers, chunks = respond(self.path)
+            self.send_response(status)
+            for name, value in headers.items():
                 self.send_header(name, str(value))
             self.end_headers()
             with suppress(OSError):
-                for chunk in answer or ():
+                for chunk in chunks:
                     self.wfile.write(chunk) if isinstance(chunk, bytes) else ended.wait(chunk)
 
         def log_message(self, *arguments):
             pass
 
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Camera) as server:
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Site) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
-            yield f"http://me:hunter2@127.0.0.1:{server.server_port}/feed"
+            yield f"http{'s' * bool(tls)}://me:hunter2@127.0.0.1:{server.server_port}"
         finally:
             ended.set()
             server.shutdown()
 
 
 @contextmanager
-def serve_rtsp(*recordings):
+def serve(*answers, headers=None, tls=None):
+    """Give a URL. Each request gets the next answer: chunks, or None and after the last a 503."""
+    waiting = list(answers)
+
+    def respond(path):
+        answer = waiting.pop(0) if waiting else None
+        return 503 if answer is None else 200, headers or {}, answer or ()
+
+    with serve_site(respond, tls) as site:
+        yield f"{site}/feed"
+
+
+@contextmanager
+def serve_rtsp(*recordings, tls=None):
     """Give a URL. Each connection gets the next raw H.264 file at 25 frames a second, and drops."""
 
     def answer(connection):
         """Whether the client has asked to play."""
         request, headers, body = connection.recv(4096).decode(), ["Session: 1"], ""
+        if not request:
+            raise ConnectionError
         if request.startswith("DESCRIBE"):
             body = "v=0\r\nm=video 0 RTP/AVP 96\r\na=rtpmap:96 H264/90000\r\na=control:track\r\n"
             headers += ["Content-Type: application/sdp", f"Content-Length: {len(body)}"]
@@ -87,11 +117,21 @@ def serve_rtsp(*recordings):
                     data = struct.pack(">BBHII", 128, kind, next(sequence), 3600 * index, 1) + unit
                     connection.sendall(b"$\0" + struct.pack(">H", len(data)) + data)
 
-    def run():
-        for path in recordings:
-            with server.accept()[0] as connection:
+    def accept():
+        """The next client that asks to play, rather than just looks at the certificate."""
+        while True:
+            connection = server.accept()[0]
+            try:
+                connection = tls.wrap_socket(connection, server_side=True) if tls else connection
                 while not answer(connection):
                     pass
+                return connection
+            except OSError:
+                connection.close()
+
+    def run():
+        for path in recordings:
+            with accept() as connection:
                 play(connection, path)
                 connection.shutdown(socket.SHUT_WR)
                 while connection.recv(4096):  # closing with unread reports would lose sent frames
@@ -99,4 +139,4 @@ def serve_rtsp(*recordings):
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=run, daemon=True).start()
-        yield f"rtsp://127.0.0.1:{server.getsockname()[1]}/feed"
+        yield f"rtsp{'s' * bool(tls)}://127.0.0.1:{server.getsockname()[1]}/feed"

@@ -32,9 +32,10 @@ def encode(
     """``setup(container, stream)`` may change the stream, or add others."""
     with av.open(f"file:{path}", "w", **container) as output:
         stream = output.add_stream(codec, rate, {"crf": "10"} if codec == "libx264" else {})
-        (stream.height, stream.width), stream.pix_fmt = frames[0].shape[:2], pix_fmt
+        context = stream.codec_context
+        (context.height, context.width), context.pix_fmt = frames[0].shape[:2], pix_fmt
         if times is not None:
-            stream.codec_context.time_base = Fraction(1, 1000)
+            context.time_base = Fraction(1, 1000)
         if setup:
             setup(output, stream)
         for index, image in enumerate(frames):
@@ -50,11 +51,16 @@ def lossless(path, frames):
     return encode(path, frames, "ffv1", "bgr0")
 
 
-def add_silence(output, seconds):
+def silence(output, seconds):
+    """Add a track of sound, and return its packets."""
     stream = output.add_stream("aac", 8000, layout="mono")
     frame = av.AudioFrame.from_ndarray(np.zeros((1, 8000 * seconds), np.float32), "fltp", "mono")
     frame.sample_rate, frame.pts = 8000, 0
-    output.mux([*stream.encode(frame), *stream.encode()])
+    return [*stream.encode(frame), *stream.encode()]
+
+
+def add_silence(output, seconds):
+    output.mux(silence(output, seconds))
 
 
 def decode(path, format="rgb24"):

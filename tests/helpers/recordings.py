@@ -36,7 +36,8 @@ def read(path, fps=None, **options):
 def add_track(output, frames, codec="libx264", pix_fmt="yuv420p", rate=10, **options):
     """Add a track, and return what writes it: all tracks must be there before the first packet."""
     stream = output.add_stream(codec, rate, {**QUIET.get(codec, {}), **options})
-    (stream.height, stream.width), stream.pix_fmt = frames[0].shape[:2], pix_fmt
+    context = stream.codec_context
+    (context.height, context.width), context.pix_fmt = frames[0].shape[:2], pix_fmt
 
     def write(ticks=None):
         for index, image in enumerate(frames):

@@ -81,6 +81,6 @@ def test_each_process_takes_its_own_gpu(monkeypatch):
     monkeypatch.setenv("LOCAL_WORLD_SIZE", "3")
     for rank, index in enumerate([0, 1, 0]):
         monkeypatch.setenv("LOCAL_RANK", str(rank))
-        assert choose_device("cuda") == torch.device("cuda", index)
+        assert choose_device("cuda", pytest.fail) == torch.device("cuda", index)
     with pytest.raises(UsageError, match="3 would share 2: lower --nproc-per-node"):
-        choose_device("cuda", exclusive=True)
+        choose_device("cuda", pytest.fail, exclusive=True)

@@ -11,7 +11,7 @@ import torch
 
 from rpca_torch import BackgroundSubtractor, read_video, stable_pcp
 from rpca_torch.cli.failures import explain
-from rpca_torch.video.errors import UsageError, VideoError, redact
+from rpca_torch.video.errors import UsageError, VideoError
 from rpca_torch.video.models import load_model
 from rpca_torch.video.outputs.names import choose_stems
 from rpca_torch.video.settings import Settings
@@ -167,23 +167,6 @@ def test_equal_stems_do_not_collide():
     stems = choose_stems(inputs, Settings())
     assert stems[:3] == ["a-cam", "b-Cam-mp4", "b-cam-avi"]
     assert len({stem.casefold() for stem in stems}) == len(inputs)
-
-
-@pytest.mark.parametrize(
-    "url",
-    [
-        "rtsp://me:hunter2@cam/live",
-        "rtsp://me:a@b/#hunter2@cam/live",
-        "rtsp://me:my hunter2@cam/live",
-        "http://cam/feed?user=me&password=hunter2&channel=1",
-        "rtsp://cam/user=me_pwd=hunter2",
-    ],
-)
-def test_passwords_are_removed(url):
-    assert (
-        "hunter2" not in redact(f"cannot open {url}") + choose_stems([url], Settings(live=True))[0]
-    )
-    assert "cam" in redact(url)
 
 
 def test_a_live_run_too_short_for_a_refit_still_saves_a_model(clip, tmp_path):

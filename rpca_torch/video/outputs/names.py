@@ -6,9 +6,10 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 
-from ..errors import VideoError, redact
+from ..addresses import Address
+from ..errors import VideoError
 from ..settings import Settings
 from .summary import EarlierRun
 
@@ -18,7 +19,7 @@ _FIRST_CLIP = "clip-0001.mp4"
 def choose_stems(inputs: Sequence[str], settings: Settings) -> list[str]:
     """One stem for each input. With ``--skip-existing``, none whose outputs show something else."""
     folder = settings.output
-    if settings.live and (live := _live_stem(inputs[0])):
+    if settings.live and (live := _live_stem(inputs[0], inputs, folder)):
         taken = [path.name for path in folder.glob("*")] if settings.skip_existing else []
         return [_first(live, lambda stem: any(name.startswith(f"{stem}.") for name in taken))]
     stems = _distinct_stems(inputs)
@@ -43,15 +44,15 @@ def _first(stem: str, is_taken: Callable[[str], bool]) -> str:
 
 def _distinct_stems(inputs: Sequence[str]) -> list[str]:
     """Equal stems get their folders' names, then their extensions."""
-    paths = [Path(os.path.normpath(Path(text).absolute())) for text in inputs]
-    stems = [(path.name if path.is_dir() else path.stem) or "video" for path in paths]
+    paths = list(map(_absolute, inputs))
+    stems = [(path.name if Path(path).is_dir() else path.stem) or "video" for path in paths]
     rivals = defaultdict(list)
     for path, stem in zip(paths, stems, strict=True):
         rivals[stem.casefold()].append(path)  # as many file systems ignore case
     for index, path in enumerate(paths):
         group = rivals[stems[index].casefold()]
         if len(group) > 1:
-            folders = path.parent.parts[len(Path(os.path.commonpath(group)).parts) :]
+            folders = _own_folders(path, group)
             siblings = [other for other in group if other.parent == path.parent]
             suffix = [path.suffix[1:]] if len(siblings) > 1 and path.suffix else []
             stems[index] = "-".join([*folders, stems[index], *suffix])
@@ -60,6 +61,18 @@ def _distinct_stems(inputs: Sequence[str]) -> list[str]:
         stems[index] = _first(stem, lambda candidate: candidate.casefold() in seen)
         seen.add(stems[index].casefold())
     return stems
+
+
+def _absolute(text: str) -> PurePath:
+    return PurePath(os.path.normpath(Path(text).absolute()))
+
+
+def _own_folders(path: PurePath, rivals: list[PurePath]) -> list[str]:
+    """Those below what all the rivals share. On Windows that may be nothing, not even a drive."""
+    above = (folder for folder in path.parents if all(folder in rival.parents for rival in rivals))
+    if (shared := next(above, None)) is not None:
+        return list(path.parent.parts[len(shared.parts) :])
+    return [*re.findall(r"\w+", path.drive), *path.parent.parts[1:]]
 
 
 def output_paths(stem: str, settings: Settings) -> dict[str, Path]:
@@ -124,13 +137,23 @@ def _left_to_do(missing: dict[str, Path], summary: Path, settings: Settings) -> 
     return {} if [*missing] == ["clips"] and earlier.had_no_clips else missing
 
 
-def _live_stem(text: str) -> str | None:
+def _live_stem(text: str, inputs: Sequence[str], folder: Path) -> str | None:
     if text == "-":
         return "stdin"
     if text.isdecimal():
         return f"camera-{text}"
     if "://" in text:
-        host = re.split(r"[/?#]", redact(text).partition("://")[2])[0]
-        return "-".join(["stream", *re.findall(r"\w+", host)])
+        return _stream_stem(Address.of(text), inputs, folder)
     path = Path(text)
     return path.stem if path.is_char_device() or path.is_fifo() else None
+
+
+def _stream_stem(address: Address, inputs: Sequence[str], folder: Path) -> str:
+    """Its host, and also its tag if this run or this folder has another camera on that host."""
+    stem = "-".join(["stream", *re.findall(r"\w+", address.host)])
+    tagged, earlier = f"{stem}-{address.tag}", EarlierRun.read(folder / f"{stem}.json")
+    cameras = {Address.of(text) for text in inputs if "://" in text}
+    if earlier is not None and "/#" in earlier.input:  # summaries before 0.2.0 have no tag
+        cameras.add(Address(address.host, earlier.input.rpartition("/#")[2]))
+    is_shared = any(other.host == address.host and other != address for other in cameras)
+    return tagged if is_shared or any(folder.glob(f"{tagged}.*")) else stem

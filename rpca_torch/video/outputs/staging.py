@@ -1,10 +1,13 @@
 """Outputs that appear under their final names only when all of them are whole."""
 
 import glob
+import itertools
 import os
 import secrets
 from pathlib import Path
 from types import TracebackType
+
+from ..errors import VideoError
 
 
 class Staging:
@@ -43,13 +46,33 @@ class Staging:
     ) -> None:
         try:
             if error is None:
-                for draft in self._drafts.values():
-                    with draft.open("r+b") as file:
-                        os.fsync(file.fileno())
-                for final, draft in self._drafts.items():
-                    draft.replace(final)
-                for path in self._outdated - self._drafts.keys():
-                    path.unlink(missing_ok=True)
+                self._publish()
         finally:
             for draft in self._drafts.values():
                 draft.unlink(missing_ok=True)
+
+    def _publish(self) -> None:
+        """Windows neither replaces nor removes a file that another program has open."""
+        for draft in self._drafts.values():
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+        locked = []
+        for final, draft in self._drafts.items():
+            try:
+                draft.replace(final)
+            except PermissionError:
+                draft.replace(spare := _spare_name(final))
+                locked.append(f"{final} could not be replaced, so the new one is {spare.name}")
+        for path in sorted(self._outdated - self._drafts.keys()):
+            try:
+                path.unlink(missing_ok=True)
+            except PermissionError:
+                locked.append(f"{path} is of an earlier run, and could not be removed")
+        if locked:
+            raise VideoError(f"{'; '.join(locked)}. Is it open in another program?")
+
+
+def _spare_name(final: Path) -> Path:
+    numbers = itertools.chain([""], itertools.count(2))
+    names = (final.with_suffix(f".new{number}{final.suffix}") for number in numbers)
+    return next(itertools.filterfalse(os.path.lexists, names))

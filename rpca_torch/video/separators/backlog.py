@@ -23,6 +23,7 @@ class Backlog:
     def __init__(self, job: Job, plan: Plan) -> None:
         self._job, self._room = job, min(max(plan.waiting, plan.key_frames), _MOST_FRAMES)
         self._origin = time.monotonic() - job.reader.peek(1)[0].seconds
+        self._origin += job.reader.source.burst_seconds
         self._warned = -math.inf
 
     def __iter__(self) -> Iterator[Frame]:
@@ -37,7 +38,8 @@ class Backlog:
         return max(0.0, self._origin + frame.seconds - time.monotonic())
 
     def _wait(self, seconds: float) -> None:
-        self._job.silence = seconds if self._job.reader.source.real_time else 0.0
+        source = self._job.reader.source
+        self._job.silence = seconds - source.burst_seconds if source.real_time else 0.0
 
     def _drop(self, frame: Frame) -> bool:
         if self.patience(frame) != 0:

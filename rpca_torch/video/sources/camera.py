@@ -1,5 +1,6 @@
 """A camera on this machine, through OpenCV."""
 
+import sys
 import time
 from collections.abc import Iterator
 from fractions import Fraction
@@ -14,6 +15,20 @@ from .timing import usable_rate
 _MOST_FAILURES = 25
 _READ_SECONDS = 2.0
 """Reads that fail for this long, or so many in a row, mean that the camera is gone."""
+_ON_MACOS = (
+    ", or not allowed: allow this program under System Settings > Privacy & Security > Camera, "
+    "and run it again"
+)
+_ON_A_PI = (
+    "; read a Raspberry Pi's camera module through a pipe: "
+    "rpicam-vid -t 0 -n --codec mjpeg -o - | rpca-video --live - --fps 30"
+)
+
+
+def ask_for_access(text: str) -> None:
+    """Call this from the main thread: from any other, macOS does not ask the user."""
+    if sys.platform == "darwin" and text.isdecimal():
+        cv2.VideoCapture(int(text), cv2.CAP_ANY).release()
 
 
 class Camera(Connection):
@@ -23,7 +38,8 @@ class Camera(Connection):
         backend = cv2.CAP_V4L2 if isinstance(device, str) else cv2.CAP_ANY
         self._capture = capture = cv2.VideoCapture(device, backend)
         if not capture.isOpened():
-            raise VideoError(f"{device}: no camera could be opened there; it may be in use")
+            advice = _ON_MACOS if sys.platform == "darwin" else ""
+            raise VideoError(f"{device}: no camera could be opened there; it may be in use{advice}")
         size = capture.get(cv2.CAP_PROP_FRAME_HEIGHT), capture.get(cv2.CAP_PROP_FRAME_WIDTH)
         check_size(str(device), *size)
         self.rate = fps or usable_rate(capture.get(cv2.CAP_PROP_FPS))
@@ -45,6 +61,7 @@ class Camera(Connection):
                     source.warn_of_damage(offset + seconds, skipped=True)
                 failures = 0
                 yield Frame(image, offset + seconds)
-            self.failure = "the camera gives no frames"
+            advice = _ON_A_PI if seconds < 0 and sys.platform == "linux" else ""
+            self.failure = f"the camera gives no frames{advice}"
         finally:
             self._capture.release()

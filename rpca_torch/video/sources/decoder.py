@@ -15,6 +15,7 @@ from av.video.reformatter import ColorRange, VideoReformatter
 from ..errors import VideoError
 from .packets import REORDER_FRAMES, Seeker, Timed
 from .source import INSTANT, Frame, check_size
+from .timing import Ratio, fraction
 
 OnDamage = Callable[[float, bool], None]
 """Takes the time, and whether frames were skipped."""
@@ -80,6 +81,7 @@ def _frames(packets: Iterator[av.Packet], threaded: bool) -> Iterator[av.VideoFr
     """None stands for a packet that the decoder refused. Afterwards it can start afresh."""
     if (first := next(packets, None)) is None:
         return
+    assert first.stream is not None
     codec = cast(av.VideoCodecContext, first.stream.codec_context)
     if not codec.is_open:
         codec.thread_type = "AUTO" if threaded else "SLICE"
@@ -155,14 +157,14 @@ class Form:
         image = image[..., ::-1] if self._format == "rgb48le" else image
         return np.ascontiguousarray(np.rot90(image, self._turns))
 
-    def upright(self, pixel_aspect: Fraction | None) -> Fraction:
-        return Fraction(pixel_aspect or 1) ** (-1 if self._turns % 2 else 1)
+    def upright(self, pixel_aspect: Ratio | None) -> Fraction:
+        return (fraction(pixel_aspect) or Fraction(1)) ** (-1 if self._turns % 2 else 1)
 
 
 def check_decodable(name: str, stream: av.VideoStream) -> None:
     if stream.codec_context is None:
         raise VideoError(f"{name}: there is no decoder for its video codec")
-    check_size(name, stream.height, stream.width)
+    check_size(name, stream.codec_context.height, stream.codec_context.width)
 
 
 def _contrast(image: np.ndarray) -> float:

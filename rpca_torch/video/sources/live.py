@@ -16,6 +16,10 @@ STALL_SECONDS = 10.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
 
 
+class Frozen(VideoError):
+    """A stream has opened, and its picture has stalled before its first frame."""
+
+
 class Connection(ABC):
     """One spell of a camera or a stream. Making one raises `VideoError` if nothing comes."""
 
@@ -25,6 +29,11 @@ class Connection(ABC):
     last_arrival: float
     failure: str | None = None
     """Why its frames ended, if not because the other end closed it."""
+    has_stalled = False
+    burst_seconds = 0.0
+    """As that of `Source`."""
+    may_be_file = False
+    """Whether it is perhaps a file once more, and the connection before it came to a good end."""
     is_complete = False
     """Whether its frames have ended as those of a file or a pipe do, with no more to come."""
 
@@ -35,12 +44,9 @@ class Connection(ABC):
         ``source`` is told of damage, and of the pixels' shape.
         """
 
-    def take_over(self, earlier: "Connection") -> None:  # noqa: B027
-        """Go on in the size and the depth of ``earlier``."""
-
-    def replays(self, earlier: "Connection") -> bool:
-        """Whether both are downloads of one file."""
-        return False
+    def take_over(self, earlier: "Connection") -> float | None:
+        """Go on in the size and the depth of ``earlier``. Return the ``offset``, if they tell."""
+        return None
 
 
 class Live(Source):
@@ -59,7 +65,14 @@ class Live(Source):
         super().__init__(name, warn)
         self._connect, self._patience, self._stop = connect, patience, stop or threading.Event()
         self._asked_at = time.monotonic()
-        self._first = first = connect()
+        try:
+            first: Connection | None = connect()
+        except Frozen as error:
+            text = str(error).removeprefix(f"{name}: ")
+            first = self._reopen(_Outage(text, time.monotonic()), is_certain=True)
+        if first is None:
+            raise VideoError(f"{name}: it was stopped before its first frame")
+        self._first, self.burst_seconds = first, first.burst_seconds
         self.rate = first.rate or self.assume_rate()
         if real_time:
             self.real_time = True
@@ -67,11 +80,11 @@ class Live(Source):
 
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
         connection, offset, last = self._first, 0.0, -1.0
-        outage, is_replay = _Outage("", time.monotonic()), False
+        outage = _Outage("its picture stalled before the first frame", time.monotonic())
         while True:
             before = last
             for image, seconds in connection.frames(self, offset, before):
-                if seconds <= before:
+                if seconds <= before + INSTANT:
                     continue
                 if last == before >= 0:
                     self.warn(outage.warning)
@@ -79,11 +92,10 @@ class Live(Source):
                 last = seconds
                 if seconds >= start - INSTANT:
                     yield Frame(image, seconds)
-            if last < 0:
-                raise VideoError(f"{self.name}: no frame could be decoded from it")
-            # A server that states no length ends a file just as a camera drops. Only asking again
-            # tells them apart: the file comes once more, and holds nothing new.
-            if connection.is_complete or (is_replay and last == before and not connection.failure):
+            if last < 0 and not connection.has_stalled:
+                cause = connection.failure or "no frame could be decoded from it"
+                raise VideoError(f"{self.name}: {cause}")
+            if connection.is_complete:
                 return
             if last > before:
                 cause = connection.failure or "the connection was closed"
@@ -91,10 +103,14 @@ class Live(Source):
                 outage = _Outage(f"the stream stopped at {clock(last)} ({cause})", since)
             if (following := self._reopen(outage, bool(connection.failure))) is None:
                 return
-            if not (is_replay := following.replays(connection)):
+            if (known := following.take_over(connection)) is not None:
+                offset = known
+            elif last < 0:
+                offset = following.began - self._first.began
+            else:
                 offset = last + max(following.began - outage.since, float(1 / self.rate))
+            if not following.may_be_file:
                 self.warn(outage.warning)
-            following.take_over(connection)
             connection = following
 
     def _reopen(self, outage: "_Outage", is_certain: bool) -> Connection | None:

@@ -16,7 +16,8 @@ import torch
 from torch import Tensor
 
 from ...falc.tensors import check_number
-from ..errors import VideoError, redact
+from ..addresses import redact
+from ..errors import VideoError
 from ..inputs import TIFF_SUFFIXES
 from ..settings import Settings
 from .camera import Camera
@@ -94,15 +95,17 @@ def _open_live(
     text: str, settings: Settings, warn: Warn | None, stop: threading.Event | None
 ) -> Source | None:
     """A camera's number or device, a URL, ``-`` for standard input, or a named pipe."""
+    from .connecting import Target
     from .stream import Stream
 
     name, fps = "pipe:0" if text == "-" else redact(text), settings.fps
     live = partial(Live, name, patience=settings.reconnect, warn=warn, stop=stop)
     if "://" in text:
-        return live(partial(Stream, text, name, fps, is_pipe=False), real_time=True)
+        target = Target(text, name, settings.verify_tls, warn)
+        return live(partial(Stream, target, fps), real_time=True)
     if text == "-" or Path(text).is_fifo():
-        target = name if text == "-" else f"file:{Path(text).absolute()}"
-        return live(partial(Stream, target, name, fps, is_pipe=True), real_time=False)
+        pipe = name if text == "-" else f"file:{Path(text).absolute()}"
+        return live(partial(Stream, Target(pipe, name), fps), real_time=False)
     if text.isdecimal() or re.fullmatch(r"/dev/video\d+", text) or Path(text).is_char_device():
         return live(partial(Camera, int(text) if text.isdecimal() else text, fps), real_time=True)
     return None

@@ -17,7 +17,7 @@ from av.format import Flags
 from av.stream import Disposition
 
 from ..errors import VideoError
-from .timing import choose_rate, usable_rate, usual_step
+from .timing import Ratio, choose_rate, fraction, usable_rate, usual_step
 
 OPENING_PACKETS = 32
 """How many packets a track is judged by."""
@@ -98,12 +98,13 @@ def main_track(name: str, container: InputContainer, read_ahead: bool) -> av.Vid
     counts = Counter({track.index: track.frames for track in tracks})
     if read_ahead and len(tracks) > 1 and not all(counts.values()):
         with suppress(av.FFmpegError):
-            pictures = (packet for packet in demux(container) if packet.stream.type == "video")
+            pictures = (packet for packet in demux(container) if packet.stream_index in counts)
             counts = Counter(packet.stream_index for packet in itertools.islice(pictures, 200))
 
     def merit(track: av.VideoStream) -> tuple[bool, int]:
         moves = counts[track.index] > max(1, max(counts.values(), default=0) / 10)
-        return moves, track.width * track.height if track.codec_context else 0
+        codec = track.codec_context
+        return moves, codec.width * codec.height if codec else 0
 
     return max(tracks, key=merit)
 
@@ -125,13 +126,15 @@ def describe(
         for packet in opening
         if not packet.is_discard and (stamp := _stamp(packet, kind)) is not None
     ]
-    coded_rate = codec.framerate if codec else None
+    coded_rate = fraction(codec.framerate) if codec else None
     reorders = bool(codec and codec.has_b_frames)
     if fps is not None or is_bare(container) or not stamps:
         return Track(stream.index, fps or usable_rate(coded_rate), None, 0.0, reorders)
 
     step = usual_step(spaced or stamps, float(stream.time_base or 0))
-    rate = choose_rate([stream.average_rate, stream.guessed_rate, coded_rate], step)
+    rate = choose_rate(
+        [fraction(stream.average_rate), fraction(stream.guessed_rate), coded_rate], step
+    )
     if name == "avi" and rate == _AVI_PLACEHOLDER != coded_rate:
         rate = None
     if rate is None or (step is None and len(stamps) > 1):
@@ -168,7 +171,7 @@ def _stamp(packet: av.Packet, kind: str | None) -> float | None:
     return None if ticks is None else to_seconds(ticks, packet.time_base)
 
 
-def to_seconds(ticks: int, unit: Fraction | None) -> float:
+def to_seconds(ticks: int, unit: Ratio | None) -> float:
     return ticks * unit.numerator / unit.denominator if unit else 0.0
 
 
@@ -195,9 +198,10 @@ def is_cut_short(path: Path, index: int) -> bool:
             only, promised = index, to_seconds(stream.duration, stream.time_base)
         elif "matroska" in names and container.duration:  # its one duration includes the sound
             only, promised = None, container.duration / av.time_base
+            promised -= _PRIMING_SECONDS * bool(container.streams.audio)
         else:
             return False
-        enough = promised - 2 / float(usable_rate(stream.guessed_rate) or 1) - 0.01
+        enough = promised - 2 / float(usable_rate(fraction(stream.guessed_rate)) or 1) - 0.01
         with suppress(av.FFmpegError, OverflowError):
             container.seek(round(enough * av.time_base))
             if _reach(demux(container, only)) >= enough:

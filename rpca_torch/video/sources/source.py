@@ -37,6 +37,8 @@ class Source(ABC):
     count_from_header: int | None = None
     real_time = False
     """Whether frames keep coming while nobody reads them."""
+    burst_seconds = 0.0
+    """For how long they may be held back and then come all at once, as a playlist's do."""
     started: datetime | None = None
     """The time of day at second 0."""
 

@@ -11,14 +11,14 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import av
-from av.container import InputContainer
 
 from ..errors import VideoError
 from ..threads import ahead
 from . import live, probe
+from .connecting import Target, cause
 from .decoder import Form, check_decodable, decode
 from .packets import Timed, from_last_key, timed
-from .source import DEFAULT_RATE, Frame, Source
+from .source import DEFAULT_RATE, INSTANT, Frame, Source
 from .timing import Clock, usable_rate
 
 _OPENING_SECONDS = 1.5
@@ -28,6 +28,7 @@ _LONGEST_PAUSE = 3600.0
 """A camera whose stamps leap further has had its clock set."""
 _MOST_UNDECODED = 2000
 """Packets in a row that give no picture, before the connection is given up."""
+_REMEMBERED_KEYS = 1000
 
 
 class _Arrival(NamedTuple):
@@ -38,9 +39,12 @@ class _Arrival(NamedTuple):
 class Stream(live.Connection):
     """A thread takes packets as they come, so that their arrival is timed whatever else waits."""
 
-    def __init__(self, target: str, name: str, fps: Fraction | None, is_pipe: bool) -> None:
-        self._name, self._is_pipe, asked_at = name, is_pipe, time.monotonic()
-        self._container = container = _open(target, name, is_pipe)
+    def __init__(self, target: Target, fps: Fraction | None) -> None:
+        name, is_pipe, asked_at = target.name, target.is_pipe, time.monotonic()
+        self._container = container = target.open()
+        self._name, self._is_pipe, self._is_playlist = name, is_pipe, target.is_playlist
+        self._patience = target.patience or math.inf
+        self.burst_seconds = self._patience if target.is_playlist else 0.0
         try:
             stream = probe.main_track(name, container, read_ahead=False)
             check_decodable(name, stream)
@@ -49,7 +53,7 @@ class Stream(live.Connection):
             raise
         is_multipart, pixel_aspect = container.format.name == "mpjpeg", stream.sample_aspect_ratio
         # The size of a playlist says nothing of its video's.
-        is_sized = container.format.name not in ("hls", "dash") and (container.size or 0) > 0
+        is_sized = not target.is_playlist and (container.size or 0) > 0
         self._is_file = is_pipe or is_sized
         self._duration = (container.duration or 0) / av.time_base
 
@@ -59,7 +63,8 @@ class Stream(live.Connection):
         opening = _opening(arrivals, _MOST_PILED_UP if is_behind else probe.OPENING_PACKETS)
         if not opening:
             container.close()
-            raise VideoError(f"{name}: it sent no frame ({self.failure or 'it ended at once'})")
+            kind = live.Frozen if self.has_stalled else VideoError
+            raise kind(f"{name}: it sent no frame ({self.failure or 'it ended at once'})")
         self._track = probe.describe(container, stream, [packet for _, packet in opening], fps)
         self.rate, self._pixel_aspect = self._track.rate, pixel_aspect
         self._by_arrival = self.rate is None and (is_multipart or not self._is_file)
@@ -72,10 +77,17 @@ class Stream(live.Connection):
 
         waited = self.last_arrival - asked_at
         self._came_at_once = not is_multipart and waited < max(length / 2, 0.25)
-        self._digest = [(packet.pts, zlib.crc32(memoryview(packet))) for _, packet in opening]
+        self._digest = [_fingerprint(packet) for _, packet in opening]
+        self._keys: dict[tuple[int | None, int], float] = {}
+        """When a playlist's latest key frames were shown: it reopens a few segments back."""
+        self._offset = 0.0
         if self._by_arrival:
             opening = _unbunched(opening, self._period)
             self.began = opening[0].time
+            self._clock = Clock(self._period, self.began)
+        else:
+            longest = math.inf if self._is_file else _LONGEST_PAUSE
+            self._clock = Clock(self._period, self._track.origin, longest)
         self._later = ahead(self._closing(arrivals), 2 if is_pipe else 128)
         next(self._later)
         self._arrivals = itertools.chain(opening, filter(None, self._later))
@@ -86,7 +98,8 @@ class Stream(live.Connection):
         def on_damage(seconds: float, skipped: bool) -> None:
             source.warn_of_damage(offset + max(0.0, seconds), skipped)
 
-        packets = from_last_key(self._timed(self._arrivals), after - offset)
+        self._offset = offset
+        packets = from_last_key(self._noting_keys(self._timed(self._arrivals)), after - offset)
         packets = itertools.takewhile(self._is_decoding, packets)
         pictures = decode(packets, self._period, self._track.reordered, on_damage, threaded=False)
         seconds = 0.0
@@ -100,28 +113,57 @@ class Stream(live.Connection):
         finally:
             self._later.close()
         played_out = 0 < self._duration <= seconds + 2 * self._period
-        self.is_complete = self._is_pipe or played_out or (self._is_file and not self.failure)
+        # A server that states no length ends a file just as a camera drops. Only asking again
+        # tells them apart: the file comes once more, and holds nothing new.
+        is_file = self._is_file or (self.may_be_file and offset + seconds <= after + INSTANT)
+        self.is_complete = self._is_pipe or played_out or (is_file and not self.failure)
         if self._is_pipe and self.failure:
             source.warn(f"the input broke off ({self.failure})")
 
-    def take_over(self, earlier: live.Connection) -> None:
-        self._form = earlier._form if isinstance(earlier, Stream) else None
+    def take_over(self, earlier: live.Connection) -> float | None:
+        assert isinstance(earlier, Stream)
+        self._form, self._keys = earlier._form, earlier._keys
+        if self._is_playlist:
+            return self._place_in_playlist(earlier)
+        # A file begins with the very same packets, and faster than a camera could film them.
+        is_same = all(map(operator.eq, self._digest, earlier._digest))
+        self.may_be_file = is_same and (self._came_at_once or self._is_file)
+        return earlier._offset if self.may_be_file else None
 
-    def replays(self, earlier: live.Connection) -> bool:
-        """It begins with the very same packets, and faster than a camera could film them."""
-        if not isinstance(earlier, Stream) or not (self._came_at_once or self._is_file):
-            return False
-        return all(map(operator.eq, self._digest, earlier._digest))
+    def _place_in_playlist(self, earlier: "Stream") -> float | None:
+        """By a frame that was shown before, or else by the stamps, unless they have begun anew."""
+        self.may_be_file = self._duration > 0  # it has been finished meanwhile
+        if self._digest[0] in self._keys:
+            return self._keys[self._digest[0]]
+        offset = earlier._offset + self._track.origin - earlier._clock.origin
+        skipped = offset - max(self._keys.values(), default=0.0)
+        return offset if self.may_be_file or 0 < skipped < _LONGEST_PAUSE else None
+
+    def _noting_keys(self, packets: Iterable[Timed]) -> Iterator[Timed]:
+        for item in packets:
+            if self._is_playlist and item.packet.is_keyframe:
+                self._keys[_fingerprint(item.packet)] = self._offset + item.seconds
+                if len(self._keys) > _REMEMBERED_KEYS:
+                    del self._keys[next(iter(self._keys))]
+            yield item
 
     def _receive(self, index: int) -> Iterator[_Arrival]:
+        """FFmpeg's own time limit starts anew with each packet of sound, so here is another."""
+        asked_at = time.monotonic()
         try:
-            for packet in probe.demux(self._container, index):
-                self.last_arrival = time.monotonic()
-                yield _Arrival(self.last_arrival, packet)
+            for packet in probe.demux(self._container):
+                if packet.stream_index == index:
+                    self.last_arrival = time.monotonic()
+                    yield _Arrival(self.last_arrival, packet)
+                    asked_at = time.monotonic()
+                elif time.monotonic() - asked_at > self._patience:
+                    self.failure, self.has_stalled = "its picture froze", True
+                    return
         except av.FFmpegError as error:
+            self.has_stalled = isinstance(error, av.ExitError)
             # Without a stated length, FFmpeg calls every end of an HTTP body premature.
             if self._is_file or error.errno != errno.EIO:
-                self.failure = _cause(error)
+                self.failure = cause(error)
 
     def _closing(self, arrivals: Iterator[_Arrival]) -> Iterator[_Arrival | None]:
         """Once a thread reads from the container, only that thread may close it."""
@@ -131,11 +173,9 @@ class Stream(live.Connection):
 
     def _timed(self, arrivals: Iterable[_Arrival]) -> Iterator[Timed]:
         if self._by_arrival:
-            followed = Clock(self._period, self.began).follow(arrivals)
+            followed = self._clock.follow(arrivals)
             return (Timed(packet, seconds) for seconds, packet in followed)
-        longest = math.inf if self._is_file else _LONGEST_PAUSE
-        clock = Clock(self._period, self._track.origin, longest)
-        return timed((packet for _, packet in arrivals), self._track, clock)
+        return timed((packet for _, packet in arrivals), self._track, self._clock)
 
     def _is_decoding(self, item: Timed) -> bool:
         self._undecoded += 1
@@ -145,19 +185,8 @@ class Stream(live.Connection):
         return True
 
 
-def _open(target: str, name: str, is_pipe: bool) -> InputContainer:
-    try:
-        return probe.open_container(
-            target,
-            container_options={"rtsp_flags": "prefer_tcp", "fflags": "-genpts"},
-            timeout=None if is_pipe else (2 * live.STALL_SECONDS, live.STALL_SECONDS),
-        )
-    except av.FFmpegError as error:  # its own text holds the URL, with any password
-        raise VideoError(f"{name}: no video could be opened from it ({_cause(error)})") from None
-
-
-def _cause(error: av.FFmpegError) -> str:
-    return "it fell silent" if isinstance(error, av.ExitError) else str(error.strerror)
+def _fingerprint(packet: av.Packet) -> tuple[int | None, int]:
+    return packet.pts, zlib.crc32(memoryview(packet))
 
 
 def _opening(arrivals: Iterator[_Arrival], most: int) -> list[_Arrival]:

@@ -5,13 +5,27 @@ import math
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 T = TypeVar("T")
 
 _FASTEST = 20_000
 """A higher rate is that of a container's clock, such as 90000, and not that of a camera."""
 _MOST_WAITING = 256
+
+
+class Ratio(Protocol):
+    """A `Fraction`, or PyAV 19's own kind, which is 0/1, 0/0 or 1/0 where earlier ones say None."""
+
+    @property
+    def numerator(self) -> int: ...
+
+    @property
+    def denominator(self) -> int: ...
+
+
+def fraction(ratio: Ratio | None) -> Fraction | None:
+    return Fraction(ratio.numerator, ratio.denominator) if ratio else None
 
 
 class Clock:

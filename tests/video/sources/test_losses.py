@@ -20,7 +20,8 @@ KINDS = [
 
 def noise(path, codec, pix_fmt, ticks=None):
     frames = np.random.default_rng(0).integers(0, 256, (40, 48, 64, 3), np.uint8)
-    with av.open(str(path), "w", options={"cluster_time_limit": "400"}) as output:
+    options = {"cluster_time_limit": "400"} if path.suffix in (".mkv", ".webm") else {}
+    with av.open(str(path), "w", options=options) as output:
         write = add_track(output, frames, codec, pix_fmt, g="5", b="300k")
         if codec == "libx264":
             add_silence(output, 4)
