@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from .problems.special_cases import minimize_nuclear_norm as minimize_nuclear_norm
     from .problems.special_cases import realize_system as realize_system
     from .problems.special_cases import sparse_pca as sparse_pca
+    from .video.api import scan_video as scan_video
+    from .video.api import separate_video as separate_video
+    from .video.records import SeparatedFrame as SeparatedFrame
+    from .video.records import VideoEvent as VideoEvent
     from .video.sources.opening import read_video as read_video
 
 _HOMES = {
@@ -31,13 +35,17 @@ _HOMES = {
     "Decomposition": ".problems.pcp",
     "OpenCVSubtractor": ".nn.opencv",
     "RobustPCA": ".nn.layer",
+    "SeparatedFrame": ".video.records",
     "SubtractBackground": ".nn.transform",
+    "VideoEvent": ".video.records",
     "basis_pursuit": ".problems.special_cases",
     "complete_matrix": ".problems.special_cases",
     "minimize_nuclear_norm": ".problems.special_cases",
     "pcp": ".problems.pcp",
     "read_video": ".video.sources.opening",
     "realize_system": ".problems.special_cases",
+    "scan_video": ".video.api",
+    "separate_video": ".video.api",
     "sparse_pca": ".problems.special_cases",
     "stable_pcp": ".problems.pcp",
 }

@@ -10,7 +10,7 @@ import rpca_torch
 
 PACKAGE = Path(rpca_torch.__file__).parent
 ORDER = ["falc", "problems", "background", "activity", "nn", "video", "cli"]
-VIDEO_ORDER = ["sources", "separators", "outputs", "run", "batch"]
+VIDEO_ORDER = ["sources", "separators", "watch", "api", "outputs", "run", "batch"]
 
 
 def imports(path):

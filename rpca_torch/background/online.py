@@ -71,6 +71,11 @@ class OnlineSeparator(Separator):
             self._next_refit, self._due_in = count + gap, min(gap // 2, _LONGEST_DELAY)
         return cut
 
+    def close(self) -> None:
+        """Wait for the refit that is under way, so that no thread is left."""
+        if self._refit is not None:
+            self._refit.result(None)
+
     @contextmanager
     def undisturbed(self) -> Iterator[None]:
         """Halt the refit meanwhile. There must be a ``patience``."""

@@ -39,11 +39,13 @@ def _execute(request: Request, console: Console) -> int:
     import cv2
     import torch
 
+    from ..video import memory
     from ..video.batch import Batch
     from .failures import explain
 
     gc.freeze()
     gc.enable()
+    memory.OWNS_PROCESS.set()
     settings = request.settings
     if not settings.exact:  # decoding and encoding need their share of the cores
         torch.set_num_threads(max(1, torch.get_num_threads() // 2))
@@ -85,7 +87,7 @@ def _prepare_process(request: Request) -> None:
     os.environ.setdefault("OPENCV_IO_MAX_IMAGE_PIXELS", str(8192 * 8192))
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # A decoder's messages may quote a URL with its password, so a stream stays quiet regardless.
-    if request.debug and not any("://" in text for text in request.inputs):
+    if request.debug and not any("://" in str(given) for given in request.inputs):
         return
     warnings.simplefilter("ignore")  # what matters among them is in the summary
     sys.unraisablehook = lambda failure: None  # what Ctrl-C leaves half made fails as it is freed

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from .. import __version__
+from ..video import values
 from ..video.errors import UsageError
-from ..video.inputs import find_inputs
-from ..video.settings import Settings
-from . import values
+from ..video.inputs import find_inputs, group_inputs
+from ..video.settings import Settings, flag
 
 _DESCRIPTION = """\
 Split fixed-camera video into background and foreground by robust PCA.
@@ -21,23 +21,18 @@ examples:
   rpca-video input.mp4
   rpca-video input.mp4 --stable --delta 1e-4 -o out
   rpca-video night/ -o out --scan --clips --report --skip-existing
+  rpca-video door-camera/ -o out --join --scan --clips
   rpca-video door.mp4 --scan --boxes --min-area 400 --ignore "0,0 320,0 320,40 0,40"
   rpca-video monday.mp4 --save-model door.pt && rpca-video tuesday.mp4 --model door.pt
   rpca-video --live rtsp://camera.local/stream --scan --clips
   rpca-video input.mp4 --exact --scale 0.25 --end 0:30"""
 
 _AREAS = ("roi", "ignore")
-_CLASHES = [
-    ("exact", "live"),
-    ("exact", "model"),
-    ("exact", "save_model"),
-    ("model", "save_model"),
-    ("overwrite", "skip_existing"),
-]
 
 
 class Request(NamedTuple):
-    inputs: list[str]
+    inputs: list[str | list[str]]
+    """A list among them is the files of ``--join``."""
     many: bool
     """Whether this is a batch, if only of the one video that a folder or a wildcard held."""
     settings: Settings
@@ -48,32 +43,22 @@ class Request(NamedTuple):
 def parse(argv: Sequence[str]) -> Request:
     flags = vars(_parser().parse_intermixed_args(_join_corners(argv)))
     typed, quiet, debug = (flags.pop(name) for name in ("inputs", "quiet", "debug"))
-    inputs = find_inputs(typed)
     flags["stable"] |= flags["delta"] is not None
     flags |= {name: tuple(flags[name]) for name in _AREAS}
-    settings = Settings(**flags)
-    for first, second in _CLASHES:
-        if flags[first] and flags[second]:
-            raise UsageError(f"{_flag(first)} cannot be used with {_flag(second)}")
-    for name in ("live", "save_model"):
-        if flags[name] and len(inputs) > 1:
-            raise UsageError(f"{_flag(name)} takes one input, got {len(inputs)}")
-    if settings.end is not None and settings.end <= settings.start:
-        raise UsageError(
-            f"--end ({settings.end:g} s) must come after --start ({settings.start:g} s)"
-        )
-    if settings.noise_norm != "inf" and not settings.stable:
-        raise UsageError("--noise-norm needs --stable or --delta")
+    inputs, settings = group_inputs(find_inputs(typed), Settings(**flags))
+    if settings.save_model and len(inputs) > 1:
+        raise UsageError(f"--save-model takes one input, got {len(inputs)}")
     if settings.output.exists() and not settings.output.is_dir():
         raise UsageError(f"-o: {settings.output} is not a folder")
-    return Request(inputs, len(inputs) > 1 or inputs != typed, settings, quiet, debug)
+    many = not settings.join and (len(inputs) > 1 or inputs != typed)
+    return Request(inputs, many, settings, quiet, debug)
 
 
 def _join_corners(argv: Sequence[str]) -> list[str]:
     """So that a polygon needs no quotes."""
     joined: list[str] = []
     for word in argv:
-        in_area = len(joined) > 1 and joined[-2] in map(_flag, _AREAS)
+        in_area = len(joined) > 1 and joined[-2] in map(flag, _AREAS)
         if in_area and values.CORNER.match(joined[-1]) and values.CORNER.fullmatch(word):
             joined[-1] += f" {word}"
         else:
@@ -114,7 +99,11 @@ def _parser() -> argparse.ArgumentParser:
         return add
 
     add = group("input")
-    add("--live", "INPUT is a camera index, a URL or - for standard input; use past frames only")
+    add(
+        "--live",
+        "each INPUT is a camera index, a URL or - for standard input; use past frames only",
+    )
+    add("--join", "read the files in time order as one recording")
     add("--gray", "work in grey")
     add("--scale", "resize the frames by this factor", type=positive, metavar="FACTOR")
     add(
@@ -151,6 +140,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--scan", "write the events and the summary, and no background or foreground video")
     add("--boxes", "also write STEM.boxes.csv, a row for each object in each frame")
     add("--clips", "also write STEM.clip-0001.mp4 and so on: the input during each event")
+    add("--mute", "leave the sound out of the clips")
     add("--still", "also write STEM.background.png")
     add("--report", "also write STEM.report.html")
     add("--save-model", "also save the background model", type=Path, metavar="FILE")
@@ -200,7 +190,3 @@ def _parser() -> argparse.ArgumentParser:
     add("--debug", "show tracebacks and the decoder's messages")
     parser.set_defaults(**vars(Settings()) | {name: [] for name in _AREAS})
     return parser
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -1,9 +1,10 @@
 """Everything that the command prints."""
 
 import sys
+import threading
 import traceback
 from contextlib import suppress
-from typing import Any
+from typing import Any, TextIO
 
 from tqdm import tqdm
 
@@ -15,14 +16,31 @@ class Console:
     def __init__(self, quiet: bool = False, debug: bool = False) -> None:
         self.quiet, self.debug = quiet, debug
         self._bar: tqdm[Any] | None = None
+        self._running, self._lock = 0, threading.RLock()
+        """Several cameras share one bar."""
 
     @property
     def working(self) -> bool:
-        return self._bar is not None
+        return self._running > 0
 
     def begin(self, name: str, total: int | None) -> None:
+        with self._lock:
+            self._running += 1
+            if self._bar is None:
+                self._bar = self._new_bar(name, total)
+            else:
+                self._bar.set_description_str("cameras", refresh=False)
+
+    def end(self) -> None:
+        with self._lock:
+            self._running -= 1
+            if not self._running and self._bar is not None:
+                bar, self._bar = self._bar, None
+                bar.close()
+
+    def _new_bar(self, name: str, total: int | None) -> "tqdm[Any]":
         pause = 0.0 if sys.stderr.isatty() else 60.0  # a log gets a line a minute
-        self._bar = tqdm(
+        return tqdm(
             desc=name if len(name) <= 30 else "…" + name[-29:],
             total=total,
             unit=" frames",
@@ -41,14 +59,13 @@ class Console:
             bar.update(0)
 
     def advance(self, frames: int) -> None:
-        if self._bar is not None:
-            self._bar.update(frames)
+        with self._lock:
+            if self._bar is not None:
+                self._bar.update(frames)
 
     def say(self, text: str) -> None:
-        self._end_bar()
         if not self.quiet:
-            with suppress(OSError):  # a reader that has left, or a closed terminal, stops nothing
-                print(text, flush=True)
+            self._print(text, sys.stdout)
 
     def summary(self, summary: dict[str, Any], settings: Settings) -> None:
         seconds, frames = summary["timings"]["total"], summary["frames"]
@@ -64,6 +81,10 @@ class Console:
             lines.append(f"{summary['matrix']}: {figures}")
         if summary["events"] is not None:
             lines.append(f"events: {summary['events']}")
+        if summary["start_time"] and summary["events"] is not None and not settings.live:
+            lines.append(
+                f"begins at {summary['start_time'][:19]}, by {summary['start_time_source']}"
+            )
         if summary["dropped_frames"]:
             lines.append(f"dropped frames: {summary['dropped_frames']}")
         written = [f"wrote {path}" for path in summary["outputs"]]
@@ -78,20 +99,15 @@ class Console:
             self._print_error(f"warning: {name}: {message}")
 
     def complain(self, text: str, error: BaseException | None = None) -> None:
-        self._end_bar()
         if self.debug and error is not None:
-            with suppress(OSError):
-                print(redact("".join(traceback.format_exception(error))), end="", file=sys.stderr)
+            self._print(redact("".join(traceback.format_exception(error))).rstrip(), sys.stderr)
         self._print_error(text)
 
     def _print_error(self, text: str) -> None:
-        with suppress(OSError):
+        self._print(f"rpca-video: {' '.join(redact(text).splitlines())}", sys.stderr)
+
+    def _print(self, text: str, file: TextIO) -> None:
+        with self._lock, suppress(OSError):  # a reader that has left stops nothing
             if self._bar is not None and sys.stderr.isatty():
                 self._bar.clear()
-            line = " ".join(redact(text).splitlines())
-            print(f"rpca-video: {line}", file=sys.stderr, flush=True)
-
-    def _end_bar(self) -> None:
-        bar, self._bar = self._bar, None
-        if bar is not None:
-            bar.close()
+            print(text, file=file, flush=True)

@@ -4,7 +4,11 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
+
+from .errors import UsageError
+from .settings import Settings
 
 _VIDEO = re.compile(
     r".*\.(3g2|3gpp?|asf|av1|avc|avi|dav|divx|dv|f4v|flv|h?26[3-6]|hevc|ivf|m[124]v|m2ts?|mj2"
@@ -24,6 +28,26 @@ def find_inputs(texts: Sequence[str]) -> list[str]:
     return [
         name for text in texts for match in _matches(text) for name in _videos(match) or [match]
     ]
+
+
+def group_inputs(names: list[str], settings: Settings) -> tuple[list[str | list[str]], Settings]:
+    """The recordings that the names make up, and the settings with the count of cameras.
+
+    Cameras do not wait, so if there is one, all the inputs run side by side.
+    """
+    feeds = [name for name in names if is_feed(name)] if settings.live else []
+    if settings.join and (feeds or any("://" in name or os.path.isdir(name) for name in names)):  # noqa: PTH112
+        raise UsageError("--join takes video files, or folders of them")
+    if settings.join:
+        return [names], settings
+    return [*names], replace(settings, cameras=len(names) if feeds else 1)
+
+
+def is_feed(text: str) -> bool:
+    """Whether, with ``--live``, it names a camera, a stream or a pipe."""
+    if "://" in text or text == "-" or re.fullmatch(r"(/dev/video)?\d+", text):
+        return True
+    return Path(text).is_fifo() or Path(text).is_char_device()
 
 
 def _matches(text: str) -> list[str]:

@@ -3,6 +3,7 @@
 import ctypes
 import math
 import platform
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,6 +30,8 @@ _RECENT_BYTES, _RECENT_SECONDS = 2**28, 6
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _SMALLER = "--scale or --gray"
+OWNS_PROCESS = threading.Event()
+"""Set by the command. The allocator's limits hold for a whole process, so no one else sets them."""
 
 
 class Plan(NamedTuple):
@@ -52,10 +55,9 @@ def recent_frames(reader: Reader) -> int:
 
 def plan(reader: Reader, settings: Settings) -> Plan:
     limit, values = settings.max_memory, math.prod(reader.shape)
-    budget, fixed = (
-        _budget(limit),
-        _streaming(reader) + settings.clips * recent_frames(reader) * values,
-    )
+    fixed = _streaming(reader, settings.live) + settings.clips * recent_frames(reader) * values
+    whole = _budget(limit)
+    budget = _BASE + (whole - _BASE) / settings.cameras
     for key_frames, rank in _LADDER:
         if key_frames > max(_ENOUGH_KEYS, _KEY_BYTES / reader.frame_bytes):
             continue
@@ -65,9 +67,9 @@ def plan(reader: Reader, settings: Settings) -> Plan:
             spare = min(budget - needed, _KEY_BYTES - key_frames * reader.frame_bytes)
             return Plan(key_frames, rank, max(_LEAST_WAITING, int(spare // reader.frame_bytes)))
     height, width, _ = reader.shape
-    raise _too_big(
-        f"{reader.source.name}: {width}×{height} frames", needed, budget, limit, _SMALLER
-    )
+    subject = f"{reader.source.name}: {width}×{height} frames"
+    subject += f" from each of {settings.cameras} cameras" * (settings.cameras > 1)
+    raise _too_big(subject, _BASE + (needed - _BASE) * settings.cameras, whole, limit, _SMALLER)
 
 
 class ExactBudget:
@@ -106,7 +108,7 @@ def sparing(reader: Reader) -> Iterator[None]:
     The holes in its pools would add 60 MiB at 1080p. At other times reuse saves page faults,
     so it then gets the limits that it would have grown to by itself.
     """
-    if _GLIBC is None or reader.frame_bytes < 2**21:
+    if _GLIBC is None or reader.frame_bytes < 2**21 or not OWNS_PROCESS.is_set():
         yield
     else:
         _GLIBC.mallopt(_M_MMAP_THRESHOLD, min(2**25, reader.frame_bytes))
@@ -118,9 +120,10 @@ def sparing(reader: Reader) -> Iterator[None]:
     release()
 
 
-def _streaming(reader: Reader) -> float:
+def _streaming(reader: Reader, live: bool = False) -> float:
     """The chunks on their way through the threads, and the codecs' own pictures."""
-    return _BASE + math.prod(reader.shape) * (28 * chunk_length(reader, torch.device("cuda")) + 28)
+    length = 1 if live else chunk_length(reader, torch.device("cuda"))
+    return _BASE + math.prod(reader.shape) * (28 * length + 28)
 
 
 def _budget(limit: int | None) -> float:

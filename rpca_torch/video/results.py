@@ -7,7 +7,10 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
+from ..activity.events import Event, Sighting
+from ..activity.tracks import Moment
 from ..background.model import BackgroundModel
 from ..background.solve import Figures
 from .errors import clock
@@ -32,12 +35,34 @@ class Chunk(NamedTuple):
     """Call this before reading the results, which may still be on their way from a GPU."""
     motions: Sequence[np.ndarray | None] | None = None
     """For each frame in which the camera moved, the homography from the last frame's pixels."""
+    on_device: dict[str, Tensor] | None = None
+    """The four kinds of pictures where they were made, by their names here, unless on the CPU."""
+
+
+class Result(NamedTuple):
+    """One frame. The pictures are uint8 (H, W, C), and the mask is (H, W) with 0 or 255."""
+
+    when: Moment
+    frame: np.ndarray
+    background: np.ndarray
+    foreground: np.ndarray | None
+    mask: np.ndarray | None
+    objects: list[Sighting]
+    ongoing: Event | None
+    on_device: dict[str, Tensor] | None
+
+
+class Idle(NamedTuple):
+    """No frame is ready."""
+
+    is_away: bool
+    """Whether a camera has been silent for so long that no event is open any more."""
 
 
 class Log:
     def __init__(self, live: bool, announce: Callable[[str], None]) -> None:
-        """A live run has no end to wait for, so ``announce`` gets its warnings as they arise."""
-        self._announce = announce if live else None
+        """``announce`` gets each warning as it arises."""
+        self._announce = announce
         self.model: BackgroundModel | None = None
         """The latest one that was learned."""
         self.fits = deque[Figures](maxlen=_KEPT_LIVE_FITS if live else KEPT)
@@ -54,8 +79,7 @@ class Log:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
-            if self._announce is not None:
-                self._announce(message)
+            self._announce(message)
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:

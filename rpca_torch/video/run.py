@@ -1,4 +1,4 @@
-"""One input, from its source through a separator to its outputs. The three overlap in threads."""
+"""One input of the command: its frames and events, passed on to its outputs."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -8,26 +8,23 @@ from typing import Protocol
 
 import torch.distributed as dist
 
-from ..activity.change import View
-from ..activity.events import Activity, Event, Sighting
-from ..activity.tracks import Moment
+from ..activity.events import Event
 from .addresses import redact
-from .errors import VideoError
 from .outputs import KINDS
-from .outputs.output import Context, Output, Result, Summary
+from .outputs.output import Context, Output, Summary
 from .outputs.staging import Staging
 from .outputs.summary import summarise
-from .results import Chunk
-from .separators import separate
+from .results import Idle, Result
 from .separators.job import Job
-from .threads import ahead
-
-_SILENCE = 4.0
-"""Seconds without a frame that are no mere hiccup of the network."""
+from .watch import Watch
 
 
 class Monitor(Protocol):
+    """Several cameras call it at once, each from its own thread."""
+
     def begin(self, name: str, total: int | None) -> None: ...
+
+    def end(self) -> None: ...
 
     def status(self, text: str) -> None: ...
 
@@ -48,42 +45,33 @@ def process(
     A recording's outputs are written all or none. A live run cannot be repeated, so whatever ends
     it, it finishes what it can before it fails.
     """
-    chunks = separate(job, group)
-    with Staging() as staging, ExitStack() as stack:
-        run = _Run(job, Context(job.reader, job.settings, job.log, paths, staging, {}))
+    with ExitStack() as stack:
+        monitor.begin(
+            job.reader.source.name, None if job.settings.live else job.reader.expected_count
+        )
+        stack.callback(monitor.end)
+        context = Context(
+            job.reader, job.settings, job.log, paths, stack.enter_context(Staging()), {}
+        )
+        run = _Run(Watch(job, group), context)
         for kind in kinds:
-            run.outputs.append(KINDS[kind](paths[kind], run.context))
+            run.outputs.append(KINDS[kind](paths[kind], context))
             stack.callback(run.outputs[-1].abandon)
-        name = job.reader.source.name
-        monitor.begin(name, None if job.settings.live else job.reader.expected_count)
-        ready = stack.enter_context(closing(ahead(chunks, 1, waiting=lambda _: run.wait())))
-        with run.surviving():
-            for chunk in ready:
-                with job.log.timed("write"):
-                    run.write(chunk)
-                monitor.advance(len(chunk.seconds))
-        if not run.count:
-            raise VideoError(f"{name}: it ended before its first frame")
+        with run.surviving(), closing(run.watch.run()) as items:
+            for item in items:
+                run.write(item)
+                monitor.advance(isinstance(item, Result))
         run.finish()
     if run.failure is not None:
         raise run.failure
-    return run.context.summary
+    return context.summary
 
 
 class _Run:
-    """Follows the activity in the frames, and passes both to the outputs."""
-
-    def __init__(self, job: Job, context: Context) -> None:
-        self.job, self.context, self.outputs = job, context, list[Output]()
-        self.count, self._started = 0, time.perf_counter()
+    def __init__(self, watch: Watch, context: Context) -> None:
+        self.watch, self.context, self.outputs = watch, context, list[Output]()
+        self._started = time.perf_counter()
         self.failure: Exception | None = None
-        self._activity = Activity(
-            float(1 / job.reader.source.rate),
-            min_area=job.settings.min_area,
-            min_duration=job.settings.min_duration,
-            max_gap=job.settings.max_gap,
-            burst=job.is_burst,
-        )
 
     @contextmanager
     def surviving(self) -> Iterator[None]:
@@ -91,45 +79,30 @@ class _Run:
         try:
             yield
         except Exception as error:
-            if not (self.job.settings.live and self.count):
+            if not (self.context.settings.live and self.watch.frames):
                 raise
             if self.failure is None:
                 self.failure = error
-                self.job.log.warnings.append(redact(f"the run ended early: {error}"))
+                self.context.log.warnings.append(redact(f"the run ended early: {error}"))
 
-    def write(self, chunk: Chunk) -> None:
-        chunk.wait()
-        for index, seconds in enumerate(chunk.seconds):
-            when, frame = Moment(self.count, seconds), chunk.frames[index]
-            background, mask, objects = chunk.backgrounds[index], None, list[Sighting]()
-            foreground = None if chunk.foregrounds is None else chunk.foregrounds[index]
-            if chunk.masks is not None:
-                mask = chunk.masks[index]
-                motion = None if chunk.motions is None else chunk.motions[index]
-                objects, over = self._activity.see(View(frame, background, mask, motion), when)
-                self._tell(over)
-            ongoing = self._activity.ongoing
+    def write(self, item: Result | Event | Idle) -> None:
+        with self.context.log.timed("write"):
             for output in self.outputs:
-                output.write(Result(when, frame, background, foreground, mask, objects, ongoing))
-            self.count += 1
-
-    def wait(self) -> None:
-        """A camera that falls silent may stay away for long, so what it showed is written now."""
-        job = self.job
-        if job.silence > job.settings.max_gap + 3 / job.reader.source.rate + _SILENCE:
-            self._tell(self._activity.finish())
-            for output in self.outputs:
-                output.pause()
+                if isinstance(item, Result):
+                    output.write(item)
+                elif isinstance(item, Event):
+                    output.write_event(item)
+                elif item.is_away:
+                    output.pause()
 
     def finish(self) -> None:
-        job, context = self.job, self.context
-        if self.count < (least := job.min_frames) and job.model is None:
-            job.log.warn(f"the video is too short to separate: it needs at least {least} frames")
+        job, context = self.watch.job, self.context
         with self.surviving():
-            self._tell(self._activity.finish())
+            for event in self.watch.finish():
+                self.write(event)
         job.log.timings["total"] = time.perf_counter() - self._started
         files = [path for output in self.outputs for path in output.files()]
-        counts = self.count, self._activity.count
+        counts = self.watch.frames, self.watch.activity.count
         context.summary = summarise(context, *counts, files, job.solver.delta, str(job.device))
         for output in self.outputs:
             with self.surviving():
@@ -139,8 +112,3 @@ class _Run:
                     if not output.grows:
                         context.staging.withdraw(output.final)
                     raise
-
-    def _tell(self, events: list[Event]) -> None:
-        for event in events:
-            for output in self.outputs:
-                output.write_event(event)

@@ -5,9 +5,18 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Literal
 
+from .errors import UsageError
+
 Polygon = tuple[tuple[int, int], ...]
 Area = Path | Polygon
 """An image that is bright in the area, or its corners as x and y in the input's pixels."""
+_CLASHES = [
+    ("exact", "live"),
+    ("exact", "model"),
+    ("exact", "save_model"),
+    ("model", "save_model"),
+    ("overwrite", "skip_existing"),
+]
 
 
 @dataclass(frozen=True)
@@ -25,11 +34,13 @@ class Settings:
     scan: bool = False
     boxes: bool = False
     clips: bool = False
+    mute: bool = False
     still: bool = False
     report: bool = False
     save_model: Path | None = None
 
     live: bool = False
+    join: bool = False
     gray: bool = False
     scale: float = 1.0
     start: float = 0.0
@@ -56,6 +67,17 @@ class Settings:
 
     device: str = "auto"
     max_memory: int | None = None
+    cameras: int = 1
+    """No flag: how many inputs run side by side, and share the memory."""
+
+    def __post_init__(self) -> None:
+        for first, second in _CLASHES:
+            if getattr(self, first) and getattr(self, second):
+                raise UsageError(f"{flag(first)} cannot be used with {flag(second)}")
+        if self.end is not None and self.end <= self.start:
+            raise UsageError(f"--end ({self.end:g} s) must come after --start ({self.start:g} s)")
+        if self.noise_norm != "inf" and not self.stable:
+            raise UsageError("--noise-norm needs --stable or --delta")
 
     @property
     def needs_mask(self) -> bool:
@@ -65,3 +87,7 @@ class Settings:
     @property
     def needs_foreground(self) -> bool:
         return self.compare or not self.scan
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

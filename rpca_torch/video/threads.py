@@ -1,17 +1,41 @@
-"""Running a stage of the pipeline in its own thread."""
+"""Running the stages of the pipeline in threads."""
 
 import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from typing import TypeVar
+from contextlib import closing, suppress
+from functools import partial
+from typing import Generic, TypeVar
+
+import torch
+
+from ..background.refit import thread_limit
 
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.05
+BRIEFLY = 0.5
+"""Seconds to wait for a thread that may be stuck in a library, reading from a silent input."""
+
+
+class Stop(threading.Event):
+    """Ends a run. Setting its ``parent`` sets it too."""
+
+    def __init__(self, parent: "Stop | None" = None) -> None:
+        super().__init__()
+        self._children: list[Stop] = []
+        if parent is not None:
+            parent._children.append(self)
+            if parent.is_set():
+                self.set()
+
+    def set(self) -> None:
+        super().set()
+        for child in self._children:
+            child.set()
 
 
 def ahead(
@@ -19,13 +43,25 @@ def ahead(
     depth: int,
     stop: threading.Event | None = None,
     drop: Callable[[T], bool] = lambda item: False,
-    waiting: Callable[[float], object] = lambda seconds: None,
 ) -> Generator[T, None, None]:
-    """Yield ``items``, computed up to ``depth`` ahead in another thread. Errors cross over.
+    """Yield ``items``, computed up to ``depth`` ahead in another thread, as `merged` does."""
+    with closing(merged([items], depth, stop, drop)) as results:
+        yield from (item for item in results if item is not None)
 
-    Setting ``stop`` ends the iteration, even while the thread waits on a silent stream. An item
-    that finds no room waits for it, until ``drop`` says to leave it out. While no item comes,
-    ``waiting`` is told for how long, in the caller's thread.
+
+def merged(
+    sources: Sequence[Iterable[T]],
+    depth: int,
+    stop: threading.Event | None = None,
+    drop: Callable[[T], bool] = lambda item: False,
+    linger: float | None = BRIEFLY,
+) -> Generator[T | None, None, None]:
+    """Yield the items of ``sources`` as they come, each from its own thread. Errors cross over.
+
+    While no item comes, None is yielded now and then. An item that finds ``depth`` others waiting
+    waits too, until ``drop`` says to leave it out. Setting ``stop`` ends the iteration, even while
+    a thread waits on a silent stream. At the end each thread closes its source, and is given
+    ``linger`` seconds for that.
     """
     ready: queue.Queue[list[T] | BaseException] = queue.Queue(depth)
     closed = threading.Event()
@@ -39,71 +75,71 @@ def ahead(
                 return True
         return False
 
-    def produce() -> None:
+    def produce(source: Iterable[T]) -> None:
         try:
-            if all(offer([item]) for item in items):
-                offer([])
+            with closing(_generator(source)) as items:
+                all(offer([item]) for item in items)
+            offer([])
         except BaseException as error:
             offer(error)
 
-    thread = threading.Thread(target=produce, daemon=True)
-    thread.start()
+    threads = [threading.Thread(target=produce, args=(each,), daemon=True) for each in sources]
+    for thread in threads:
+        thread.start()
     try:
-        since = time.monotonic()
-        while not (stop is not None and stop.is_set()):
+        running = len(threads)
+        while running and not (stop is not None and stop.is_set()):
             try:
                 message = ready.get(timeout=_POLL_SECONDS)
             except queue.Empty:
-                waiting(time.monotonic() - since)
+                yield None
                 continue
             if isinstance(message, BaseException):
                 raise message
-            if not message:
-                return
-            yield message.pop()
-            since = time.monotonic()
+            if message:
+                yield message.pop()
+            else:
+                running -= 1
     finally:
         closed.set()
-        thread.join(0.5)
+        began = time.monotonic()
+        for thread in threads:
+            if thread is not threading.current_thread():  # the collector may run in any thread
+                thread.join(None if linger is None else began + linger - time.monotonic())
+
+
+def _generator(items: Iterable[T]) -> Generator[T, None, None]:
+    yield from items
+
+
+class Workers(Generic[T]):
+    """Runs tasks in ``count`` threads, or with none in the caller's. Errors cross over."""
+
+    def __init__(self, count: int) -> None:
+        inherit = partial(thread_limit, torch.get_num_threads())  # the caller's limit on torch
+        self._threads = ThreadPoolExecutor(count, initializer=inherit) if count else None
+        self._pending = deque[Future[T]]()
+
+    def submit(self, task: Callable[[], T], unfinished: int) -> list[T]:
+        """Start ``task``, and return `results` until only so many are ``unfinished``."""
+        if self._threads is None:
+            return [task()]
+        self._pending.append(self._threads.submit(task))
+        return self.results(unfinished)
+
+    def results(self, unfinished: int = 0) -> list[T]:
+        """Wait for the oldest tasks, and return their results in order."""
+        return [self._pending.popleft().result() for _ in range(len(self._pending) - unfinished)]
+
+    def close(self) -> None:
+        """Drop the tasks that have not begun, and wait for those that have."""
+        if self._threads is not None:
+            self._threads.shutdown(cancel_futures=True)
 
 
 def side_by_side(tasks: Iterable[Callable[[], T]], count: int) -> Iterator[T]:
     """The results of ``tasks`` in order, with ``count`` of them at work at a time."""
-    with ThreadPoolExecutor(count) as threads:
-        pending = deque[Future[T]]()
+    with closing(Workers[T](count)) as workers:
         for task in tasks:
-            pending.append(threads.submit(task))
-            if len(pending) >= count:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-
-
-class Behind:
-    """Makes calls in order in another thread, up to ``depth`` behind. Errors cross over later.
-
-    With a ``depth`` of 0 they are made at once, in the caller's thread.
-    """
-
-    def __init__(self, depth: int) -> None:
-        self._depth, self._thread = depth, ThreadPoolExecutor(1)
-        self._pending = deque[Future[object]]()
-
-    def call(self, function: Callable[[], object]) -> None:
-        if not self._depth:
-            function()
-            return
-        self._catch_up(self._depth - 1)
-        self._pending.append(self._thread.submit(function))
-
-    def finish(self) -> None:
-        self._catch_up(0)
-        self.abandon()
-
-    def abandon(self) -> None:
-        """Drop the calls that have not begun, and wait for the one that has."""
-        self._thread.shutdown(cancel_futures=True)
-
-    def _catch_up(self, left: int) -> None:
-        while len(self._pending) > left:
-            self._pending.popleft().result()
+            yield from workers.submit(task, count - 1)
+        yield from workers.results()

@@ -6,17 +6,21 @@ import signal
 import subprocess
 import time
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
 import av
 import pytest
 
-from rpca_torch.video import results, run
+from rpca_torch.video import memory, results, watch
+from rpca_torch.video.addresses import redact
 from rpca_torch.video.outputs import report
 from rpca_torch.video.separators import backlog, live
+from rpca_torch.video.settings import Settings
+from rpca_torch.video.sources import open_input
 from scripts.footage.scenes import render
-from tests.helpers.camera import MULTIPART, paced, serve
+from tests.helpers.camera import MULTIPART, paced, serve, serve_site
 from tests.helpers.footage import COMMAND, Result, encode, lossless, outcomes, rows
 
 
@@ -80,7 +84,7 @@ def test_an_event_just_before_an_outage_is_written_during_it(tmp_path, monkeypat
             return playable_seconds(*tmp_path.glob("*.clip-*"))
         return 0
 
-    monkeypatch.setattr(run, "_SILENCE", 0.0)
+    monkeypatch.setattr(watch, "_SILENCE", 0.0)
     scene, seen = render(50, where=lambda t: (20, 8 * (t - 40)) if t >= 40 else None), []
     with serve(camera()) as url:
         outcomes("--live", url, "--scan", "--clips", "--reconnect", 0, "-o", tmp_path)
@@ -118,6 +122,43 @@ def test_a_stream_that_never_returns_fails_with_its_files_whole(stream, tmp_path
     first = rows(*tmp_path.glob("*.events.csv"))[0]
     began = datetime.fromisoformat(first["start_time"]).timestamp() - float(first["start_seconds"])
     assert time.time() - 60 < began < time.time()
+
+
+def test_cameras_run_side_by_side_and_none_holds_up_the_rest(tmp_path, monkeypatch):
+    def waiting():
+        """It stalls in the middle until the other has finished."""
+        yield data[: len(data) * 3 // 4]
+        deadline = time.monotonic() + 60
+        while not list(tmp_path.glob("*.json")) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        finished.extend(tmp_path.glob("*.json"))
+        yield data[len(data) * 3 // 4 :]
+
+    def respond(path):
+        chunks = {"/1": waiting(), "/3": [data]}.get(path)
+        return (200, {"Content-Length": len(data)}, chunks) if chunks else (404, {}, [])
+
+    scene, finished = render(50, where=lambda t: (20, 8 * (t - 20)) if 20 <= t < 30 else None), []
+    data = encode(tmp_path / "a.ts", scene.frames, rate=5).read_bytes()
+    with serve_site(respond) as site:
+        urls = [f"{site}/{number}" for number in "123"]
+        done = outcomes("--live", *urls, "--scan", "-o", tmp_path)
+    assert [(o.name, o.error is None) for o in done] == [
+        (redact(urls[n]), n != 1) for n in (1, 2, 0)
+    ]
+    assert len(finished) == 1
+    assert starts(tmp_path) == [4, 4]
+
+
+def test_cameras_share_the_memory_budget(clip):
+    reader, settings = (
+        open_input(str(clip), Settings(scale=8)),
+        Settings(live=True, max_memory=2**30),
+    )
+    alone, shared = (memory.plan(reader, replace(settings, cameras=n)) for n in (1, 2))
+    assert shared.key_frames < alone.key_frames
+    with pytest.raises(OSError, match="each of 9 cameras"):
+        memory.plan(reader, replace(settings, cameras=9))
 
 
 def test_frames_are_dropped_when_we_cannot_keep_up(tmp_path, monkeypatch):

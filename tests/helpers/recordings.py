@@ -50,6 +50,31 @@ def add_track(output, frames, codec="libx264", pix_fmt="yuv420p", rate=10, **opt
     return write
 
 
+def record_with_beeps(path, frames, beeps, sound="pcm_mulaw", codec="libx264", **options):
+    """At 10 frames a second. Its sound is silent but for 0.2 s from each of the ``beeps``."""
+    seconds = np.arange(800 * len(frames)) / 8000
+    wave = sum(np.sin(5000 * seconds) * (abs(seconds - at - 0.1) < 0.1) for at in beeps)
+    with av.open(str(path), "w", options={"max_interleave_delta": "0"}) as output:
+        write = add_track(output, frames, codec, **options)
+        track = output.add_stream(sound, 8000, layout="mono")
+        for index, part in enumerate(np.split((16_000 * wave).astype(np.int16), 2 * len(frames))):
+            frame = av.AudioFrame.from_ndarray(part[None], "s16", "mono")
+            frame.sample_rate, frame.pts = 8000, 400 * index
+            output.mux(track.encode(frame))
+        output.mux(track.encode())
+        write()
+    return path
+
+
+def beeps_in(path):
+    """When each begins, on the clock of the pictures."""
+    with av.open(str(path)) as video:
+        frames = list(video.decode(audio=0))
+    loud = [f.time + np.flatnonzero(abs(f.to_ndarray()[0]) > 0.2) / f.sample_rate for f in frames]
+    loud = np.concatenate(loud)
+    return loud[np.diff(loud, prepend=-9) > 0.1].tolist()
+
+
 def record(path, frames, codec="libx264", pix_fmt="yuv420p", rate=10, ticks=None, **options):
     """``ticks`` are times in frames. ``options`` go to the encoder."""
     with av.open(str(path), "w", format={".264": "h264"}.get(path.suffix)) as output:

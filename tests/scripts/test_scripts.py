@@ -1,5 +1,8 @@
 """The training examples, and the scoring that the quality figures rest on."""
 
+import runpy
+import sys
+
 import cv2
 import numpy as np
 import pytest
@@ -10,7 +13,7 @@ from rpca_torch import BackgroundSubtractor, RobustPCA
 from rpca_torch.background import network
 from scripts.benchmarks import score as methods
 from scripts.benchmarks.labelled import find_clips, score
-from scripts.examples import classify_crops, train_layer, train_video_model
+from scripts.examples import classify_crops, detect_objects, train_layer, train_video_model
 from scripts.footage.scenes import random_clips, to_tensor
 from scripts.training import train_mask
 from tests.helpers.footage import encode, lossless
@@ -64,6 +67,25 @@ def test_the_crops_show_the_moving_object(scene):
     assert (255 * crops.mean((0, 2, 3))).tolist() == pytest.approx([210, 50, 40], abs=15)
     empty = to_tensor(scene.backgrounds[:2])
     assert classify_crops.classify(empty, subtractor, model, side=32)[2].shape == (0, 7)
+
+
+def test_the_detector_is_given_the_frames_with_objects(scene):
+    def detector(images):
+        """It finds what is red, and something else in a corner."""
+        found = [torchvision.ops.masks_to_boxes(image[:1] - image[1:2] > 0.4) for image in images]
+        corner, labels = torch.tensor([[0.0, 0, 9, 9]]), torch.tensor([3, 7])
+        return [{"boxes": torch.cat([corner, box]), "labels": labels} for box in found]
+
+    video = to_tensor(np.concatenate([scene.frames[::3], scene.backgrounds[:8]]))
+    found = detect_objects.detect(detect_objects.FramesWithObjects([video], every=4), detector)
+    assert [(result.index, *rest) for result, *rest in found] == [(n, 1, 7) for n in (0, 4, 8, 12)]
+
+
+def test_the_alert_tells_of_an_event(scene, tmp_path, monkeypatch, capsys):
+    frames = np.concatenate([scene.backgrounds[:15], scene.frames[::5]])
+    monkeypatch.setattr(sys, "argv", ["alert", str(lossless(tmp_path / "a.mkv", frames))])
+    runpy.run_module("scripts.examples.alert")
+    assert capsys.readouterr().out.endswith("a.mkv: something moved at 0.6 s, for 0.4 s\n")
 
 
 def test_the_training_script_repeats_and_makes_weights_like_the_shipped_ones():

@@ -97,7 +97,7 @@ def test_events_ignore_flicker_and_what_is_outside_the_region(tmp_path):
     assert first[:4] == ["0.400", "1.000", "10", "24"]
     assert second[:4] == ["4.000", "4.400", "100", "109"]
     assert int(first[4]) == pytest.approx(14 * 14, rel=0.15)
-    assert list(map(int, first[5:])) == pytest.approx([10, 10, 28, 14], abs=2)
+    assert list(map(int, first[5:9])) == pytest.approx([10, 10, 28, 14], abs=2)
     cv2.imwrite(str(tmp_path / "roi.png"), region[:50])
     with pytest.raises(UsageError, match=r"96×50.*96×72"):
         Result(path, "--roi", tmp_path / "roi.png")

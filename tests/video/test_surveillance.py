@@ -157,7 +157,8 @@ def test_a_folder_is_a_batch_with_one_table(scene, tmp_path, monkeypatch):
         assert [outcome.error for outcome in done] == [None, None]
         assert [row["file"] for row in rows("=night/events.csv")] == names
     (own,) = rows("=night/cam.events.csv")
-    assert [*rows("=night/events.csv")[1].items()] == [*own.items(), ("file", names[1])]
+    cells = [*own.items()]  # "file" keeps the place that it had in the first release
+    assert [*rows("=night/events.csv")[1].items()] == [*cells[:9], ("file", names[1]), *cells[9:]]
 
     shutil.copy(video, "later.mkv")
     outcomes("l*.mkv", "-o", "=night", "--scan")

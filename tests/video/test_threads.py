@@ -1,11 +1,12 @@
 """The threads between the stages: order is kept, errors cross over, and nothing piles up."""
 
 import threading
+from contextlib import closing
 from functools import partial
 
 import pytest
 
-from rpca_torch.video.threads import Behind, side_by_side
+from rpca_torch.video.threads import Workers, side_by_side
 
 
 def test_tasks_overlap_and_come_back_in_order():
@@ -23,16 +24,16 @@ def test_tasks_overlap_and_come_back_in_order():
         list(side_by_side([lambda: 1, lambda: 1 / 0], 2))
 
 
-@pytest.mark.parametrize("depth", [0, 2])
-def test_calls_behind_keep_their_order_and_a_late_error_is_not_lost(depth):
+@pytest.mark.parametrize("count", [0, 1])
+def test_one_worker_keeps_the_order_and_a_late_error_is_not_lost(count):
     def run():
         for index in range(9):
-            behind.call(partial(done.append, index))
-            assert len(done) > index - depth
-        behind.call(lambda: 1 / 0)
-        behind.finish()
+            workers.submit(partial(done.append, index), unfinished=2)
+            assert len(done) > index - 2 * count
+        workers.submit(lambda: 1 / 0, unfinished=2)
+        workers.results()
 
-    behind, done = Behind(depth), []
-    with pytest.raises(ZeroDivisionError):
+    workers, done = Workers(count), []
+    with pytest.raises(ZeroDivisionError), closing(workers):
         run()
     assert done == list(range(9))

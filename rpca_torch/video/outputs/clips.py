@@ -1,6 +1,5 @@
 """``--clips``: the input itself, for each event and a little before and after."""
 
-import math
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,26 +9,26 @@ import numpy as np
 from ...activity.events import Event
 from ...activity.tracks import Moment
 from ..memory import recent_frames
-from ..results import KEPT
+from ..results import KEPT, Result
 from . import names
-from .encoder import VideoWriter
-from .output import Context, Output, Result
-from .videos import open_writer, playing_time
+from .clip import Clip
+from .output import Context, Output
 
 MARGIN_SECONDS = 1.5
+_LATEST_NOTICE = 15.0
+"""No clip begins this many seconds before its event is noticed."""
 
 
 @dataclass
-class _Clip:
+class _Open:
     event: Event
     final: Path
-    writer: VideoWriter
-    origin: float
+    writer: Clip
     counts: bool = False
 
 
 class Clips(Output):
-    """A clip begins from frames kept in memory, so that nothing is decoded twice."""
+    """A clip that must be encoded begins from frames kept in memory, so none is decoded twice."""
 
     grows = True
 
@@ -42,17 +41,21 @@ class Clips(Output):
         else:
             context.staging.outdate(earlier)
         self._recent = deque[tuple[Moment, np.ndarray]](maxlen=recent_frames(context.reader))
-        self._open: list[_Clip] = []
+        self._open: list[_Open] = []
+        self._first_seconds: float | None = None
         self._written = deque[Path](maxlen=KEPT)
 
     def write(self, result: Result) -> None:
+        if self._first_seconds is None:
+            self._first_seconds = result.when.seconds
+        self.context.reader.source.keep_from(result.when.seconds - _LATEST_NOTICE)
         for clip in self._open.copy():
             if clip.event is not result.ongoing and (
                 not clip.counts or result.when.seconds >= clip.event.end + MARGIN_SECONDS
             ):
                 self._end(clip)
             else:
-                self._add(clip, result.when, result.frame)
+                clip.writer.add([(result.when, result.frame)], clip.event.end + MARGIN_SECONDS)
         self._recent.append((result.when, result.frame))
         if result.ongoing and not any(clip.event is result.ongoing for clip in self._open):
             self._begin(result.ongoing)
@@ -76,23 +79,13 @@ class Clips(Output):
         return [*self._written, *(clip.final for clip in self._open if clip.counts)]
 
     def _begin(self, event: Event) -> None:
-        frames = [pair for pair in self._recent if pair[0].seconds >= event.start - MARGIN_SECONDS]
-        (first, picture), final = frames[0], names.clip_path(self.final, event.number)
-        writer = open_writer(self.draft(final), picture, self.context, lossless=False)
-        self._open.append(_Clip(event, final, writer, playing_time(first, self.context)))
-        for when, frame in frames:
-            self._add(self._open[-1], when, frame)
+        start = max(event.start - MARGIN_SECONDS, self._first_seconds or 0.0)
+        frames = [pair for pair in self._recent if pair[0].seconds >= start]
+        final = names.clip_path(self.final, event.number)
+        self._open.append(_Open(event, final, Clip(self.draft(final), start, frames, self.context)))
+        self._open[-1].writer.add(frames, event.end + MARGIN_SECONDS)
 
-    def _add(self, clip: _Clip, when: Moment, frame: np.ndarray) -> None:
-        """Frames beyond the margin are encoded but held back, in case the event goes on."""
-        seconds = playing_time(when, self.context) - clip.origin
-        if when.seconds < clip.event.end + MARGIN_SECONDS:
-            clip.writer.until = math.inf
-        else:
-            clip.writer.until = min(clip.writer.until, seconds - 0.002)
-        clip.writer.write(frame, seconds)
-
-    def _end(self, clip: _Clip) -> None:
+    def _end(self, clip: _Open) -> None:
         clip.writer.close()
         self._open.remove(clip)
         if clip.counts:

@@ -2,12 +2,14 @@
 
 import math
 from collections import deque
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
 import av
 import cv2
 import numpy as np
+from av.container import OutputContainer
 
 QUALITY, FOREGROUND_QUALITY = 20, 23
 """H.264's quantiser: lower is better. The foreground's finest detail is the input's noise."""
@@ -36,6 +38,7 @@ class VideoWriter:
         *,
         lossless: bool = False,
         durable: bool = False,
+        edited: bool = False,
         quality: int = QUALITY,
         preset: str = "ultrafast",
     ) -> None:
@@ -44,16 +47,11 @@ class VideoWriter:
         steps = math.ceil(max(1000 / rate.numerator, 8 / rate.denominator))
         self._time_base = Fraction(1, rate.numerator * steps)
         self._period, self._last, self._skipped = rate.denominator * steps, -1, 0
-        self._container = av.open(
-            f"file:{path.absolute()}",
-            "w",
-            format="matroska" if lossless else "mp4",
-            options=_container_options(lossless, durable, self._time_base),
-        )
+        self.container = open_output(path, self._time_base, lossless, durable, edited)
         height, width, channels = shape
         options = {"preset": preset, "qp": "0" if lossless else str(quality)}
         name = "libx264rgb" if lossless and channels == 3 else "libx264"
-        stream = self._container.add_stream(name, rate, options)
+        stream = self.container.add_stream(name, rate, options)
         assert isinstance(stream, av.VideoStream)
         self._stream, codec = stream, stream.codec_context
         codec.height, codec.width, codec.sample_aspect_ratio = height, width, pixel_aspect
@@ -81,13 +79,10 @@ class VideoWriter:
 
     def close(self) -> None:
         self._encode(None)
-        self._container.close()
+        self.container.close()
 
     def abandon(self) -> None:
-        try:
-            self._container.close()
-        except (av.FFmpegError, OSError):
-            return  # the failure that led here is the one to report
+        abandon(self.container)
 
     def _tick(self, seconds: float) -> int:
         ticks = round(seconds / self._time_base)
@@ -104,7 +99,7 @@ class VideoWriter:
             packet = self._held.popleft()
             # Only the last one's duration counts, and gives the length.
             packet.duration = min(self._period, _LONGEST_TICKS)
-            self._container.mux(packet)
+            self.container.mux(packet)
 
     def _to_frame(self, image: np.ndarray) -> av.VideoFrame:
         target = self._stream.codec_context.pix_fmt
@@ -127,11 +122,28 @@ def _same(first: np.ndarray, second: np.ndarray) -> bool:
     return alike and not cv2.norm(first, second, cv2.NORM_INF)
 
 
-def _container_options(lossless: bool, durable: bool, time_base: Fraction) -> dict[str, str]:
+def open_output(
+    path: Path,
+    time_base: Fraction,
+    lossless: bool = False,
+    durable: bool = False,
+    edited: bool = False,
+) -> OutputContainer:
+    """An ``edited`` MP4 hides what lies before time 0, such as the lead of a sound codec."""
     options = {"flush_packets": "1"} if durable else {}
     if lossless:
-        return options | ({"cluster_time_limit": str(1000 * _FRAGMENT_SECONDS)} if durable else {})
-    options["video_track_timescale"] = str(time_base.denominator)
+        options |= {"cluster_time_limit": str(1000 * _FRAGMENT_SECONDS)} if durable else {}
+        return av.open(f"file:{path.absolute()}", "w", "matroska", container_options=options)
+    options |= {"video_track_timescale": str(time_base.denominator), "movie_timescale": "1000"}
+    options["movflags"] = "+empty_moov+default_base_moof" if durable else "+faststart"
     if durable:
         options["frag_duration"] = str(1_000_000 * _FRAGMENT_SECONDS)
-    return options | {"movflags": "+empty_moov+default_base_moof" if durable else "+faststart"}
+    if durable and edited:  # players heed edits best in a plain MP4, which this becomes when closed
+        options["movflags"] += "+delay_moov+hybrid_fragmented"
+        options["use_editlist"] = "1"
+    return av.open(f"file:{path.absolute()}", "w", "mp4", container_options=options)
+
+
+def abandon(container: OutputContainer) -> None:
+    with suppress(av.FFmpegError, OSError):  # the failure that led here is the one to report
+        container.close()

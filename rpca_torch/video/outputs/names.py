@@ -1,5 +1,6 @@
 """What the outputs are called, and which of them may be written."""
 
+import glob
 import itertools
 import os
 import re
@@ -16,25 +17,31 @@ from .summary import EarlierRun
 _FIRST_CLIP = "clip-0001.mp4"
 
 
-def choose_stems(inputs: Sequence[str], settings: Settings) -> list[str]:
+def choose_stems(inputs: Sequence[str | Sequence[str]], settings: Settings) -> list[str]:
     """One stem for each input. With ``--skip-existing``, none whose outputs show something else."""
-    folder = settings.output
-    if settings.live and (live := _live_stem(inputs[0], inputs, folder)):
-        taken = [path.name for path in folder.glob("*")] if settings.skip_existing else []
-        return [_first(live, lambda stem: any(name.startswith(f"{stem}.") for name in taken))]
-    stems = _distinct_stems(inputs)
-    if not settings.skip_existing:
-        return stems
-    used = {stem.casefold() for stem in stems}
+    folder, groups = settings.output, [[one] if isinstance(one, str) else one for one in inputs]
+    firsts = [names[0] for names in groups]
+    feeds = [_live_stem(text, firsts, folder) if settings.live else None for text in firsts]
+    own = iter(
+        _distinct_stems([text for text, feed in zip(firsts, feeds, strict=True) if not feed])
+    )
+    stems = [feed or next(own) + "-joined" * settings.join for feed in feeds]
+    reserved, chosen = {stem.casefold() for stem in stems}, set[str]()
 
-    def is_taken(text: str, own: str, stem: str) -> bool:
-        if stem != own and stem.casefold() in used:
+    def is_taken(index: int, stem: str) -> bool:
+        if stem.casefold() in chosen or (stem != stems[index] and stem.casefold() in reserved):
             return True
+        if not settings.skip_existing:
+            return False
+        if feeds[index]:
+            return any(folder.glob(f"{glob.escape(stem)}.*"))
         earlier = EarlierRun.read(folder / f"{stem}.json")
-        return earlier is not None and earlier.had_another_input(text)
+        return earlier is not None and earlier.had_another_input(groups[index])
 
-    pairs = zip(inputs, stems, strict=True)
-    return [_first(stem, partial(is_taken, text, stem)) for text, stem in pairs]
+    for index, stem in enumerate(stems):
+        stems[index] = _first(stem, partial(is_taken, index))
+        chosen.add(stems[index].casefold())
+    return stems
 
 
 def _first(stem: str, is_taken: Callable[[str], bool]) -> str:

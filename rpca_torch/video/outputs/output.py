@@ -2,30 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from ...activity.events import Event, Sighting
-from ...activity.tracks import Moment
-from ..results import Log
+from ...activity.events import Event
+from ..results import Log, Result
 from ..settings import Settings
 from ..sources import Reader
 from .staging import Staging
 
 Summary = dict[str, Any]
-
-
-class Result(NamedTuple):
-    """One frame. The pictures are uint8 (H, W, C), and the mask is (H, W) with 0 or 255."""
-
-    when: Moment
-    frame: np.ndarray
-    background: np.ndarray
-    foreground: np.ndarray | None
-    mask: np.ndarray | None
-    objects: list[Sighting]
-    ongoing: Event | None
 
 
 @dataclass

@@ -6,32 +6,37 @@ import os
 from pathlib import Path
 
 from ..errors import VideoError
+from ..records import event_columns
 from .staging import Staging
-from .tables import CLOCK_COLUMNS, EVENT_COLUMNS
+from .tables import as_text
 
 NAME = "events.csv"
-_COLUMNS = [*EVENT_COLUMNS, "file"]
+_ESSENTIAL = event_columns(joined=False)[:9]
+"""The columns that every release has written. Later ones come after ``file``."""
+_COLUMNS = [*_ESSENTIAL, "file"]
 
 Row = dict[str, str]
 
 
 def read_events(path: Path, name: str) -> list[Row]:
     """The rows of one input's table, with that input's ``name``."""
-    return [{**row, "file": _as_text(name)} for row in _read(path, EVENT_COLUMNS)]
+    return [{**row, "file": as_text(name)} for row in _read(path, _ESSENTIAL)]
 
 
 def write_overview(path: Path, events: dict[str, list[Row]], overwrite: bool) -> None:
     """The rows of other inputs stay, unless ``overwrite``: a folder may gather many batches."""
     rows = [row for table in events.values() for row in table]
     if path.exists() and not overwrite:
-        places, moved = {_place(_as_text(name)) for name in events}, set(map(_event, rows))
+        places, moved = {_place(as_text(name)) for name in events}, set(map(_event, rows))
 
         def stays(row: Row) -> bool:
             place = _place(row["file"])
             return place not in places and (_event(row) not in moved or place.exists())
 
         rows = [*filter(stays, _read(path, _COLUMNS)), *rows]
-    columns = list(dict.fromkeys([*_COLUMNS, *CLOCK_COLUMNS, *(key for r in rows for key in r)]))
+    columns = list(
+        dict.fromkeys([*_COLUMNS, *event_columns(False), *(key for r in rows for key in r)])
+    )
     columns = [name for name in columns if name in _COLUMNS or any(name in row for row in rows)]
     with Staging() as staging, staging.draft(path).open("w", newline="", encoding="utf-8") as file:
         table = csv.DictWriter(file, columns)
@@ -61,10 +66,4 @@ def _place(cell: str) -> Path:
 
 def _event(row: Row) -> tuple[str, ...]:
     """What stays the same when its recording is moved to another folder."""
-    return _place(row["file"]).name, *(row[column] for column in EVENT_COLUMNS)
-
-
-def _as_text(name: str) -> str:
-    """So that a spreadsheet does not take the name for a formula."""
-    name = name.encode(errors="backslashreplace").decode()
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+    return _place(row["file"]).name, *(row[column] for column in _ESSENTIAL)

@@ -15,10 +15,11 @@ from ...activity.events import Event
 from ...activity.objects import Box
 from ...background.images import resize
 from ..errors import clock
-from ..results import KEPT
+from ..records import describe_event
+from ..results import KEPT, Result
 from . import names
 from .charts import Timeline, chart
-from .output import Context, Result, Summary
+from .output import Context, Summary
 from .still import Still
 
 _STYLE = """
@@ -27,7 +28,7 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 960px; margin: 2em auto;
 h1 { font-size: 1.5em; overflow-wrap: anywhere; margin-bottom: 0; }
 h2 { font-size: 1.1em; margin: 1.8em 0 .5em; }
 img, svg { max-width: 100%; border-radius: 4px; }
-figure { margin: 0; } figcaption, .note { font-size: .87em; opacity: .75; }
+figure { margin: 0; overflow-wrap: anywhere; } figcaption, .note { font-size: .87em; opacity: .75; }
 .events { display: grid; grid-template-columns: repeat(auto-fill, minmax(200px, 1fr)); gap: 1em; }
 .pair { display: grid; grid-template-columns: 1fr 1fr; gap: 2em; }
 .warning { border-left: 3px solid #e0a020; padding-left: .7em; }
@@ -50,6 +51,12 @@ class Report(Still):
         assert event.peak_frame is not None
         picture = _image(event.peak_frame, 240, "The event at its peak", event.peak_boxes)
         caption = f"{clock(event.start)} to {clock(event.end)}<br>up to {event.peak_area} pixels"
+        record = describe_event(event, self.context.reader.source)
+        if record.start_time and record.end_time:
+            times = f"{record.start_time:%Y-%m-%d %H:%M:%S} to {record.end_time:%H:%M:%S}"
+            caption = f"<b>{times}</b><br>{caption}"
+        if self.context.settings.join:
+            caption += f"<br>{clock(record.file_seconds)} in {escape(Path(record.file).name)}"
         if (clips := self.context.paths.get("clips")) is not None:
             link = quote(os.fsencode(names.clip_path(clips, event.number).name))
             picture = f'<a href="{link}">{picture}</a>'
@@ -68,6 +75,9 @@ def _render(
     facts = f"{summary['frames']} frames of {summary['width']}×{summary['height']}"
     facts += f" at {summary['fps']:.4g} a second · {count} event{'s' * (count != 1)}"
     facts += f", of which the last {len(events)} are shown" * (count > len(events))
+    if summary["start_time"]:
+        began = summary["start_time"][:19].replace("T", " ")
+        facts += f"<br>It begins at {began}, going by {escape(summary['start_time_source'])}."
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{name}</title>',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

@@ -3,7 +3,8 @@
 import cv2
 import numpy as np
 
-from .output import Output, Result
+from ..results import Result
+from .output import Output
 
 
 class Still(Output):

@@ -1,20 +1,22 @@
 """``STEM.json``."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ... import __version__
-from ..settings import Settings
+from ..settings import Settings, flag
 from .output import Context, Output, Summary
+from .tables import time_text
 
 FORMAT_VERSION = 1
 """Of the JSON summary and the tables. Keys and columns may be added within a version."""
 _EVENT_FLAGS = (
     *("start", "end", "fps", "scale", "gray", "live", "model", "refit_every", "sensitivity"),
-    *("roi", "ignore", "min_area", "min_duration", "max_gap"),
+    *("roi", "ignore", "min_area", "min_duration", "max_gap", "join"),
 )
 
 
@@ -45,13 +47,13 @@ class EarlierRun(NamedTuple):
         """Whether it looked for clips, and found no event."""
         return bool(self.flags.get("clips")) and self.events == 0
 
-    def had_another_input(self, text: str) -> bool:
+    def had_another_input(self, names: Sequence[str]) -> bool:
         """A recording may have been moved since, and a camera's card may reuse its name."""
-        size = _size(text)
+        size = _size(names)
         if size is not None and self.input_bytes not in (None, size):
             return True
         try:
-            return not Path(self.input).samefile(text)
+            return not Path(self.input).samefile(names[0])
         except OSError:
             return False
 
@@ -59,14 +61,14 @@ class EarlierRun(NamedTuple):
         """A flag that has given it other events than ``settings`` would, if it has any."""
         now = _flags(settings)
         unlike = [name for name in _EVENT_FLAGS if self.flags.get(name, now[name]) != now[name]]
-        return "--" + unlike[0].replace("_", "-") if unlike and self.events is not None else None
+        return flag(unlike[0]) if unlike and self.events is not None else None
 
 
 def summarise(
     context: Context, frames: int, events: int, files: list[Path], delta: float, device: str
 ) -> Summary:
     reader, log, settings = context.reader, context.log, context.settings
-    last = log.fits[-1] if log.fits else {}
+    last, start = log.fits[-1] if log.fits else {}, reader.source.start
     return {
         "format_version": FORMAT_VERSION,
         "rpca_torch_version": __version__,
@@ -85,7 +87,10 @@ def summarise(
         "outputs": [str(path) for path in files],
         "fits": list(log.fits),
         "dropped_frames": log.dropped_frames,
-        "input_bytes": _size(reader.source.name),
+        "input_bytes": _size(reader.source.files),
+        "start_time": start and time_text(start.time),
+        "start_time_source": start and start.origin,
+        "joined_files": reader.source.files if settings.join else None,
     }
 
 
@@ -96,9 +101,10 @@ def _flags(settings: Settings) -> dict[str, Any]:
     return flags
 
 
-def _size(name: str) -> int | None:
+def _size(names: Sequence[str]) -> int | None:
     try:
-        return Path(name).stat().st_size if Path(name).is_file() else None
+        sizes = [path.stat().st_size for path in map(Path, names) if path.is_file()]
+        return sum(sizes) if sizes else None
     except OSError:  # a URL may be too long for a path
         return None
 

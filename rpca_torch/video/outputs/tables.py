@@ -5,16 +5,14 @@ import io
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from ...activity.events import Event
 from ...activity.objects import Box
-from .output import Context, Output, Result
-
-_BOX = ["x", "y", "width", "height"]
-EVENT_COLUMNS = ["start_seconds", "end_seconds", "start_frame", "end_frame", "peak_area", *_BOX]
-CLOCK_COLUMNS = ["start_time", "end_time"]
+from ..records import describe_event, event_columns
+from ..results import Result
+from .output import Context, Output
 
 
 class Table(Output, ABC):
@@ -54,25 +52,39 @@ class Table(Output, ABC):
 
 class EventsTable(Table):
     def columns(self) -> list[str]:
-        return EVENT_COLUMNS + (CLOCK_COLUMNS if self.context.reader.source.started else [])
+        return event_columns(self.context.settings.join)
 
     def write_event(self, event: Event) -> None:
-        span = event.start, event.end
-        row = [*map(self.seconds, span), event.first.frame, event.last.frame, event.peak_area]
-        row += _place(event.box)
-        if started := self.context.reader.source.started:
-            row += [(started + timedelta(seconds=s)).isoformat("T", "milliseconds") for s in span]
-        self.add([row])
+        record = describe_event(event, self.context.reader.source)
+        self.add([[self._cell(getattr(record, name)) for name in self.columns()]])
+
+    def _cell(self, value: object) -> object:
+        if isinstance(value, float):
+            return self.seconds(value)
+        if isinstance(value, datetime):
+            return time_text(value)
+        return as_text(value) if isinstance(value, str) else value
 
 
 class BoxesTable(Table):
     def columns(self) -> list[str]:
-        return ["frame", "seconds", "object", *_BOX, "area"]
+        return ["frame", "seconds", "object", "x", "y", "width", "height", "area"]
 
     def write(self, result: Result) -> None:
         if result.objects:
             when = result.when.frame, self.seconds(result.when.seconds)
             self.add([*when, s.number, *_place(s.box), s.area] for s in sorted(result.objects))
+
+
+def time_text(moment: datetime) -> str:
+    """To the nearest millisecond."""
+    return (moment + timedelta(microseconds=500)).isoformat("T", "milliseconds")
+
+
+def as_text(name: str) -> str:
+    """So that a spreadsheet does not take the name for a formula."""
+    name = name.encode(errors="backslashreplace").decode()
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 def _place(box: Box) -> list[int]:

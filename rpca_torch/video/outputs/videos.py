@@ -7,13 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from ...activity.tracks import Moment
-from ..threads import Behind
+from ..results import Result
+from ..threads import Workers
 from .encoder import FOREGROUND_QUALITY, QUALITY, VideoWriter
-from .output import Context, Output, Result
+from .output import Context, Output
 
 
 def open_writer(
-    path: Path, picture: np.ndarray, context: Context, lossless: bool, quality: int = QUALITY
+    path: Path,
+    picture: np.ndarray,
+    context: Context,
+    lossless: bool,
+    quality: int = QUALITY,
+    edited: bool = False,
 ) -> VideoWriter:
     source = context.reader.source
     rate, durable = source.playback_rate or source.rate, context.settings.live
@@ -24,6 +30,7 @@ def open_writer(
         source.pixel_aspect,
         lossless=lossless,
         durable=durable,
+        edited=edited,
         quality=quality,
     )
 
@@ -42,7 +49,7 @@ class Video(Output, ABC):
         self._writer: VideoWriter | None = None
         self._origin = 0.0
         # Masks take longer than encoding, and more threads would only keep them from the GIL.
-        self._encoding = Behind(0 if context.settings.needs_mask else 2)
+        self._encoding = Workers[None](0 if context.settings.needs_mask else 1)
 
     @abstractmethod
     def picture(self, result: Result) -> np.ndarray: ...
@@ -54,15 +61,16 @@ class Video(Output, ABC):
             lossless = self.always_lossless or settings.lossless
             self._writer = open_writer(self.path, picture, self.context, lossless, self.quality)
             self._origin = seconds if settings.start or settings.live else 0.0
-        self._encoding.call(partial(self._writer.write, picture, seconds - self._origin))
+        write = partial(self._writer.write, picture, seconds - self._origin)
+        self._encoding.submit(write, unfinished=2)
 
     def close(self) -> None:
-        self._encoding.finish()
+        self._encoding.results()
         if self._writer is not None:
             self._writer.close()
 
     def abandon(self) -> None:
-        self._encoding.abandon()
+        self._encoding.close()
         if self._writer is not None:
             self._writer.abandon()
 

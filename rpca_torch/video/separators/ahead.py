@@ -8,7 +8,6 @@ from ...background.learn import learn
 from ...background.separator import Separator
 from .. import memory
 from ..results import Chunk
-from ..threads import ahead
 from .job import MIN_FRAMES, Job
 from .lookahead import Lookahead
 from .modelled import MOVING, record, separate_batch
@@ -25,7 +24,7 @@ def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
     """
     separator, length = Separator(job.settings.sensitivity), job.settings.refit_every
     size = memory.chunk_length(job.reader, job.device)
-    video = Lookahead(job.reader, ahead(job.reader, size + 1), plan.waiting)
+    video = Lookahead(job.reader, job.frames_ahead(size + 1), plan.waiting)
     carried, brief_scenes, promised = list[Tensor](), 0, job.reader.expected_count or 0
     while True:
         job.status("reading ahead")

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from contextlib import closing
 
 from ..errors import clock
 from ..memory import Plan
@@ -27,19 +28,16 @@ class Backlog:
         self._warned = -math.inf
 
     def __iter__(self) -> Iterator[Frame]:
-        for frame in ahead(self._job.reader, self._room, self._job.stop, self._drop, self._wait):
-            self._job.silence = 0.0
-            yield frame
+        job = self._job
+        return job.cleanup.enter_context(
+            closing(ahead(job.reader, self._room, job.stop, self._drop))
+        )
 
     def patience(self, frame: Frame) -> float | None:
         """For how many seconds this frame may be held up. None if the input waits for us."""
         if not self._job.reader.source.real_time:
             return None
         return max(0.0, self._origin + frame.seconds - time.monotonic())
-
-    def _wait(self, seconds: float) -> None:
-        source = self._job.reader.source
-        self._job.silence = seconds - source.burst_seconds if source.real_time else 0.0
 
     def _drop(self, frame: Frame) -> bool:
         if self.patience(frame) != 0:

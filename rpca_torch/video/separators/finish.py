@@ -47,6 +47,7 @@ def finish(
         arrays.get("foregrounds"),
         arrays.get("masks"),
         wait,
+        on_device=None if frames.device.type == "cpu" else {"frames": frames, **results},
     )
 
 

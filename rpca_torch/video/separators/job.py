@@ -1,8 +1,9 @@
 """What every separator is given."""
 
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import torch
@@ -12,7 +13,8 @@ from ...background.model import BackgroundModel
 from ...background.solve import Solver
 from ..results import Log
 from ..settings import Settings
-from ..sources import Reader
+from ..sources import Frame, Reader
+from ..threads import ahead
 
 MIN_FRAMES = 4
 """With fewer frames of video, nothing tells the objects from the scene."""
@@ -28,13 +30,17 @@ class Job:
     log: Log
     status: Callable[[str], None]
     stop: threading.Event
-    """Set to end a live run."""
+    """Set to end a live run, and when any run is over."""
     model: BackgroundModel | None = None
     """A saved model to apply."""
     region: Tensor | None = None
     """Boolean (H, W) on the device: where to look."""
-    silence: float = 0.0
-    """For how many seconds the separator has now been waiting for a camera."""
+    cleanup: ExitStack = field(default_factory=ExitStack)
+    """Ends the separator's threads, however the run ends."""
+
+    def frames_ahead(self, depth: int) -> Iterator[Frame]:
+        """The input's frames, decoded in another thread."""
+        return self.cleanup.enter_context(closing(ahead(self.reader, depth)))
 
     @property
     def is_burst(self) -> bool:

@@ -29,6 +29,7 @@ def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
         max_rank=plan.max_rank,
         on_refit=on_refit,
     )
+    job.cleanup.callback(separator.close)
     separator.device, backlog = job.device, Backlog(job, plan)
     for count, frame in enumerate(backlog):
         seconds, separator.patience = frame.seconds, backlog.patience(frame)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from ...background.separator import Separator
 from .. import memory
 from ..results import Chunk
-from ..threads import ahead
 from .backlog import Backlog
 from .job import Job
 from .modelled import separate_batch
@@ -18,5 +17,5 @@ def separate_with_saved(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
     separator.switch(job.model)
     if job.settings.live:
         return (separate_batch(job, separator, [frame]) for frame in Backlog(job, plan))
-    frames = ahead(job.reader, memory.chunk_length(job.reader, job.device) + 1)
+    frames = job.frames_ahead(memory.chunk_length(job.reader, job.device) + 1)
     return separate_frames(job, separator, frames)

@@ -1,9 +1,11 @@
 """A video file. OpenCV reads an ordinary one from its start; PyAV reads the rest, and seeks."""
 
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 
 import av
@@ -12,15 +14,25 @@ import numpy as np
 
 from ..errors import VideoError, clock
 from . import capture, probe
+from .dates import find_start
 from .decoder import Form, check_decodable, pictures_from
-from .losses import Losses
+from .lost_frames import LostFrames
 from .packets import Seeker
 from .sampling import Sampler
 from .source import Frame, Source, Warn
+from .tape import Coding, Piece, Tap
+
+_SAME_LEVELS = 0.25
+_SOUND_LEAD = 1.0
+"""Sound may be stored this many seconds before its picture."""
 
 
 class VideoFile(Source):
-    """``full_depth`` is that of `Form`."""
+    """``full_depth`` is that of `Form`.
+
+    OpenCV prints what it thinks of damaged data. If ``quiet``, it is used only where PyAV would
+    give other pixels.
+    """
 
     def __init__(
         self,
@@ -28,9 +40,10 @@ class VideoFile(Source):
         fps: Fraction | None = None,
         warn: Warn | None = None,
         full_depth: bool = False,
+        quiet: bool = False,
     ) -> None:
         super().__init__(str(path), warn)
-        self._path = path
+        self._path, self._has_own_times = path, fps is None
         with probe.open_file(path) as container:
             index = probe.main_track(self.name, container, read_ahead=True).index
         with probe.open_file(path) as container:
@@ -42,8 +55,16 @@ class VideoFile(Source):
             track = probe.describe(container, stream, opening, fps)
             self.rate = track.rate or self.assume_rate()
             self.count_from_header = probe.promised_count(container, stream, track)
-            self._losses = Losses(path, container, track, float(1 / self.rate))
+            self._lost_frames = LostFrames(path, container, track, float(1 / self.rate))
             codec, pixel_aspect = stream.codec_context.name, stream.sample_aspect_ratio
+            self._coding, self._stated_length = (
+                Coding.of(stream, track),
+                (container.duration or 0) / av.time_base,
+            )
+            self._tags = {**stream.metadata, **container.metadata}
+            starts_hidden = any(packet.is_discard for packet in opening)
+            self.signature = None if starts_hidden or not self._coding else self._coding.signature
+            """Files can follow each other in a copied clip if this is the same, and not None."""
             # OpenCV takes the first track, trusts its stamps, and is silent about lost packets.
             is_plain = (
                 index == container.streams.video[0].index
@@ -62,7 +83,20 @@ class VideoFile(Source):
         self._form = Form(self.name, first.frame, full_depth)
         self._first_seconds, self.pixel_aspect = first.seconds, self._form.upright(pixel_aspect)
         (opening_frame,) = self._form.convert([first])
-        self._is_ordinary = is_plain and _opencv_agrees(path, opening_frame.image)
+        self.frame_size, self.frame_type = opening_frame.image.shape[:2], opening_frame.image.dtype
+        difference = _opencv_difference(path, opening_frame.image) if is_plain else math.inf
+        self._is_ordinary = difference < _SAME_LEVELS and (difference > 0 or not quiet)
+
+    def read_date(self) -> None:
+        self.start = find_start(self._path, self._tags, self._stated_length, self.warn)
+
+    @cached_property
+    def length(self) -> float:
+        """The seconds up to the end of the last frame. The header only says where to look."""
+        with suppress(OSError), closing(self._seeker.packets(self._stated_length - 1)) as packets:
+            shown = (seconds for packet, seconds in packets if not packet.is_discard)
+            return max(shown, default=self._stated_length) + self._seeker.period
+        return self._stated_length
 
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
         # OpenCV seeks by counting frames at the average rate, which any pause defeats.
@@ -71,7 +105,7 @@ class VideoFile(Source):
         else:
             frames = self._form.convert(pictures_from(self._seeker, start, self.warn_of_damage))
         frame = None
-        for frame in self._losses.watch(frames, start, self):
+        for frame in self._lost_frames.watch(frames, start, self):
             yield frame
         if frame is not None and self._is_cut_short():
             self.warn(f"the file is cut short: its readable frames end at {clock(frame.seconds)}")
@@ -79,15 +113,25 @@ class VideoFile(Source):
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
         return self._form.convert(self._sampler(start, end, span, count))
 
+    def pieces(self, start: float) -> Generator[Piece, None, None]:
+        tap = Tap(self._seeker.track.index, with_sound=self._has_own_times)
+        with closing(self._seeker.packets(start - _SOUND_LEAD, tap.demux)) as packets:
+            for item in packets:
+                yield from tap.pieces(item, self._seeker.track, self._coding)
+        yield from tap.rest()
+
+    def close(self) -> None:
+        self._sampler.close()
+
     def _is_cut_short(self) -> bool:
         return probe.is_cut_short(self._path, self._seeker.track.index)
 
 
-def _opencv_agrees(path: Path, image: np.ndarray) -> bool:
-    """Whether OpenCV gives this first image too: it has the codec, the depth and the colours."""
+def _opencv_difference(path: Path, image: np.ndarray) -> float:
+    """In levels, from OpenCV's first image: it may lack the codec, the depth or the colours."""
     if image.dtype != np.uint8 or not capture.can_open(path):
-        return False
+        return math.inf
     other = capture.first_image(path)
     if other is None or other.shape != image.shape:
-        return False
-    return cv2.norm(image, other, cv2.NORM_L1) < image.size / 4
+        return math.inf
+    return cv2.norm(image, other, cv2.NORM_L1) / image.size

@@ -16,7 +16,7 @@ from PIL import Image, ImageSequence
 from ..errors import VideoError
 from ..inputs import IMAGE_SUFFIXES, TIFF_SUFFIXES, videos_in
 from .photos import PILLOW_ERRORS, capture_times
-from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Frame, Source, Warn, check_size, spread
+from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Frame, Source, Start, Warn, check_size, spread
 from .timing import usual_step
 
 _AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
@@ -44,7 +44,7 @@ class Images(Source):
         self.count_from_header, self.rate = len(self._pages), fps or DEFAULT_RATE
         self._times = [float(index / self.rate) for index in range(len(self._pages))]
         if len(paths) == len(self._pages) and (taken := capture_times(paths, self.warn)):
-            self.started, self._times = taken
+            self.start, self._times = Start(taken[0], "the photos' EXIF data"), taken[1]
             if step := usual_step(self._times):
                 self.playback_rate = self.rate
                 self.rate = 1 / Fraction(max(step, 0.001)).limit_denominator(1000)
@@ -88,7 +88,7 @@ def read_image(path: Path, flags: int = _AS_STORED) -> np.ndarray:
 
 
 def _images_in(folder: Path, warn: Warn) -> list[Path]:
-    paths = sorted(filter(_is_image, folder.iterdir()), key=_natural_key)
+    paths = sorted(filter(_is_image, folder.iterdir()), key=natural_key)
     if not paths:
         inner = (path for path in folder.glob("[!.]*/*") if _is_image(path))
         hint = f"; to read each folder in it, pass {folder / '*'}" if any(inner) else ""
@@ -160,7 +160,7 @@ def _is_image(path: Path) -> bool:
     return path.suffix.lower() in IMAGE_SUFFIXES and not is_left_out and path.is_file()
 
 
-def _natural_key(path: Path) -> tuple[list[str | int], str]:
+def natural_key(path: Path) -> tuple[list[str | int], str]:
     parts = re.split(r"(\d+)", path.stem.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 

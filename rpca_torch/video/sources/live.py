@@ -1,15 +1,20 @@
 """Live input: one connection after another, as one run of frames."""
 
+import math
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from ..errors import VideoError, clock
-from .source import INSTANT, Frame, Source, Warn
+from .source import INSTANT, Frame, Source, Start, Warn
+
+if TYPE_CHECKING:
+    from .tape import Piece, Tape
 
 STALL_SECONDS = 10.0
 """A connection that gives nothing for this long counts as dropped."""
@@ -61,10 +66,13 @@ class Live(Source):
         patience: float,
         warn: Warn | None = None,
         stop: threading.Event | None = None,
+        tape: "Tape | None" = None,
     ) -> None:
+        """``tape`` is where the connections put their `pieces`."""
         super().__init__(name, warn)
         self._connect, self._patience, self._stop = connect, patience, stop or threading.Event()
-        self._asked_at = time.monotonic()
+        self._asked_at, self._tape = time.monotonic(), tape
+        self._waiting_since = math.inf
         try:
             first: Connection | None = connect()
         except Frozen as error:
@@ -76,7 +84,19 @@ class Live(Source):
         self.rate = first.rate or self.assume_rate()
         if real_time:
             self.real_time = True
-            self.started = datetime.now() - timedelta(seconds=time.monotonic() - first.began)
+            began = datetime.now() - timedelta(seconds=time.monotonic() - first.began)
+            self.start = Start(began, "this computer's clock")
+
+    @property
+    def silence(self) -> float:
+        return max(0.0, time.monotonic() - self._waiting_since) if self.real_time else 0.0
+
+    def pieces(self, start: float) -> Generator["Piece | None", None, None]:
+        yield from self._tape.follow() if self._tape else ()
+
+    def keep_from(self, seconds: float) -> None:
+        if self._tape:
+            self._tape.needed_from = seconds
 
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
         connection, offset, last = self._first, 0.0, -1.0
@@ -91,11 +111,13 @@ class Live(Source):
                     self.warn(f"the stream is back at {clock(seconds)}")
                 last = seconds
                 if seconds >= start - INSTANT:
+                    self._waiting_since = math.inf
                     yield Frame(image, seconds)
+                    self._waiting_since = time.monotonic()
             if last < 0 and not connection.has_stalled:
                 cause = connection.failure or "no frame could be decoded from it"
                 raise VideoError(f"{self.name}: {cause}")
-            if connection.is_complete:
+            if connection.is_complete or self._stop.is_set():
                 return
             if last > before:
                 cause = connection.failure or "the connection was closed"

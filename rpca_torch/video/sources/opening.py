@@ -5,12 +5,12 @@ Those that use PyAV are imported only when needed, and so after ``cv2``: with Py
 """
 
 import os
-import re
 import threading
 import warnings
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -18,13 +18,20 @@ from torch import Tensor
 from ...falc.tensors import check_number
 from ..addresses import redact
 from ..errors import VideoError
-from ..inputs import TIFF_SUFFIXES
+from ..inputs import TIFF_SUFFIXES, is_feed
 from ..settings import Settings
 from .camera import Camera
 from .images import Images
 from .live import Live
 from .reader import Reader
 from .source import Source, Warn
+from .tensor import NAME, TensorFrames
+
+if TYPE_CHECKING:
+    from .file import VideoFile
+
+Input = str | list[str] | Tensor
+"""A name as the user gave it, the names of files to join, or frames."""
 
 
 def read_video(
@@ -56,19 +63,43 @@ def read_video(
     return frames.contiguous()
 
 
+def name_of(given: Input) -> str:
+    """What messages call an input."""
+    if isinstance(given, list):
+        return given[0] + f" and {len(given) - 1} more" * (len(given) > 1)
+    return NAME if isinstance(given, Tensor) else redact(given)
+
+
 def open_input(
-    text: str, settings: Settings, warn: Warn | None = None, stop: threading.Event | None = None
+    given: Input,
+    settings: Settings,
+    warn: Warn | None = None,
+    stop: threading.Event | None = None,
+    quiet: bool = False,
 ) -> Reader:
     """Open an input as the user named it.
 
     ``warn`` is called with each warning as it arises, from any thread. Setting ``stop`` ends the
-    wait for a stream that has dropped.
+    wait for a stream that has dropped. ``quiet`` is that of `VideoFile`.
     """
-    if "://" in text and not settings.live:
-        raise VideoError(f"{redact(text)}: a stream needs --live")
-    source = _open_live(text, settings, warn, stop) if settings.live else None
+    source: Source
+    if isinstance(given, Tensor):
+        source = TensorFrames(given, settings.fps, warn)
+    elif isinstance(given, list):
+        from .joined import Joined
+
+        open_file = partial(_open_recording, fps=settings.fps, quiet=quiet)
+        source = Joined(name_of(given), list(map(Path, given)), open_file, warn)
+    elif settings.live and is_feed(given):
+        source = _open_live(given, settings, warn, stop)
+    elif "://" in given:
+        raise VideoError(f"{redact(given)}: a stream needs --live (live=True in Python)")
+    elif _is_images(Path(given)):
+        source = open_path(Path(given), settings.fps, warn)
+    else:
+        source = _open_recording(Path(given), warn, settings.fps, quiet)
     return Reader(
-        source or open_path(Path(text), settings.fps, warn),
+        source,
         gray=settings.gray,
         scale=settings.scale,
         start=settings.start,
@@ -80,32 +111,51 @@ def open_input(
 def open_path(
     path: Path, fps: Fraction | None = None, warn: Warn | None = None, full_depth: bool = False
 ) -> Source:
-    if not path.exists():
-        raise VideoError(f"{path}: no such file or folder")
-    if not path.is_file() and not path.is_dir():
-        raise VideoError(f"{path}: it is not a regular file; a pipe or a device needs --live")
-    if path.is_dir() or path.suffix.lower() in TIFF_SUFFIXES:
+    _check_exists(path)
+    if _is_images(path):
         return Images(path, fps, warn)
     from .file import VideoFile
 
     return VideoFile(path, fps, warn, full_depth)
 
 
+def _open_recording(
+    path: Path, warn: Warn | None, fps: Fraction | None, quiet: bool
+) -> "VideoFile":
+    from .file import VideoFile
+
+    _check_exists(path)
+    video = VideoFile(path, fps, warn, quiet=quiet)
+    video.read_date()
+    return video
+
+
+def _is_images(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in TIFF_SUFFIXES
+
+
+def _check_exists(path: Path) -> None:
+    if not path.exists():
+        raise VideoError(f"{path}: no such file or folder")
+    if not path.is_file() and not path.is_dir():
+        raise VideoError(f"{path}: it is not a regular file; a pipe or a device needs --live")
+
+
 def _open_live(
     text: str, settings: Settings, warn: Warn | None, stop: threading.Event | None
-) -> Source | None:
+) -> Source:
     """A camera's number or device, a URL, ``-`` for standard input, or a named pipe."""
     from .connecting import Target
     from .stream import Stream
+    from .tape import Tape
 
     name, fps = "pipe:0" if text == "-" else redact(text), settings.fps
     live = partial(Live, name, patience=settings.reconnect, warn=warn, stop=stop)
     if "://" in text:
         target = Target(text, name, settings.verify_tls, warn)
-        return live(partial(Stream, target, fps), real_time=True)
-    if text == "-" or Path(text).is_fifo():
-        pipe = name if text == "-" else f"file:{Path(text).absolute()}"
-        return live(partial(Stream, Target(pipe, name), fps), real_time=False)
-    if text.isdecimal() or re.fullmatch(r"/dev/video\d+", text) or Path(text).is_char_device():
+    elif text == "-" or Path(text).is_fifo():
+        target = Target(name if text == "-" else f"file:{Path(text).absolute()}", name)
+    else:
         return live(partial(Camera, int(text) if text.isdecimal() else text, fps), real_time=True)
-    return None
+    tape = Tape() if settings.clips else None
+    return live(partial(Stream, target, fps, stop, tape), real_time=not target.is_pipe, tape=tape)

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +20,9 @@ REORDER_FRAMES = 18
 """No picture is shown further than this from its place among the packets."""
 _BOOKMARK_SECONDS = 10
 _MOST_HELD_BYTES = 2**26
+
+
+Demux = Callable[[InputContainer], Iterator[av.Packet]]
 
 
 class Timed(NamedTuple):
@@ -62,23 +65,27 @@ class Seeker:
         self._path, self.track, self.period = path, track, period
         self._bookmarks: list[_Bookmark] = []
 
-    def packets(self, start: float) -> Generator[Timed, None, None]:
-        """From a key frame at or before ``start`` on, or else from the first packet."""
+    def packets(self, start: float, tap: Demux | None = None) -> Generator[Timed, None, None]:
+        """From a key frame at or before ``start`` on, or else from the first packet.
+
+        A ``tap`` takes the place of `demux`, and so gets to see the other tracks.
+        """
         if self.track.reordered:  # times are right only once the frames lost to the seek are known
             start -= 2 * REORDER_FRAMES * self.period
         if start > 0:
             with open_file(self._path) as container:
                 jump = self._jump_by_stamp if self._stamps_suffice else self._jump_to_bookmark
-                if (packets := jump(container, start)) is not None:
+                if (packets := jump(container, start, tap)) is not None:
                     yield from from_last_key(self._bookmarked(packets), start)
                     return
         with open_file(self._path) as container:
-            packets = self._timed(self._demux(container), self.track.origin)
+            packets = self._timed(self._demux(container, tap), self.track.origin)
             yield from from_last_key(self._bookmarked(packets), start)
 
-    def _demux(self, container: InputContainer) -> Iterator[av.Packet]:
+    def _demux(self, container: InputContainer, tap: Demux | None = None) -> Iterator[av.Packet]:
         with suppress(av.FFmpegError):  # the end of what can be read; `is_cut_short` tells of it
-            yield from demux(container, self.track.index)
+            packets = tap(container) if tap else demux(container, self.track.index)
+            yield from (packet for packet in packets if packet.stream_index == self.track.index)
 
     def _timed(self, packets: Iterable[av.Packet], origin: float) -> Iterator[Timed]:
         return timed(packets, self.track, Clock(self.period, origin))
@@ -97,14 +104,16 @@ class Seeker:
                     stamps += itertools.islice(filter(None, map(self.track.stamp, opening)), 1)
         return all(after > before - 1 for before, after in itertools.pairwise(stamps))
 
-    def _jump_by_stamp(self, container: InputContainer, start: float) -> Iterator[Timed] | None:
+    def _jump_by_stamp(
+        self, container: InputContainer, start: float, tap: Demux | None
+    ) -> Iterator[Timed] | None:
         """Containers may land late, or between key frames, so aim earlier until it is right."""
         stream, margin = container.streams[self.track.index], 0.0
         while margin < start and stream.time_base:
             target = (start - margin + self.track.origin) / stream.time_base
             with suppress(av.FFmpegError, OverflowError):
                 container.seek(math.floor(target), stream=stream)
-                packets = self._demux(container)
+                packets = self._demux(container, tap)
                 if container.format.name == "mpeg":  # its first stamp may go to the rest of a frame
                     list(itertools.islice((p for p in packets if p.pos is not None), 2))
                 packets = itertools.dropwhile(lambda p: not p.is_keyframe, packets)
@@ -117,7 +126,9 @@ class Seeker:
             margin = max(1.0, 4 * margin)
         return None
 
-    def _jump_to_bookmark(self, container: InputContainer, start: float) -> Iterator[Timed] | None:
+    def _jump_to_bookmark(
+        self, container: InputContainer, start: float, tap: Demux | None
+    ) -> Iterator[Timed] | None:
         if not (count := bisect.bisect(self._bookmarks, start, key=lambda mark: mark.seconds)):
             return None
         mark = self._bookmarks[count - 1]
@@ -126,7 +137,7 @@ class Seeker:
                 container.seek(mark.position, unsupported_byte_offset=True)
             else:
                 container.seek(mark.ticks, stream=container.streams[self.track.index])
-            packets = self._demux(container)
+            packets = self._demux(container, tap)
             key = next(
                 (p for p in packets if p.is_keyframe and (p.pos or 0) >= mark.position), None
             )

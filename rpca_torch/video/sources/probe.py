@@ -191,17 +191,20 @@ def is_cut_short(path: Path, index: int) -> bool:
     """Whether the packets end before the header says that they do."""
     with open_file(path) as container:
         stream = next(track for track in container.streams.video if track.index == index)
-        names = container.format.name.split(",")
+        names, lead = container.format.name.split(","), 0.0
         if "avi" in names:  # FFmpeg shortens the duration by the share of the bytes that is missing
             return (stream.duration or 0) < stream.frames
         if "mp4" in names and stream.duration:
             only, promised = index, to_seconds(stream.duration, stream.time_base)
         elif "matroska" in names and container.duration:  # its one duration includes the sound
             only, promised = None, container.duration / av.time_base
-            promised -= _PRIMING_SECONDS * bool(container.streams.audio)
+            with suppress(av.FFmpegError):  # and the lead of its codec, which is before time 0
+                opening = itertools.islice(demux(container), OPENING_PACKETS)
+                lead = -min([0, *(to_seconds(p.pts or 0, p.time_base) for p in opening)])
         else:
             return False
-        enough = promised - 2 / float(usable_rate(fraction(stream.guessed_rate)) or 1) - 0.01
+        period = 1 / float(usable_rate(fraction(stream.guessed_rate)) or 1)
+        enough = promised - max(lead, 2 * period) - 0.01
         with suppress(av.FFmpegError, OverflowError):
             container.seek(round(enough * av.time_base))
             if _reach(demux(container, only)) >= enough:

@@ -2,15 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import suppress
 
 import cv2
 import numpy as np
 
 from ...background.images import resize
 from ..errors import VideoError, clock
-from .levels import Levels
 from .source import INSTANT, Frame, Source, check_size
+from .value_range import ValueRange
 
 
 class Reader:
@@ -31,7 +32,7 @@ class Reader:
         live: bool = False,
     ) -> None:
         self.source, self.start, self.end = source, start, math.inf if end is None else end
-        frames = self._decode()
+        self._opened = frames = self._decode()
         if (first := next(frames, None)) is None:
             raise VideoError(f"{source.name}: it has no frames from {clock(start)} on")
         self._pending: Iterator[Frame] | None = itertools.chain([first], frames) if live else None
@@ -39,15 +40,17 @@ class Reader:
         height, width = (max(1, round(side * scale)) for side in self.source_size)
         check_size(source.name, height, width)
         self.shape = (height, width, 1 if gray else 3)
-        self._levels: Levels | None = None
+        self._range: ValueRange | None = None
         if first.image.dtype != np.uint8:
             self.shape = (height, width, 1 if gray or first.image.ndim == 2 else 3)
             surveyed = itertools.chain([first], () if live else frames)
-            self._levels = Levels((frame.image for frame in surveyed), with_margin=live)
+            self._range = ValueRange((frame.image for frame in surveyed), with_margin=live)
+        if not live:
+            frames.close()
 
     @property
     def frame_bytes(self) -> int:
-        return math.prod(self.shape) * (1 if self._levels is None else 4)
+        return math.prod(self.shape) * (1 if self._range is None else 4)
 
     @property
     def expected_count(self) -> int | None:
@@ -60,6 +63,11 @@ class Reader:
     def __iter__(self) -> Iterator[Frame]:
         for image, seconds in self._pending or self._decode():
             yield Frame(self._convert(image), seconds)
+
+    def close(self) -> None:
+        with suppress(ValueError):  # a thread is stuck in it, and lets go of it once it is free
+            self._opened.close()
+        self.source.close()
 
     def peek(self, count: int) -> list[Frame]:
         """The first frames, which even a live input will still yield afterwards."""
@@ -77,16 +85,16 @@ class Reader:
         for image, seconds in self.source.sample(start, self.end - INSTANT, frames, count):
             yield Frame(self._convert(image), seconds)
 
-    def _decode(self) -> Iterator[Frame]:
+    def _decode(self) -> Generator[Frame, None, None]:
         frames = self.source.frames(self.start)
-        return itertools.takewhile(lambda frame: frame.seconds < self.end - INSTANT, frames)
+        yield from itertools.takewhile(lambda frame: frame.seconds < self.end - INSTANT, frames)
 
     def _convert(self, image: np.ndarray) -> np.ndarray:
-        if self._levels is not None:
-            if self._pending is not None and not self._levels.shows_scene:
-                levels = Levels([image], with_margin=True)
-                self._levels = levels if levels.shows_scene else self._levels
-            image = self._levels.stretch(image)
+        if self._range is not None:
+            if self._pending is not None and not self._range.shows_scene:
+                found = ValueRange([image], with_margin=True)
+                self._range = found if found.shows_scene else self._range
+            image = self._range.stretch(image)
         height, width, channels = self.shape
         if image.ndim == 3:
             image = cv2.cvtColor(image, cv2.COLOR_BGR2RGB if channels == 3 else cv2.COLOR_BGR2GRAY)

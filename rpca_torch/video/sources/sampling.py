@@ -34,6 +34,10 @@ class Sampler:
         wanted = spread(sorted(inside.intersection(itertools.chain(*groups))), count)
         return self._read_groups(start, groups, set(wanted))
 
+    def close(self) -> None:
+        """It can be used again afterwards."""
+        self._scout = None
+
     def _survey(self, start: float, end: float, span: int) -> tuple[list[Group], set[int]]:
         """The times of the span's frames, and the groups that hold them."""
         groups, times, beyond = list[Group](), list[int](), 0

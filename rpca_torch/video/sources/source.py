@@ -2,14 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
+from collections.abc import Callable, Generator, Iterator, Sequence
+from datetime import datetime, timedelta
 from fractions import Fraction
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..errors import VideoError, clock
+
+if TYPE_CHECKING:
+    from .tape import Piece
 
 T = TypeVar("T")
 Warn = Callable[[str], None]
@@ -26,6 +29,13 @@ class Frame(NamedTuple):
     seconds: float
 
 
+class Start(NamedTuple):
+    """The local time of day at second 0, and how that is known."""
+
+    time: datetime
+    origin: str
+
+
 class Source(ABC):
     """Yields frames in OpenCV's form, BGR or grey and of any depth, at times that rise."""
 
@@ -39,11 +49,11 @@ class Source(ABC):
     """Whether frames keep coming while nobody reads them."""
     burst_seconds = 0.0
     """For how long they may be held back and then come all at once, as a playlist's do."""
-    started: datetime | None = None
-    """The time of day at second 0."""
+    start: Start | None = None
 
     def __init__(self, name: str, warn: Warn | None = None) -> None:
         self.name, self._listener = name, warn
+        self.files = [name]
         self.warnings: list[str] = []
         self._last_warning, self._last_damage = "", -math.inf
 
@@ -54,6 +64,32 @@ class Source(ABC):
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
         """Up to ``count`` of the first ``span`` frames between two times, with no warnings."""
         raise NotImplementedError(f"{self.name} cannot be read ahead")
+
+    def pieces(self, start: float) -> Generator["Piece | None", None, None]:
+        """Its coded pictures and its sound, if it has any, from a key frame before ``start`` on.
+
+        A live source yields None while it has no more.
+        """
+        yield from ()
+
+    def keep_from(self, seconds: float) -> None:  # noqa: B027
+        """No earlier `pieces` will be asked for."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of what it holds open."""
+
+    @property
+    def silence(self) -> float:
+        """For how many seconds a camera has now been waited for."""
+        return 0.0
+
+    def place(self, seconds: float) -> tuple[str, float]:
+        """The file that holds this moment, and the seconds into it."""
+        return self.name, seconds
+
+    def time_of_day(self, seconds: float, later: float = 0.0) -> datetime | None:
+        """At that moment, or so much ``later`` by the clock of the same file."""
+        return self.start and self.start.time + timedelta(seconds=seconds + later)
 
     def warn(self, message: str) -> None:
         if message == self._last_warning or message in self.warnings:

@@ -4,6 +4,7 @@ import errno
 import itertools
 import math
 import operator
+import threading
 import time
 import zlib
 from collections.abc import Iterable, Iterator
@@ -19,6 +20,7 @@ from .connecting import Target, cause
 from .decoder import Form, check_decodable, decode
 from .packets import Timed, from_last_key, timed
 from .source import DEFAULT_RATE, INSTANT, Frame, Source
+from .tape import Coding, Tap, Tape
 from .timing import Clock, usable_rate
 
 _OPENING_SECONDS = 1.5
@@ -36,10 +38,16 @@ class _Arrival(NamedTuple):
     packet: av.Packet
 
 
+_STARTED = _Arrival(0.0, av.Packet())
+
+
 class Stream(live.Connection):
     """A thread takes packets as they come, so that their arrival is timed whatever else waits."""
 
-    def __init__(self, target: Target, fps: Fraction | None) -> None:
+    def __init__(
+        self, target: Target, fps: Fraction | None, stop: threading.Event | None, tape: Tape | None
+    ) -> None:
+        """``tape`` is given the coded pictures and the sound."""
         name, is_pipe, asked_at = target.name, target.is_pipe, time.monotonic()
         self._container = container = target.open()
         self._name, self._is_pipe, self._is_playlist = name, is_pipe, target.is_playlist
@@ -59,6 +67,7 @@ class Stream(live.Connection):
 
         # While the format is made out packets may pile up, and only later ones show a pace.
         is_behind = not is_pipe and time.monotonic() - asked_at > 1 and probe.is_bare(container)
+        self._tape, self._tap = tape, Tap(stream.index, with_sound=fps is None)
         arrivals = self._receive(stream.index)
         opening = _opening(arrivals, _MOST_PILED_UP if is_behind else probe.OPENING_PACKETS)
         if not opening:
@@ -66,6 +75,7 @@ class Stream(live.Connection):
             kind = live.Frozen if self.has_stalled else VideoError
             raise kind(f"{name}: it sent no frame ({self.failure or 'it ended at once'})")
         self._track = probe.describe(container, stream, [packet for _, packet in opening], fps)
+        self._coding = Coding.of(stream, self._track) if tape else None
         self.rate, self._pixel_aspect = self._track.rate, pixel_aspect
         self._by_arrival = self.rate is None and (is_multipart or not self._is_file)
         if self._by_arrival:
@@ -88,9 +98,9 @@ class Stream(live.Connection):
         else:
             longest = math.inf if self._is_file else _LONGEST_PAUSE
             self._clock = Clock(self._period, self._track.origin, longest)
-        self._later = ahead(self._closing(arrivals), 2 if is_pipe else 128)
-        next(self._later)
-        self._arrivals = itertools.chain(opening, filter(None, self._later))
+        self._later = ahead(self._closing(arrivals), 2 if is_pipe else 128, stop)
+        next(self._later, None)
+        self._arrivals = itertools.chain(opening, (a for a in self._later if a is not _STARTED))
         self._undecoded = 0
         self._form: Form | None = None
 
@@ -100,7 +110,7 @@ class Stream(live.Connection):
 
         self._offset = offset
         packets = from_last_key(self._noting_keys(self._timed(self._arrivals)), after - offset)
-        packets = itertools.takewhile(self._is_decoding, packets)
+        packets = itertools.takewhile(self._is_decoding, self._taped(packets, after))
         pictures = decode(packets, self._period, self._track.reordered, on_damage, threaded=False)
         seconds = 0.0
         try:
@@ -147,11 +157,19 @@ class Stream(live.Connection):
                     del self._keys[next(iter(self._keys))]
             yield item
 
+    def _taped(self, packets: Iterable[Timed], after: float) -> Iterator[Timed]:
+        for item in packets:
+            if self._tape is not None:
+                for piece in self._tap.pieces(item, self._track, self._coding):
+                    if self._offset + piece.seconds > after + INSTANT:
+                        self._tape.add(piece.later(self._offset))
+            yield item
+
     def _receive(self, index: int) -> Iterator[_Arrival]:
         """FFmpeg's own time limit starts anew with each packet of sound, so here is another."""
         asked_at = time.monotonic()
         try:
-            for packet in probe.demux(self._container):
+            for packet in (self._tap.demux if self._tape else probe.demux)(self._container):
                 if packet.stream_index == index:
                     self.last_arrival = time.monotonic()
                     yield _Arrival(self.last_arrival, packet)
@@ -165,10 +183,10 @@ class Stream(live.Connection):
             if self._is_file or error.errno != errno.EIO:
                 self.failure = cause(error)
 
-    def _closing(self, arrivals: Iterator[_Arrival]) -> Iterator[_Arrival | None]:
+    def _closing(self, arrivals: Iterator[_Arrival]) -> Iterator[_Arrival]:
         """Once a thread reads from the container, only that thread may close it."""
         with self._container:
-            yield None  # taking this starts the thread
+            yield _STARTED  # taking this starts the thread
             yield from arrivals
 
     def _timed(self, arrivals: Iterable[_Arrival]) -> Iterator[Timed]:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 
-from ..video.settings import Area, Polygon
+from .settings import Area, Polygon
 
 _COORDINATE = r"-?\d+(?:\.\d*)?"
 CORNER = re.compile(f"{_COORDINATE},{_COORDINATE}")

@@ -4,7 +4,7 @@ import av
 import numpy as np
 import pytest
 
-from rpca_torch.video.sources.losses import Losses
+from rpca_torch.video.sources.lost_frames import LostFrames
 from tests.helpers.footage import add_silence
 from tests.helpers.recordings import add_track, read
 
@@ -57,5 +57,5 @@ def test_a_steady_file_is_not_searched(name, codec, pix_fmt, tmp_path, monkeypat
     def places(*_):
         yield pytest.fail("the packets were read a second time")
 
-    monkeypatch.setattr(Losses, "_places", places)
+    monkeypatch.setattr(LostFrames, "_places", places)
     assert len(read(noise(tmp_path / name, codec, pix_fmt))[0]) == 40

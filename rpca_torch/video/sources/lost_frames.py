@@ -31,7 +31,7 @@ class _Place(NamedTuple):
     """How many bytes are unaccounted for just before it."""
 
 
-class Losses:
+class LostFrames:
     """Watches the frames of one track."""
 
     def __init__(self, path: Path, container: InputContainer, track: Track, period: float) -> None:

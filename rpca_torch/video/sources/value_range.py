@@ -10,7 +10,7 @@ _FAR = 2
 """A value is far from a range if it lies outside by this many times the range's width."""
 
 
-class Levels:
+class ValueRange:
     """The range of the scene in some images.
 
     Isolated hot and dead pixels never count. Flat frames, constant pixels and those at the format's

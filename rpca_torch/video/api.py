@@ -1,0 +1,165 @@
+"""Whole recordings and cameras from Python: `separate_video` and `scan_video`."""
+
+import inspect
+import itertools
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import ParamSpec, TypeVar
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..activity.events import Event
+from . import options
+from .errors import UsageError
+from .records import SeparatedFrame, VideoEvent, describe_event
+from .results import Idle, Result
+from .separators.job import Job
+from .sources import Input, name_of
+from .sources.camera import ask_for_access
+from .threads import merged
+from .watch import Setup, Watch
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_Item = tuple[Job, Result | Event | Idle]
+
+
+def _with_arguments(
+    read: Callable[P, options.Request],
+) -> Callable[[Callable[[options.Request], T]], Callable[P, T]]:
+    """Give a function the arguments of ``read``, with their types and their documentation."""
+
+    def decorate(function: Callable[[options.Request], T]) -> Callable[P, T]:
+        def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+            return function(read(*arguments, **keywords))
+
+        returned = function.__annotations__["return"]
+        read.__qualname__ = "separate_video() or scan_video"  # for the error of an unknown keyword
+        call.__name__ = call.__qualname__ = function.__name__
+        call.__doc__ = f"{inspect.getdoc(function)}\n\n{inspect.getdoc(read)}"
+        call.__annotations__ = read.__annotations__ | {"return": returned}
+        vars(call)["__signature__"] = inspect.signature(read).replace(return_annotation=returned)
+        return call
+
+    return decorate
+
+
+@_with_arguments(options.request)
+def separate_video(request: options.Request) -> Generator[SeparatedFrame, None, None]:
+    """Yield each frame of a video with its background, foreground, mask and objects.
+
+    The results are those of ``rpca-video --mask --boxes``, and the keywords are its flags. Memory
+    does not grow with the video's length. Leaving the loop releases the input.
+
+    >>> video = torch.full((20, 3, 48, 64), 90, dtype=torch.uint8)
+    >>> for t in range(20):
+    ...     video[t, :, 16:28, 2 * t : 2 * t + 12] = 220
+    >>> [result.boxes.tolist() for result in separate_video(video)][10]
+    [[20, 16, 32, 28]]
+    """
+    with closing(_watch(request._replace(settings=replace(request.settings, mask=True)))) as items:
+        yield from (_describe_frame(item, job) for job, item in items if isinstance(item, Result))
+
+
+@_with_arguments(options.request)
+def scan_video(request: options.Request) -> Generator[VideoEvent, None, None]:
+    """Yield each event of a video once it is over: each stretch of time in which something moves.
+
+    The events are the rows that ``rpca-video --scan`` writes, and the keywords are its flags.
+    Memory does not grow with the video's length. Leaving the loop releases the input.
+    """
+    with closing(_watch(request._replace(settings=replace(request.settings, scan=True)))) as items:
+        for job, item in items:
+            if isinstance(item, Event):
+                yield describe_event(item, job.reader.source)
+
+
+def _watch(request: options.Request) -> Generator[_Item, None, None]:
+    """Warnings arise in other threads, and are given in the caller's, where its filters apply."""
+    inputs, settings = request
+    setup, messages, failures = Setup(settings, quiet=True), deque[str](), list[Exception]()
+
+    def note(given: Input, message: str) -> None:
+        messages.append(f"{name_of(given)}: {message}")
+
+    def tell() -> None:
+        while messages:
+            warnings.warn(messages.popleft(), stacklevel=4)
+
+    def watch(given: Input) -> Iterator[_Item]:
+        try:
+            yield from _watch_one(setup.open(given, partial(note, given), lambda status: None))
+        except (OSError, UsageError) as error:
+            failures.append(error)
+            messages.extend([str(error)] * (len(inputs) > 1))
+
+    def in_turn() -> Generator[_Item | None, None, None]:
+        for given in inputs:
+            yield from watch(given)
+
+    for given in inputs if settings.live else ():
+        ask_for_access(name_of(given))
+    sources = [watch(given) for given in inputs] if settings.cameras > 1 else []
+    with closing(merged(sources, len(sources), linger=None) if sources else in_turn()) as items:
+        try:
+            for item in items:
+                tell()
+                yield from [item] if item else []
+        finally:
+            setup.stop.set()
+    tell()
+    if failures:
+        raise failures[0]
+
+
+def _watch_one(job: Job) -> Iterator[_Item]:
+    """A camera that is lost for good still gives the event that it was showing."""
+    # As in the command, decoding and the caller need their share of the cores.
+    threads = None if job.settings.exact else max(1, torch.get_num_threads() // 2)
+    watch, failure = Watch(job, threads=threads), None
+    try:
+        with closing(watch.run(linger=None)) as items:
+            yield from zip(itertools.repeat(job), items)
+    except OSError as error:
+        if not (job.settings.live and watch.frames):
+            raise
+        failure = error
+    yield from zip(itertools.repeat(job), watch.finish())
+    if failure is not None:
+        raise failure
+
+
+def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
+    from torchvision.tv_tensors import BoundingBoxes  # its import takes seconds
+
+    frame, background, foreground, mask = (
+        _planes(result, name) for name in ("frame", "background", "foreground", "mask")
+    )
+    objects = [[*seen.box, seen.number] for seen in sorted(result.objects)]
+    table = torch.tensor(objects, dtype=torch.int64, device=job.device).view(-1, 5)
+    boxes = BoundingBoxes(
+        table[:, :4].contiguous(), format="XYXY", canvas_size=job.reader.shape[:2]
+    )
+    file = job.reader.source.place(result.when.seconds)[0]
+    ids = table[:, 4].contiguous()
+    return SeparatedFrame(*result.when, frame, background, foreground, mask, boxes, ids, file)
+
+
+def _planes(result: Result, name: str) -> Tensor:
+    """A (C, H, W) copy, as the pipeline shares its pictures between frames and between threads."""
+    if result.on_device:
+        picture = result.on_device[f"{name}s"]
+        if name == "mask":
+            return picture[None] > 0
+        return picture.permute(2, 0, 1).clone(memory_format=torch.contiguous_format)
+    # Not with torch, whose idle threads would then spin on the cores that the pipeline needs.
+    image = getattr(result, name)
+    return torch.from_numpy(image[None] > 0 if name == "mask" else np.stack(cv2.split(image)))

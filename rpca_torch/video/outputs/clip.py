@@ -1,0 +1,111 @@
+"""One clip: the input's own pictures if a browser can play them, or else encoded; and its sound."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ...activity.tracks import Moment
+from ..sources.tape import Coded, Sound
+from .copier import PacketCopier
+from .encoder import VideoWriter
+from .output import Context
+from .sound import SoundTrack
+from .videos import open_writer, playing_time
+
+_READ_AHEAD_SECONDS = 2.0
+"""Pictures come out of order, and sound before or after them, by less than this."""
+_MOST_HIDDEN = 600
+"""If its key frame lies more pictures than this before a clip, to encode it takes less room."""
+
+
+class Clip:
+    """It begins at ``start``. ``recent`` are the frames from then on, as far as they were kept."""
+
+    def __init__(
+        self, path: Path, start: float, recent: list[tuple[Moment, np.ndarray]], context: Context
+    ) -> None:
+        source, settings = context.reader.source, context.settings
+        self._context, self._period = context, float(1 / source.rate)
+        self._jitter = min(0.002, self._period / 4)
+        self._start, self._read_to, self._key_seconds = start - self._jitter, -math.inf, -math.inf
+        self._pieces, self._sounds = source.pieces(start), deque[Sound]()
+        self._pictures = deque[Coded]()
+        self._may_copy = (
+            not settings.gray and context.reader.shape[:2] == context.reader.source_size
+        )
+        (first, picture), now = recent[0], recent[-1][0].seconds
+        self._read(now)
+
+        self._writer: PacketCopier | VideoWriter
+        if self._can_copy(first.seconds):
+            self._writer = PacketCopier(
+                path, self._pictures, self._start, self._period, settings.live
+            )
+            origin = self._writer.origin
+        else:
+            self._may_copy, origin = False, first.seconds
+            self._writer = open_writer(path, picture, context, False, edited=bool(self._sounds))
+            self._origin = playing_time(first, context)
+        self._sound: SoundTrack | None = None
+        if self._sounds:
+            self._sound = SoundTrack(self._writer.container, self._sounds[0], origin)
+
+    def add(self, frames: Iterable[tuple[Moment, np.ndarray]], end: float) -> None:
+        """Frames from ``end`` on are held back, and left out unless it is later the next time."""
+        for when, frame in frames:
+            self._read(until := min(when.seconds + self._period, end))
+            if isinstance(self._writer, PacketCopier):
+                self._writer.advance(until - self._jitter)
+            else:
+                seconds = playing_time(when, self._context) - self._origin
+                held_from = min(self._writer.until, seconds - 0.002)
+                self._writer.until = math.inf if when.seconds < end else held_from
+                self._writer.write(frame, seconds)
+            while self._sounds and (self._sound is None or self._sounds[0].seconds < until):
+                sound = self._sounds.popleft()
+                if self._sound is not None:
+                    self._sound.add(sound)
+            if self._sound is not None:
+                self._sound.advance(until)
+
+    def close(self) -> None:
+        self._pieces.close()
+        if self._sound is not None:
+            self._sound.close()
+        self._writer.close()
+
+    def abandon(self) -> None:
+        self._pieces.close()
+        self._writer.abandon()
+
+    def _can_copy(self, first_frame: float) -> bool:
+        pictures = self._pictures
+        if (
+            not pictures
+            or not pictures[0].is_key
+            or pictures[0].seconds > first_frame + self._jitter
+        ):
+            return False
+        signatures = {picture.coding and picture.coding.signature for picture in pictures}
+        is_shown = any(picture.seconds >= self._start for picture in pictures)
+        return is_shown and len(signatures) == 1 and None not in signatures
+
+    def _read(self, until: float) -> None:
+        while self._read_to < until + _READ_AHEAD_SECONDS and (piece := next(self._pieces, None)):
+            if isinstance(piece, Sound):
+                self._read_to = max(self._read_to, piece.seconds - _READ_AHEAD_SECONDS)
+                if piece.end > self._start and not self._context.settings.mute:
+                    self._sounds.append(piece)
+                continue
+            self._read_to = max(self._read_to, piece.seconds)
+            if piece.is_key and piece.seconds <= self._start + 2 * self._jitter:
+                self._pictures.clear()
+                self._key_seconds = piece.seconds
+            elif piece.seconds < self._start and len(self._pictures) > _MOST_HIDDEN:
+                self._pictures.clear()
+            # What is shown before its key frame depends on pictures before that.
+            if self._may_copy and piece.seconds >= self._key_seconds:
+                self._pictures.append(piece)

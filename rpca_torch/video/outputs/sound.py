@@ -1,0 +1,64 @@
+"""A clip's sound: whatever the input has, as AAC, which every MP4 player knows."""
+
+from fractions import Fraction
+
+import av
+import numpy as np
+from av.container import OutputContainer
+
+from ..sources.tape import Sound
+
+_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
+_SLACK_SECONDS = 0.03
+"""Stamps jitter. Only beyond this is sound cut, or silence put in, to keep in step."""
+_LATEST_SECONDS = 3.0
+"""Sound that has not come this long after its picture is taken for a silence."""
+
+
+class SoundTrack:
+    """Its time 0 is the input's ``origin``. Add it to ``container`` before any packet."""
+
+    def __init__(self, container: OutputContainer, first: Sound, origin: float) -> None:
+        self._container, self._origin = container, origin
+        self._rate = min(_RATES, key=lambda rate: abs(rate - first.frame.sample_rate))
+        self._channels = min(2, len(first.frame.layout.channels))
+        self._layout = "mono" if self._channels == 1 else "stereo"
+        self._stream = container.add_stream("aac", self._rate, layout=self._layout)
+        ample = self._channels * min(3 * self._rate, 64_000)
+        self._stream.codec_context.bit_rate = max(min(first.bit_rate or ample, ample), 12_000)
+        self._form: tuple[str, str, int] | None = None
+        self._waiting, self._written = np.zeros((self._channels, 0), np.float32), 0
+
+    def add(self, sound: Sound) -> None:
+        samples = self._convert(sound.frame)
+        early = self._written + self._waiting.shape[1] - self._sample_at(sound.seconds)
+        if abs(early) > _SLACK_SECONDS * self._rate or not self._written + self._waiting.size:
+            self._be_silent_until(self._sample_at(sound.seconds))
+            samples = samples[:, max(0, early) :]
+        self._waiting = np.hstack([self._waiting, samples])
+
+    def advance(self, until: float) -> None:
+        """Write what it has up to that time."""
+        self._be_silent_until(self._sample_at(until - _LATEST_SECONDS))
+        if count := min(self._waiting.shape[1], max(0, self._sample_at(until) - self._written)):
+            samples, self._waiting = np.hsplit(self._waiting, [count])
+            frame = av.AudioFrame.from_ndarray(samples.copy(), "fltp", self._layout)
+            frame.sample_rate, frame.time_base = self._rate, Fraction(1, self._rate)
+            frame.pts, self._written = self._written, self._written + count
+            self._container.mux(self._stream.encode(frame))
+
+    def close(self) -> None:
+        self._container.mux(self._stream.encode(None))
+
+    def _sample_at(self, seconds: float) -> int:
+        return round((seconds - self._origin) * self._rate)
+
+    def _be_silent_until(self, sample: int) -> None:
+        if (missing := sample - self._written - self._waiting.shape[1]) > 0:
+            self._waiting = np.pad(self._waiting, ((0, 0), (0, missing)))
+
+    def _convert(self, frame: av.AudioFrame) -> np.ndarray:
+        if (form := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._form:
+            self._form, self._resampler = form, av.AudioResampler("fltp", self._layout, self._rate)
+        parts = [part.to_ndarray() for part in self._resampler.resample(frame)]
+        return np.nan_to_num(np.hstack([self._waiting[:, :0], *parts]))

@@ -1,0 +1,100 @@
+"""What users get of a frame and of an event. An event's fields are the columns of its table."""
+
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from torch import Tensor
+
+from ..activity.events import Event
+from .sources.source import Source
+
+if TYPE_CHECKING:
+    from torchvision.tv_tensors import BoundingBoxes
+
+
+@dataclass(frozen=True)
+class VideoEvent:
+    """A stretch of time in which something moves, as `scan_video` gives it.
+
+    Attributes:
+        start_seconds, end_seconds: In the input's own time.
+        start_frame, end_frame: Its first and its last frame, counted from 0.
+        peak_area: The most pixels of moving objects in one frame.
+        x, y, width, height: The box around everything that moved.
+        start_time, end_time: The local date and time, or None if the input does not tell.
+        file: The file or the camera in which it starts.
+        file_seconds: Where it starts in that file. Only ``join`` makes it unlike ``start_seconds``.
+    """
+
+    # These are the table's columns, in order, so a new one goes at the end.
+    start_seconds: float
+    end_seconds: float
+    start_frame: int
+    end_frame: int
+    peak_area: int
+    x: int
+    y: int
+    width: int
+    height: int
+    start_time: datetime | None
+    end_time: datetime | None
+    file: str
+    file_seconds: float
+
+
+def describe_event(event: Event, source: Source) -> VideoEvent:
+    file, file_seconds = source.place(event.start)
+    return VideoEvent(
+        start_seconds=event.start,
+        end_seconds=event.end,
+        start_frame=event.first.frame,
+        end_frame=event.last.frame,
+        peak_area=int(event.peak_area),
+        x=int(event.box.left),
+        y=int(event.box.top),
+        width=int(event.box.width),
+        height=int(event.box.height),
+        start_time=source.time_of_day(event.start),
+        end_time=source.time_of_day(event.last.seconds, event.end - event.last.seconds),
+        file=file,
+        file_seconds=file_seconds,
+    )
+
+
+def event_columns(joined: bool) -> list[str]:
+    """A table of one file has no need to name it."""
+    return [
+        field.name for field in fields(VideoEvent) if joined or not field.name.startswith("file")
+    ]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SeparatedFrame:
+    """One frame, as `separate_video` gives it. The tensors are the caller's to keep or change.
+
+    Attributes:
+        index: Its number, from 0 in each input.
+        seconds: Its time in the input.
+        frame, background, foreground: uint8 (C, H, W), in RGB order.
+        mask: Boolean (1, H, W).
+        boxes: (N, 4) int64 in XYXY, one for each object. The right and bottom edges are outside it.
+        ids: (N,) int64: each object's number, which lasts while it is followed.
+        file: The file or the camera that it is from.
+    """
+
+    index: int
+    seconds: float
+    frame: Tensor
+    background: Tensor
+    foreground: Tensor
+    mask: Tensor
+    boxes: "BoundingBoxes"
+    ids: Tensor
+    file: str
+
+    def __repr__(self) -> str:
+        return (
+            f"SeparatedFrame(index={self.index}, seconds={self.seconds:.3f}, "
+            f"shape={tuple(self.frame.shape)}, objects={len(self.ids)})"
+        )

@@ -1,0 +1,132 @@
+"""``--join``: one camera's files as one recording."""
+
+import bisect
+import itertools
+import math
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from ..errors import VideoError
+from .file import VideoFile
+from .images import natural_key
+from .source import INSTANT, Frame, Source, Warn
+from .tape import Piece
+
+_ROUNDING = 0.999
+"""Names tell whole seconds, so a smaller gap or overlap between two files is none."""
+
+
+class Joined(Source):
+    """The files in the order of their times, or if one has none, of their names."""
+
+    def __init__(
+        self,
+        name: str,
+        paths: Sequence[Path],
+        open_file: Callable[[Path, Warn], VideoFile],
+        warn: Warn | None,
+    ) -> None:
+        super().__init__(name, warn)
+        self._parts: list[VideoFile] = []
+        self.files = list(map(str, paths))
+        distinct = {path.resolve(): path for path in paths}.values()
+        for path in sorted(distinct, key=lambda path: [*map(natural_key, map(Path, path.parts))]):
+            try:
+                self._parts.append(open_file(path, partial(self._warn_about, path)))
+            except OSError as error:
+                self.warn(f"skipped {error}")
+        if not self._parts:
+            raise VideoError(f"{name}: none of the files can be read; {self.warnings[0]}")
+        if all(part.start for part in self._parts):
+            self._parts.sort(key=lambda part: part.start or ())
+        elif any(part.start for part in self._parts):
+            self.warn("not all of the files have a time, so they are joined in the order of names")
+        first = self._parts[0]
+        for part in self._parts.copy():
+            if part.frame_type != first.frame_type:
+                self.warn(f"skipped {part.name}: its depth is not that of {first.name}")
+                self._parts.remove(part)
+            elif part.frame_size != first.frame_size:
+                self._warn_about(part.name, f"its frames are resized to those of {first.name}")
+        self.rate, self.pixel_aspect, self.start = first.rate, first.pixel_aspect, first.start
+        counts = [part.count_from_header or 0 for part in self._parts]
+        self.count_from_header = sum(counts) if all(counts) else None
+        self._is_uniform = all(p.signature and p.signature == first.signature for p in self._parts)
+        self._offsets, self._lock = [0.0], threading.Lock()
+        """The seconds at which the files begin, as far as they have been needed."""
+
+    def frames(self, start: float = 0.0) -> Iterator[Frame]:
+        last = -math.inf
+        for part, offset in self._from(start):
+            try:
+                for image, seconds in part.frames(max(0.0, start - offset)):
+                    last = max(offset + seconds, last + INSTANT)
+                    yield Frame(image, last)
+            except OSError as error:  # a recorder deletes its oldest files
+                self.warn(f"skipped {error}")
+            part.close()
+
+    def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
+        """Each file gives its share of ``count``, by how many of the frames it holds."""
+        shares: list[tuple[VideoFile, float, int]] = []
+        for part, offset in self._from(start):
+            left = span - sum(frames for *_, frames in shares)
+            if left <= 0 or offset >= end:
+                break
+            seconds = min(end - offset, part.length) - max(0.0, start - offset)
+            shares.append((part, offset, min(left, max(0, round(seconds * part.rate)))))
+        totals = list(itertools.accumulate((frames for *_, frames in shares), initial=0))
+        marks = [round(count * total / max(1, totals[-1])) for total in totals]
+        for (part, offset, frames), (before, after) in zip(
+            shares, itertools.pairwise(marks), strict=True
+        ):
+            if after > before:
+                with suppress(OSError):  # it is reported when its turn comes
+                    found = part.sample(
+                        max(0.0, start - offset), end - offset, frames, after - before
+                    )
+                    yield from (Frame(image, offset + seconds) for image, seconds in found)
+
+    def pieces(self, start: float) -> Generator[Piece | None, None, None]:
+        for part, offset in self._from(start):
+            with suppress(OSError), closing(part.pieces(max(0.0, start - offset))) as pieces:
+                for piece in pieces:
+                    yield piece.later(offset, copyable=self._is_uniform)
+
+    def close(self) -> None:
+        for part in self._parts:
+            part.close()
+
+    def place(self, seconds: float) -> tuple[str, float]:
+        part, offset = next(self._from(seconds))
+        return part.name, max(0.0, seconds - offset)
+
+    def time_of_day(self, seconds: float, later: float = 0.0) -> datetime | None:
+        part, offset = next(self._from(seconds))
+        return part.time_of_day(seconds - offset, later)
+
+    def _from(self, seconds: float) -> Iterator[tuple[VideoFile, float]]:
+        """The file that holds this moment and those after it, each with its offset."""
+        while self._offsets[-1] <= seconds + INSTANT and len(self._offsets) < len(self._parts):
+            self._offset(len(self._offsets))
+        first = max(0, bisect.bisect(self._offsets, seconds + INSTANT) - 1)
+        return ((self._parts[at], self._offset(at)) for at in range(first, len(self._parts)))
+
+    def _offset(self, index: int) -> float:
+        with self._lock:
+            while (count := len(self._offsets)) <= index:
+                before, part = self._parts[count - 1 : count + 1]
+                gap = 0.0
+                if before.start and part.start:
+                    gap = (part.start.time - before.start.time).total_seconds() - before.length
+                if gap < -2 * _ROUNDING:
+                    self._warn_about(part.name, f"it begins {-gap:.0f} s before {before.name} ends")
+                self._offsets.append(self._offsets[-1] + before.length + gap * (gap > _ROUNDING))
+            return self._offsets[index]
+
+    def _warn_about(self, file: str | Path, message: str) -> None:
+        self.warn(f"{file}: {message}")

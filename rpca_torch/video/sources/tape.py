@@ -1,0 +1,192 @@
+"""What clips are cut from: an input's coded pictures and its sound, on the clock of its frames."""
+
+import io
+import threading
+from collections import deque
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import av
+from av.container import InputContainer, OutputContainer
+
+from .packets import Timed
+from .probe import Track, demux, to_seconds
+from .source import INSTANT
+
+_PLAYABLE = {
+    "h264": ("Baseline", "Constrained Baseline", "Main", "High"),
+    "vp9": ("Profile 0",),
+    "av1": ("Main",),
+}
+"""The codecs and profiles that browsers play in an MP4, at 8 bits and in 4:2:0."""
+_FURTHEST_SOUND = 5.0
+"""Sound that is stamped further than this from the pictures around it has a clock of its own."""
+_MOST_BYTES, _MOST_ASIDE = 2**26, 2**14
+
+
+class Coding(NamedTuple):
+    """How pictures are coded, kept beyond the life of the container that they came from."""
+
+    template: av.VideoStream
+    signature: tuple[object, ...]
+    """Pictures can follow each other in one clip only if this is the same."""
+    reorders: bool
+
+    @classmethod
+    def of(cls, stream: av.VideoStream, track: Track) -> "Coding | None":
+        """None unless a browser can play the packets as they are."""
+        codec = stream.codec_context
+        name = codec.codec.canonical_name
+        is_playable = codec.profile in _PLAYABLE.get(name, ())
+        has_own_shape = (stream.sample_aspect_ratio or 1) == (codec.sample_aspect_ratio or 1)
+        if track.reordered or not is_playable or not has_own_shape:
+            return None
+        if codec.pix_fmt not in ("yuv420p", "yuvj420p"):
+            return None
+        header = codec.extradata or b""
+        is_repeated = header.startswith(b"\0\0")  # as a broadcast has it before each key frame
+        template = copy_stream(av.open(io.BytesIO(), "w", format="mp4"), stream)
+        return cls(
+            template,
+            (name, codec.width, codec.height, is_repeated or header),
+            bool(codec.has_b_frames),
+        )
+
+
+def copy_stream(container: OutputContainer, stream: av.VideoStream) -> av.VideoStream:
+    return container.add_stream_from_template(stream, opaque=True)
+
+
+class Coded(NamedTuple):
+    """One picture. They come in the order of decoding."""
+
+    seconds: float
+    data: bytes
+    is_key: bool
+    coding: Coding | None
+
+    def later(self, offset: float, copyable: bool = True) -> "Coded":
+        return self._replace(
+            seconds=self.seconds + offset, coding=self.coding if copyable else None
+        )
+
+
+class Sound(NamedTuple):
+    seconds: float
+    frame: av.AudioFrame
+    bit_rate: int | None
+
+    @property
+    def end(self) -> float:
+        return self.seconds + self.frame.samples / self.frame.sample_rate
+
+    def later(self, offset: float, copyable: bool = True) -> "Sound":
+        return self._replace(seconds=self.seconds + offset)
+
+
+Piece = Coded | Sound
+
+
+class Tape:
+    """The latest pieces, from the last key frame before ``needed_from``. Threads may share it."""
+
+    def __init__(self) -> None:
+        self.needed_from = 0.0
+        self._pieces, self._followers = deque[Piece](), dict[int, deque[Piece]]()
+        self._keys, self._bytes, self._lock = deque[Coded](), 0, threading.Lock()
+
+    def add(self, piece: Piece) -> None:
+        with self._lock:
+            for queue in (self._pieces, *self._followers.values()):
+                queue.append(piece)
+            self._bytes += _size(piece)
+            if isinstance(piece, Coded) and piece.is_key:
+                self._keys.append(piece)
+            while self._bytes > _MOST_BYTES or self._has_spare_key():
+                self._bytes -= _size(oldest := self._pieces.popleft())
+                if self._keys and oldest is self._keys[0]:
+                    self._keys.popleft()
+
+    def follow(self) -> Generator[Piece | None, None, None]:
+        """Those that it holds and all later ones, and None whenever there is no more yet."""
+        with self._lock:
+            queue = self._pieces.copy()
+            self._followers[id(queue)] = queue
+        try:
+            while True:
+                yield queue.popleft() if queue else None
+        finally:
+            with self._lock:
+                del self._followers[id(queue)]
+
+    def _has_spare_key(self) -> bool:
+        return len(self._keys) > 1 and self._keys[1].seconds <= self.needed_from + INSTANT
+
+
+def _size(piece: Piece) -> int:
+    return len(piece.data) if isinstance(piece, Coded) else 8 * piece.frame.samples
+
+
+class Tap:
+    """Listens in on one pass over a container, whose pictures go on to be timed and decoded.
+
+    Only pictures are timed, so sound is set aside until the picture after it has its time.
+    """
+
+    def __init__(self, index: int, with_sound: bool) -> None:
+        self._index, self._with_sound = index, with_sound
+        self._aside = deque[av.Packet](maxlen=_MOST_ASIDE)
+        self._key: float | None = None
+        """The time of the first key frame. No picture that is shown before it can be decoded."""
+        self._last_picture: float | None = None
+        self._shift: float | None = None
+        """From the stamps to seconds."""
+        self._sound_end: float | None = None
+
+    def demux(self, container: InputContainer) -> Iterator[av.Packet]:
+        """The packets of every track. Call it again after a seek."""
+        tracks = container.streams.audio if self._with_sound else ()
+        wanted = {self._index}
+        if sound := next((track for track in tracks if track.codec_context), None):
+            self._decoder, wanted = sound.codec_context, {self._index, sound.index}
+        self._aside.clear()
+        for packet in demux(container):
+            if packet.stream_index in wanted:
+                self._aside.append(packet)
+            yield packet
+
+    def pieces(self, item: Timed, track: Track, coding: Coding | None) -> Iterator[Piece]:
+        """Call this with each picture's packet, before it is decoded."""
+        packet, seconds = item
+        stamp = track.stamp(packet)
+        self._shift = None if stamp is None else seconds - stamp
+        while self._aside and (earlier := self._aside.popleft()) is not packet:
+            yield from self._hear(earlier, seconds)
+        self._last_picture = seconds
+        if self._key is None and packet.is_keyframe:
+            self._key = seconds
+        if self._key is not None and seconds >= self._key:
+            yield Coded(seconds, bytes(packet) if coding else b"", packet.is_keyframe, coding)
+
+    def rest(self) -> Iterator[Piece]:
+        """The sound that follows the last picture."""
+        while self._aside and self._last_picture is not None:
+            yield from self._hear(self._aside.popleft(), self._last_picture)
+
+    def _hear(self, packet: av.Packet, picture: float) -> Iterator[Sound]:
+        """At its stamp, or else after the sound before it, or else with the picture."""
+        if packet.stream_index == self._index:
+            return
+        earliest = picture if self._last_picture is None else min(picture, self._last_picture)
+        with suppress(av.FFmpegError):  # what cannot be decoded leaves a silence
+            for frame in self._decoder.decode(packet):
+                times = [self._sound_end]
+                if self._shift is not None and frame.pts is not None:
+                    times.insert(0, to_seconds(frame.pts, packet.time_base) + self._shift)
+                reach = earliest - _FURTHEST_SOUND, picture + _FURTHEST_SOUND
+                near = [time for time in times if time is not None and reach[0] < time < reach[1]]
+                if near or self._last_picture is not None:
+                    sound = Sound([*near, picture][0], frame, self._decoder.bit_rate)
+                    self._sound_end = sound.end
+                    yield sound

@@ -1,0 +1,142 @@
+"""The path that the command and the Python functions share: from an input to frames and events."""
+
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from ..activity.change import View
+from ..activity.events import Activity, Event, Sighting
+from ..activity.tracks import Moment
+from ..background.images import noise_deviation
+from ..background.model import BackgroundModel
+from ..background.refit import thread_limit
+from ..background.solve import Solver
+from . import models
+from .cluster import choose_device
+from .errors import VideoError
+from .region import draw_region
+from .results import Chunk, Idle, Log, Result
+from .separators import separate
+from .separators.job import Job
+from .settings import Settings
+from .sources import Input, Reader, name_of, open_input
+from .threads import BRIEFLY, Stop, ahead, merged
+
+_SILENCE = 4.0
+"""Seconds without a frame that are no mere hiccup of the network."""
+
+
+class Setup:
+    """What all the inputs of a run share: the settings, the device and a saved model."""
+
+    def __init__(self, settings: Settings, quiet: bool = False) -> None:
+        """If ``quiet``, a decoder that prints nothing is preferred."""
+        self.settings, self.quiet, self.stop, self._warnings = settings, quiet, Stop(), list[str]()
+        self.device = choose_device(settings.device, self._warnings.append, settings.exact)
+        self.model: BackgroundModel | None = None
+        if settings.model is not None:
+            self.model = models.load_model(settings.model)
+
+    def check(self, reader: Reader) -> Tensor | None:
+        """Match the model and the region to the video, and return the region."""
+        if self.model is not None:
+            models.check_model(self.model, reader, self.settings.live)
+        region = draw_region(self.settings, reader)
+        return None if region is None else torch.from_numpy(region).to(self.device)
+
+    def open(self, given: Input, warn: Callable[[str], None], status: Callable[[str], None]) -> Job:
+        """``warn`` gets each warning as it arises, from any thread."""
+        settings, stop, log = self.settings, Stop(self.stop), Log(self.settings.live, warn)
+        for warning in self._warnings:
+            log.warn(warning)
+
+        def opening() -> Iterator[Job]:
+            reader = open_input(given, settings, log.warn, stop, self.quiet)
+            try:
+                region, delta = self.check(reader), settings.delta or 0.0
+                if settings.stable and settings.delta is None:
+                    first = [torch.from_numpy(frame.image) for frame in reader.peek(8)]
+                    delta = noise_deviation(first) * (3 if settings.noise_norm == "inf" else 1)
+            except BaseException:
+                reader.close()
+                raise
+            solver = Solver(delta, settings.noise_norm, settings.sparse_weight, settings.svd)
+            yield Job(reader, settings, solver, self.device, log, status, stop, self.model, region)
+
+        # In a thread, so that Ctrl-C is heard while the decoder waits for a silent stream.
+        for job in ahead(opening(), 2, stop):
+            return job
+        raise VideoError(f"{name_of(given)}: it was stopped before its first frame")
+
+
+class Watch:
+    """Separates one input in other threads, and follows its objects in the caller's."""
+
+    def __init__(
+        self, job: Job, group: "dist.ProcessGroup | None" = None, threads: int | None = None
+    ) -> None:
+        """``threads`` limits torch in those threads alone."""
+        self.job, self._group, self._threads, self.frames = job, group, threads, 0
+        self.activity = Activity(
+            float(1 / job.reader.source.rate),
+            min_area=job.settings.min_area,
+            min_duration=job.settings.min_duration,
+            max_gap=job.settings.max_gap,
+            burst=job.is_burst,
+        )
+
+    def run(self, linger: float | None = BRIEFLY) -> Generator[Result | Event | Idle, None, None]:
+        """Each frame, and each event once it is over. `finish` gives the last.
+
+        Closing this releases the input, and waits ``linger`` seconds for the work in hand.
+        """
+        job, since = self.job, time.monotonic()
+        source = job.reader.source
+        longest = job.settings.max_gap + 3 / source.rate + _SILENCE + source.burst_seconds
+        with closing(merged([self._chunks()], 1, linger=linger)) as chunks:
+            try:
+                for chunk in chunks:
+                    if chunk is not None:
+                        yield from self._follow(chunk)
+                        since = time.monotonic()
+                        continue
+                    # A camera may stay away for long, so what it showed is given out now.
+                    is_away = min(time.monotonic() - since, source.silence) > longest
+                    yield from self.activity.finish() if is_away else ()
+                    yield Idle(is_away)
+            finally:
+                job.stop.set()
+        if not self.frames:
+            raise VideoError(f"{source.name}: it ended before its first frame")
+
+    def finish(self) -> list[Event]:
+        """The event that was going on when the frames ended, however they did."""
+        job = self.job
+        if self.frames < (least := job.min_frames) and job.model is None:
+            job.log.warn(f"the video is too short to separate: it needs at least {least} frames")
+        return self.activity.finish()
+
+    def _chunks(self) -> Iterator[Chunk]:
+        with closing(self.job.reader), self.job.cleanup, thread_limit(self._threads):
+            yield from separate(self.job, self._group)
+
+    def _follow(self, chunk: Chunk) -> Iterator[Result | Event]:
+        chunk.wait()
+        for index, seconds in enumerate(chunk.seconds):
+            when, frame = Moment(self.frames, seconds), chunk.frames[index]
+            background, mask, objects = chunk.backgrounds[index], None, list[Sighting]()
+            foreground = None if chunk.foregrounds is None else chunk.foregrounds[index]
+            if chunk.masks is not None:
+                mask = chunk.masks[index]
+                motion = None if chunk.motions is None else chunk.motions[index]
+                with self.job.log.timed("follow"):
+                    objects, over = self.activity.see(View(frame, background, mask, motion), when)
+                yield from over
+            pictures = frame, background, foreground, mask
+            on_device = chunk.on_device and {k: all_[index] for k, all_ in chunk.on_device.items()}
+            yield Result(when, *pictures, objects, self.activity.ongoing, on_device)
+            self.frames += 1
