@@ -21,6 +21,8 @@ from .sets import Point
 
 _OBJECTIVE_SLACK = 30.0
 """The residuals' bound on the objective's relative error may be this many times the tolerance."""
+_STUCK = 1e-7
+"""A distance from the constraint's set that has less slope than this cannot be lessened."""
 
 
 class CompositeSubproblem:
@@ -50,6 +52,7 @@ class CompositeSubproblem:
             first = self.all_blocks[0]
             self.length = max(self.length, float(first.slack(-first.offset, 0.0).norm()))
         self.length = self.length or float(start.norm()) or 1.0
+        self.least_size = self.length / 100
         self.slope = float(self.smooth_gradient(start).norm())
         self.slope = self.slope + sum(block.slope for block in self.all_blocks) or 1.0
         self.has_objective = bool(self.smooth_terms) or any(b.slope for b in self.all_blocks)
@@ -129,7 +132,7 @@ class CompositeSubproblem:
         image = block.map.forward(self.x)
         excess = image - block.offset - block.slack(image - block.offset, 0.0)
         distance = float(excess.norm())
-        stuck = float(block.map.adjoint(excess).norm()) < 1e-7 * distance
+        stuck = float(block.map.adjoint(excess).norm()) < _STUCK * distance
         return distance / self._size(block, image), stuck
 
     def _remainders(self, images: list[Tensor]) -> list[Tensor]:
@@ -154,7 +157,7 @@ class CompositeSubproblem:
         return slack + block.offset
 
     def _size(self, block: Block, image: Tensor) -> float:
-        return max(float(block.offset.norm()), float(image.norm()), 1e-2 * self.length)
+        return max(float(block.offset.norm()), float(image.norm()), self.least_size)
 
     def _measure(self, subgradient: float, overshot: bool) -> Step:
         """Each residual is held to the size of its own terms, and to what it can cost.

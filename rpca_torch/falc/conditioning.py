@@ -38,7 +38,10 @@ class Form:
         sources: list[NormTerm | Constraint] = [*norms]
         if problem._constraint is not None:
             sources.insert(0, problem._constraint)
-        self.blocks = [_block(source, svd) for source in sources]
+        self.blocks = [
+            Block(source, (e := source.expression)._map, e._offset / e._factor, e._factor, SVD(svd))
+            for source in sources
+        ]
         self.smooth_terms, self.start = problem._smooth, start
         self.change = maps.IDENTITY  # R
 
@@ -99,8 +102,9 @@ class Form:
             self._whiten(torch.cat(parts))
 
     def _whiten(self, matrix: Tensor) -> None:
-        like = self.start
-        _, values, axes = torch.linalg.svd(_square(matrix), full_matrices=False)
+        like, missing_rows = self.start, max(0, matrix.shape[1] - len(matrix))
+        matrix = widen(torch.nn.functional.pad(matrix, (0, 0, 0, missing_rows)))
+        _, values, axes = torch.linalg.svd(matrix, full_matrices=False)
         values, axes = _filled(values, _rounding(like, len(values))).to(like), axes.to(like)
         if _is_even(values):
             return
@@ -122,12 +126,6 @@ class Form:
             else replace(block, map=maps.compose(block.map, change))
             for block in self.blocks
         ]
-
-
-def _block(source: NormTerm | Constraint, svd: Method) -> Block:
-    expression = source.expression
-    factor = expression._factor
-    return Block(source, expression._map, expression._offset / factor, factor, SVD(svd))
 
 
 def _divided(block: Block, sizes: float | Tensor) -> Block:
@@ -181,9 +179,7 @@ def _row_sizes(linear: maps.LinearMap, like: Tensor) -> Tensor:
 def _column_sizes(linear: maps.LinearMap, like: Tensor) -> Tensor:
     if linear.entries is not None:
         tiles = linear.entries.split(max(1, 2**16 // like.numel()))
-        return (
-            sum((tile.square().sum(0) for tile in tiles), like.flatten() * 0).sqrt().view_as(like)
-        )
+        return sum((t.square().sum(0) for t in tiles), like.flatten() * 0).sqrt().view_as(like)
     return _probed(linear.adjoint, linear.forward(like))
 
 
@@ -208,12 +204,6 @@ def _root(curvature: Tensor) -> Tensor:
     values, vectors = torch.linalg.eigh(widen(curvature))
     kept = values * (values > _rounding(curvature, len(values)) * values[-1])
     return (vectors * kept.sqrt()).T.to(curvature)
-
-
-def _square(matrix: Tensor) -> Tensor:
-    """With rows of zeros, if it has fewer rows than columns."""
-    missing = max(0, matrix.shape[1] - len(matrix))
-    return widen(torch.nn.functional.pad(matrix, (0, 0, 0, missing)))
 
 
 def _rounding(like: Tensor, count: int) -> float:

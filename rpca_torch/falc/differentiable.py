@@ -10,17 +10,13 @@ from .tensors import no_autocast, product, widen, widest_float
 
 def threshold_singular_values(matrices: Tensor, thresholds: Tensor) -> Tensor:
     """SVT of (B, n, m) matrices with few rows, by positive (B, 1, 1) thresholds."""
-    return _Threshold.apply(matrices, thresholds, *_left_singular_pairs(matrices.detach()))
-
-
-def _left_singular_pairs(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    """The values, as (B, n, 1), and the vectors."""
     with no_autocast(matrices.device):
-        wide = matrices.to(widest_float(matrices.device))
+        wide = matrices.detach().to(widest_float(matrices.device))
         gram = widen(product(wide, wide.mT))
         # NaN in one clip must reach that clip's output, not crash the whole batch's eigh.
         squares, vectors = torch.linalg.eigh(gram.nan_to_num(0.0, 0.0, 0.0))
-        return squares.clamp(min=0).sqrt()[..., None].to(matrices), vectors.to(matrices)
+    values = squares.clamp(min=0).sqrt()[..., None]
+    return _Threshold.apply(matrices, thresholds, values.to(matrices), vectors.to(matrices))
 
 
 class _Threshold(torch.autograd.Function):

@@ -98,8 +98,6 @@ class Affine:
         return self._factor * self._map.forward(x) - self._offset
 
     def _linear(self) -> maps.LinearMap:
-        if self._factor == 1:
-            return self._map
         return maps.compose(maps.diagonal(self._factor), self._map)
 
     def _then(self, outer: maps.LinearMap) -> "Affine":

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,9 @@ from torch import Tensor
 from .tensors import as_finite, as_mask, as_tensor, is_cpu, off_mps, product, seeded_normal
 
 Function = Callable[[Tensor], Tensor]
+
+_LARGE, _SPARSE = 2**18, 1 / 40
+"""The entries of a matrix that outgrows a cache, and the share of nonzeros in a sparse vector."""
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,11 @@ class LinearMap:
         """The matrix that multiplies the entries of X in row order."""
         if self.entries is not None:
             return self.entries
-        image = self.forward(like)
-        if image.numel() < like.numel():
-            return torch.stack([self.adjoint(unit).flatten() for unit in _units(image)])
-        return torch.stack([self.forward(unit).flatten() for unit in _units(like)], 1)
+        smaller = min(self.forward(like), like, key=Tensor.numel)
+        units = torch.eye(smaller.numel(), dtype=like.dtype, device=like.device)
+        if smaller.numel() < like.numel():
+            return torch.stack([self.adjoint(unit.view_as(smaller)).flatten() for unit in units])
+        return torch.stack([self.forward(unit.view_as(like)).flatten() for unit in units], 1)
 
     def norm_bound(self, like: Tensor, steps: int = 16) -> float:
         """An upper bound on the operator norm, for inputs such as ``like``.
@@ -51,7 +55,7 @@ class LinearMap:
             if vector.norm() <= 100 * torch.finfo(like.dtype).eps * length:
                 break
             basis.append(vector / vector.norm())
-        stacked = torch.stack(images).flatten(1) if images[0].ndim else torch.stack(images)[:, None]
+        stacked = torch.stack(images).reshape(len(images), images[0].numel())
         return math.sqrt(1.5) * float(torch.linalg.matrix_norm(stacked.cpu(), 2))
 
 
@@ -108,10 +112,7 @@ def function(forward: Function, adjoint: Function | None, like: Tensor) -> Linea
     y = seeded_normal(*image.shape, seed=1).to(image)
     back = adjoint(y)
     if back.shape != like.shape:
-        raise ValueError(
-            f"the adjoint returns shape {tuple(back.shape)}, "
-            f"but the variable has {tuple(like.shape)}"
-        )
+        raise ValueError(f"the adjoint returns shape {tuple(back.shape)}, not {tuple(like.shape)}")
     mismatch = float(((image * y).sum() - (x * back).sum()).abs())
     if not mismatch <= torch.finfo(like.dtype).eps ** 0.5 * float(image.norm() * y.norm()):
         raise ValueError(
@@ -186,13 +187,13 @@ def dense(operator: Tensor, like: Tensor, shape: Sequence[int] = (-1,)) -> Linea
 
     So a large one is done as a batch of row blocks, and a sparse X reads only its own columns.
     """
-    large = is_cpu(operator.device) and operator.numel() >= 2**18
+    large = is_cpu(operator.device) and operator.numel() >= _LARGE
     parts = math.gcd(len(operator), 8) if large else 1
     blocks = operator.unflatten(0, (parts, len(operator) // parts))
 
     def forward(x: Tensor) -> Tensor:
         x = x.flatten()
-        if large and len(support := x.nonzero().flatten()) < len(x) / 40:
+        if large and len(support := x.nonzero().flatten()) < _SPARSE * len(x):
             return product(operator.index_select(1, support), x[support]).view(shape)
         return product(x.expand(parts, 1, -1), blocks.mT).reshape(shape)
 
@@ -200,13 +201,6 @@ def dense(operator: Tensor, like: Tensor, shape: Sequence[int] = (-1,)) -> Linea
         return product(y.reshape(parts, 1, blocks.shape[1]), blocks).sum(0).view(like.shape)
 
     return LinearMap(forward, adjoint, entries=operator)
-
-
-def _units(like: Tensor) -> Iterator[Tensor]:
-    for index in range(like.numel()):
-        unit = like.new_zeros(like.numel())
-        unit[index] = 1
-        yield unit.view(like.shape)
 
 
 def _check_columns(shape: tuple[int, ...], like: Tensor) -> None:
@@ -219,8 +213,6 @@ def _check_columns(shape: tuple[int, ...], like: Tensor) -> None:
 
 def _gather(index: Tensor, like: Tensor, norm: float) -> LinearMap:
     def scatter(y: Tensor) -> Tensor:
-        return (
-            y.new_zeros(like.numel()).index_add_(0, index.flatten(), y.flatten()).view(like.shape)
-        )
+        return y.new_zeros(like.numel()).index_add_(0, index.flatten(), y.flatten()).view_as(like)
 
     return LinearMap(lambda x: x.flatten()[index], scatter, norm)

@@ -50,26 +50,23 @@ class Budget:
             self.callback(Progress(self.iterations, self.steps, penalty, step.residual, step.rank))
 
 
+@dataclass
 class Adaptive:
     """Rules that watch the iterates. Subclasses choose the inner stop and the penalty's fall.
 
-    ``solved`` is the problem's own FALCSTOP, and ``floor`` the least penalty that its arithmetic
-    resolves; the multipliers still converge at a fixed penalty. An inner solve always ends once
-    both relative residuals are within ``tol``.
+    ``solved(step, ending)`` is the problem's own FALCSTOP. ``floor`` is the least penalty that its
+    arithmetic resolves; the multipliers still converge at a fixed penalty. An inner solve always
+    ends once both relative residuals are within ``tol``.
     """
 
-    def __init__(
-        self,
-        penalty: float,
-        floor: float,
-        solved: Callable[[Step], bool],
-        budget: Budget,
-        tol: float = 0.0,
-    ) -> None:
-        self.penalty, self.floor, self.solved, self.budget = penalty, floor, solved, budget
-        self.tol = tol
-        self.previous: Step | None = None
-        self.count = 0
+    penalty: float
+    floor: float
+    solved: Callable[[Step, bool], bool]
+    budget: Budget
+    tol: float = 0.0
+    ending: bool = False
+    previous: Step | None = None
+    count: int = 0
 
     def first_penalty(self) -> float:
         return self.penalty
@@ -87,7 +84,7 @@ class Adaptive:
 
     def falc_stop(self, step: Step) -> bool:
         self.budget.report(self.penalty, step)
-        return self.solved(step) or self.budget.spent
+        return self.solved(step, self.ending) or self.budget.spent
 
     def inner_stop(self, step: Step) -> bool:
         raise NotImplementedError
@@ -96,6 +93,7 @@ class Adaptive:
         raise NotImplementedError
 
 
+@dataclass
 class Continuation(Adaptive):
     """PCP's rules: lower the penalty as fast as the iterates can follow.
 
@@ -108,24 +106,27 @@ class Continuation(Adaptive):
     """
 
     LOOSE, TIGHT, TIGHTEST = 0.12, 0.05, 0.01
-    MAX_INNER = 10
-    SLOW_FALL, LAST_FALL = 0.6, 0.4
+    """Errors of an inner solve: its subgradient relative to the multipliers."""
+    MAX_INNER, SLOW_FALL = 10, 0.6
     STALL, PATIENCE = 0.75, 7
+    """After so many inner steps, one that keeps this share of the error has stalled."""
+    GROWTH, STREAK = 1.03, 3
+    """The rank grows if it rises by this factor, and keeps growing after so many rises in a row."""
     NOISY, LATE = 1e-2, 1e-4
     """Residuals: below the first a rank that still grows means noise."""
 
-    settled = 1e-5
+    ending_residual: float = 1e-5
     """The residual below which a solve whose rank still grows is ending."""
     growths = 0
-    """How many outer iterations in a row have raised the rank."""
-    noisy = ending = False
+    noisy = False
     last_error = math.inf
 
     def next_penalty(self, penalty: float, step: Step) -> float:
         grew = self.previous is not None and step.rank > self.previous.rank
         self.growths = self.growths + 1 if grew else 0
-        self.noisy = self.noisy or (self.growths >= 3 and step.residual <= self.NOISY)
-        self.ending = self.ending or (self.growths >= 3 and step.residual <= self.settled)
+        if self.growths >= self.STREAK:
+            self.noisy |= step.residual <= self.NOISY
+            self.ending |= step.residual <= self.ending_residual
         return super().next_penalty(penalty, step)
 
     def inner_stop(self, step: Step) -> bool:
@@ -134,14 +135,16 @@ class Continuation(Adaptive):
         if self.previous is None:
             growing = True
         else:  # one more singular value at a small error is a stray, not growth
-            growing = step.rank > 1.03 * self.previous.rank + (step.dual_residual < self.TIGHT)
+            growing = step.rank > self.GROWTH * self.previous.rank + (
+                step.dual_residual < self.TIGHT
+            )
         loose = growing and step.dual_residual <= self.LOOSE
         stalled, self.last_error = self._is_stalled(step), step.dual_residual
         return loose or stalled or self._is_tight(step) or self.count >= self.MAX_INNER
 
     def fall(self, step: Step) -> float:
         if self.ending:
-            return self.LAST_FALL
+            return FALL
         if step.dual_residual > self.LOOSE:
             return 1.0
         return FALL if self._is_tight(step) and self.count <= 2 else self.SLOW_FALL
@@ -152,7 +155,7 @@ class Continuation(Adaptive):
         return late and self.STALL * self.last_error < step.dual_residual <= self.LOOSE
 
     def _is_tight(self, step: Step) -> bool:
-        small = step.subgradient <= 0.1 * step.violation
+        small = step.subgradient <= Balanced.INNER * step.violation
         return step.dual_residual <= (self.TIGHT if small else self.TIGHTEST)
 
 
@@ -173,25 +176,16 @@ class Balanced(Adaptive):
         return FALL if step.residual > step.dual_residual else 1.0
 
 
+@dataclass(kw_only=True)
 class Paper(Adaptive):
     """Section 4.3: the penalty λ, the tolerance τ and the accuracy ε all fall geometrically.
 
     ``step_limit`` gives the ITERSTOP bound (3.12) for an accuracy ε, which starts at ``accuracy``.
     """
 
-    def __init__(
-        self,
-        penalty: float,
-        floor: float,
-        solved: Callable[[Step], bool],
-        budget: Budget,
-        tol: float,
-        accuracy: float,
-        step_limit: Callable[[float], float],
-    ) -> None:
-        super().__init__(penalty, floor, solved, budget, tol)
-        self.accuracy, self.step_limit = accuracy, step_limit
-        self.tolerance = self.limit = math.inf
+    accuracy: float
+    step_limit: Callable[[float], float]
+    tolerance = limit = math.inf
 
     def inner_stop(self, step: Step) -> bool:
         if self.count == 1:

@@ -20,27 +20,23 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Ball:
-    """‖y‖₂ ≤ radius, over all the entries."""
-
+class _Bounded:
     radius: float
 
     def __post_init__(self) -> None:
         check_number("radius", self.radius)
+
+
+class Ball(_Bounded):
+    """‖y‖₂ ≤ radius, over all the entries."""
 
     def __call__(self, y: Tensor) -> Tensor:
         length = float(y.norm())
         return y if length <= self.radius else y * (self.radius / length)
 
 
-@dataclass(frozen=True)
-class Box:
+class Box(_Bounded):
     """‖y‖∞ ≤ radius."""
-
-    radius: float
-
-    def __post_init__(self) -> None:
-        check_number("radius", self.radius)
 
     def __call__(self, y: Tensor) -> Tensor:
         return y.clamp(-self.radius, self.radius)

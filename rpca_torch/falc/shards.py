@@ -20,9 +20,7 @@ class Shards:
         return local
 
     def max(self, local: Tensor) -> Tensor:
-        if self.group is not None:
-            dist.all_reduce(local, dist.ReduceOp.MAX, group=self.group)
-        return local
+        return self.stack(local).amax(0)
 
     def stack(self, local: Tensor) -> Tensor:
         """Join every process's equally shaped tensor along a new first axis."""

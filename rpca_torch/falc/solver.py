@@ -111,10 +111,8 @@ def _residual(problem: Problem, subproblem: CompositeSubproblem, x: Tensor) -> f
     if (constraint := problem._constraint) is None:
         return 0.0
     value, offset = constraint.expression._at(x), constraint.expression._offset
-    least = (
-        1e-2 * subproblem.length * float(torch.as_tensor(subproblem.all_blocks[0].gain).abs().min())
-    )
-    size = max(float(offset.norm()), float((value + offset).norm()), least)
+    gain = float(torch.as_tensor(subproblem.all_blocks[0].gain).abs().min())
+    size = max(float(offset.norm()), float((value + offset).norm()), gain * subproblem.least_size)
     return float((value - constraint.projection(value)).norm()) / size
 
 
@@ -128,7 +126,7 @@ def _run(subproblem: CompositeSubproblem, tol: float, budget: Budget) -> str:
         residual, stuck = subproblem.infeasibility()
         return stuck and residual > tol
 
-    def solved(step: Step) -> bool:
+    def solved(step: Step, ending: bool) -> bool:
         return optimal(step) or (budget.iterations % 5 == 0 and infeasible())
 
     penalty = subproblem.length / subproblem.slope
@@ -137,7 +135,8 @@ def _run(subproblem: CompositeSubproblem, tol: float, budget: Budget) -> str:
     if isinstance(subproblem, BoundedSubproblem):
         penalty = subproblem.first_penalty()
         accuracy = 0.99 * penalty * (subproblem.start_value + subproblem.headroom)
-        rules = Paper(penalty, penalty / 1e3, solved, budget, tol, accuracy, subproblem.step_limit)
+        floor, limit = penalty / 1e3, subproblem.step_limit
+        rules = Paper(penalty, floor, solved, budget, tol, accuracy=accuracy, step_limit=limit)
     try:
         step = falc(subproblem, rules)
     except OverflowError as error:

@@ -4,7 +4,6 @@ Shrinking singular values needs no left vectors: ``shrunk = Z V diag(new / old) 
 small matrices come out of here, and only small matrices travel between shards.
 """
 
-import copy
 from collections.abc import Callable
 from typing import Literal, NamedTuple, get_args
 
@@ -13,14 +12,16 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .shards import Shards
-from .tensors import off_mps, seeded_normal, tile_rows, widen, widest_float
+from .tensors import off_mps, seeded_normal, tile_spans, widen, widest_float
 
 Method = Literal["auto", "exact", "gram", "randomized"]
 
 # The Gram matrix squares the condition number: it resolves singular values down to about
 # √precision times the largest.
 _GRAM_RESOLUTION = {torch.float32: 2e-4, torch.float64: 3e-8}
-_OVERSAMPLING = 10
+_MARGIN, _OVERSAMPLING = 4, 10
+_TINY = 1024
+"""The entries up to which a full SVD is the fastest."""
 _THIN = 16
 """The width up to which a product costs little more than reading the matrix."""
 
@@ -35,37 +36,36 @@ class Spectrum(NamedTuple):
     def of_gram(products: Tensor, shards: Shards) -> "Spectrum":
         """From the upper triangle of ``ZᵀZ``."""
         squares, vectors = torch.linalg.eigh(products, UPLO="U")
-        return _agreed(squares.flip(0).clamp_(min=0).sqrt_(), vectors.flip(1), shards)
+        return Spectrum(*map(shards.agree, (squares.flip(0).clamp(min=0).sqrt(), vectors.flip(1))))
 
     def above(self, threshold: float) -> "Spectrum":
         rank = int((self.values > threshold).sum())
         return Spectrum(self.values[:rank], self.vectors[:, :rank])
 
 
-class RowMap:
-    """What thresholding does to each row of Z, given Z's spectrum above the threshold."""
+class RowMap(NamedTuple):
+    """What thresholding does to each row of Z: a product with one square factor, or two thin."""
 
-    def __init__(self, spectrum: Spectrum, threshold: float, like: Tensor) -> None:
+    factors: list[Tensor]
+
+    @staticmethod
+    def of(spectrum: Spectrum, threshold: float, like: Tensor) -> "RowMap":
+        """From Z's spectrum above the threshold."""
         values, vectors = spectrum
         columns, rank = vectors.shape
         left, right = (vectors * (1 - threshold / values)).to(like), vectors.T.to(like).contiguous()
-        if 2 * rank > columns:  # one square product is cheaper than two thin ones
-            self.factors = [left @ right]
-            return
+        if 2 * rank > columns:
+            return RowMap([left @ right])
         if rank > 1 and (padding := -rank % 16) + rank <= columns:  # BLAS is slow on ragged widths
             left = pad(left, (0, padding))
-        self.factors = [left, right]
+        return RowMap([left, right])
 
     def to(self, dtype: torch.dtype) -> "RowMap":
-        converted = copy.copy(self)
-        converted.factors = [factor.to(dtype) for factor in self.factors]
-        return converted
+        return RowMap([factor.to(dtype) for factor in self.factors])
 
-    def __call__(self, rows: Tensor, out: Tensor, scratch: Tensor) -> Tensor:
+    def __call__(self, rows: Tensor, out: Tensor) -> Tensor:
         if len(self.factors) == 2:
-            shape = len(rows), self.factors[0].shape[1]
-            thin = scratch.view(-1)[: shape[0] * shape[1]].view(shape)
-            rows = torch.mm(rows, self.factors[0], out=thin)[:, : len(self.factors[1])]
+            rows = torch.mm(rows, self.factors[0])[:, : len(self.factors[1])]
         return torch.mm(rows, self.factors[-1], out=out)
 
 
@@ -79,8 +79,6 @@ class SVD:
         self._subspace: Tensor | None = None
         self._leading: list[float] = []
         self._rank, self._growth = 0, 1.0
-        self.partial = False
-        """Whether the last decomposition found only the leading values, which is far cheaper."""
 
     def resolution(self, matrix: Tensor) -> float:
         """The least threshold that can be told from zero, over the largest singular value."""
@@ -106,15 +104,16 @@ class SVD:
         """The singular values above ``threshold``, with their vectors."""
         spectrum = self._decompose(matrix, threshold)
         kept = spectrum.above(threshold)
-        rank, self.partial = len(kept.values), len(spectrum.values) < matrix.shape[1]
+        rank = len(kept.values)
+        # The rank is expected to grow by the same factor again.
         self._growth = min(1.5, rank / self._rank) if _THIN <= self._rank < 0.9 * rank else 1.0
         self._rank, self._subspace = rank, spectrum.vectors[:, : rank + _OVERSAMPLING]
         self._leading = spectrum.values[:2].tolist()
         return kept
 
     def _decompose(self, matrix: Tensor, threshold: float) -> Spectrum:
-        columns = matrix.shape[1]
-        if self.method == "exact" or (self.method == "auto" and self._is_tiny(matrix)):
+        columns, tiny = matrix.shape[1], self.shards.group is None and matrix.numel() <= _TINY
+        if self.method == "exact" or (self.method == "auto" and tiny):
             return exact(matrix, self.shards)
         if self.method == "auto" and (spectrum := self._thin(matrix, threshold)) is not None:
             return spectrum
@@ -122,23 +121,18 @@ class SVD:
             widest = columns if self.method == "randomized" else self._widest_that_pays(matrix)
             if (spectrum := self._randomized(matrix, threshold, widest)) is not None:
                 return spectrum
-        widest_dtype = widest_float(matrix.device)
-        if self._resolves(threshold / 4, matrix.dtype, 0):  # at the limit, rounding stalls a solve
+        # The cheapest Gram matrix that will do. Near its limit, rounding would stall a solve.
+        if self._resolves(threshold / _MARGIN, matrix.dtype):
             return gram(matrix, self.shards, matrix.dtype)
-        wide_resolves = self._resolves(
-            threshold, torch.float64, 0
-        )  # as ``eigh`` must, whatever is apart
-        if (
-            self._subspace is not None
-            and wide_resolves
-            and self._resolves(threshold, matrix.dtype, 1)
-        ):
-            return gram(matrix, self.shards, matrix.dtype, deflate=self._subspace[:, 0])
-        if self.method == "gram" or self._resolves(threshold, widest_dtype, 0):
+        known, widest_dtype = self._subspace, widest_float(matrix.device)
+        rest_resolves = self._resolves(threshold, matrix.dtype, deflated=1)
+        if known is not None and rest_resolves and self._resolves(threshold, torch.float64):
+            return gram(matrix, self.shards, matrix.dtype, deflate=known[:, 0])
+        if self.method == "gram" or self._resolves(threshold, widest_dtype):
             return gram(matrix, self.shards, widest_dtype)
         return exact(matrix, self.shards)
 
-    def _resolves(self, threshold: float, dtype: torch.dtype, deflated: int) -> bool:
+    def _resolves(self, threshold: float, dtype: torch.dtype, deflated: int = 0) -> bool:
         """Whether a Gram matrix in ``dtype`` will do, with ``deflated`` directions taken out."""
         leading = self._leading[deflated:]
         return bool(leading) and 0 < _GRAM_RESOLUTION[dtype] * leading[0] <= threshold
@@ -149,15 +143,12 @@ class SVD:
         is_tall = self.shards.group is None and rows > 4 * columns  # shards must all choose alike
         return (columns - 200) // (7 if is_tall else 4)
 
-    def _is_tiny(self, matrix: Tensor) -> bool:
-        return self.shards.group is None and matrix.numel() <= 1024
-
     def _thin(self, matrix: Tensor, threshold: float) -> Spectrum | None:
         """While the rank is small, refine the last subspace in one pass; None if it is not."""
         known, columns = self._subspace, matrix.shape[1]
         if known is None or known.shape[1] > _THIN + _OVERSAMPLING // 2 or columns < 6 * _THIN:
             return None
-        if not self._resolves(threshold / 4, matrix.dtype, 0):
+        if not self._resolves(threshold / _MARGIN, matrix.dtype):
             return None
         spectrum = _nystrom(matrix, _widened_to(known[:, :_THIN], columns, _THIN), self.shards)
         return spectrum if spectrum.values[-3] <= threshold else None
@@ -166,9 +157,7 @@ class SVD:
         """Widen the subspace until it reaches below the threshold; None if it passes ``widest``."""
         columns, vectors = matrix.shape[1], self._subspace
         known = 0 if vectors is None else vectors.shape[1]
-        width = min(
-            columns, max(int(self._growth * known), _OVERSAMPLING)
-        )  # expect the same growth
+        width = min(columns, max(int(self._growth * known), _OVERSAMPLING))
         while width <= widest:
             vectors = _widened_to(vectors, columns, width)
             for _ in range(2 if width == known else 3):
@@ -213,9 +202,8 @@ def gram(
 
         products = gram_matrix(matrix, shards, dtype, deflated)
         length = widen(shards.sum(along.to(widest_float(matrix.device)).square().sum()))
-        half = torch.outer(
-            widen(shards.sum(cross)) + length / 2 * widen(direction), widen(direction)
-        )
+        axis = widen(direction)
+        half = torch.outer(widen(shards.sum(cross)) + length / 2 * axis, axis)
         products += half + half.T
     return Spectrum.of_gram(products, shards)
 
@@ -230,16 +218,16 @@ def gram_matrix(
 
     ``load(rows, out)`` may supply each tile in place of ``matrix[rows]``.
     """
-    columns, height = matrix.shape[1], tile_rows(matrix)
+    columns, spans = matrix.shape[1], tile_spans(matrix)
     total = matrix.new_zeros((columns, columns), dtype=widest_float(matrix.device))
     part = matrix.new_zeros((columns, columns), dtype=dtype)
-    buffer = matrix.new_empty((min(height, len(matrix)), columns), dtype=dtype)
+    buffer = matrix.new_empty(matrix[spans[0]].shape, dtype=dtype)
     # torch has no symmetric product, but bands of rows that start at the diagonal skip a third.
     band = max(64, -(-columns // 48) * 16)
-    for top in range(0, len(matrix), height):
-        tile = matrix[top : top + height]
+    for rows in spans:
+        tile = matrix[rows]
         if load is not None:
-            tile = load(slice(top, top + height), buffer[: len(tile)])
+            tile = load(rows, buffer[: len(tile)])
         elif dtype != matrix.dtype:
             tile = buffer[: len(tile)].copy_(tile)
         for first in range(0, columns, band):
@@ -266,8 +254,8 @@ def _nystrom(matrix: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
     """What `_subspace_step` gives, in one pass over the tiles but with a Gram matrix's rounding."""
     start = vectors.to(matrix)
     sketch = matrix.new_zeros(start.T.shape)
-    for tile in matrix.split(tile_rows(matrix)):
-        sketch.addmm_((tile @ start).T, tile)
+    for rows in tile_spans(matrix):
+        sketch.addmm_((matrix[rows] @ start).T, matrix[rows])
     sketch = widen(shards.sum(sketch))
     squares, rotation = torch.linalg.eigh(sketch @ widen(start))
     limits = torch.finfo(matrix.dtype)
@@ -287,8 +275,4 @@ def _widened_to(vectors: Tensor | None, columns: int, width: int) -> Tensor:
 
 def _small_svd(matrix: Tensor, shards: Shards) -> Spectrum:
     _, values, transposed = torch.linalg.svd(widen(matrix), full_matrices=False)
-    return _agreed(values, transposed.T, shards)
-
-
-def _agreed(values: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
-    return Spectrum(shards.agree(values), shards.agree(vectors))
+    return Spectrum(shards.agree(values), shards.agree(transposed.T))

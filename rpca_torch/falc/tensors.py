@@ -24,9 +24,8 @@ def as_tensor(values: Any, name: str) -> Tensor:
         values = torch.from_numpy(array)
     if values.is_complex():
         raise TypeError(f"{name} must be real, got dtype {values.dtype}")
-    return (
-        values.detach().as_subclass(Tensor) if values.layout == torch.strided else values.detach()
-    )
+    values = values.detach()
+    return values.as_subclass(Tensor) if values.layout == torch.strided else values
 
 
 def as_mask(mask: Any, like: Tensor) -> Tensor:
@@ -136,14 +135,17 @@ def seeded_normal(*shape: int, seed: int = 0) -> Tensor:
     return torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")
 
 
-def tile_rows(matrix: Tensor) -> int:
-    """How many rows to work on at a time: what fits a CPU's cache, or what fills a GPU.
+def tile_spans(matrix: Tensor, fraction: float = 1.0) -> list[slice]:
+    """The rows to work on at a time: ``fraction`` of what fits a CPU's cache, or fills a GPU.
 
     With many columns, each tile passes over a large Gram matrix, and has to be tall to repay that.
+    A process that holds no rows still has one tile.
     """
     rows, columns = matrix.shape
     entries = 2**20 if is_cpu(matrix.device) else 2**26
-    return max(64, entries // max(1, columns), min(columns, 2048, rows // 6))
+    height = max(64, entries // max(1, columns), min(columns, 2048, rows // 6))
+    height = height if fraction == 1 else max(1024, int(fraction * height))
+    return [slice(top, top + height) for top in range(0, rows or 1, height)]
 
 
 def largest_entry(values: Tensor) -> Tensor:

@@ -1,13 +1,13 @@
 """Lower bounds on PCP's optimum.
 
 Any θ with ‖θ‖∞ ≤ μ gives one: (⟨θ, D⟩ − δ‖θ‖₁) / max(1, ‖θ‖₂), with ‖θ‖_F for the Frobenius
-bound. A falling penalty freezes the multipliers long before L, with ‖θ‖₂ a tenth too large on real
-data, and the bound is off by as much. They move best at a large penalty, so `refined_bound` starts
-from the finished L and runs a few more iterations whose penalty rises.
+bound. A falling penalty freezes the multipliers long before L, with ‖θ‖₂ a tenth or more too large
+on real data, and the bound is off by as much. They move best at a large penalty, so a better bound
+starts from the finished L and runs a few more iterations whose penalty rises.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -15,153 +15,181 @@ from torch import Tensor
 from ..falc.loop import Step, falc
 from ..falc.rules import Fixed
 from ..falc.svd import RowMap, Spectrum, gram_matrix
-from ..falc.tensors import tile_rows, widest_float, working_dtype
+from ..falc.tensors import is_cpu, no_autocast, tile_spans, widest_float, working_dtype
 from .pcp_subproblem import PCPSubproblem
-from .standard_form import StandardForm
+from .standard_form import Objective, StandardForm
 
-Load = Callable[[slice, Tensor], Tensor]
-"""Gives some rows of a matrix, and may use the memory that it is handed."""
+DOUBTFUL_GAP = 1e-2
+"""Above this gap a shortcut has failed: a short run here, a pilot, or clipping that L took in."""
 
-_FIRST_PENALTY, _LAST_PENALTY = 9.0, 70.0
-"""The clamp λμ, over the mean size of S."""
-_PROJECTION = 64.0
-"""A further rise by this factor leaves little of the objective, and only projects θ."""
-_CEILING = 2.0
-"""Over the last penalty."""
+# Penalties are given as the clamp λμ over the mean size of S, and the multiplier's steps as
+# multiples of the usual one. Each run ends at a penalty so large that it only projects θ.
+_FIRST_PENALTY, _LAST_PENALTY, _PROJECTING_PENALTY = 9.0, 70.0, 4480.0
+_QUICK_PENALTIES, _QUICK_STEPS = (21.0, 240.0), (1.6, 1.0)
+_QUICK_START, _LARGE_START = 0.85, 0.96
+"""Factors on the solve's θ, whose norm is too large: for the quick run, and for large matrices."""
 
 
-class Bound:
-    """The dual objective at θ, for the clipped data and for the whole, in the data's units."""
+def gap_between(upper: Objective, lower: Objective) -> float:
+    """The relative gap, of the clipped problem or of the whole, whichever is larger."""
+    return max(
+        max(0.0, high / low - 1) if low > 0 else math.inf if high else 0.0
+        for high, low in zip(upper, lower, strict=True)
+    )
 
-    def __init__(self, subproblem: PCPSubproblem, form: StandardForm, data: Tensor, load: Load):
-        shards, wide = subproblem.svd.shards, widest_float(data.device)
-        sums, excess = data.new_zeros(4, dtype=wide), form.excess()
-        scratch = torch.empty_like(data[: tile_rows(data)])
+
+class Dual:
+    """Bounds from a solve's iterates. Each returns the better of its own and ``lower``.
+
+    They may overwrite the solve's spare matrix.
+    """
+
+    def __init__(self, solved: PCPSubproblem, form: StandardForm) -> None:
+        data, low_rank, values = solved.data, solved.low_rank, solved.spectrum.values
+        self.data, self.observed, self.noise = data, solved.observed, solved.noise
+        self.weight, self.shards = solved.sparse_weight, solved.svd.shards
+        self.scale, self.far, self.excess = form.scale, form.far, form.excess
+        self.multiplier, self.spectrum = solved.multiplier, solved.spectrum
+        self.misfit: Callable[[slice], Tensor] = lambda rows: data[rows] - low_rank[rows]
+        self.memory: Tensor | None = solved.spare
+        self.sparse_norm = sparse_norm = solved.least_sparse_norm()
+        self.upper = form.objective(float(values.sum()) + self.weight * sparse_norm, self.weight)
+        # The penalty at which the clamp λμ is the mean size of S, if float32 resolves that.
+        mean = sparse_norm / max(1, form.matrix.known)
+        self.penalty = max(mean / self.weight, float(values[:1].sum()) / 3000)
+
+    def gap(self, lower: Objective) -> float:
+        """Nearly what the result will have, but without forming S."""
+        return gap_between(self.upper, lower)
+
+    def plain(self, lower: Objective) -> Objective:
+        """At the solve's own multipliers."""
+        return self._measure(self.data, lambda rows, _: self.multiplier[rows], lower)
+
+    def quick(self, lower: Objective) -> Objective:
+        """After two iterations, which on real data come within about 1e-2 of the optimum."""
+        return self._refine(_QUICK_START, _QUICK_PENALTIES, _QUICK_STEPS, lower)
+
+    def sharp(self, count: int, lower: Objective) -> Objective:
+        """After ``count`` iterations and a projection, or if that is doubtful, twice as many."""
+        start = _LARGE_START if _pays_in_bfloat16(self) else 1.0
+        for n in count, 2 * count:
+            rise = (_LAST_PENALTY / _FIRST_PENALTY) ** (1 / (n - 1))
+            penalties = [*(_FIRST_PENALTY * rise**k for k in range(n)), _PROJECTING_PENALTY]
+            # Doubled steps oscillate, and the last two plain ones end between the swings.
+            lower = self._refine(start, penalties, [*[2.0] * (n - 1), 1.0, 1.0], lower)
+            if self.gap(lower) <= DOUBTFUL_GAP:
+                break
+        return lower
+
+    def defer(self, count: int) -> Callable[[Objective, Objective], float]:
+        """The gap by `sharp`, for later. The caller may change L and S, so D − L is copied."""
+        misfit = torch.empty_like(self.data, dtype=torch.float16)
+        for rows in tile_spans(misfit):
+            misfit[rows] = self.misfit(rows)
+        self.misfit, self.memory = misfit.__getitem__, None
+        return lambda upper, lower: gap_between(upper, self.sharp(count, lower))
+
+    def _refine(
+        self, start: float, penalties: Sequence[float], steps: Sequence[float], lower: Objective
+    ) -> Objective:
+        # Each clamp λμ has so few digits that bfloat16 holds it exactly.
+        clamps = [math.frexp(self.penalty * self.weight * penalty) for penalty in penalties]
+        penalties = [math.ldexp(round(128 * m) / 128, e) / self.weight for m, e in clamps]
+        data = self.data.to(working_dtype(torch.float32, self.data.device))
+        with no_autocast(data.device):
+            relaxed = _Relaxed(self, data, start, penalties, steps)
+            falc(relaxed, Fixed(penalties))
+            return self._measure(data, relaxed.multiplier, lower)
+
+    def _measure(
+        self, data: Tensor, load: Callable[[slice, Tensor], Tensor], lower: Objective
+    ) -> Objective:
+        """The bound at the θ whose rows ``load`` gives. It may use the memory that it is handed."""
+        sums = data.new_zeros(3, dtype=widest_float(data.device))
+        scratch = torch.empty_like(data[tile_spans(data)[0]])
 
         def measured(rows: slice, out: Tensor) -> Tensor:
             theta = load(rows, out)
             work = scratch[: len(theta)]
             sums[0] += torch.mul(theta, data[rows], out=work).sum()
-            if subproblem.noise.delta:
-                sums[1] += torch.abs(theta, out=work).sum()
-                sums[2] += torch.square(theta, out=work).sum()
-            if form.clipped:
-                far = form.far - rows.start * data.shape[1]
+            if self.noise.delta:
+                sums[1] += torch.abs(theta, out=work).pow_(self.noise.DUAL_ORDER).sum()
+            if len(self.far):
+                far = self.far - rows.start * data.shape[1]
                 here = (far >= 0) & (far < theta.numel())
-                sums[3] += theta.view(-1)[far[here]].to(wide) @ excess[here]
+                sums[2] += theta.view(-1)[far[here]].to(sums) @ self.excess[here]
             return theta
 
-        products = gram_matrix(data, shards, data.dtype, measured)
-        largest = shards.agree(torch.linalg.eigvalsh(products, UPLO="U")[-1:])
-        product, absolute_sum, square, beyond = shards.sum(sums).tolist()
-        value = product - subproblem.noise.support(absolute_sum, math.sqrt(square))
+        products = gram_matrix(data, self.shards, data.dtype, measured)
+        largest = self.shards.agree(torch.linalg.eigvalsh(products, UPLO="U")[-1:])
+        product, powers, clipped_off = self.shards.sum(sums).tolist()
+        value = (product - self.noise.delta * powers ** (1 / self.noise.DUAL_ORDER)) * self.scale
         rounding = torch.finfo(data.dtype).eps * (8 + math.sqrt(data.shape[1]))
         norm = math.sqrt(max(1.0, float(largest))) * (1 + rounding)
-        self.clipped, self.whole = value * form.scale / norm, (value * form.scale + beyond) / norm
+        return Objective(*map(max, lower, (value / norm, (value + clipped_off) / norm)))
 
 
-def plain_bound(subproblem: PCPSubproblem, form: StandardForm) -> Bound:
-    """At the solve's own multipliers."""
-    return Bound(subproblem, form, subproblem.data, lambda rows, _: subproblem.multiplier[rows])
-
-
-def refined_bound(subproblem: PCPSubproblem, form: StandardForm, steps: int) -> Bound:
-    """After ``steps`` iterations and a last projection. It overwrites the spare matrix."""
-    weight, first = subproblem.sparse_weight, _FIRST_PENALTY * dual_penalty(subproblem, form)
-    limits = torch.logspace(0, 1, steps, _LAST_PENALTY / _FIRST_PENALTY, device="cpu").tolist()
-    limits.append(_PROJECTION * limits[-1])
-    # Each clamp λμ has so few digits that bfloat16 holds it exactly.
-    penalties = [_rounded(first * weight * limit) / weight for limit in limits]
-    single = working_dtype(torch.float32, subproblem.data.device)
-    data = subproblem.data.to(single)
-    memory = subproblem.spare.view(-1).view(single)[: data.numel()]
-    if _pays_in_bfloat16(subproblem):
-        levelled, state = memory.view(torch.bfloat16).view(2, *data.shape)
-        relaxed = _Relaxed(subproblem, levelled, state, steps)
-        relaxed.start(penalties[0], ceiling=_CEILING * penalties[-2])
-    else:
-        relaxed = _Relaxed(subproblem, data, memory.view(data.shape), steps)
-        relaxed.start(penalties[0])
-    falc(relaxed, Fixed(penalties))
-    return Bound(subproblem, form, data, relaxed.multiplier)
-
-
-def _rounded(value: float) -> float:
-    mantissa, exponent = math.frexp(value)
-    return math.ldexp(round(128 * mantissa) / 128, exponent)
-
-
-def _pays_in_bfloat16(subproblem: PCPSubproblem) -> bool:
-    data, shards = subproblem.data, subproblem.svd.shards
+def _pays_in_bfloat16(dual: Dual) -> bool:
+    """On a CPU that has it, bfloat16 halves the time. Many tiles average its rounding away."""
     capabilities: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
     native = capabilities.get("avx512_bf16") or capabilities.get("amx_bf16")
-    large = data.device.type == "cpu" and len(data) >= 2**14 and data.shape[1] >= 96
-    return bool(native and large and not subproblem.noise.delta and shards.group is None)
-
-
-def dual_penalty(subproblem: PCPSubproblem, form: StandardForm) -> float:
-    """The penalty at which the clamp λμ is the mean size of S, if float32 resolves that."""
-    mean = subproblem.least_sparse_norm() / max(1, form.matrix.known)
-    return max(mean / subproblem.sparse_weight, float(subproblem.spectrum.values[:1].sum()) / 3000)
+    large = is_cpu(dual.data.device) and len(dual.data) >= 2**14 and dual.data.shape[1] >= 96
+    return bool(native and large and not dual.noise.delta and dual.shards.group is None)
 
 
 class _Relaxed:
-    """PCP's subproblem in one matrix, v = S + y + λθ, with a longer step in the multipliers.
+    """Peaceman and Rachford's splitting of PCP, which needs one matrix: v = S + y + λθ.
 
-    Each step starts from the feasible point D − S − y, and θ moves by twice its usual
-    update, as in Peaceman and Rachford's splitting.
+    Each step starts from the feasible point D − S − y, and θ moves by ``steps`` times its usual
+    update. The first θ is the solve's, times ``start``.
     """
 
-    def __init__(self, solved: PCPSubproblem, data: Tensor, state: Tensor, steps: int) -> None:
-        self.solved, self.data, self.state, self.observed = solved, data, state, solved.observed
-        self.noise, self.weight, self.shards = solved.noise, solved.sparse_weight, solved.svd.shards
-        # The long steps oscillate, and the last two plain ones end between the swings.
-        self.relaxations = iter([*[2.0] * (steps - 1), 1.0, 1.0])
-        height = tile_rows(data)
-        self.spans = [slice(top, top + height) for top in range(0, len(data) or 1, height)]
-        self.scratch = data.new_empty(4, *data[:height].shape)
-
-    def start(self, penalty: float, ceiling: float | None = None) -> None:
-        """From the solve's L and θ. With ``ceiling``, level the data so that few digits hold it.
-
-        The optimal θ depends on L's singular vectors and S's signs, but not on their sizes. So L's
-        values are cut down to the ceiling, and S's entries to μ times it.
-        """
-        solved, self.penalty = self.solved, penalty
-        sparse, low_rank, work = solved.data.new_empty(3, *self.scratch.shape[1:])
-        if ceiling is not None:
-            surplus = RowMap(solved.spectrum.above(ceiling), ceiling, solved.data)
+    def __init__(
+        self, dual: Dual, data: Tensor, start: float, penalties: list[float], steps: Sequence[float]
+    ) -> None:
+        self.dual, self.penalty, self.steps = dual, penalties[0], iter(steps)
+        memory = torch.empty_like(data) if dual.memory is None else dual.memory
+        memory, self.spans = memory.view(-1).view(data.dtype)[: data.numel()], tile_spans(data)
+        self.data, self.state, ceiling = data, memory.view(data.shape), 2 * penalties[-2]
+        if coarse := _pays_in_bfloat16(dual):
+            self.data, self.state = memory.view(torch.bfloat16).view(-1, *data.shape)[:2]
+            surplus = RowMap.of(dual.spectrum.above(ceiling), ceiling, data)
+        self.scratch = self.data.new_empty(3, *data[self.spans[0]].shape)
+        work = data.new_empty(3, *self.scratch.shape[1:])
         for rows in self.spans:
-            height = len(self.data[rows])
-            tile = torch.sub(solved.data[rows], solved.low_rank[rows], out=sparse[:height])
-            if ceiling is not None:
-                tile.clamp_(-ceiling * self.weight, ceiling * self.weight)
-                cut = surplus(solved.low_rank[rows], low_rank[:height], work)
-                self.data[rows] = torch.sub(solved.low_rank[rows], cut, out=cut).add_(tile)
-            self.state[rows] = tile.add_(solved.multiplier[rows], alpha=penalty)
+            low_rank, cut, sparse = work[:, : len(data[rows])]
+            sparse.copy_(dual.misfit(rows))
+            if coarse:
+                # The optimal θ depends on L's singular vectors and S's signs, not on their sizes.
+                # Cut down to a ceiling, they add up to a matrix that few digits can hold.
+                torch.sub(data[rows], sparse, out=low_rank).sub_(surplus(low_rank, cut))
+                limit = ceiling * dual.weight
+                self.data[rows] = low_rank.add_(sparse.clamp_(-limit, limit))
+            self.state[rows] = sparse.add_(dual.multiplier[rows], alpha=start * self.penalty)
 
     def set_penalty(self, penalty: float) -> None:
         if penalty != self.penalty:
             for rows in self.spans:
                 self.state[rows].add_(self._remainder(rows), alpha=penalty / self.penalty - 1)
         self.penalty = penalty
-        self.split = self.noise.split(self._targets, penalty * self.weight)
+        self.split = self.dual.noise.split(self._targets, penalty * self.dual.weight)
 
     def step(self, momentum: float) -> Step:
-        products = gram_matrix(self.data, self.shards, self.data.dtype, self._input)
+        products = gram_matrix(self.data, self.dual.shards, self.data.dtype, self._input)
         if self.data.dtype == torch.bfloat16:  # such products are not worth a slower ``eigh``
             products = products.float()
-        spectrum = Spectrum.of_gram(products, self.shards).above(self.penalty)
-        self.shrink = RowMap(spectrum, self.penalty, self.data)
+        spectrum = Spectrum.of_gram(products, self.dual.shards).above(self.penalty)
+        self.shrink = RowMap.of(spectrum, self.penalty, self.data)
         return Step()
 
     def update_multipliers(self) -> None:
-        relaxation = next(self.relaxations)
+        length = next(self.steps)
         for rows in self.spans:
-            remainder, moved, low_rank, work = self.scratch[:, : len(self.data[rows])]
-            self.shrink(self._input(rows, moved), low_rank, work)
-            self.state[rows].add_(moved.sub_(low_rank).sub_(remainder), alpha=relaxation)
-        self.split = self.noise.split(self._targets, self.penalty * self.weight)
+            remainder, moved, low_rank = self.scratch[:, : len(self.data[rows])]
+            self.shrink(self._input(rows, moved), low_rank)
+            self.state[rows].add_(moved.sub_(low_rank).sub_(remainder), alpha=length)
+        self.split = self.dual.noise.split(self._targets, self.penalty * self.dual.weight)
 
     def multiplier(self, rows: slice, out: Tensor) -> Tensor:
         return out.copy_(self._remainder(rows)).div_(self.penalty)
@@ -173,11 +201,11 @@ class _Relaxed:
 
     def _remainder(self, rows: slice) -> Tensor:
         """λθ, in the first scratch tile."""
-        state = self.state[rows]
+        state, observed = self.state[rows], self.dual.observed
         remainder = self.split.remainder(state, self.scratch[0, : len(state)])
-        return remainder if self.observed is None else remainder.mul_(self.observed[rows])
+        return remainder if observed is None else remainder.mul_(observed[rows])
 
     def _targets(self) -> Iterator[Tensor]:
         for rows in self.spans:
             target = self.scratch[0, : len(self.data[rows])].copy_(self.state[rows])
-            yield target if self.observed is None else target.mul_(self.observed[rows])
+            yield target if self.dual.observed is None else target.mul_(self.dual.observed[rows])

@@ -51,20 +51,18 @@ def softshrink_(values: Tensor, threshold: float) -> Tensor:
 class EntryBound:
     """‖y‖∞ ≤ delta. PCP is delta = 0."""
 
+    DUAL_ORDER = 1
     delta: float
 
     def split(self, tiles: Tiles, weight: float) -> Split:
         return Split(self.delta, weight)
-
-    def support(self, absolute_sum: float, norm: float) -> float:
-        """The largest ⟨θ, y⟩ within the bound, from ‖θ‖₁ and ‖θ‖_F."""
-        return self.delta * absolute_sum
 
 
 @dataclass
 class FrobeniusBound:
     """‖y‖_F ≤ delta, which couples the entries through one scalar: the threshold τ."""
 
+    DUAL_ORDER = 2
     delta: float
     shards: Shards
     threshold: float = 0.0
@@ -84,9 +82,6 @@ class FrobeniusBound:
             if abs(self.threshold - last) <= 4 * precision * last:
                 break
         return Split(0.0, self.threshold, weight / self.threshold if self.threshold else 0.0)
-
-    def support(self, absolute_sum: float, norm: float) -> float:
-        return self.delta * norm
 
     def _piece(self, tiles: Tiles) -> tuple[float, float, float]:
         sums = []

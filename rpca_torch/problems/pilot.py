@@ -15,14 +15,16 @@ import torch
 from torch import Tensor
 
 from ..falc.loop import Step, falc
-from ..falc.rules import Fixed
+from ..falc.rules import Continuation, Fixed, Progress
 from ..falc.svd import SVD, RowMap, Spectrum
-from ..falc.tensors import seeded_normal, tile_rows, widen, widest_float, working_dtype
+from ..falc.tensors import seeded_normal, tile_spans, widen, widest_float, working_dtype
 from .noise import FrobeniusBound, Split
-from .pcp_subproblem import PCPSubproblem
+from .pcp_subproblem import PCPSubproblem, Tile
 
 _FINEST_CLAMP = 1e-5
 """The least λμ at which float32 leaves the multipliers two digits."""
+_NOISE_RANK = 4
+"""How far the rank grows late in a solve if the data are noisy."""
 
 
 class Move(NamedTuple):
@@ -33,16 +35,11 @@ class Move(NamedTuple):
     after: Split
 
 
-class _Stage(NamedTuple):
-    """Subproblems in one precision, and memory for a tile."""
-
-    penalties: list[float]
-    moves: list[list[Move]]
-    scratch: Tensor
-
-
 class Pilot(PCPSubproblem):
     """Every ``stride``-th row of ``whole``, or one near it. It keeps each subproblem's moves."""
+
+    ENDING_RESIDUAL = 1.5e-4
+    """Below it, the errors that come from the sample outweigh those of a fast fall in λ."""
 
     def __init__(self, whole: PCPSubproblem, stride: int) -> None:
         # A jitter keeps the sample from following the columns of a picture.
@@ -56,7 +53,7 @@ class Pilot(PCPSubproblem):
         svd = SVD(whole.svd.method, whole.svd.shards)
         super().__init__(whole.data[rows], observed, whole.sparse_weight / self.factor, noise, svd)
         svd.continue_from(whole.svd, self.factor)
-        self.whole = whole
+        self.whole, self.single = whole, working_dtype(torch.float32, whole.data.device)
         self.penalties: list[float] = []
         self.moves: list[list[Move]] = []
 
@@ -65,6 +62,12 @@ class Pilot(PCPSubproblem):
         """How few rows are enough, as one in so many. Below 6 a pilot does not pay."""
         stride = min(16, rows // max(min(24 * columns, 4800), 6 * columns, 3000))
         return stride if stride >= 6 else 0
+
+    @staticmethod
+    def is_noisy(progress: list[Progress]) -> bool:
+        """If not, L is exactly low rank. That deserves true steps, and they are cheap."""
+        early = next((at for at in progress if at.residual <= Continuation.NOISY), progress[-1])
+        return progress[-1].rank >= early.rank + _NOISE_RANK
 
     def set_penalty(self, penalty: float) -> None:
         super().set_penalty(penalty)
@@ -78,86 +81,70 @@ class Pilot(PCPSubproblem):
 
     def replay(self) -> Step:
         """Take the whole matrix through the same steps, and measure the last."""
-        whole, height = self.whole, max(tile_rows(self.whole.data) // 4, 1024)
-        shards, vectors = whole.svd.shards, self.spectrum.vectors
-        stages = self._stages(min(height, len(whole.data)))
+        whole, shards, vectors = self.whole, self.whole.svd.shards, self.spectrum.vectors
+        spans = tile_spans(whole.data, fraction=1 / 4)  # as a tile of five matrices stays in cache
+        replays = self._replays(len(whole.data[spans[0]]))
         basis, wide = vectors.to(whole.data), widest_float(whole.data.device)
         squares = basis.new_zeros((), dtype=wide)
         products = basis.new_zeros(basis.shape[1], basis.shape[1], dtype=wide)
-        for top in range(0, len(whole.data), height):
-            rows = slice(top, top + height)
+        for rows in spans:
             observed = None if whole.observed is None else whole.observed[rows]
-            tile = _Replay(whole.data[rows], observed, stages[0], None).run()
-            for stage in stages[1:]:
-                tile = _Replay(whole.data[rows], observed, stage, tile).run()
-            whole.low_rank[rows] = tile.low_rank
-            torch.div(tile.remainder, tile.penalty, out=whole.multiplier[rows])
-            squares += tile.target.sub_(tile.data).sub_(tile.remainder).square_().sum()
-            along = tile.low_rank @ basis
+            low_rank, remainder = whole.low_rank[rows], whole.multiplier[rows]
+            for replay in replays:
+                tile = replay.run(whole.data[rows], observed, low_rank, remainder)
+                low_rank, remainder = tile.low_rank, tile.multiplier
+            whole.low_rank[rows] = low_rank
+            torch.div(remainder, self.penalties[-1], out=whole.multiplier[rows])
+            squares += remainder.sub_(tile.scratch, alpha=replay.ratio).square_().sum()
+            along = low_rank @ basis
             products += along.T @ along
 
         # L's rows lie in the sample's subspace, but its singular vectors are turned within it.
         values, turn = Spectrum.of_gram(widen(shards.sum(products)), shards)
-        whole.spectrum = Spectrum(values, vectors @ turn)
+        whole.spectrum, whole.values_are_measured = Spectrum(values, vectors @ turn), True
         whole.penalty, whole.split = self.penalties[-1], self.split
         whole.svd.continue_from(self.svd, 1 / self.factor)
         violation = math.sqrt(shards.sum(squares))
         return Step(math.inf, violation, violation / whole.data_norm, math.inf, len(values))
 
-    def _stages(self, height: int) -> list[_Stage]:
+    def _replays(self, height: int) -> list["_Replay"]:
         """Subproblems that float32 resolves are taken in it, but never the last."""
-        data, single = self.data, working_dtype(torch.float32, self.data.device)
         coarse = sum(group[0].before.limit >= _FINEST_CLAMP for group in self.moves[:-1])
-        coarse = coarse if data.dtype != single else 0
-        stages = []
-        for part, dtype in ((slice(coarse), single), (slice(coarse, None), data.dtype)):
-            moves = [
-                [move._replace(shrink=move.shrink.to(dtype)) for move in group]
-                for group in self.moves[part]
-            ]
-            scratch = data.new_empty(7, height, data.shape[1], dtype=dtype)
-            stages.append(_Stage(self.penalties[part], moves, scratch))
-        return [stage for stage in stages if stage.moves]
+        coarse = coarse if self.data.dtype != self.single else 0
+        parts = (0, coarse, self.single), (coarse, len(self.moves), self.data.dtype)
+        return [_Replay(self, *part, height) for part in parts if part[0] < part[1]]
 
 
 class _Replay:
-    """The step of `PCPSubproblem` on one tile, with its map given."""
+    """Some of a pilot's subproblems, on one tile at a time. It keeps λθ, which saves a division."""
 
-    def __init__(
-        self, data: Tensor, observed: Tensor | None, stage: _Stage, before: "_Replay | None"
-    ) -> None:
-        scratch = stage.scratch[:, : len(data)]
-        self.low_rank, self.previous, self.target, self.remainder, self.work = scratch[:5]
-        self.data = data if data.dtype == scratch.dtype else scratch[5].copy_(data)
-        self.observed = None if observed is None else scratch[6].copy_(observed)
-        self.stage, self.moves = stage, itertools.chain.from_iterable(stage.moves)
-        self.penalty: float = math.inf if before is None else before.penalty
-        if before is None:
-            self.low_rank.zero_()
-            self.remainder.zero_()
-        else:
-            self.low_rank.copy_(before.low_rank)
-            self.remainder.copy_(before.remainder)
+    def __init__(self, pilot: Pilot, first: int, end: int, dtype: torch.dtype, height: int) -> None:
+        self.memory = pilot.data.new_empty(4, height, pilot.data.shape[1], dtype=dtype)
+        self.penalties, groups = pilot.penalties[first:end], pilot.moves[first:end]
+        self.penalty_before = pilot.penalties[first - 1] if first else math.inf
+        self.counts = [len(group) for group in groups]
+        self.moves = [m._replace(shrink=m.shrink.to(dtype)) for m in itertools.chain(*groups)]
 
-    def run(self) -> "_Replay":
-        falc(self, Fixed(self.stage.penalties, [len(group) for group in self.stage.moves]))
-        return self
+    def run(self, data: Tensor, observed: Tensor | None, start: Tensor, remainder: Tensor) -> Tile:
+        """Go on from this L and λθ. The λθ before the last is left in the tile's scratch."""
+        low_rank, spare, multiplier, scratch = self.memory[:, : len(data)]
+        data, observed = data.to(spare), None if observed is None else observed.to(spare)
+        low_rank, multiplier = low_rank.copy_(start), multiplier.copy_(remainder)
+        self.tile = Tile(data, observed, low_rank, spare, multiplier, scratch)
+        self.penalty, self.to_do = self.penalty_before, iter(self.moves)
+        falc(self, Fixed(self.penalties, self.counts))
+        return self.tile
 
     def set_penalty(self, penalty: float) -> None:
-        torch.add(self.data, self.remainder, alpha=penalty / self.penalty, out=self.target)
-        self.penalty = penalty
+        self.ratio, self.penalty = penalty / self.penalty, penalty
 
     def step(self, momentum: float) -> Step:
-        self.move = next(self.moves)
-        start = self.previous.lerp_(self.low_rank, 1 + momentum) if momentum else self.low_rank
-        moved = self._remainder(start, self.move.before).add_(start)
-        self.low_rank, self.previous = self.previous, self.low_rank
-        self.move.shrink(moved, self.low_rank, self.work)
+        tile, self.move = self.tile, next(self.to_do)
+        start = tile.spare.lerp_(tile.low_rank, 1 + momentum) if momentum else tile.low_rank
+        moved = tile.gradient_step(start, self.ratio, self.move.before, out=tile.scratch)
+        self.tile = tile._replace(low_rank=self.move.shrink(moved, tile.spare), spare=tile.low_rank)
         return Step()
 
     def update_multipliers(self) -> None:
-        self._remainder(self.low_rank, self.move.after)
-
-    def _remainder(self, point: Tensor, split: Split) -> Tensor:
-        remainder = split.remainder(torch.sub(self.target, point, out=self.remainder))
-        return remainder if self.observed is None else remainder.mul_(self.observed)
+        remainder = self.tile.remainder(self.tile.low_rank, self.ratio, self.move.after)
+        self.tile = self.tile._replace(multiplier=remainder, scratch=self.tile.multiplier)

@@ -27,6 +27,17 @@ class Clip(NamedTuple):
     """Whether L may take in clipped entries, as it does when they fill whole rows or columns."""
 
 
+class ClipTooLow(Exception):
+    """The clipped entries have turned out to matter."""
+
+
+class Objective(NamedTuple):
+    """A value of the objective, in the data's units, for the clipped data and for the whole."""
+
+    clipped: float
+    whole: float
+
+
 class Matrix:
     """The checked data, which is never written to."""
 
@@ -80,6 +91,15 @@ class Matrix:
             clips.append(Clip(_power(top + _MARGIN + _HEADROOM), absorbing=True))
         return [*clips, Clip(math.inf)]
 
+    def differs(self, observed: Tensor | None, otherwise: bool) -> bool:
+        """Whether on any process the mask is not ``observed``, or ``otherwise`` holds."""
+        if observed is None or self.observed is None:
+            same = all(mask is None or bool(mask.all()) for mask in (observed, self.observed))
+        else:
+            same = torch.equal(observed.to(self.observed.device), self.observed)
+        differs = torch.tensor(int(otherwise or not same), device=self.values.device)
+        return bool(self.shards.sum(differs))
+
     def take(self, dtype: torch.dtype) -> Tensor:
         """A contiguous copy, with zeros at the missing entries."""
         copy, self._copy = self._copy, None
@@ -100,40 +120,44 @@ class Matrix:
 class StandardForm:
     """``data`` is the matrix, clipped and then divided by ``scale``, a power of two."""
 
-    def __init__(self, matrix: Matrix, clip: Clip, wide: bool) -> None:
+    def __init__(self, matrix: Matrix, clip: Clip, small: bool) -> None:
         self.matrix, self.clip = matrix, clip
         widest = tensors.widest_float(matrix.values.device)
-        self.data = matrix.take(widest if wide else matrix.working_dtype)
+        self.data = matrix.take(widest if small or clip.absorbing else matrix.working_dtype)
         self.clipped = clip.level < matrix.peak
         self.far = torch.zeros(0, dtype=torch.long, device=self.data.device)
         if self.clipped:
             self.far = (self.data.abs() > clip.level).view(-1).nonzero().flatten()
-        self.far_values = self.data.view(-1)[self.far].to(widest)
-        if self.clipped:
-            self.data.clamp_(-clip.level, clip.level)
+        far_values = self.data.view(-1)[self.far].to(widest)
+        self.signs = far_values.sign()
+        self.excess = far_values - clip.level * self.signs  # what is clipped off each
+        self.data.view(-1)[self.far] = (clip.level * self.signs).to(self.data)
 
         largest = math.frexp(torch.finfo(self.data.dtype).max)[1] - 2
         exponent = math.frexp(min(matrix.peak, clip.level))[1]
         self.scale = 2.0 ** max(-largest, min(largest, exponent))
         self.data.div_(self.scale)
 
-    def leans(self, low_rank: Tensor, noise: float) -> bool:
-        """Whether L, with up to ``noise`` added, comes near any clipped entry."""
-        if not self.clipped:
-            return False
-        reach = low_rank.view(-1)[self.far] * self.far_values.sign()
-        near = (reach + noise > self.clip.level / self.scale / 2).count_nonzero()
-        return bool(self.matrix.shards.sum(near))
+    def check_clip(self, low_rank: Tensor, noise: float) -> None:
+        """L, with up to ``noise`` added, must stay well short of entries that are to lie in S."""
+        if self.clipped and not self.clip.absorbing:
+            reach = (low_rank.view(-1)[self.far] * self.signs + noise) * self.scale
+            if self.matrix.shards.sum((reach > self.clip.level / 2).count_nonzero()):
+                raise ClipTooLow
 
-    def excess(self) -> Tensor:
-        """What was clipped off each far entry, in the data's units."""
-        return self.far_values - self.clip.level * self.far_values.sign()
+    def objective(self, value: float, sparse_weight: float) -> Objective:
+        """Where L may absorb clipped entries, the whole is not known before `unclip_`, and is 0."""
+        value *= self.scale
+        if not self.clipped or self.clip.absorbing:
+            return Objective(value, 0.0 if self.clipped else value)
+        clipped_off = self.matrix.shards.sum((sparse_weight * self.excess).abs().sum())
+        return Objective(value, value + float(clipped_off))
 
     def unclip_(self, low_rank: Tensor, sparse: Tensor) -> None:
         """Give back what was clipped off, to L and S in the data's units."""
-        low_rank, sparse, excess = low_rank.view(-1), sparse.view(-1), self.excess()
+        low_rank, sparse, excess = low_rank.view(-1), sparse.view(-1), self.excess
         if self.clip.absorbing:  # in proportion, but for what is only the bulk's part of L
-            share = low_rank[self.far] / (self.clip.level * self.far_values.sign())
+            share = low_rank[self.far] / (self.clip.level * self.signs)
             share = torch.where(share > 1 - 2**-10, 1, torch.where(share < 2**-10, 0, share))
             low_rank[self.far] += (share * excess).to(low_rank)
             excess = (1 - share) * excess

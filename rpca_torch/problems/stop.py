@@ -1,134 +1,149 @@
 """FALCSTOP for PCP: the iterates have settled, and the pair as it will be returned holds up."""
 
 import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import torch
+from torch import Tensor
 
 from ..falc.loop import Step
-from ..falc.rules import Budget, Continuation
-from .dual import Bound, plain_bound, refined_bound
-from .noise import FrobeniusBound
-from .pcp_subproblem import Pair, PCPSubproblem
-from .standard_form import StandardForm
+from ..falc.rules import Continuation
+from ..falc.svd import Method
+from .dual import Dual, gap_between
+from .pcp_subproblem import PCPSubproblem
+from .standard_form import Objective, StandardForm
 
-TIGHT_GAP = 1e-3
-"""A gap that needs no better bound."""
-FAIR_GAP = 1e-2
-"""The same after steps on a thin subspace, beside which a better bound would double the time."""
-LOOSE_TOL = 1e-4
-"""Above this tolerance the caller wants speed, and the bound is not refined."""
+Norm = Literal["inf", "fro"]
+
+_PROMISED_GAP, _SMALL_GAP = 3e-2, 1e-4
+"""What ``converged`` means by default, and for a small matrix."""
+_TIGHT_GAP = 1e-3
+"""If the solve's own multipliers certify this gap, they need no steps of their own."""
+_LOOSE_TOL = 1e-4
+"""Above this tolerance the caller wants speed, and no gap is promised."""
 
 
-class Stop:
-    """Once it has ended a solve, S is in the spare matrix, and its attributes give the verdict."""
+class Settings(NamedTuple):
+    """What the caller asked for."""
 
-    pair: Pair
-    residual: float
+    sparse_weight: float
+    delta: float
+    norm: Norm
+    tol: float | None
+    gap_tol: float | None
+    svd: Method
+    defers: bool
+    """Whether work on the gap that ``converged`` does not need may wait until the gap is read."""
+
+
+class Goal(NamedTuple):
+    """What a solve must reach. Residuals are relative to ``size``, and ``eps`` is the result's."""
+
+    tol: float
     gap: float
-    unmet: str
-    """Why the solve has not converged, if so."""
+    aim: float
+    """The residual at which the iterates have settled: ``tol``, or less if the gap needs it."""
+    size: float
+    eps: float
+    bound: Literal["plain", "sharp", "deferred"]
+    piloted: bool = False
 
-    def __init__(
-        self,
-        subproblem: PCPSubproblem,
-        form: StandardForm,
-        tol: float | None,
-        gap_tol: float | None,
-        budget: Budget,
-    ) -> None:
-        self.subproblem, self.form, self.gap_tol, self.budget = subproblem, form, gap_tol, budget
-        matrix, noise = form.matrix, subproblem.noise
-        # The norm that tolerances are relative to. Far entries must not lift it.
-        self.size, root = subproblem.data_norm or 1.0, math.sqrt(math.prod(matrix.shape))
-        if form.clipped or form.clip.absorbing:
-            self.size = min(self.size, matrix.bulk_norm / form.scale)
-        typical = self.size / root
-        precision = torch.promote_types(matrix.dtype, torch.float32)  # of the result
+    @staticmethod
+    def of(settings: Settings, form: StandardForm, data_norm: float, small: bool) -> "Goal":
+        matrix, tol, gap = form.matrix, settings.tol, settings.gap_tol
+        size, root = data_norm or 1.0, math.sqrt(math.prod(matrix.shape))
+        if form.clipped or form.clip.absorbing:  # far entries must not loosen the tolerance
+            size = min(size, matrix.bulk_norm / form.scale)
+        precision = torch.promote_types(matrix.dtype, torch.float32)
         if tol is None:
-            spread = noise.delta / root if isinstance(noise, FrobeniusBound) else noise.delta
-            single = precision == torch.float32
-            tol = 1e-5 if single else min(1e-6, max(1e-7, 0.1 * spread / typical))
+            noise = settings.delta / form.scale * (1 if settings.norm == "fro" else root) / size
+            tol = 1e-5 if precision == torch.float32 else min(1e-6, max(1e-7, noise / 10))
             # With a gap to reach, the residual must not be what holds it back or hurries it.
-            tol = tol if gap_tol is None else max(tol, gap_tol / 10)
-        self.tol, self.negligible = tol, 100 * tol * typical
-        self.aim = tol  # what the residual is taken to, which a gap may need lower
-        self.eps = torch.finfo(precision).eps
-        self.bounds: list[Bound] = []
-        self.beyond = 0.0  # the part of the objective that was clipped off
-        self.piloted = self.leaning = False
-
-    def __call__(self, step: Step, ending: bool = False) -> bool:
-        subproblem, form = self.subproblem, self.form
-        self.settled = self.is_settled(step, subproblem, ending)
-        if not form.clip.absorbing and not self.budget.spent:
-            noise = subproblem.split.threshold if self.settled and subproblem.noise.delta else 0.0
-            self.leaning = form.leans(subproblem.low_rank, noise)
-        if self.leaning or not (self.settled or self.budget.spent):
-            return self.leaning
-        self._bound(step)
-        self.separate()
-        self.residual = step.residual if subproblem.noise.delta else self.pair.residual
-        return not self.judge()
-
-    def is_settled(
-        self, step: Step, subproblem: PCPSubproblem, ending: bool, factor: float = 1.0
-    ) -> bool:
-        """Whether the residual is small, and unless ``ending``, the iterates have not frozen.
-
-        A pilot's norms are ``factor`` times the whole's.
-        """
-        # Large outliers must not hide an error in L, so the residual is held to L's size too.
-        size, low_rank_norm = self.size * factor, float(subproblem.spectrum.values.norm())
-        allowed = self.aim * min(size, max(size / 100, low_rank_norm))
-        if self.size < self.subproblem.data_norm:
-            allowed = max(allowed, 30 * torch.finfo(subproblem.data.dtype).eps * low_rank_norm)
-        return step.violation <= allowed and (ending or step.dual_residual <= Continuation.LOOSE)
-
-    def separate(self) -> None:
-        # A pilot means noise, in which S's small entries are no strays.
-        negligible = 0.0 if self.piloted else self.negligible
-        self.pair = self.subproblem.separate(negligible, self.tol, self.eps)
-
-    def judge(self) -> str:
-        """Set ``gap`` by the best bound so far, and return ``unmet``."""
-        form, upper = self.form, self.pair.upper * self.form.scale * (1 + 4 * self.eps)
-        self.gap = _gap(upper, max(bound.clipped for bound in self.bounds))
-        if form.clipped and not form.clip.absorbing:
-            weighted = (self.subproblem.sparse_weight * form.excess()).abs().sum()
-            self.beyond = float(form.matrix.shards.sum(weighted))
-            self.gap = max(self.gap, self.whole_gap(upper + self.beyond))
-        self.unmet = ""
-        if self.residual > self.tol or not self.settled:
-            residual = f"residual {self.residual:.1e}"
-            self.unmet = f"{residual}, not settled at tol={self.tol:.1e}: loosen tol"
-        elif self.gap_tol is not None and self.gap > self.gap_tol:
-            self.unmet = f"gap {self.gap:.1e}, above gap_tol={self.gap_tol:.1e}: loosen gap_tol"
-        return self.unmet
-
-    def whole_gap(self, objective: float) -> float:
-        """Of a feasible pair for the unclipped data."""
-        return _gap(objective, max(bound.whole for bound in self.bounds))
-
-    def rough_gap(self) -> float:
-        """Of the clipped problem, with the bound at the current θ too, and without forming S."""
-        subproblem = self.subproblem
-        self.bounds.append(plain_bound(subproblem, self.form))
-        upper = float(subproblem.spectrum.values.sum())
-        upper += subproblem.sparse_weight * subproblem.least_sparse_norm()
-        return _gap(upper * self.form.scale, max(bound.clipped for bound in self.bounds))
-
-    def _bound(self, step: Step) -> None:
-        subproblem, form = self.subproblem, self.form
-        good_enough = FAIR_GAP if subproblem.svd.partial else TIGHT_GAP
-        if self.gap_tol is not None or self.bounds or not self.settled or self.tol > LOOSE_TOL:
-            self.bounds.append(plain_bound(subproblem, form))
-        elif step.dual_residual >= Continuation.TIGHT or self.rough_gap() > good_enough:
-            # In proportion to the solve's own time. These steps are never in float64.
-            steps = 4 if self.piloted else min(10, max(5, self.budget.steps // 5))
-            if subproblem.data.dtype == torch.float64:
-                steps += steps // 2
-            self.bounds.append(refined_bound(subproblem, form, steps))
+            tol = tol if gap is None else max(tol, gap / 10)
+        eps = torch.finfo(precision).eps
+        if gap is not None or tol > _LOOSE_TOL:
+            return Goal(tol, gap or math.inf, tol, size, eps, "plain")
+        defers = settings.defers and not small and not form.clip.absorbing
+        gap = _SMALL_GAP if small else _PROMISED_GAP
+        return Goal(tol, gap, tol, size, eps, "deferred" if defers else "sharp")
 
 
-def _gap(upper: float, lower: float) -> float:
-    return max(0.0, upper / lower - 1) if lower > 0 else math.inf if upper else 0.0
+class Verdict(NamedTuple):
+    """The measures of the iterates, whose S is then in the subproblem's spare matrix."""
+
+    singular_values: Tensor
+    objective: float
+    residual: float
+    unsettled: bool
+    upper: Objective
+    lower: Objective
+    sharpen: Callable[[Objective, Objective], float] | None
+    """From ``upper`` and ``lower``, the gap by a better bound, if that work has been deferred."""
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self.upper, self.lower)
+
+    def unmet(self, goal: Goal) -> str:
+        """Why the solve has not converged, if so."""
+        if self.unsettled:
+            return f"residual {self.residual:.1e}, not settled at tol={goal.tol:.1e}: loosen tol"
+        if self.gap > goal.gap:
+            return f"gap {self.gap:.1e}, above gap_tol={goal.gap:.1e}: loosen gap_tol"
+        return ""
+
+
+def is_settled(
+    subproblem: PCPSubproblem, goal: Goal, step: Step, ending: bool, factor: float = 1.0
+) -> bool:
+    """Whether the residual is small, and unless ``ending``, the iterates have not frozen.
+
+    A pilot's norms are ``factor`` times those of the whole matrix.
+    """
+    # Large outliers must not hide an error in L, so the residual is held to L's size too.
+    size, low_rank_norm = goal.size * factor, float(subproblem.spectrum.values.norm())
+    allowed = goal.aim * min(size, max(size / 100, low_rank_norm))
+    if goal.size < subproblem.data_norm:  # far entries in L leave their rounding in the rest
+        allowed = max(allowed, 30 * torch.finfo(subproblem.data.dtype).eps * low_rank_norm)
+    return step.violation <= allowed and (ending or step.dual_residual <= Continuation.LOOSE)
+
+
+def judge(
+    subproblem: PCPSubproblem,
+    form: StandardForm,
+    goal: Goal,
+    step: Step,
+    settled: bool,
+    steps: int,
+    last: Verdict | None,
+) -> Verdict:
+    """Bound the optimum and form S, after so many ``steps``. The ``last`` bound still holds."""
+    dual, lower, sharpen = Dual(subproblem, form), Objective(-math.inf, -math.inf), None
+    if last is not None:
+        lower, sharpen = last.lower, last.sharpen
+    refines = goal.bound != "plain" and settled and last is None
+    if not refines or step.dual_residual < Continuation.TIGHT:  # otherwise θ is too far off
+        lower = dual.plain(lower)
+    if refines and dual.gap(lower) > _TIGHT_GAP:
+        # The bound's steps, which are in float32, take a fraction of the solve's own time.
+        count = 4 if goal.piloted else min(10, max(5, steps // 5))
+        count += count // 2 if form.data.dtype == torch.float64 else 0
+        if goal.bound == "deferred" and dual.gap(lower) > goal.gap:
+            lower = dual.quick(lower)
+        if goal.bound == "deferred" and dual.gap(lower) <= goal.gap:
+            sharpen = dual.defer(count)
+        else:
+            lower = dual.sharp(count, lower)
+
+    typical = goal.size / math.sqrt(math.prod(form.matrix.shape))
+    negligible = 0.0 if goal.piloted else 100 * goal.tol * typical  # in noise, S has no strays
+    values, sparse_norm, misfit = subproblem.separate(negligible, goal.tol, goal.eps)
+    nuclear_norm, weight = float(values.sum()), subproblem.sparse_weight
+    objective = form.objective(nuclear_norm + weight * sparse_norm, weight).whole
+    # The gap is of a pair that is exactly feasible, and allows for the result's rounding.
+    feasible = nuclear_norm + weight * max(sparse_norm, dual.sparse_norm)
+    upper = form.objective(feasible * (1 + 4 * goal.eps), weight)
+    residual = step.residual if subproblem.noise.delta else misfit / (subproblem.data_norm or 1.0)
+    unsettled = residual > goal.tol or not settled
+    return Verdict(values, objective, residual, unsettled, upper, lower, sharpen)

@@ -1,10 +1,11 @@
 """PCP as a fixed number of FALC steps: batched, differentiable, and with no branch on the data.
 
-The step is that of `pcp_subproblem.py`, written without tiles or in-place operations.
+The step is that of `pcp_subproblem.py`, written again as autograd cannot follow work in place.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -51,17 +52,13 @@ def unrolled_pcp(
     return state[0], _softshrink(data - state[0], delta)
 
 
+@dataclass
 class _Subproblem:
-    def __init__(
-        self,
-        data: Tensor,
-        low_rank: Tensor,
-        multiplier: Tensor,
-        weight: Tensor,
-        delta: Tensor | None,
-    ) -> None:
-        self.data, self.low_rank, self.multiplier = data, low_rank, multiplier
-        self.weight, self.delta = weight, delta
+    data: Tensor
+    low_rank: Tensor
+    multiplier: Tensor
+    weight: Tensor
+    delta: Tensor | None
 
     def set_penalty(self, penalty: Tensor) -> None:
         self.penalty = penalty
@@ -79,12 +76,8 @@ class _Subproblem:
     def _next_multiplier(self) -> Tensor:
         """r(L)/λ."""
         excess = _softshrink(self.target - self.low_rank, self.delta)
-        return _clamp(excess / self.penalty, self.weight)
-
-
-def _clamp(values: Tensor, limit: Tensor) -> Tensor:
-    return torch.clamp(values, -limit, limit)
+        return (excess / self.penalty).clamp(-self.weight, self.weight)
 
 
 def _softshrink(values: Tensor, threshold: Tensor | None) -> Tensor:
-    return values if threshold is None else values - _clamp(values, threshold)
+    return values if threshold is None else values - values.clamp(-threshold, threshold)

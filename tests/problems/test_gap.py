@@ -1,5 +1,10 @@
 """The certified gap on real data, and the pilot solve that it vouches for."""
 
+import copy
+import dataclasses
+import gc
+import pickle
+import weakref
 from unittest import mock
 
 import pytest
@@ -25,9 +30,54 @@ def test_the_gap_is_within_ten_times_the_true_one(name):
     result = pcp(data)
     true, _ = gap.true_gap(data, result, 600)
     assert true <= result.gap <= 10 * max(true, 1e-4)
+    with mock.patch.object(dual.Dual, "sharp", lambda self, count, lower: lower):
+        assert result.gap < pcp(data).gap <= 3e-2  # all that ``converged`` waits for
     # bfloat16 is for large matrices, whose many tiles average its rounding away.
     with mock.patch.object(dual, "_pays_in_bfloat16", return_value=True):
         assert true <= pcp(data).gap <= 30 * max(true, 1e-4)
+
+
+NOISY = planted(150, 40, 3, 0.1, noise=0.3).data.float()
+
+
+def test_the_bound_is_sharpened_once_and_only_when_it_is_read():
+    with mock.patch.object(dual.Dual, "sharp", autospec=True, side_effect=dual.Dual.sharp) as sharp:
+        result = pcp(NOISY)
+        assert pcp(NOISY, warm_start=result).converged
+        assert (result.converged, len(result.U), sharp.call_count) == (True, 150, 0)
+        assert f"gap={result.gap:.2g}" in repr(result)
+        assert sharp.call_count == 1
+        pcp(NOISY, callback=lambda progress: None)
+        assert sharp.call_count == 2
+
+
+@pytest.mark.parametrize("data", [NOISY, NOISY.T, NOISY.double()], ids=["tall", "wide", "double"])
+def test_a_gap_that_is_read_late_is_the_same(data):
+    expected, given = pcp(data).gap, data.clone()
+    with torch.inference_mode():
+        result = pcp(given)
+        for matrix in given, *result:
+            matrix.fill_(torch.nan)
+    with torch.device("meta"), torch.autocast("cpu"):
+        assert result.gap == expected
+    for duplicate in copy.deepcopy, dataclasses.replace, lambda r: pickle.loads(pickle.dumps(r)):
+        assert vars(duplicate(pcp(data)))["gap"] == expected
+
+
+def test_a_result_lets_go_of_the_input_at_once_and_of_its_copy_with_the_gap():
+    given = NOISY.numpy().copy()
+    gc.disable()
+    try:
+        with mock.patch.object(dual, "tile_spans", side_effect=dual.tile_spans) as spans:
+            result = pcp(given)
+        watched = weakref.ref(given), weakref.ref(spans.call_args_list[0].args[0])
+        spans.reset_mock()
+        del given
+        assert [reference() is None for reference in watched] == [True, False]
+        assert result.gap < 1e-2
+        assert watched[1]() is None
+    finally:
+        gc.enable()
 
 
 TALL = planted(20_000, 24, 2, 0.05, noise=0.1).data
@@ -67,18 +117,21 @@ def test_a_pilot_reaches_what_true_steps_do(dtype, delta, norm, masked):
 
 
 def test_a_pilot_that_misses_something_costs_only_time():
-    data = TALL.float()
-    build = Pilot.__init__
+    data, build = TALL.float(), Pilot.__init__
 
     def blind(pilot, *arguments):
         build(pilot, *arguments)
-        pilot.data[:, :12] = 0
+        pilot.data[:, :2] = 0
 
-    with mock.patch.object(Pilot, "__init__", blind):
+    with (
+        mock.patch.object(Pilot, "__init__", blind),
+        mock.patch.object(Pilot, "replay", autospec=True, side_effect=Pilot.replay) as replay,
+    ):
         result = pcp(data)
-    assert peers.objective(data, result.low_rank) == pytest.approx(
-        without_a_pilot(data, 0).objective, rel=2e-4
-    )
+    plain = without_a_pilot(data, 0)
+    assert replay.call_count == 1
+    assert result.svd_count > plain.svd_count
+    assert peers.objective(data, result.low_rank) == pytest.approx(plain.objective, rel=2e-5)
 
 
 def test_a_tall_exact_matrix_keeps_its_digits_and_max_iter_holds():

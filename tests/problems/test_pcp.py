@@ -2,6 +2,7 @@
 
 import functools
 import math
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import torch
 
 from rpca_torch import ConvergenceWarning, pcp, stable_pcp
+from rpca_torch.falc import svd as spectra
 from scripts.benchmarks.instances import planted, relative_error
 
 BACK_ENDS = ["auto", "exact", "gram", "randomized"]
@@ -81,7 +83,7 @@ def test_the_gap_bounds_the_suboptimality_at_any_stage(delta, norm, dtype):
     for steps in (1, 3, 10, 30, 1000):
         result = stable_pcp(data.to(dtype), delta, norm, max_iter=steps)
         assert result.gap >= result.objective / optimum - 1 - 1e-8
-    assert result.gap < 0.1
+    assert result.gap <= 1e-4
 
 
 @pytest.mark.parametrize("svd", BACK_ENDS)
@@ -230,11 +232,22 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-@pytest.mark.parametrize("rank", [0, 1, 9, 14])
-def test_thin_steps_reach_what_exact_ones_do(rank, dtype):
-    data = planted(600, 120, rank, 0.05).data.to(dtype)
-    thin, exact = pcp(data), pcp(data, svd="exact")
-    assert thin.rank == exact.rank == rank
-    assert thin.objective == pytest.approx(exact.objective, rel=1e-5)
-    still = data[:, :1].expand_as(data).sign() + 2
-    assert pcp(still).rank == 1
+@pytest.mark.parametrize("rank", [0, 1, 9, 20])
+def test_a_thin_step_finds_what_an_exact_one_does_or_gives_way(rank, dtype):
+    matrix = planted(600, 120, rank, 0, noise=0.1).data.to(dtype)
+    expected = torch.linalg.svdvals(matrix.double())[:rank]
+    decompose = spectra.SVD()
+    decompose.estimate_norm(matrix)
+    with (
+        mock.patch.object(spectra, "_nystrom", side_effect=spectra._nystrom) as thin,
+        mock.patch.object(spectra, "gram", side_effect=spectra.gram) as full,
+    ):
+        decompose(matrix, 20.0)
+        values, vectors = decompose(matrix, 20.0)
+    assert (thin.call_count, full.call_count) == ((1, 2) if rank == 20 else (2, 0))
+    torch.testing.assert_close(values, expected, rtol=1e-4, atol=0)
+    torch.testing.assert_close((matrix.double() @ vectors).norm(dim=0), expected, rtol=1e-4, atol=0)
+
+
+def test_a_still_scene_has_rank_one():
+    assert pcp((planted(600, 1, 1, 0).data.sign() + 2).float().expand(600, 120)).rank == 1
