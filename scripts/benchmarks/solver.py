@@ -1,18 +1,23 @@
 """Time `pcp` beside other robust PCA solvers, and chart the result in docs/solver.png.
 
-python -m scripts.benchmarks.solver vtest.avi [--only frames square tall] [--quick] [--chart]
+python -m scripts.benchmarks.solver vtest.avi [--only frames parts square tall] [--quick] [--chart]
 
 On frames each solver runs at its defaults. On planted matrices each is timed at the loosest
 tolerance, of those tried, that recovers L to 1e-5. Every run has a process to itself, and one
-of under five seconds counts the best of three.
+of under five seconds counts the best of three. ``parts`` times no peer: it sets the solve on frames
+beside its own matrix products, and beside the cost of reading ``gap``.
 """
 
 from functools import partial
+from statistics import median
 from typing import NamedTuple
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import torch
 
+from rpca_torch import pcp
+from rpca_torch.problems import dual
 from scripts.benchmarks import peers
 from scripts.benchmarks.harness import DOCS, apart, hardware, table, timed, video_parser, with_peak
 from scripts.benchmarks.instances import frame_matrix, planted, relative_error
@@ -27,6 +32,7 @@ TITLES = {
     "tall": "planted 20000×200, rank 10",
 }
 PLANTED = {"square": (2000, 2000, 100), "tall": (20_000, 200, 10)}
+PRODUCTS = {f"aten::{name}" for name in ("mm", "mv", "addmm_", "addmv_")}
 NONCONVEX = "rpca (non-convex, told the rank)"
 
 
@@ -125,6 +131,31 @@ def show(case, results, limit):
     table(header, ([name, *cells(result)][: len(header)] for name, result in results.items()))
 
 
+def parts(video, device):
+    data = frame_matrix(video).to(device)
+
+    def products():
+        with torch.profiler.profile() as profile:
+            pcp(data)
+        events = [event for event in profile.key_averages() if event.key in PRODUCTS]
+        return sum(event.device_time_total or event.cpu_time_total for event in events) / 1e6
+
+    def in_float32():
+        with mock.patch.object(dual, "_pays_in_bfloat16", return_value=False):
+            return timed(lambda: pcp(data).gap)[1]
+
+    measures = {
+        "`pcp`": lambda: timed(lambda: pcp(data))[1],
+        "floor: its matrix products alone": products,
+        "`pcp`, and reading `gap`": lambda: timed(lambda: pcp(data).gap)[1],
+        "the same with the bound in float32": in_float32,
+    }
+    rounds = [[measure() for measure in measures.values()] for _ in range(3)]
+    times = [median(each) for each in zip(*rounds, strict=True)]
+    rows = [(n, f"{t:.2f}", f"{t / times[0]:.2f}") for n, t in zip(measures, times, strict=True)]
+    table(["median of three", "seconds", "over `pcp`"], rows)
+
+
 def chart(cases, device, limit):
     figure, axes = plt.subplots(1, len(cases), figsize=(12, 3), sharey=True, squeeze=False)
     for axis, (case, results) in zip(axes[0], cases.items(), strict=True):
@@ -143,7 +174,7 @@ def chart(cases, device, limit):
 
 def main():
     parser = video_parser(__doc__)
-    parser.add_argument("--only", nargs="+", choices=TITLES, default=list(TITLES))
+    parser.add_argument("--only", nargs="+", choices=[*TITLES, "parts"], default=list(TITLES))
     parser.add_argument("--limit", type=float, default=120, help="seconds for one solve")
     parser.add_argument("--quick", action="store_true", help="time no peer but pyrpca")
     parser.add_argument("--chart", action="store_true", help="write docs/solver.png")
@@ -151,6 +182,9 @@ def main():
     print(hardware(arguments.device))
     cases = {}
     for case in arguments.only:
+        if case == "parts":
+            parts(arguments.video, arguments.device)
+            continue
         cases[case] = compare(
             case, arguments.video, arguments.device, arguments.limit, arguments.quick
         )
