@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...activity.tracks import Moment
-from ..sources.tape import Coded, Sound
+from ..sources.tape import MOST_HIDDEN, Coded, Sound
 from .copier import PacketCopier
 from .encoder import VideoWriter
 from .output import Context
@@ -17,8 +17,11 @@ from .videos import open_writer, playing_time
 
 _READ_AHEAD_SECONDS = 2.0
 """Pictures come out of order, and sound before or after them, by less than this."""
-_MOST_HIDDEN = 600
-"""If its key frame lies more pictures than this before a clip, to encode it takes less room."""
+
+
+def keeps_picture(context: Context) -> bool:
+    """Whether no flag changes it, so that it may be copied."""
+    return not context.settings.gray and context.reader.shape[:2] == context.reader.source_size
 
 
 class Clip:
@@ -33,9 +36,7 @@ class Clip:
         self._start, self._read_to, self._key_seconds = start - self._jitter, -math.inf, -math.inf
         self._pieces, self._sounds = source.pieces(start), deque[Sound]()
         self._pictures = deque[Coded]()
-        self._may_copy = (
-            not settings.gray and context.reader.shape[:2] == context.reader.source_size
-        )
+        self._may_copy = keeps_picture(context)
         (first, picture), now = recent[0], recent[-1][0].seconds
         self._read(now)
 
@@ -104,7 +105,7 @@ class Clip:
             if piece.is_key and piece.seconds <= self._start + 2 * self._jitter:
                 self._pictures.clear()
                 self._key_seconds = piece.seconds
-            elif piece.seconds < self._start and len(self._pictures) > _MOST_HIDDEN:
+            elif piece.seconds < self._start and len(self._pictures) > MOST_HIDDEN:
                 self._pictures.clear()
             # What is shown before its key frame depends on pictures before that.
             if self._may_copy and piece.seconds >= self._key_seconds:

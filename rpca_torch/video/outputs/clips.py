@@ -11,7 +11,7 @@ from ...activity.tracks import Moment
 from ..memory import recent_frames
 from ..results import KEPT, Result
 from . import names
-from .clip import Clip
+from .clip import Clip, keeps_picture
 from .output import Context, Output
 
 MARGIN_SECONDS = 1.5
@@ -56,6 +56,8 @@ class Clips(Output):
                 self._end(clip)
             else:
                 clip.writer.add([(result.when, result.frame)], clip.event.end + MARGIN_SECONDS)
+        if self.context.reader.source.is_copyable and keeps_picture(self.context):
+            self._recent.clear()  # they would be most of a camera's memory
         self._recent.append((result.when, result.frame))
         if result.ongoing and not any(clip.event is result.ongoing for clip in self._open):
             self._begin(result.ongoing)

@@ -11,7 +11,7 @@ from ..sources import Frame
 from ..threads import ahead
 from .job import Job
 
-_MOST_FRAMES = 128
+_MOST_FRAMES, _FEW_FRAMES = 128, 4
 _WARN_EVERY_SECONDS = 600
 
 
@@ -19,12 +19,16 @@ class Backlog:
     """The input's frames, less those of a camera that find the queue full.
 
     A stream that runs ahead of the clock is a recording being served, and is made to wait instead.
+    Among several cameras, a stream's frames do most of their waiting as packets, to save memory.
     """
 
     def __init__(self, job: Job, plan: Plan) -> None:
-        self._job, self._room = job, min(max(plan.waiting, plan.key_frames), _MOST_FRAMES)
+        source, most = job.reader.source, min(max(plan.waiting, plan.key_frames), _MOST_FRAMES)
+        is_frugal = source.queues_packets and job.settings.cameras > 1
+        self._job, self._room = job, min(most, _FEW_FRAMES) if is_frugal else most
+        self._grace = float((most - self._room) / source.rate)
         self._origin = time.monotonic() - job.reader.peek(1)[0].seconds
-        self._origin += job.reader.source.burst_seconds
+        self._origin += source.burst_seconds
         self._warned = -math.inf
 
     def __iter__(self) -> Iterator[Frame]:
@@ -40,7 +44,7 @@ class Backlog:
         return max(0.0, self._origin + frame.seconds - time.monotonic())
 
     def _drop(self, frame: Frame) -> bool:
-        if self.patience(frame) != 0:
+        if self.patience(frame._replace(seconds=frame.seconds + self._grace)) != 0:
             return False
         log = self._job.log
         log.dropped_frames += 1

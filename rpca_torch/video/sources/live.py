@@ -35,8 +35,8 @@ class Connection(ABC):
     failure: str | None = None
     """Why its frames ended, if not because the other end closed it."""
     has_stalled = False
-    burst_seconds = 0.0
-    """As that of `Source`."""
+    burst_seconds, queues_packets = 0.0, False
+    """As those of `Source`."""
     may_be_file = False
     """Whether it is perhaps a file once more, and the connection before it came to a good end."""
     is_complete = False
@@ -81,6 +81,7 @@ class Live(Source):
         if first is None:
             raise VideoError(f"{name}: it was stopped before its first frame")
         self._first, self.burst_seconds = first, first.burst_seconds
+        self.queues_packets = first.queues_packets
         self.rate = first.rate or self.assume_rate()
         if real_time:
             self.real_time = True
@@ -93,6 +94,10 @@ class Live(Source):
 
     def pieces(self, start: float) -> Generator["Piece | None", None, None]:
         yield from self._tape.follow() if self._tape else ()
+
+    @property
+    def is_copyable(self) -> bool:
+        return self._tape is not None and self._tape.is_copyable
 
     def keep_from(self, seconds: float) -> None:
         if self._tape:

@@ -49,6 +49,8 @@ class Source(ABC):
     """Whether frames keep coming while nobody reads them."""
     burst_seconds = 0.0
     """For how long they may be held back and then come all at once, as a playlist's do."""
+    queues_packets = False
+    """Whether frames that are read late have waited as packets, and are not lost."""
     start: Start | None = None
 
     def __init__(self, name: str, warn: Warn | None = None) -> None:
@@ -71,6 +73,11 @@ class Source(ABC):
         A live source yields None while it has no more.
         """
         yield from ()
+
+    @property
+    def is_copyable(self) -> bool:
+        """Whether it is known that the next clip can be copied from its `pieces`."""
+        return False
 
     def keep_from(self, seconds: float) -> None:  # noqa: B027
         """No earlier `pieces` will be asked for."""

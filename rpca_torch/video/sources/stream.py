@@ -44,6 +44,8 @@ _STARTED = _Arrival(0.0, av.Packet())
 class Stream(live.Connection):
     """A thread takes packets as they come, so that their arrival is timed whatever else waits."""
 
+    queues_packets = True
+
     def __init__(
         self, target: Target, fps: Fraction | None, stop: threading.Event | None, tape: Tape | None
     ) -> None:

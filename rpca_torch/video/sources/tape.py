@@ -22,6 +22,8 @@ _PLAYABLE = {
 """The codecs and profiles that browsers play in an MP4, at 8 bits and in 4:2:0."""
 _FURTHEST_SOUND = 5.0
 """Sound that is stamped further than this from the pictures around it has a clock of its own."""
+MOST_HIDDEN = 600
+"""If its key frame lies more pictures than this before a clip, to encode it takes less room."""
 _MOST_BYTES, _MOST_ASIDE = 2**26, 2**14
 
 
@@ -93,6 +95,9 @@ class Tape:
 
     def __init__(self) -> None:
         self.needed_from = 0.0
+        self.is_copyable = True
+        """Whether all its pictures so far could be copied, with no long way to a key frame."""
+        self._since_key = 0
         self._pieces, self._followers = deque[Piece](), dict[int, deque[Piece]]()
         self._keys, self._bytes, self._lock = deque[Coded](), 0, threading.Lock()
 
@@ -101,8 +106,11 @@ class Tape:
             for queue in (self._pieces, *self._followers.values()):
                 queue.append(piece)
             self._bytes += _size(piece)
-            if isinstance(piece, Coded) and piece.is_key:
-                self._keys.append(piece)
+            if isinstance(piece, Coded):
+                self._keys.extend([piece] * piece.is_key)
+                self._since_key = 0 if piece.is_key else self._since_key + 1
+                self.is_copyable &= bool(piece.coding) and self._since_key < MOST_HIDDEN / 2
+            self.is_copyable &= self._bytes < _MOST_BYTES / 2
             while self._bytes > _MOST_BYTES or self._has_spare_key():
                 self._bytes -= _size(oldest := self._pieces.popleft())
                 if self._keys and oldest is self._keys[0]:
