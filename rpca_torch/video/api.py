@@ -96,7 +96,8 @@ def _watch(request: options.Request) -> Generator[_Item, None, None]:
 
     def watch(given: Input) -> Iterator[_Item]:
         try:
-            yield from _watch_one(setup.open(given, partial(note, given), lambda status: None))
+            with closing(setup.open(given, partial(note, given), lambda status: None)) as job:
+                yield from _watch_one(job)
         except (OSError, UsageError) as error:
             failures.append(error)
             messages.extend([str(error)] * (len(inputs) > 1))

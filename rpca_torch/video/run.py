@@ -45,7 +45,8 @@ def process(
     A recording's outputs are written all or none. A live run cannot be repeated, so whatever ends
     it, it finishes what it can before it fails.
     """
-    with ExitStack() as stack:
+    with closing(job), ExitStack() as stack:
+        watch = Watch(job, group)
         monitor.begin(
             job.reader.source.name, None if job.settings.live else job.reader.expected_count
         )
@@ -53,11 +54,11 @@ def process(
         context = Context(
             job.reader, job.settings, job.log, paths, stack.enter_context(Staging()), {}
         )
-        run = _Run(Watch(job, group), context)
+        run = _Run(watch, context)
         for kind in kinds:
             run.outputs.append(KINDS[kind](paths[kind], context))
             stack.callback(run.outputs[-1].abandon)
-        with run.surviving(), closing(run.watch.run()) as items:
+        with run.surviving(), closing(watch.run()) as items:
             for item in items:
                 run.write(item)
                 monitor.advance(isinstance(item, Result))

@@ -1,5 +1,6 @@
 """Running the stages of the pipeline in threads."""
 
+import atexit
 import queue
 import threading
 import time
@@ -83,12 +84,21 @@ def merged(
         except BaseException as error:
             offer(error)
 
+    def end() -> None:
+        closed.set()
+        began = time.monotonic()
+        while threads:
+            # The garbage collector may call this in any thread.
+            if (thread := threads.pop()) is not threading.current_thread():
+                thread.join(None if linger is None else began + linger - time.monotonic())
+
     threads = [threading.Thread(target=produce, args=(each,), daemon=True) for each in sources]
+    atexit.register(end)  # a thread that is still inside torch when Python exits would abort it
     for thread in threads:
         thread.start()
     try:
         running = len(threads)
-        while running and not (stop is not None and stop.is_set()):
+        while running and not closed.is_set() and not (stop is not None and stop.is_set()):
             try:
                 message = ready.get(timeout=_POLL_SECONDS)
             except queue.Empty:
@@ -101,11 +111,8 @@ def merged(
             else:
                 running -= 1
     finally:
-        closed.set()
-        began = time.monotonic()
-        for thread in threads:
-            if thread is not threading.current_thread():  # the collector may run in any thread
-                thread.join(None if linger is None else began + linger - time.monotonic())
+        end()
+        atexit.unregister(end)
 
 
 def _generator(items: Iterable[T]) -> Generator[T, None, None]:

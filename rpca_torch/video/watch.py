@@ -80,7 +80,8 @@ class Watch:
         self, job: Job, group: "dist.ProcessGroup | None" = None, threads: int | None = None
     ) -> None:
         """``threads`` limits torch in those threads alone."""
-        self.job, self._group, self._threads, self.frames = job, group, threads, 0
+        self.job, self._threads, self.frames = job, threads, 0
+        self._separated = separate(job, group)  # which refuses at once what does not fit in memory
         self.activity = Activity(
             float(1 / job.reader.source.rate),
             min_area=job.settings.min_area,
@@ -92,7 +93,7 @@ class Watch:
     def run(self, linger: float | None = BRIEFLY) -> Generator[Result | Event | Idle, None, None]:
         """Each frame, and each event once it is over. `finish` gives the last.
 
-        Closing this releases the input, and waits ``linger`` seconds for the work in hand.
+        Closing this ends the threads, and waits ``linger`` seconds for the work in hand.
         """
         job, since = self.job, time.monotonic()
         source = job.reader.source
@@ -121,8 +122,8 @@ class Watch:
         return self.activity.finish()
 
     def _chunks(self) -> Iterator[Chunk]:
-        with closing(self.job.reader), self.job.cleanup, thread_limit(self._threads):
-            yield from separate(self.job, self._group)
+        with self.job.cleanup, thread_limit(self._threads):
+            yield from self._separated
 
     def _follow(self, chunk: Chunk) -> Iterator[Result | Event]:
         chunk.wait()

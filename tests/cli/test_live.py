@@ -161,6 +161,15 @@ def test_cameras_share_the_memory_budget(clip):
         memory.plan(reader, replace(settings, cameras=9))
 
 
+def test_a_run_that_does_not_fit_in_memory_leaves_earlier_outputs_alone(clip, tmp_path):
+    (earlier := tmp_path / "clip.events.csv").write_text("earlier")
+    (outcome,) = outcomes(
+        clip, "--live", "--scan", "--overwrite", "--max-memory", "1M", "-o", tmp_path
+    )
+    assert "--max-memory" in str(outcome.error)
+    assert earlier.read_text() == "earlier"
+
+
 def test_frames_are_dropped_when_we_cannot_keep_up(tmp_path, monkeypatch):
     def slowly(*arguments, separate=live.separate_batch):
         time.sleep(0.05)

@@ -2,6 +2,8 @@
 
 import gc
 import inspect
+import subprocess
+import sys
 import threading
 from dataclasses import asdict
 from types import SimpleNamespace
@@ -24,7 +26,7 @@ from rpca_torch.video.watch import Watch
 from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.camera import serve
 from tests.helpers.device import DEVICE, simulated_gpu
-from tests.helpers.footage import Result, encode, lossless, rows
+from tests.helpers.footage import SAMPLE, Result, encode, lossless, rows
 from tests.helpers.recordings import numbered, record
 
 
@@ -172,6 +174,14 @@ def test_leaving_early_ends_every_thread_and_releases_the_input(kind, tmp_path, 
             assert held() == before
         finally:
             gc.enable()
+
+
+def test_python_exits_in_good_order_with_a_loop_left_open():
+    code = f"""import rpca_torch
+frames = rpca_torch.separate_video({str(SAMPLE)!r}, scale=0.5)
+next(frames)"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120)
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
 
 
 def test_the_allocator_is_left_alone(monkeypatch):

@@ -38,6 +38,10 @@ class Job:
     cleanup: ExitStack = field(default_factory=ExitStack)
     """Ends the separator's threads, however the run ends."""
 
+    def close(self) -> None:
+        self.stop.set()
+        self.reader.close()
+
     def frames_ahead(self, depth: int) -> Iterator[Frame]:
         """The input's frames, decoded in another thread."""
         return self.cleanup.enter_context(closing(ahead(self.reader, depth)))

@@ -14,9 +14,10 @@ _AT = r"(?:[-_T. ,]{0,3}| at )"
 _TIME = (
     r"(?:(?P<packed>\d{6})(?P<milli>\d{3})?"
     r"|(?P<hour>\d\d?)[-_.:h ](?P<minute>\d\d)(?:[-_.:m ](?P<second>\d\d)s?)?"
-    r"|(?P<short>\d{4}))(?!\d)(?:\.(?P<fraction>\d{3,6})(?!\d))?"
+    r"|(?!(?<![\dT])00)(?P<short>\d{4}))(?!\d)(?:\.(?P<fraction>\d{3,6})(?!\d))?"
     r"(?:[\s_-]?(?P<half>[AaPp][Mm])(?![A-Za-z]))?(?P<utc>(?:Z|[ _-]?UTC)(?![A-Za-z+]))?"
 )
+"""After a separator, four digits such as 0001 are more likely a count than a time."""
 _YEAR = r"(?:19|20)\d\d"
 _YEAR_FIRST = rf"(?<!\d)(?P<year>{_YEAR})[-_./]?(?P<month>\d\d)[-_./]?(?P<day>\d\d)"
 _SPELLINGS = [

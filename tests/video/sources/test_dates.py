@@ -53,7 +53,9 @@ def test_names_as_recorders_and_phones_spell_them(name):
     assert start(name, creation_time="2020-01-01T00:00:00Z") == ("2024-03-14 22:05:30", "")
 
 
-@pytest.mark.parametrize("name", ["record/20240314/22/05.mp4", "2024-03-14_22-05.mp4"])
+@pytest.mark.parametrize(
+    "name", ["record/20240314/22/05.mp4", "2024-03-14_22-05.mp4", "20240314_2205.mp4"]
+)
 def test_names_without_seconds(name):
     assert start(name) == ("2024-03-14 22:05:00", "")
 
@@ -62,6 +64,7 @@ def test_names_without_seconds(name):
     "name",
     [
         "GOPR0123.MP4",
+        "20240314_0001.mp4",
         "VID-20240314-WA0001.mp4",
         "20241340_220530.mp4",
         "00000001234567890123.mp4",
