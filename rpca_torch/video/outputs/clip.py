@@ -9,6 +9,7 @@ import numpy as np
 
 from ...activity.tracks import Moment
 from ..sources.tape import MOST_HIDDEN, Coded, Sound
+from . import mp4
 from .copier import PacketCopier
 from .encoder import VideoWriter
 from .output import Context
@@ -31,7 +32,7 @@ class Clip:
         self, path: Path, start: float, recent: list[tuple[Moment, np.ndarray]], context: Context
     ) -> None:
         source, settings = context.reader.source, context.settings
-        self._context, self._period = context, float(1 / source.rate)
+        self._path, self._context, self._period = path, context, float(1 / source.rate)
         self._jitter = min(0.002, self._period / 4)
         self._start, self._read_to, self._key_seconds = start - self._jitter, -math.inf, -math.inf
         self._pieces, self._sounds = source.pieces(start), deque[Sound]()
@@ -77,6 +78,10 @@ class Clip:
         if self._sound is not None:
             self._sound.close()
         self._writer.close()
+        if self._context.settings.live and (self._may_copy or self._sound):
+            mp4.defragment(self._path)
+        if isinstance(self._writer, PacketCopier) and (end := self._writer.end) is not None:
+            mp4.end_at(self._path, end)
 
     def abandon(self) -> None:
         self._pieces.close()

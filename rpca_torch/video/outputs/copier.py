@@ -6,11 +6,9 @@ edit list hides them.
 
 import heapq
 import math
-import struct
 from collections import deque
 from fractions import Fraction
 from pathlib import Path
-from typing import BinaryIO
 
 import av
 
@@ -30,7 +28,7 @@ class PacketCopier:
     ) -> None:
         coding = waiting[0].coding
         assert coding is not None
-        self._path, self._waiting, self._signature = path, waiting, coding.signature
+        self._waiting, self._signature = waiting, coding.signature
         self._period = round(period / _TICK)
         self.origin = min(picture.seconds for picture in waiting if picture.seconds >= start)
         hidden = sorted(picture.seconds for picture in waiting if picture.seconds < start)
@@ -53,12 +51,15 @@ class PacketCopier:
             if picture.coding is not None and picture.coding.signature == self._signature:
                 self._write(picture)
 
+    @property
+    def end(self) -> Fraction | None:
+        """The time from which its pictures must be hidden, if it has any such."""
+        shown = [ticks for ticks in self._latest if ticks < self._until]
+        later = [ticks for ticks in self._latest if ticks >= self._until]
+        return min(max(shown) + self._period, *later) * _TICK if shown and later else None
+
     def close(self) -> None:
         self.container.close()
-        if shown := [ticks for ticks in self._latest if ticks < self._until]:
-            later = (ticks for ticks in self._latest if ticks >= self._until)
-            if (first_hidden := min(later, default=None)) is not None:
-                _end_at(self._path, min(max(shown) + self._period, first_hidden) * _TICK)
 
     def abandon(self) -> None:
         abandon(self.container)
@@ -76,26 +77,3 @@ class PacketCopier:
         self._last_decoded = decoded
         self._latest.append(shown)
         self.container.mux(packet)
-
-
-def _end_at(path: Path, seconds: Fraction) -> None:
-    """Shorten the first track's edit, for which FFmpeg has no option."""
-    with path.open("r+b") as file:
-        if all(_enter(file, box) for box in (b"moov", b"trak", b"edts", b"elst")):
-            version, count = struct.unpack(">B3xI", file.read(8))
-            if count == 1:
-                file.write(math.floor(1000 * seconds).to_bytes(8 if version else 4))
-
-
-def _enter(file: BinaryIO, name: bytes) -> bool:
-    """Go to the content of the next MP4 box of that name."""
-    while len(head := file.read(8)) == 8:
-        size, header = int.from_bytes(head[:4]), 8
-        if size == 1:
-            size, header = int.from_bytes(file.read(8)), 16
-        if head[4:] == name:
-            return True
-        if size < header:
-            break
-        file.seek(size - header, 1)
-    return False

@@ -138,8 +138,8 @@ def open_output(
     options["movflags"] = "+empty_moov+default_base_moof" if durable else "+faststart"
     if durable:
         options["frag_duration"] = str(1_000_000 * _FRAGMENT_SECONDS)
-    if durable and edited:  # players heed edits best in a plain MP4, which this becomes when closed
-        options["movflags"] += "+delay_moov+hybrid_fragmented"
+    if durable and edited:  # the header waits for the first fragment, which tells the edit
+        options["movflags"] += "+delay_moov"
         options["use_editlist"] = "1"
     return av.open(f"file:{path.absolute()}", "w", "mp4", container_options=options)
 

@@ -26,7 +26,7 @@ class Staging:
         prefix = f".{final.name}."
         for stale in final.parent.glob(f"{glob.escape(prefix)}????????.partial"):
             stale.unlink(missing_ok=True)  # left by a run that was killed
-        self._drafts[final] = final.with_name(f"{prefix}{secrets.token_hex(4)}.partial")
+        self._drafts[final] = partial_name(final)
         self._drafts[final].touch()
         return self._drafts[final]
 
@@ -70,6 +70,10 @@ class Staging:
                 locked.append(f"{path} is of an earlier run, and could not be removed")
         if locked:
             raise VideoError(f"{'; '.join(locked)}. Is it open in another program?")
+
+
+def partial_name(final: Path) -> Path:
+    return final.with_name(f".{final.name}.{secrets.token_hex(4)}.partial")
 
 
 def _spare_name(final: Path) -> Path:
