@@ -9,6 +9,7 @@ import pytest
 
 import rpca_torch
 from rpca_torch.cli.arguments import _parser, parse
+from rpca_torch.video.sources import name_of
 from tests.helpers.footage import SAMPLE, outcomes
 
 ROOT = Path(__file__).parent.parent
@@ -40,7 +41,7 @@ def test_the_commands_run_or_without_their_footage_parse(name):
     lines = re.findall(r"(?:rpca-video|-m rpca_torch) (.*)", blocks(name, "sh"))
     assert lines
     for arguments in map(shlex.split, lines):
-        if Path(parse(arguments).inputs[0]).exists():
+        if Path(name_of(parse(arguments).inputs[0])).exists():
             assert [outcome.error for outcome in outcomes(*arguments)] == [None]
 
 

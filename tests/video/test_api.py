@@ -152,7 +152,8 @@ def test_leaving_early_ends_every_thread_and_releases_the_input(kind, tmp_path, 
 
     def held():
         process = psutil.Process()
-        connections = [c for c in process.net_connections() if c.raddr[1:] == (port,)]
+        sockets = getattr(process, "net_connections", None) or process.connections  # psutil 5
+        connections = [c for c in sockets() if c.raddr[1:] == (port,)]
         threads = {t for t in threading.enumerate() if "process_request" not in t.name}
         return (
             threads,

@@ -38,7 +38,8 @@ def _copy(path: Path, target: Path) -> None:
             durations: dict[int, int] = {}  # FFmpeg 7 gives a track's last packet none
             for packet in demux(source):
                 index = packet.stream_index
-                packet.duration = durations[index] = packet.duration or durations.get(index, 0)
+                duration = max(0, packet.duration or 0) or durations.get(index, 0)
+                packet.duration = durations[index] = duration
                 packet.stream = tracks[index]
                 output.mux(packet)
 
