@@ -105,6 +105,38 @@ def precipitation(dice, textures):
     return apply
 
 
+def drizzle(dice):
+    """Drops and dust before a lamp: soft, see-through streaks and discs, only ever brighter."""
+    count, slant = dice.scale(0.5, 5), dice.between(0, np.pi)
+
+    def apply(picture):
+        for _ in range(dice.numpy.poisson(count)):
+            drop, width = np.zeros((SIDE, SIDE), np.float32), dice.scale(4, 18)
+            start = complex(dice.between(0, SIDE), dice.between(0, SIDE))
+            end = start + dice.pick(0, 1, 1) * dice.scale(12, 110) * np.exp(
+                1j * dice.normal(0.5) + 1j * slant
+            )
+            cv2.line(drop, *((int(p.real), int(p.imag)) for p in (start, end)), 1, round(width))
+            drop = blur(drop, width * dice.between(0.12, 0.4)) * dice.scale(0.06, 0.55)
+            picture = mix(picture, np.float32(255), drop)
+        return picture
+
+    return apply
+
+
+def spotlight(dice, picture):
+    """A pool of light with a sharp edge, or the light of a screen on what faces it."""
+    pool = np.zeros((SIDE, SIDE), np.float32)
+    centre, across = (dice.between(0, SIDE), dice.between(0, SIDE)), dice.scale(25, 130)
+    shape = centre, (across, across * dice.between(0.3, 1)), dice.between(0, 180)
+    if dice.chance(0.6):
+        cv2.ellipse(pool, shape, 1, -1)
+    else:
+        cv2.fillConvexPoly(pool, cv2.boxPoints(shape).astype(np.int32), 1)
+    gain = dice.scale(0.15, 1.2) * (1 + dice.normal(dice.pick(0.03, 0.25), 3))
+    return picture * (1 + spread(blur(pool, dice.scale(0.6, 4))) * flat(gain))
+
+
 def light(dice, strength):
     """A gain for each pixel: a cloud's shadow, the pool of a lamp, or a slope across the view."""
     kind = dice.between(0, 1)
@@ -145,11 +177,14 @@ def retune(dice, picture):
     return curved * (dice.scale(0.75, 1.3) if kind < 0.8 else flat(np.exp(dice.normal(0.1, 3))))
 
 
-def shadows(dice):
+def shadows(dice, hard=False):
     """Returns a function of a picture and its actors."""
     lean, length = dice.normal(1.5), dice.pick(1, -1) * dice.scale(0.12, 1.1)
     depth = dice.pick(dice.between(0.08, 0.4), dice.between(0.25, 0.6), dice.between(0.5, 0.75))
     softness = dice.scale(0.6, 3) if depth > 0.45 else dice.scale(0.8, 9)
+    if hard:
+        depth, softness = dice.between(0.5, 0.85), dice.scale(0.5, 1.2)
+        length = np.sign(length) * dice.scale(0.12, 0.7)
     tint = flat(depth * (1 + np.float32([0.1, 0.02, -0.12]) * dice.between(-0.4, 1) * (1 - depth)))
     mirror = dice.chance(0.15) * dice.between(0.08, 0.35)
     on_wall, beneath = dice.chance(0.18), dice.chance(0.3)

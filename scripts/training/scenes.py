@@ -9,6 +9,7 @@ from rpca_torch.background.features import Noise, grow, measure_noise, to_cells
 
 from . import nuisances
 from .actors import draw_actor, moved, place
+from .alignment import Misalignment
 from .camera import Camera, to_bytes
 from .paint import SIDE, blur, flat, mix, spread
 
@@ -30,9 +31,12 @@ class Example(NamedTuple):
 
 
 class Scene:
-    """Making one draws what kind of place, weather, light and traffic it has."""
+    """Making one draws what kind of place, weather, light and traffic it has.
 
-    def __init__(self, dice, textures):
+    A ``hard`` scene may also have a moving camera, drizzle, black shadows or a spotlight.
+    """
+
+    def __init__(self, dice, textures, hard=False):
         self.dice, self.textures, self.camera = dice, textures, Camera(dice, textures)
         # Early in a live run the background is one frame, and the noise is hardly known.
         self.keys = dice.pick(0, 0, 2) if dice.chance(0.14) else _KEYS
@@ -62,6 +66,13 @@ class Scene:
         self.pace = dice.pick(0, 0.15, 0.5) * self.size
         self.cast = [self._actor()]
         """Everyone so far. The first is the one who lingers."""
+        self.misalignment, self.spotlit = None, hard and dice.chance(0.07)
+        if hard and self.size > 2.5 and dice.chance(0.33):
+            self.misalignment = Misalignment(dice, textures)
+        if hard and self.size > 2.5 and dice.chance(0.08):
+            self.weather = nuisances.drizzle(dice)
+        if hard and dice.chance(0.15):
+            self.shadows = nuisances.shadows(dice, hard=True)
 
     def render(self):
         dice, camera = self.dice, self.camera
@@ -102,6 +113,8 @@ class Scene:
     def _frame(self, index):
         dice, picture = self.dice, self.empties[index]
         shown, key = index < SHOWN, index >= _FRAMES - _KEYS
+        if self.misalignment:
+            picture = self.misalignment.slide(picture, dice.pick(1, 0.6) if key else 1.2)
         actors = [self._lingerer()] if dice.chance(self.stay) else []
         for _ in range(dice.whole(1, self.crowd) * dice.chance(self.busy if key else 0.85)):
             self.cast.append(self._actor() if shown else moved(dice, dice.pick(*self.cast), 50))
@@ -115,6 +128,10 @@ class Scene:
         strength = self.unsteady * (self.unsteady_keys if key else 1)
         if shown or strength > 0.03:
             picture = nuisances.relight(dice, picture, strength)
+        if self.spotlit and dice.chance(0.2 if key else 0.8):
+            picture = nuisances.spotlight(dice, picture)
+        if self.misalignment:
+            picture = self.misalignment.blurred(picture)
         if self.retuned and not key:
             picture = nuisances.retune(dice, picture)
         picture = self.camera.focus(self.weather(picture) if self.weather else picture)
@@ -125,6 +142,8 @@ class Scene:
 
     def _background(self):
         dice, plate = self.dice, self.plate
+        if self.misalignment:
+            plate = self.misalignment.background(plate)
         if self.size > 4 and dice.chance(0.2):  # a ghost: someone whom the model took for the scene
             plate = place(plate, self._actor(), dice.pick(1, 1, dice.between(0.1, 0.6)))
         elif self.stay and dice.chance(0.5):

@@ -1,6 +1,8 @@
 """Render scenes from a seed, and train the mask network on them and on nothing else.
 
-python -m scripts.training.train_mask [--scenes N] [--steps N] [--output FILE]
+python -m scripts.training.train_mask [--scenes N] [--steps N] [--resume FILE] [--output FILE]
+
+There are two stages: fixed cameras from scratch, and then a shorter one with harder scenes.
 """
 
 import argparse
@@ -22,12 +24,12 @@ _MIRRORED = [1, 0, 3, 2, 4, 5]
 """The planes of a cell, with left and right swapped."""
 
 
-def render_all(count, seed, textures=240):
+def render_all(count, seed, textures=240, hard=False):
     bank = Textures(Dice(seed), textures)
     first = Scene(Dice(seed, 0), bank).render()
     data = Example(*(part.new_empty(count, *part.shape) for part in first))
     for index in range(count):
-        for store, part in zip(data, Scene(Dice(seed, index), bank).render(), strict=True):
+        for store, part in zip(data, Scene(Dice(seed, index), bank, hard).render(), strict=True):
             store[index] = part
     return data
 
@@ -63,7 +65,8 @@ def loss_of(logits, truth):
     return 2 * binary_cross_entropy_with_logits(logits, truth) + 0.5 * (1 - overlap).mean()
 
 
-def train(data, steps, seed):
+def train(data, steps, seed, start=None):
+    """From scratch, or more gently from the weights ``start``."""
     random = torch.Generator().manual_seed(seed)
     # Muon takes matrices, so each kernel is kept as one and viewed with its channels last.
     matrices, biases = {}, {}
@@ -71,6 +74,9 @@ def train(data, steps, seed):
         matrix = torch.randn(outputs, side * side * inputs, generator=random)
         matrices[name] = (matrix * math.sqrt(1.5 / matrix.shape[1])).requires_grad_()
         biases[name] = torch.full((outputs,), -3.0 if name == "head" else 0.0, requires_grad=True)
+        if start is not None:
+            matrices[name].data.copy_(start[f"{name}.weight"].permute(0, 2, 3, 1).flatten(1))
+            biases[name].data.copy_(start[f"{name}.bias"])
 
     def weights(dtype):
         result = {f"{name}.bias": bias.to(dtype) for name, bias in biases.items()}
@@ -80,9 +86,10 @@ def train(data, steps, seed):
         return result
 
     *hidden, head = matrices.values()
+    pace = 1 if start is None else 0.35
     optimisers = [
-        torch.optim.Muon(hidden, 0.008, weight_decay=0.02),
-        torch.optim.AdamW([head, *biases.values()], 0.003, weight_decay=0),
+        torch.optim.Muon(hidden, 0.008 * pace, weight_decay=0.02),
+        torch.optim.AdamW([head, *biases.values()], 0.003 * pace, weight_decay=0),
     ]
     schedules = [
         torch.optim.lr_scheduler.LambdaLR(o, lambda at: min((at + 1) / 100, 1.005 - at / steps))
@@ -112,12 +119,18 @@ def main():
     parser.add_argument("--scenes", type=int, default=15_000)
     parser.add_argument("--steps", type=int, default=28_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--resume", type=Path, help="weights that stand for the first stage")
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     arguments = parser.parse_args()
     started = time.perf_counter()
-    data = render_all(arguments.scenes, arguments.seed)
-    print(f"rendered after {time.perf_counter() - started:.0f} s", flush=True)
-    torch.save(train(data, arguments.steps, arguments.seed), arguments.output)
+    scenes, steps, seed = arguments.scenes, arguments.steps, arguments.seed
+    if arguments.resume:
+        weights = torch.load(arguments.resume, weights_only=True)
+    else:
+        weights = train(render_all(scenes, seed), steps, seed)
+    harder = render_all(max(1, scenes // 3), seed + 1, hard=True)
+    print(f"the second stage begins after {time.perf_counter() - started:.0f} s", flush=True)
+    torch.save(train(harder, max(1, steps // 4), seed + 1, weights), arguments.output)
     print(
         f"trained after {time.perf_counter() - started:.0f} s, {time.process_time():.0f} s of CPU"
     )
