@@ -4,12 +4,14 @@ This is asked of the frames and not of the masks, which also change when the mod
 rest of the picture is the control: noise, a change of exposure or a shaking camera move it too.
 """
 
+import math
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from ..background.poses import shift
 from .objects import Blob, Box, bounds
 
 _FLOOR = 6
@@ -49,28 +51,54 @@ class Snapshot(NamedTuple):
     box: Box
     picture: np.ndarray
     control: np.ndarray
+    motion: np.ndarray | None = None
+    """The camera's, since then."""
 
     @classmethod
     def take(cls, view: View, box: Box) -> "Snapshot":
         return cls(box, view.frame[box.slices].copy(), view.control)
 
+    def after(self, motion: np.ndarray) -> "Snapshot":
+        return self._replace(motion=motion if self.motion is None else motion @ self.motion)
+
 
 def has_changed(blob: Blob, view: View, previous: View, snapshot: Snapshot | None) -> bool:
     """Compare with ``snapshot``, so that slow movement adds up, and beyond it with ``previous``."""
     window, pixels = blob.box.grown(1) & bounds(view.frame), blob.pixels
-    now, before = view.frame[window.slices], previous.frame[window.slices].copy()
-    inner = blob.box.within(window)
+    now, inner = view.frame[window.slices], blob.box.within(window)
+    before = now.copy()
+    _paste(previous.frame, bounds(previous.frame), view.motion, before, window)
+    control, place, motion = previous.control, None, view.motion
+    if snapshot is not None:
+        _paste(snapshot.picture, snapshot.box, snapshot.motion, before, window)
+        control, motion = snapshot.control, snapshot.motion
+        place = snapshot.box if motion is None else snapshot.box.carried(motion)
     contrast = max(cv2.mean(cv2.absdiff(now[inner], view.background[blob.box.slices]), pixels))
     least = max(_FLOOR, _CONTRAST * contrast)
-    if snapshot is not None:
-        before[snapshot.box.within(window)] = snapshot.picture[window.within(snapshot.box)]
     # An object that has left its place has changed, however restless the rest of the picture is.
-    if snapshot is None or snapshot.box.travel(blob.box) < max(3, blob.area**0.5 / 4):
-        control = previous.control if snapshot is None else snapshot.control
+    if motion is None and (place is None or place.travel(blob.box) < max(3, blob.area**0.5 / 4)):
         least = max(least, _unrest(view.control, control))
-    difference = cv2.absdiff(cv2.blur(now, (3, 3)), cv2.blur(before, (3, 3)))
-    alike = cv2.inRange(difference, (0,) * now.shape[2], (int(least),) * now.shape[2])
+    now, before = cv2.blur(now, (3, 3)), cv2.blur(before, (3, 3))
+    if motion is None:
+        difference = cv2.absdiff(now, before)
+    else:  # the motion is not exact, so what is near enough to its place has not changed
+        reach = np.ones((2 * math.ceil(len(view.frame) / 500) + 1,) * 2, np.uint8)
+        above = cv2.subtract(now, cv2.dilate(before, reach))
+        difference = cv2.max(above, cv2.subtract(cv2.erode(before, reach), now))
+    alike = cv2.inRange(difference, (0,) * view.frame.shape[2], (int(least),) * view.frame.shape[2])
     return cv2.countNonZero(cv2.subtract(pixels, alike[inner])) >= max(2, _SHARE * blob.area)
+
+
+def _paste(
+    picture: np.ndarray, box: Box, motion: np.ndarray | None, out: np.ndarray, window: Box
+) -> None:
+    """Put a picture of the ``box`` of an earlier frame into one of the ``window`` of this frame."""
+    if motion is None:
+        out[box.within(window)] = picture[window.within(box)]
+        return
+    pose = shift(-window.left, -window.top) @ motion @ shift(box.left, box.top)
+    size = window.width, window.height
+    cv2.warpPerspective(picture, pose, size, out, cv2.INTER_LINEAR, cv2.BORDER_TRANSPARENT)
 
 
 def _unrest(now: np.ndarray, before: np.ndarray) -> float:

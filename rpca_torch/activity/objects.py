@@ -54,6 +54,17 @@ class Box(NamedTuple):
     def moved(self, across: int, down: int) -> "Box":
         return Box(self.left + across, self.top + down, self.right + across, self.bottom + down)
 
+    def shift_by(self, motion: np.ndarray) -> complex:
+        """How far a homography moves the centre."""
+        x, y, depth = motion @ (self.centre.real, self.centre.imag, 1)
+        return complex(x, y) / depth - self.centre
+
+    def carried(self, motion: np.ndarray) -> "Box":
+        return self + self.shift_by(motion)
+
+    def __add__(self, shift: complex) -> "Box":  # type: ignore[override]
+        return self.moved(round(shift.real), round(shift.imag))
+
     def grown(self, margin: int) -> "Box":
         return Box(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
 

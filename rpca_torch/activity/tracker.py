@@ -27,6 +27,8 @@ class Tracker:
         blobs, frame = find_blobs(view.mask), bounds(view.mask)
         free, claims = dict(enumerate(blobs)), defaultdict(list)
         for track in self._tracks:
+            if view.motion is not None:
+                track.carry(view.motion)
             likeness = list(map(track.expected(now).likeness, (blob.box for blob in blobs)))
             if any(likeness):
                 claims[likeness.index(max(likeness))].append(track)

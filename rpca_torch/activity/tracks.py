@@ -5,6 +5,8 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from .change import Snapshot, View, has_changed
 from .objects import Blob, Box
 
@@ -28,6 +30,8 @@ class Step(NamedTuple):
     when: Moment
     box: Box
     area: int
+    place: Box
+    """Where the box would be had the camera not moved."""
 
 
 class Pace(NamedTuple):
@@ -64,6 +68,8 @@ class Track:
         self.crowded_since: float | None = None
         self._moved_at, self._measured = -math.inf, (blob.box, now.seconds)
         self._snapshot: Snapshot | None = None
+        self._place, self._carried = blob.box, 0j
+        """The box as if the camera had not moved, and how far the camera has moved it."""
 
     @property
     def moving(self) -> bool:
@@ -77,9 +83,14 @@ class Track:
     def expected(self, now: Moment) -> Box:
         if not self.moving:
             return self.box
-        box, seconds = self._measured
-        shift = self.velocity * (now.seconds - seconds)
-        return box.moved(round(shift.real), round(shift.imag))
+        place, seconds = self._measured
+        return place + (self._carried + self.velocity * (now.seconds - seconds))
+
+    def carry(self, motion: np.ndarray) -> None:
+        """Go along with the scene, as the camera has moved."""
+        self._carried += self.box.shift_by(motion)
+        self.box = self._place + self._carried
+        self._snapshot = self._snapshot and self._snapshot.after(motion)
 
     def follow(
         self, blob: Blob, now: Moment, view: View, previous: View | None, guessed: bool = False
@@ -87,19 +98,20 @@ class Track:
         """Take ``blob`` to be this object. ``previous`` is None in the first frame."""
         if now.frame > self.seen.frame + 1 and not self.moving:
             self.steps.clear()  # what comes and goes is flicker
-        box, seconds = self._measured
+        place, seconds = self._measured
+        self._place = blob.box + -self._carried
         if not guessed and now.seconds > seconds:
-            velocity = (blob.box.centre - box.centre) / (now.seconds - seconds)
+            velocity = (self._place.centre - place.centre) / (now.seconds - seconds)
             memory = max(4, _SPEED_SECONDS / self.pace.period)
             self.velocity += (velocity - self.velocity) / min(self.sightings, memory)
-            self._measured = blob.box, now.seconds
+            self._measured = self._place, now.seconds
         self.box, self.area, self.sightings = blob.box, blob.area, self.sightings + 1
         self.stay(now)
         changed = previous is None or has_changed(blob, view, previous, self._snapshot)
         if changed or self._snapshot is None:
             self._snapshot = Snapshot.take(view, blob.box)
         if changed:
-            self.steps.append(Step(now, blob.box, blob.area))
+            self.steps.append(Step(now, blob.box, blob.area, self._place))
             self.movement = [] if previous is None else self._movement()
         if self.movement:
             self._moved_at = now.seconds
@@ -117,7 +129,7 @@ class Track:
         if len(steps) < _STEPS or not steps[0].when.frame:  # to be there at the start is no step
             return []
         if max(gaps) <= min(CREEP_SECONDS, 3 * min(gaps)):
-            first, second, third = (step.box for step in steps)
+            first, second, third = (step.place for step in steps)
             if 0 < min(first.travel(second), second.travel(third)) < first.travel(third):
                 return steps
         return []

@@ -3,6 +3,9 @@
 Pictures are reduced to a working size, and laid out as *cells* of 2×2 pixels: four planes of luma,
 one for each corner, and two of chroma. Cells and noise are in 8-bit levels. Features are ratios, so
 a scene with less contrast and less noise gives the same ones.
+
+The network was trained on exactly these features. Any change to them needs new weights, from
+`scripts/training`, and a change to the noise also needs a new version of the stored state.
 """
 
 from functools import reduce
@@ -13,6 +16,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
+from ..falc.tensors import product
 from .images import DETAIL_PIXELS, box_mean, constant, reduction
 
 COUNT = 32
@@ -56,10 +60,24 @@ def cell_side(height: int, width: int) -> int:
     return 2 * reduction(height, width, DETAIL_PIXELS)
 
 
-def to_cells(frames: Tensor) -> Tensor:
-    """From (T, H, W, C), uint8 or float in 0..1, to float (T, 6, h, w)."""
-    _, height, width, channels = frames.shape
+def cell_grid(height: int, width: int) -> tuple[int, int]:
+    """How many rows and columns of cells a frame has."""
     side = cell_side(height, width)
+    return -(-height // side), -(-width // side)
+
+
+def rim_cells(columns: int) -> int:
+    """How many cells at a frame's edge are not to be trusted: they are often darker."""
+    return -(-columns // 200)
+
+
+def to_cells(frames: Tensor, side: int | None = None) -> Tensor:
+    """From (T, H, W, C), uint8 or float in 0..1, to float (T, 6, h, w).
+
+    A canvas that is larger than its frames is given their ``side``.
+    """
+    _, height, width, channels = frames.shape
+    side = side or cell_side(height, width)
     half, rows, columns = side // 2, -(-height // side), -(-width // side)
     if height % side:
         frames = torch.cat([frames, frames[:, -1:].expand(-1, -height % side, -1, -1)], 1)
@@ -71,7 +89,7 @@ def to_cells(frames: Tensor) -> Tensor:
 
     def mixed(row: int) -> Tensor:
         summed = reduce(add, (lines[:, :, row, line].float() for line in _lines_summed(half)))
-        return (mix @ summed.flatten(1, 2).mT).unflatten(2, (rows, columns))
+        return product(mix, summed.flatten(1, 2).mT).unflatten(2, (rows, columns))
 
     upper, lower = mixed(0), mixed(1)
     return torch.cat([upper[:, :2], lower[:, :2], upper[:, 2:] + lower[:, 2:]], 1)

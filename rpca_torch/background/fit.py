@@ -10,8 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..falc.tensors import no_autocast
-from .images import LEVEL, box_mean
+from ..falc.tensors import no_autocast, product
+from .images import LEVEL, box_mean, solve_positive
 
 _SAMPLE_PIXELS = 1200
 _ROUNDS = ((1.0, 0.002), (0.4, 0.005), (0.2, 0.05), (0.12, 0.5))
@@ -50,24 +50,26 @@ def design_for(basis: Tensor) -> Design:
     prior = weights.diag() * (0.06 * scene.square().mean() + 1e-6)
     by_pixel = terms.view(len(terms), channels, -1).permute(2, 0, 1)
     with no_autocast(basis.device):
-        products = (by_pixel @ by_pixel.mT).flatten(1)
+        products = product(by_pixel, by_pixel.mT).flatten(1)
     return Design(rows, columns, scene, contrast, terms, products, prior)
 
 
-def fit_coefficients(design: Design, samples: Tensor) -> Tensor:
-    """Geman-McClure regression of float (T, h, w, C) ``samples``."""
+def fit_coefficients(design: Design, samples: Tensor, seen: Tensor | None = None) -> Tensor:
+    """Geman-McClure regression of float (T, h, w, C) ``samples``, or of those that are ``seen``."""
     samples = samples.permute(0, 3, 1, 2).contiguous()
-    trust, terms = _trust(design, samples), design.terms
+    counts = 1.0 if seen is None else seen[:, None] + 1e-6
+    samples = samples if seen is None else samples.where(seen[:, None], design.scene)
+    trust, terms = _trust(design, samples) * counts, design.terms
     usual = (torch.arange(len(terms), device=terms.device) == 0).float()
     coefficients = _commonest_gain(design, samples, trust) * usual
     for scale, doubt in _ROUNDS:
-        misfit = samples - (coefficients @ terms).view_as(samples)
+        misfit = samples - product(coefficients, terms).view_as(samples)
         errors = misfit.square().mean(1, keepdim=True)
-        weights = (trust + doubt) / (1 + errors / (scale * design.contrast) ** 2).square()
+        weights = (trust + doubt * counts) / (1 + errors / (scale * design.contrast) ** 2).square()
         weights = weights / weights.mean((2, 3), keepdim=True)
-        normal = (weights.flatten(1) @ design.products).unflatten(1, design.prior.shape)
-        pull = (weights * misfit).flatten(1) @ terms.T - coefficients @ design.prior
-        coefficients = coefficients + _solve(normal + design.prior, pull[..., None])
+        normal = product(weights.flatten(1), design.products).unflatten(1, design.prior.shape)
+        pull = product((weights * misfit).flatten(1), terms.T) - coefficients * design.prior.diag()
+        coefficients = coefficients + solve_positive(normal + design.prior, pull[..., None])
     return torch.lerp(usual, coefficients, _belief(design, samples, trust))
 
 
@@ -109,14 +111,3 @@ def _trust(design: Design, samples: Tensor) -> Tensor:
     pattern = box_mean(correlation**4) ** 2
     errors = box_mean((samples - design.scene).square().mean(1, keepdim=True))
     return pattern + 0.3 / (1 + errors / (0.12 * design.contrast) ** 2).square()
-
-
-def _solve(normal: Tensor, pull: Tensor) -> Tensor:
-    if not torch.compiler.is_compiling():
-        return torch.linalg.solve_ex(normal, pull)[0][..., 0]
-    # ONNX has no solver. The matrix is positive definite, so elimination needs no pivoting.
-    rows = torch.cat([normal, pull], 2)
-    for index, unit in enumerate(normal.new_ones(normal.shape[1]).diag().split(1, 1)):
-        row = rows.narrow(1, index, 1)
-        rows = torch.addcmul(rows, unit - rows.narrow(2, index, 1), row / row.narrow(2, index, 1))
-    return rows[..., -1]

@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
+from ..falc.tensors import is_cpu
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -20,7 +22,7 @@ LEVEL = 1 / 255
 DETAIL_PIXELS = 130_000
 """Masks and noise are worked out on at most this many pixels."""
 COARSE_PIXELS = 33_000
-"""Shake and outlines are worked out on at most this many."""
+"""Outlines are worked out on at most this many."""
 
 
 def to_unit(frames: Tensor) -> Tensor:
@@ -30,10 +32,16 @@ def to_unit(frames: Tensor) -> Tensor:
 
 def to_bytes_(frames: Tensor) -> Tensor:
     """Round floats in 0..1 to uint8, perhaps using them as scratch memory."""
-    if frames.device.type == "cpu" and frames.is_contiguous():  # one vectorised pass, not three
+    if is_cpu(frames.device) and frames.is_contiguous():  # one vectorised pass, not three
         rows = frames.numpy().reshape(len(frames), -1)
         return torch.from_numpy(cv2.convertScaleAbs(rows, alpha=255)).view(frames.shape)
     return frames.mul_(255).round_().to(torch.uint8)
+
+
+def evenly(items: Sequence[T], count: int) -> list[T]:
+    """At most ``count`` evenly spaced items, from the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(count, len(items)))
+    return [items[round(place)] for place in places]
 
 
 def reduction(height: int, width: int, pixels: int) -> int:
@@ -59,9 +67,46 @@ def resize(
 
 def shrink(frame: Tensor, size: tuple[int, int]) -> np.ndarray:
     """One frame, area-averaged, as uint8 on the CPU for the work that OpenCV does."""
+    return resize(to_host(frame), size)
+
+
+def blend(first: Tensor, second: Tensor, share: float) -> Tensor:
+    """Two uint8 pictures, with this ``share`` of the second."""
+    if not runs_on_cpu(first.device):
+        return torch.lerp(first.float(), second.float(), share).round_().to(torch.uint8)
+    mixed = cv2.addWeighted(first.numpy(), 1 - share, second.numpy(), share, 0)
+    return torch.from_numpy(mixed).view(first.shape)
+
+
+def to_host(frame: Tensor) -> np.ndarray:
+    """As contiguous uint8, which may share the frame's memory."""
     if frame.is_floating_point():
         frame = to_bytes_(frame.detach().float().clamp(0, 1))
-    return resize(np.ascontiguousarray(frame.cpu().numpy()), size)
+    return np.ascontiguousarray(frame.cpu().numpy())
+
+
+def fill(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Float (h, w, C) ``values`` where the weight is 1, and where it is 0 their surroundings'."""
+    weighted = values * weights[..., None]
+    if min(weights.shape) < 3:
+        around = weighted.sum((0, 1)) / (weights.sum() + 1e-9)
+    else:
+        coarse = cv2.pyrDown(weights)
+        means = np.atleast_3d(cv2.pyrDown(weighted)) / (coarse[..., None] + 1e-9)
+        around = resize(fill(means, np.minimum(1, 2 * coarse)), weights.shape, cv2.INTER_LINEAR)
+    return weighted + (1 - weights[..., None]) * around
+
+
+def solve_positive(normal: Tensor, pull: Tensor) -> Tensor:
+    """Solve (T, n, n) positive definite systems for (T, n, 1) right sides, as (T, n)."""
+    if not torch.compiler.is_compiling():
+        return torch.linalg.solve_ex(normal, pull)[0][..., 0]
+    # ONNX has no solver. Such a matrix can be eliminated without pivoting.
+    rows = torch.cat([normal, pull], 2)
+    for index, unit in enumerate(normal.new_ones(normal.shape[1]).diag().split(1, 1)):
+        row = rows.narrow(1, index, 1)
+        rows = torch.addcmul(rows, unit - rows.narrow(2, index, 1), row / row.narrow(2, index, 1))
+    return rows[..., -1]
 
 
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:
@@ -75,7 +120,7 @@ def is_traced() -> bool:
 
 def runs_on_cpu(device: torch.device) -> bool:
     """Whether to take a CPU's short cuts. A GPU or a tracer wants few operators and no branches."""
-    return device.type == "cpu" and not is_traced()
+    return is_cpu(device) and not is_traced()
 
 
 def constant(make: Callable[P, T]) -> Callable[P, T]:
@@ -112,13 +157,6 @@ def noise_deviation(frames: Sequence[Tensor]) -> float:
     for _ in range(3):  # what moves is trimmed off; rounding makes the median alone too coarse
         spread = float(changes[changes <= 3 * spread + LEVEL].square().mean().sqrt())
     return max(spread / math.sqrt(2), LEVEL / math.sqrt(12))
-
-
-def median(values: Tensor) -> Tensor:
-    """Along the first axis. CUDA refuses torch's own in deterministic mode, for its indices."""
-    if values.is_cpu:
-        return values.median(0).values
-    return values.sort(0).values[(len(values) - 1) // 2]
 
 
 def masked_median(values: np.ndarray, keep: np.ndarray) -> np.ndarray:

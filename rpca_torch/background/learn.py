@@ -1,6 +1,6 @@
-"""Learning a background model from key frames.
+"""Learning a view from key frames.
 
-1. Undo camera shake.
+1. If the camera moves, bring the frames onto one canvas. What a frame does not see is missing.
 2. Find the objects against a first guess at the scene, and make them missing entries of D.
 3. Solve PCP with FALC on a grid of pixels. L's right singular vectors are the temporal factors.
 4. Regress every full-size pixel on those factors, which gives the basis images.
@@ -11,6 +11,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
@@ -18,17 +19,21 @@ from torch.nn.functional import interpolate
 
 from ..falc.shards import Shards
 from ..falc.svd import gram
-from ..falc.tensors import no_autocast, widest_float
-from . import images, shake
-from .features import Noise, grow, measure_noise, to_cells
+from ..falc.tensors import no_autocast, product, widest_float
+from . import images
+from .canvas import paint
+from .features import Noise, cell_grid, cell_side, grow, measure_noise, to_cells
+from .layout import Layout
 from .missing import find_missing
-from .model import BackgroundModel
 from .scenes import is_blank
 from .solve import Figures, Solver
+from .view import View
 
 MAX_RANK = 8
 _SOLVE_PIXELS = 5_000
 NOISE_FRAMES = 32
+_WITNESSES = 4
+"""How many frames it takes to know the noise of a place."""
 _OUTLIER = 15 * images.LEVEL
 """A pixel pulls on the basis no harder for being further than this from its fit."""
 _FAINTEST = 0.25 * images.LEVEL
@@ -39,88 +44,130 @@ take in slow objects with them."""
 
 
 class Learned(NamedTuple):
-    model: BackgroundModel
+    view: View
     figures: Figures
-    drift: float
-    """How far the view moved from the early key frames to the late, as a share of the frame."""
+    drift: float = 0.0
+    """Unused. Pickles hold it."""
 
 
 @torch.no_grad()
-def learn(frames: list[Tensor], solver: Solver, max_rank: int = MAX_RANK) -> Learned:
-    """Fit a model to (H, W, C) ``frames``. To save memory, it uses the list up."""
-    device = frames[0].device
-    frames[:] = [frame for frame in frames if not is_blank(frame)] or frames
+def learn(
+    frames: Iterable[Tensor],
+    solver: Solver,
+    max_rank: int = MAX_RANK,
+    layout: Layout | None = None,
+    overlay: np.ndarray | None = None,
+) -> Learned:
+    """Fit a view to (H, W, C) ``frames``: a fixed camera's, or those of a ``layout``.
+
+    ``overlay`` is what is known to move with the camera. Frames that the caller holds no more are
+    let go as soon as they are not needed.
+    """
+    frames, canvas = list(frames), None
+    shape, device = tuple(frames[0].shape), frames[0].device
+    side, factor = cell_side(*shape[:2]), images.reduction(shape[0], shape[1], images.COARSE_PIXELS)
     with no_autocast(device):
-        reference, drift = _align(frames)
-        coarse = coarsen(frames)
-        hidden = find_missing(coarse, device)
+        if layout is not None:
+            canvas = paint(frames, layout, overlay)
+            frames, max_rank = canvas.frames, min(max_rank, 1 if layout.travels else MAX_RANK)
+        else:
+            frames = [frame for frame in frames if not is_blank(frame)] or frames
+        coarse = coarsen(frames, factor)
+        shown = np.ones(coarse.shape[:3], bool)
+        if canvas is not None:
+            shown = ~_resized(~canvas.seen | canvas.moving, coarse.shape[1:3])
+            coarse *= shown[..., None]
+        hidden = find_missing(coarse, device, shown)
         factors, figures = _solve(coarse, hidden, solver, device)
         factors = factors[:, : max(1, min(max_rank, len(frames) // 4))]
         del coarse
-        basis = _lift(frames, torch.from_numpy(~hidden).to(factors), factors)
+        weights = ~hidden
+        if canvas is not None:
+            weights = weights * np.stack(
+                [images.resize(w, hidden.shape[1:]) for w in canvas.weights]
+            )
+        basis = _lift(frames, torch.from_numpy(weights).to(factors), factors)
+        _fill_(basis, hidden.all(0))
 
         chosen = slice(None, None, -(-len(frames) // NOISE_FRAMES))
         frames[:] = frames[chosen]
-        for index in range(len(frames)):  # each is let go as soon as it is reduced
-            frames[index] = to_cells(frames[index][None])
-        cells = torch.cat(frames)
-        frames.clear()
-        noise = _noise(cells, torch.tensordot(factors[chosen], _cells(basis), 1), hidden[chosen])
-    model = BackgroundModel(basis, noise, reference)
-    return Learned(model, {**figures, "basis_images": len(basis)}, drift)
+        cells = torch.cat([to_cells(frames.pop(0)[None], side) for _ in range(len(frames))])
+        scenes = torch.tensordot(factors[chosen], _cells(basis, side), 1)
+        if layout is not None and layout.bends:  # what differs, yet moves with the scene, is noise
+            hidden = ~shown
+        noise = _noise(cells, scenes, hidden[chosen], None if canvas is None else shown[chosen])
+    view = View(basis, noise)
+    if canvas is not None:
+        known, fixed = (torch.from_numpy(each) for each in (canvas.seen.any(0), canvas.overlay))
+        view = View(basis, noise, known.to(device), fixed.to(device), shape)
+    return Learned(view, {**figures, "basis_images": len(basis)})
 
 
-def still_model(frame: Tensor) -> BackgroundModel:
+def still_view(frame: Tensor) -> View:
     """One (H, W, C) frame as the background, for as long as there is nothing to solve."""
     basis = images.to_unit(frame[None]).clone()
-    noise = torch.zeros_like(to_cells(frame[None])[0, : len(Noise._fields)])
-    return BackgroundModel(basis, noise, basis.new_empty(0))
+    return View(basis, basis.new_zeros(len(Noise._fields), *cell_grid(*frame.shape[:2])))
 
 
 def noise_between(frames: Tensor, backgrounds: Tensor) -> Tensor:
-    """The noise that `find_masks` needs, for backgrounds that no model of ours gave."""
-    return _noise(_cells(frames), _cells(backgrounds), find_missing(coarsen(frames), frames.device))
+    """The noise that `find_masks` needs, for backgrounds that no view of ours gave."""
+    coarse = coarsen(
+        frames, images.reduction(frames.shape[1], frames.shape[2], images.COARSE_PIXELS)
+    )
+    return _noise(_cells(frames), _cells(backgrounds), find_missing(coarse, frames.device))
 
 
-def _cells(frames: Iterable[Tensor]) -> Tensor:
-    return torch.cat([to_cells(frame[None]) for frame in frames])
+def _cells(frames: Iterable[Tensor], side: int | None = None) -> Tensor:
+    return torch.cat([to_cells(frame[None], side) for frame in frames])
 
 
-def _noise(frames: Tensor, backgrounds: Tensor, hidden: np.ndarray) -> Tensor:
-    """Of cells, away from the objects that the coarse map ``hidden`` marks."""
-    objects = interpolate(torch.from_numpy(hidden[:, None]).to(frames), frames.shape[2:])
-    return measure_noise(frames, backgrounds, 1 - grow(objects, 1))
+def _noise(
+    frames: Tensor, backgrounds: Tensor, hidden: np.ndarray, shown: np.ndarray | None = None
+) -> Tensor:
+    """Of cells, away from what the coarse map ``hidden`` marks.
+
+    Where few frames have ``shown`` the scene, the noise is that of the surroundings.
+    """
+
+    def away_from(marks: np.ndarray) -> Tensor:
+        return 1 - grow(
+            interpolate(torch.from_numpy(marks[:, None]).to(frames), frames.shape[2:]), 1
+        )
+
+    visible = away_from(hidden)
+    if shown is None:
+        return measure_noise(frames, backgrounds, visible)
+    noise = measure_noise(torch.lerp(backgrounds, frames, away_from(~shown)), backgrounds, visible)
+    sure = ((visible.sum((0, 1)) - 1) / _WITNESSES).clamp(0, 1).cpu().numpy()
+    planes = [images.fill(plane[..., None], sure)[..., 0] for plane in noise.cpu().numpy()]
+    return torch.from_numpy(np.stack(planes)).to(noise)
 
 
-def coarsen(frames: Iterable[Tensor]) -> np.ndarray:
+def coarsen(frames: Iterable[Tensor], factor: int) -> np.ndarray:
     """Floats in 0..1 at the size that outlines are worked out at."""
 
-    def coarse(image: np.ndarray) -> np.ndarray:
-        height, width, _ = image.shape
-        return images.resize(image, images.reduced_size(height, width, images.COARSE_PIXELS))
+    def coarse(frame: Tensor) -> np.ndarray:
+        height, width, _ = frame.shape
+        detailed = images.shrink(frame, images.reduced_size(height, width, images.DETAIL_PIXELS))
+        return images.resize(detailed, (-(-height // factor), -(-width // factor)))
 
-    return np.stack([coarse(_detailed(frame)) for frame in frames]) * np.float32(images.LEVEL)
-
-
-def _detailed(frame: Tensor) -> np.ndarray:
-    height, width, _ = frame.shape
-    return images.shrink(frame, images.reduced_size(height, width, images.DETAIL_PIXELS))
+    return np.stack([coarse(frame) for frame in frames]) * np.float32(images.LEVEL)
 
 
-def _align(frames: list[Tensor]) -> tuple[Tensor, float]:
-    if (reference := shake.find_reference(frames)) is None:
-        return frames[0].new_empty(0, dtype=torch.float32), 0.0
-    shifts = torch.cat([shake.find_shifts(frame[None], reference) for frame in frames])
-    steadiest = images.to_unit(frames[int(shifts.norm(dim=1).argmin())])
-    whole = steadiest.new_ones(1, *steadiest.shape[:2], dtype=torch.bool)
-    for index in shifts.any(1).nonzero().flatten().tolist():
-        frame = frames[index]
-        moved = shake.translate(images.to_unit(frame[None]), -shifts[index, None])[0]
-        moved = moved.where(shake.within_view(whole, -shifts[index, None])[0, ..., None], steadiest)
-        frames[index] = moved if frame.is_floating_point() else images.to_bytes_(moved)
-    quarter = len(frames) // 4
-    drift = images.median(shifts[-quarter:]) - images.median(shifts[:quarter])
-    return reference, float(drift.abs().max())
+def _resized(marks: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """(T, h, w) boolean maps, in which a pixel is marked if any part of it was."""
+    return np.stack([images.resize(each.astype(np.float32), size[:2]) > 0 for each in marks])  # type: ignore[arg-type]
+
+
+def _fill_(basis: Tensor, holes: np.ndarray) -> None:
+    """Give the coarse ``holes``, where the scene was never seen, the colour around them."""
+    if holes.any():
+        height, width = basis.shape[1:3]
+        scene = images.resize(basis[0].cpu().numpy(), holes.shape)
+        weights = cv2.erode((~holes).astype(np.float32), None)  # type: ignore[call-overload]
+        filled = images.resize(images.fill(scene, weights), (height, width), cv2.INTER_LINEAR)
+        empty = (basis[0] == 0).all(2, keepdim=True)
+        basis[0] = torch.from_numpy(filled).to(basis).where(empty, basis[0])
 
 
 def _solve(
@@ -158,13 +205,13 @@ def _factors(low_rank: Tensor, observed: Tensor, faintest: float) -> Tensor:
 
 
 def _lift(frames: list[Tensor], seen: Tensor, factors: Tensor) -> Tensor:
-    """Regress each pixel on the factors, over the frames in which the coarse map ``seen`` is 1.
+    """Regress each pixel on the factors, with the coarse map ``seen`` as each frame's weight.
 
     A ridge on all but the first factor lets a rarely seen pixel just follow the overall light.
     One Huber step after the least squares takes out what is too small for ``seen``, such as rain.
     """
     (height, width, channels), rank, device = frames[0].shape, factors.shape[1], factors.device
-    ridge = factors.new_tensor([1e-6] + [1.0] * (rank - 1))
+    ridge = factors.new_tensor([1e-8] + [1.0] * (rank - 1))
     normals = torch.tensordot(seen, factors[:, :, None] * factors[:, None], ([0], [0]))
     inverses = torch.linalg.inv(normals + ridge.diag()).permute(0, 2, 3, 1).contiguous()
     owners = torch.arange(width, device=device) * seen.shape[2] // width
@@ -182,6 +229,6 @@ def _lift(frames: list[Tensor], seen: Tensor, factors: Tensor) -> Tensor:
                 known.flatten(1).addmm_(factors, fit.flatten(1), alpha=-1).clamp_(
                     -_OUTLIER, _OUTLIER
                 )
-            pull = (factors.T @ known.mul_(weights).flatten(1)).view_as(fit)
+            pull = product(factors.T, (known * weights).flatten(1)).view_as(fit)
             fit += (inverse * pull.addcmul_(ridge[:, None, None], fit, value=-1)).sum(1)
     return basis.view(rank, height, width, channels)

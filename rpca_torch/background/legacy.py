@@ -1,10 +1,30 @@
-"""What version 1 of the subtractor stored, and what programs exported with it call."""
+"""What earlier versions of the subtractor stored, and what programs exported with them call."""
 
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from .mask import find_masks
+from .view import View
+
+
+def upgrade_view(basis: Tensor, noise: Tensor, reference: Tensor) -> list[View]:
+    """The view of versions 1 and 2, if fitted. Only a shaking camera had a ``reference``."""
+    if not basis.numel():
+        return []
+    noise = upgrade_noise(noise)
+    if not reference.numel():
+        return [View(basis, noise)]
+    known = torch.ones_like(noise[0], dtype=torch.bool)
+    return [View(basis, noise, known, ~known)]
+
+
+def upgrade_state(state: dict[str, Tensor], prefix: str) -> None:
+    """Rename the entries of a model of version 1 or 2, which start with ``prefix``."""
+    names = "basis", "noise", "reference"
+    if all(prefix + name in state for name in names):
+        for view in upgrade_view(*(state.pop(prefix + name) for name in names)):
+            state.update(view.state_dict(prefix=f"{prefix}view.0."))
 
 
 def upgrade_noise(noise: Tensor) -> Tensor:

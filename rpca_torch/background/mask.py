@@ -40,7 +40,7 @@ def _weights(device: torch.device, dtype: torch.dtype) -> network.Weights:
 
 
 def find_masks(frames: Tensor, backgrounds: Tensor, noise: Tensor, sensitivity: float) -> Tensor:
-    """Boolean (T, H, W) masks of (T, H, W, C) frames."""
+    """Boolean (T, H, W) masks of (T, H, W, C) frames, with one noise for all or one for each."""
     _, height, width, _ = frames.shape
     zoom = features.cell_side(height, width) // 2
 
@@ -58,9 +58,9 @@ def find_masks(frames: Tensor, backgrounds: Tensor, noise: Tensor, sensitivity: 
         for index, mask in enumerate(masks):
             if not index or backgrounds.stride(0):  # one background may stand for all
                 scene = features.to_cells(backgrounds[index, None])
-            chances = object_chances(
-                features.to_cells(frames[index, None]), scene, noise, sensitivity
-            )
+            own = noise[index] if noise.ndim == 4 else noise
+            seen = features.to_cells(frames[index, None])
+            chances = object_chances(seen, scene, own, sensitivity)
             if box := _box(chances[0, 0]):
                 part = mask[tuple(slice(zoom * span.start, zoom * span.stop) for span in box)]
                 part[:] = enlarge(chances[..., box[0], box[1]])[0, : len(part), : part.shape[1]]
@@ -74,7 +74,8 @@ def object_chances(
     height, width = frames.shape[2:]
     # Noise that is much understated looks like an object, so most of a raise goes into the odds.
     gain = min(sensitivity**0.5, sensitivity**0.25)
-    noise, grain = noise[None].float() / gain, features.present_noise(frames, backgrounds) / gain
+    noise = (noise if noise.ndim == 4 else noise[None]).float() / gain
+    grain = features.present_noise(frames, backgrounds) / gain
     contrast = features.scene_contrast(backgrounds) / gain
     least = features.least_difference(contrast, grain)
     tiles = _tiles_that_differ(frames, backgrounds, noise, least)

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 import torch
+from torch.nn.functional import adaptive_max_pool2d
 
 from . import light, plate
 from .features import measure_noise, to_cells
@@ -14,13 +15,21 @@ _SENSITIVITY = 16.0
 """An entry that is wrongly left out costs little, and an object that is left in makes a ghost."""
 
 
-def find_missing(frames: np.ndarray, device: torch.device) -> np.ndarray:
-    """A boolean (T, H, W) map for float (T, H, W, C) frames. No pixel is always missing."""
-    objects = np.zeros(frames.shape[:3], bool)
+def find_missing(
+    frames: np.ndarray, device: torch.device, seen: np.ndarray | None = None
+) -> np.ndarray:
+    """A boolean (T, H, W) map for float (T, H, W, C) frames.
+
+    It marks the objects, and whatever is not ``seen``. A pixel that is ever seen is not always
+    missing.
+    """
+    seen = np.ones(frames.shape[:3], bool) if seen is None else seen
+    missing = ~seen
     for group in _by_mode(frames):
         if len(group) >= 3:
-            objects[group] = _with_margin(_find_objects_(frames[group], device))
-    return objects
+            objects = _find_objects_(frames[group], seen[group], device)
+            missing[group] = _with_margin(objects, seen[group])
+    return missing
 
 
 def _by_mode(frames: np.ndarray) -> list[np.ndarray]:
@@ -30,23 +39,27 @@ def _by_mode(frames: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(grey), np.flatnonzero(~grey)]
 
 
-def _find_objects_(frames: np.ndarray, device: torch.device) -> np.ndarray:
+def _find_objects_(frames: np.ndarray, seen: np.ndarray, device: torch.device) -> np.ndarray:
     """What the mask finds against the plate, with the shadows and the faint parts joined to it."""
     _, height, width, _ = frames.shape
-    light.level_exposure_(frames, plate.commonest(frames))
+    light.level_exposure_(frames, plate.commonest(frames, seen))
     cells = to_cells(torch.from_numpy(frames).to(device))
-    empty, unlike = plate.find_plate_(frames)
+    empty, unlike = plate.find_plate_(frames, seen)
     scene = to_cells(torch.from_numpy(empty[None]).to(device))
-    noise = measure_noise(cells, scene.expand_as(cells))
+    unseen = torch.from_numpy(~seen[:, None]).to(cells)
+    visible = 1 - adaptive_max_pool2d(unseen, cells.shape[2:])
+    cells = torch.lerp(scene, cells, visible)
+    noise = measure_noise(cells, scene.expand_as(cells), visible)
     chances = [object_chances(c, scene.expand_as(c), noise, _SENSITIVITY) for c in cells.split(4)]
     objects = (torch.cat(chances)[:, 0, :height, :width] > 0.5).cpu().numpy()
     for found, differs in zip(objects, unlike, strict=True):
         regions = Regions(opened(differs.view(np.uint8)))
         found |= regions.select(regions.mean(found) > 0.25).view(bool)
-    return objects & ~objects.all(0)
+    return objects & (seen & ~objects).any(0)
 
 
-def _with_margin(objects: np.ndarray) -> np.ndarray:
+def _with_margin(objects: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Grow the objects over their blurred rims, except where that would leave a pixel unseen."""
     grown = np.stack([cv2.dilate(found.view(np.uint8), disc(1)) for found in objects])
-    return np.where(grown.sum(0) > len(objects) - 2, objects, grown.view(bool))
+    left = (seen & ~grown.view(bool)).sum(0)
+    return np.where(left < 2, objects, grown.view(bool)) | ~seen

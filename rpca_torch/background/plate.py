@@ -29,22 +29,25 @@ _WITNESSES = 3
 """Frames that must show the same thing before it may enter the plate."""
 
 
-def find_plate_(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_plate_(frames: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The plate of float (T, H, W, C) frames, and a boolean map of where each differs from it.
 
     The frames must be at one exposure, and are left with their local changes of light taken out.
+    Only the pixels that the (T, H, W) map ``seen`` marks count.
     """
-    threshold = _CONTRAST + 2 * _restlessness(frames)
-    plate = commonest(frames)
+    threshold = _CONTRAST + 2 * _restlessness(frames, seen)
+    plate = commonest(frames, seen)
+    frames[~seen] = np.broadcast_to(plate, frames.shape)[~seen]
     light.level_locally_(frames, plate)
     plate = _without_ghosts(plate, frames, np.stack([_edges(f) for f in frames]), threshold)
-    unlike = np.stack([_distance(frame, plate) > threshold for frame in frames])
-    keep = ~unlike | unlike.all(0)
+    unlike = np.stack([_distance(frame, plate) > threshold for frame in frames]) & seen
+    keep = seen & ~unlike
+    keep |= ~keep.any(0) & (seen | ~seen.any(0))
     rows = zip(frames.swapaxes(0, 1), keep.swapaxes(0, 1), strict=True)
-    return np.stack([masked_median(row, seen[..., None]) for row, seen in rows]), unlike
+    return np.stack([masked_median(row, kept[..., None]) for row, kept in rows]), unlike
 
 
-def commonest(frames: np.ndarray) -> np.ndarray:
+def commonest(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """A mosaic that takes each patch from the frame that the most others repeat there.
 
     Unlike a median it needs no majority, and does not smear objects until they have no outline.
@@ -58,28 +61,35 @@ def commonest(frames: np.ndarray) -> np.ndarray:
     apart_in_time, long_apart = (4 * lapse).clamp(max=1), (3 * lapse - 0.75).clamp(0, 1)
     small = np.stack([resize(frame, (4 * grid[0], 4 * grid[1])) for frame in frames])
     patches = torch.from_numpy(small).view(count, grid[0], 4, grid[1], 4, -1)
+    shares = np.stack([resize(part.astype(np.float32), grid) for part in seen])
     support = []
-    for row in patches.permute(1, 3, 0, 5, 2, 4):
+    for row, share in zip(
+        patches.permute(1, 3, 0, 5, 2, 4), torch.from_numpy(shares).permute(1, 2, 0), strict=True
+    ):
         row = row.flatten(3)
         pattern = row.mean(2) - row.mean((2, 3))[..., None]
         pattern /= (pattern.square().sum(2, keepdim=True) + 16 * (_REPEAT / 3) ** 2).sqrt()
         apart = torch.cdist(row.flatten(2), row.flatten(2)).square_() / row[0, 0].numel()
         alike = 1 / (1 + apart / _REPEAT**2)
         repeats = (pattern @ pattern.mT).relu_().pow_(12) / (1 + apart / (8 * _REPEAT) ** 2)
-        support.append((alike * apart_in_time + repeats * (_PATTERN * long_apart)).sum(2))
+        votes = alike * apart_in_time + repeats * (_PATTERN * long_apart)
+        support.append((votes * share[:, None]).sum(2) * share)
     planes = torch.stack(support).permute(2, 0, 1).contiguous().numpy()
-    best = np.argmax([blur(votes, 1.4) for votes in planes], 0).astype(np.uint8)
+    blurred = [blur(votes, 1.4) for votes in planes]
+    best = np.argmax(blurred * (shares > 0.99) + (shares - 1), 0).astype(np.uint8)
     chosen = resize(best, (height, width), cv2.INTER_NEAREST)
     return np.take_along_axis(frames, chosen[None, ..., None], 0)[0]
 
 
-def _restlessness(frames: np.ndarray) -> np.ndarray:
+def _restlessness(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Water and leaves change between all frames; a busy spot is quiet between at least a few."""
     changes = np.stack(
         [cv2.blur(_distance(*pair), (7, 7)) for pair in pairwise([*frames, frames[0]])]
     )
+    both = seen & np.roll(seen, -1, 0)
+    changes[~both] = 1
     changes.sort(0)
-    return changes[len(changes) // 16].copy()
+    return np.take_along_axis(changes, both.sum(0)[None] // 16, 0)[0]
 
 
 def _without_ghosts(

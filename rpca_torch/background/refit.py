@@ -1,18 +1,17 @@
-"""Learning a model in a thread of its own."""
+"""Learning a view in a thread of its own."""
 
 import os
 import sys
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager
 from functools import cache
 
 import torch
 from threadpoolctl import ThreadpoolController
-from torch import Tensor
 
-from .learn import Learned, learn
-from .solve import Solver
+from .learn import Learned
 
 
 class Refit:
@@ -21,10 +20,8 @@ class Refit:
     Two threads of small operations hand the GIL to and fro so often that each takes twice as long.
     """
 
-    def __init__(
-        self, frames: list[Tensor], solver: Solver, max_rank: int, free: threading.Event | None
-    ) -> None:
-        self._task = frames, solver, max_rank, free
+    def __init__(self, learn: Callable[[], Learned], free: threading.Event | None) -> None:
+        self._task = learn, free
         self._outcome: Future[Learned] | Learned = self._start()
 
     def result(self, patience: float | None) -> Learned | None:
@@ -54,14 +51,12 @@ class Refit:
         return future
 
 
-def _learn(
-    frames: list[Tensor], solver: Solver, max_rank: int, free: threading.Event | None
-) -> Learned:
+def _learn(learn: Callable[[], Learned], free: threading.Event | None) -> Learned:
     with thread_limit(None if free is None else 1):
         if free is not None:
             sys.setprofile(lambda *_: free.is_set() or free.wait())
         try:
-            return learn(list(frames), solver, max_rank)
+            return learn()
         finally:
             sys.setprofile(None)
 

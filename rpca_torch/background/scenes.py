@@ -1,4 +1,4 @@
-"""Choosing key frames, and noticing when the view changes for good."""
+"""Noticing when the picture changes for good, and not by the camera's motion."""
 
 import math
 from typing import NamedTuple
@@ -8,40 +8,12 @@ import numpy as np
 from torch import Tensor
 
 from .images import resize, shrink
+from .keys import KeyFrames as KeyFrames  # where pickled adapters look for it
+from .odometer import Odometer
 
 _GRID, _BLOCK = (6, 8), 8
 _SAME_SCENE = 0.28
 """The least `_agreement` within a scene: objects may cover six sevenths of it."""
-
-
-class KeyFrames:
-    """Evenly spaced frames from a run of unknown length: between half and all of ``capacity``.
-
-    When it is full the spacing doubles, until they reach back over ``span`` frames. From then on
-    the oldest frame goes.
-    """
-
-    def __init__(self, capacity: int, span: float = math.inf) -> None:
-        self.capacity, self.span = capacity, span
-        self.frames: list[Tensor] = []
-        self.count, self._stride = 0, 1
-        self._numbers: list[int] = []
-
-    def add(self, frame: Tensor) -> None:
-        while self._stride > 1 and self._stride * self.capacity >= 2 * self.span:
-            self._stride //= 2  # the span was shortened
-        while self._numbers and self._numbers[0] <= self.count - self.span:
-            del self._numbers[0], self.frames[0]
-        if len(self.frames) == self.capacity and self.count % self._stride == 0:
-            if self._stride * self.capacity < self.span:
-                self.frames, self._numbers = self.frames[::2], self._numbers[::2]
-                self._stride *= 2
-            else:
-                del self._numbers[0], self.frames[0]
-        if self.count % self._stride == 0:
-            self.frames.append(frame)
-            self._numbers.append(self.count)
-        self.count += 1
 
 
 class _Pattern(NamedTuple):
@@ -56,7 +28,7 @@ class _Pattern(NamedTuple):
 
 
 class SceneWatcher:
-    """Holds frames back while they do not match the scene, until it is clear why.
+    """Follows the camera, and holds frames back while they align with nothing.
 
     A cut is a run of frames that match each other but hardly any part of the scene so far. A lorry
     in front of the lens leaves some part just as it was, a change of light leaves the pattern, and
@@ -67,27 +39,40 @@ class SceneWatcher:
 
     def __init__(self) -> None:
         self.held: list[Tensor] = []
-        self.unsettled = 0
-        """Frames that did not match the scene, because the view was on the move."""
+        self.motion: np.ndarray | None = None
+        """The pose from the frame before the last to the last, if the camera moved."""
+        self.adrift = 0
+        """How many frames in a row have matched neither the scene nor each other."""
+        self._odometer = Odometer()
         self._scene: _Pattern | None = None
         self._candidate = _Pattern(np.zeros(0), np.zeros(0), blank=True)
         self._weight = 0
 
-    def see(self, frame: Tensor) -> tuple[bool, list[Tensor]]:
-        """Return the frames that are now decided, and whether a new scene begins with them."""
+    def see(self, frame: Tensor, apart: bool = False) -> tuple[bool, list[Tensor]]:
+        """Return the frames that are now decided, and whether a new scene begins with them.
+
+        ``apart`` says that many frames have been left out since the last.
+        """
         pattern, released = _pattern(frame), self.held
-        scene = self._scene = self._scene or pattern
+        self.motion = None if pattern.blank else self._odometer.see(frame, apart)
+        moved = self.motion is not None
+        if self._scene is None or (moved and not self.held):
+            self._scene, self._weight = pattern, 0
+        scene = self._scene
         if pattern.blank or _agreement(scene, pattern) >= _SAME_SCENE:
             if not pattern.blank:
                 self._weight = min(self._weight + 1, 1000)
                 blocks = scene.blocks + (pattern.blocks - scene.blocks) / self._weight
                 self._scene = pattern._replace(blocks=blocks)
-            self.held = []
+            self.held, self.adrift = [], 0
             return False, [*released, frame]
-        if self.held and _agreement(self._candidate, pattern) >= 1:
+        if self.held and (moved or _agreement(self._candidate, pattern) >= 1):
             self.held.append(frame)
+            self._candidate = pattern if moved else self._candidate
             return self.finish() if len(self.held) == self.CONFIRM else (False, [])
-        self.unsettled += len(released) if released and _has_moved(self._candidate, pattern) else 0
+        # Open water changes all over too, but keeps its broad shapes from frame to frame.
+        if released and _correlation(self._candidate, pattern) < 0.5:
+            self.adrift += len(released)
         self.held, self._candidate = [frame], pattern
         return False, released
 
@@ -95,7 +80,9 @@ class SceneWatcher:
         """Decide on the held frames now. A few that match each other are enough for a cut."""
         released, self.held = self.held, []
         if cut := len(released) >= 4:
-            self._scene, self._weight = self._candidate, 1
+            self._scene, self._weight, self.adrift = self._candidate, 1, 0
+            self._odometer = Odometer()
+            self._odometer.see(released[-1])
         return cut, released
 
 
@@ -135,9 +122,5 @@ def _agreement(scene: _Pattern, pattern: _Pattern) -> float:
     return float((likeness > 0.55)[textured].mean() + (likeness > 0.85)[textured].mean())
 
 
-def _has_moved(before: _Pattern, after: _Pattern) -> bool:
-    """Whether one picture is the other shifted. Waves and leaves change, but not all one way."""
-    first, second = (pattern.picture - pattern.picture.mean() for pattern in (before, after))
-    (across, down), _ = cv2.phaseCorrelate(first.copy(), second.copy())
-    moved, inner = np.roll(first, (round(down), round(across)), (0, 1)), np.s_[8:-8, 8:-8]
-    return bool(np.abs(moved - second)[inner].mean() < 0.6 * np.abs(first - second)[inner].mean())
+def _correlation(first: _Pattern, second: _Pattern) -> float:
+    return float(cv2.matchTemplate(first.picture, second.picture, cv2.TM_CCOEFF_NORMED)[0, 0])

@@ -77,7 +77,8 @@ class OpenCVSubtractor:
         if math.isnan(learningRate):
             raise ValueError("learningRate must be a number, got nan")
         frames = torch.from_numpy(_swap_colours(image)).view(1, *image.shape[:2], -1)
-        fresh = learningRate >= 1 or frames.shape[1:] != self._separator.model.frame_shape
+        finder = self._separator.finder
+        fresh = learningRate >= 1 or not finder or frames.shape[1:] != finder.view.frame_shape
         if fresh:
             self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
         separator = self._separator
@@ -88,9 +89,9 @@ class OpenCVSubtractor:
         with thread_limit(cores), separator.undisturbed() if has_time else nullcontext():
             if fresh or learningRate:
                 span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
-                separator.remember(span)
-                separator.learn_from(frames[0])
-            backgrounds, find_masks = separator.separate(frames)
+                separator.set_span(span)
+            spot, _ = separator.see(frames[0], learns=fresh or learningRate != 0)
+            backgrounds, find_masks = separator.separate(frames, [spot])
             masks = find_masks()
         self._returned = time.monotonic()
         self._background = (

@@ -6,21 +6,21 @@ from typing import NamedTuple, Self, cast
 import torch
 from torch import Tensor
 
-from ..background.images import to_unit
-from ..background.learn import learn
-from ..background.legacy import upgrade_noise
-from ..background.mask import find_masks
-from ..background.model import BackgroundModel
+from ..background.clip import KEY_FRAMES, learn_model, locate
+from ..background.features import cell_grid
+from ..background.images import evenly, is_traced, to_unit
+from ..background.legacy import upgrade_state
+from ..background.model import MOST_VIEWS, BackgroundModel
+from ..background.odometer import Odometer
 from ..background.scenes import SceneWatcher, same_scene
-from ..background.shake import within_view
 from ..background.solve import Solver
+from ..background.view import Placed, View
 from ..falc.tensors import check_number, largest_entry
 from .exported import ExportedSeparation
 from .frames import Output, check_frames, check_output, check_range, pick
 from .state import Versioned
 
 _LAYOUTS = {3: "(C, H, W)", 4: "(T, C, H, W)", 5: "(B, T, C, H, W)"}
-_KEY_FRAMES = 64
 _REFIT_AFTER = 8
 
 
@@ -51,7 +51,7 @@ class BackgroundSubtractor(Versioned):
     (torch.Size([2, 1, 24, 32]), False)
     """
 
-    FORMAT_VERSION = 2
+    FORMAT_VERSION = 3
 
     output: Output | None = None
 
@@ -74,12 +74,15 @@ class BackgroundSubtractor(Versioned):
         self.delta, self.sparse_weight = check_number("delta", delta), sparse_weight
         self.sensitivity = check_number("sensitivity", sensitivity, positive=True)
         self.output = None if output is None else check_output(output)
-        self.model = BackgroundModel.empty()
+        self.model = BackgroundModel()
         self.register_buffer("key_frames", torch.empty(0))
         self.register_buffer("unfitted_count", torch.tensor(0))
 
     def fit(self, frames: Tensor) -> Self:
-        """Learn from up to 64 of ``frames``, evenly spaced. The module moves to their device."""
+        """Learn from up to 64 of ``frames`` for each view. The module moves to their device.
+
+        The frames of a camera that moves should be in their order.
+        """
         pictures = self._checked(frames, fitting=True)
         if frames.ndim == 5:
             if frames.shape[1] in (1, 3) and frames.shape[2] not in (1, 3):
@@ -88,7 +91,7 @@ class BackgroundSubtractor(Versioned):
                     "looks like (B, C, T, H, W): pass frames.transpose(-4, -3)"
                 )
             _check_one_camera(pictures.unflatten(0, frames.shape[:2]))
-        self._refit(_spread(pictures, _KEY_FRAMES))
+        self._refit(pictures)
         return self
 
     def update(self, frames: Tensor) -> Self:
@@ -97,18 +100,20 @@ class BackgroundSubtractor(Versioned):
         The spacing of the frames that you pass sets how long the model remembers. If they show
         another scene, the old one is forgotten at once.
         """
-        recent = _spread(self._checked(frames), _KEY_FRAMES // 2)
+        recent = _spread(self._checked(frames), KEY_FRAMES // 2)
         # A model from the command comes without key frames; its own empty scene stands in.
-        past = self.key_frames if self.key_frames.numel() else self.model.basis[:1].clamp(0, 1)
+        past, view = self.key_frames, self.model.views[-1]
+        if not past.numel():
+            past = view.basis[:1].clamp(0, 1) if view.is_fixed else recent[:0]
         if past.dtype != recent.dtype:
             past, recent = to_unit(past), to_unit(recent)
         keys = torch.cat([past, recent])
-        first = max(_scene_start(keys), len(keys) - _KEY_FRAMES)
+        first = max(_scene_start(keys), len(keys) - KEY_FRAMES)
         unfitted = int(self.unfitted_count) + len(recent)
         if unfitted >= _REFIT_AFTER:
-            self._refit(keys[first:].clone())
+            self._refit(keys[first:])
         else:
-            self.key_frames = keys[-_KEY_FRAMES:].clone()
+            self.key_frames = keys[-KEY_FRAMES:].clone()
             self.unfitted_count = torch.tensor(unfitted, device=keys.device)
         return self
 
@@ -123,14 +128,13 @@ class BackgroundSubtractor(Versioned):
                 .view(*frames.shape[:-3], part.shape[3], *part.shape[1:3])
             )
 
-        fit = self.model.match(pictures)
-        background = self.model.render(fit)
+        placed = self._place(pictures)
+        background = placed.backgrounds
         foreground = torch.nn.functional.softshrink(to_unit(pictures) - background, self.delta)
         layers = planes(background.to(dtype)), planes(foreground.to(dtype))
         if self.output is not None:
             return pick(self.output, planes(pictures), *layers)
-        mask = find_masks(pictures, background, self.model.noise, self.sensitivity)
-        parts = (*layers, planes(within_view(mask, fit.shifts)[..., None]))
+        parts = (*layers, planes(placed.masks(pictures, self.sensitivity)[..., None]))
         if torch.compiler.is_exporting():
             return cast(Separation, ExportedSeparation(parts))
         return Separation(*parts)
@@ -138,16 +142,42 @@ class BackgroundSubtractor(Versioned):
     def extra_repr(self) -> str:
         return f"delta={self.delta}, sensitivity={self.sensitivity}"
 
-    def _refit(self, keys: Tensor) -> None:
+    def _place(self, frames: Tensor) -> Placed:
+        def place(view: View, frames: Tensor, fields: Tensor | None) -> Placed:
+            canvases = view.render(view.fit(frames, fields))
+            return view.place(canvases, frames if fields is None else to_unit(frames), fields)
+
+        view, *others = self.model.views
+        if not others:
+            return place(view, frames, view.search(frames))
+        if is_traced():
+            raise RuntimeError(
+                f"this camera moved over {1 + len(others)} views, but only a subtractor with one "
+                "view can be exported: fit it to a stretch in which the camera stays in one place"
+            )
+        found = locate(frames, self.model.views)
+        if not all(found):
+            message = "some frames show no place that was fitted, so they are all background"
+            warnings.warn(message, stacklevel=5)
+        nowhere = (
+            view,
+            frames.new_full((1, *cell_grid(*frames.shape[1:3]), 2), 1e6, dtype=torch.float32),
+        )
+        pairs = zip(frames.split(1), (each or nowhere for each in found), strict=True)
+        parts = [place(view, frame, field) for frame, (view, field) in pairs]
+        return Placed(*map(torch.cat, zip(*parts, strict=True)))
+
+    def _refit(self, frames: Tensor) -> None:
+        keys = _spread(frames, KEY_FRAMES)
         if keys.is_floating_point() and largest_entry(keys).isinf():
             raise ValueError("the frames hold NaN or infinity")
-        self.model = learn(list(keys), Solver(self.delta, sparse_weight=self.sparse_weight)).model
+        self.model = learn_model(frames, Solver(self.delta, sparse_weight=self.sparse_weight))
         self.key_frames, self.unfitted_count = keys, torch.tensor(0, device=keys.device)
 
     def _checked(self, frames: Tensor, fitting: bool = False) -> Tensor:
         """As (T, H, W, C)."""
-        fitted = not fitting and bool(self.model.basis.numel())
-        frames = check_frames(frames, _LAYOUTS, self.model.basis.device if fitted else None)
+        views = [] if fitting else self.model.views
+        frames = check_frames(frames, _LAYOUTS, views[0].basis.device if views else None)
         if not check_range(frames) and not fitting:
             message = "some frames hold NaN or infinity, and their results are not reliable"
             warnings.warn(message, stacklevel=3)
@@ -156,7 +186,7 @@ class BackgroundSubtractor(Versioned):
             if frames.shape[3] > 4:
                 raise ValueError(f"frames must be (T, C, H, W), got {frames.shape[3]} channels")
             return frames
-        if not self.model.basis.numel():
+        if not views:
             raise RuntimeError(
                 "the subtractor is not fitted: call fit(frames) or load a state dict"
             )
@@ -168,8 +198,13 @@ class BackgroundSubtractor(Versioned):
     def _prepare_to_load(self, state_dict: dict[str, Tensor], prefix: str) -> None:
         """Give each buffer the shape and dtype of what it is about to receive."""
         device = self.key_frames.device
-        if (noise := state_dict.get(prefix + "model.noise")) is not None:
-            state_dict[prefix + "model.noise"] = upgrade_noise(noise)
+        upgrade_state(state_dict, prefix + "model.")
+        count = sum(
+            f"{prefix}model.view.{index}.basis" in state_dict for index in range(MOST_VIEWS)
+        )
+        if count or prefix + "key_frames" in state_dict:
+            blank = torch.empty(0, 0, 0, 0, device=device)  # each buffer needs its own
+            self.model = BackgroundModel(View(blank.clone(), blank.clone()) for _ in range(count))
         for name, _ in list(self.named_buffers()):
             if (saved := state_dict.get(prefix + name)) is not None:
                 owner, _, leaf = name.rpartition(".")
@@ -178,25 +213,30 @@ class BackgroundSubtractor(Versioned):
 
 def _spread(frames: Tensor, most: int) -> Tensor:
     """A copy of at most ``most`` evenly spaced frames."""
-    count = min(most, len(frames))
-    index = torch.linspace(0, len(frames) - 1, count, dtype=torch.float32, device=frames.device)
-    chosen = frames.detach()[index.round().long()].contiguous()
+    chosen = torch.stack([frames[index] for index in evenly(range(len(frames)), most)])
+    chosen = chosen.detach().contiguous()
     return chosen.float() if chosen.is_floating_point() else chosen
 
 
 def _check_one_camera(clips: Tensor) -> None:
     first, *others = (to_unit(_spread(clip, 16)).mean(0) for clip in clips)
     for index, other in enumerate(others, 1):
-        if not same_scene(first, other):
+        if not same_scene(first, other) and not _meet(clips[index - 1, -1], clips[index, 0]):
             raise ValueError(
                 f"clip {index} shows another scene than clip 0: fit a subtractor for each camera, "
                 "or use RobustPCA, which treats each clip alone"
             )
 
 
+def _meet(last: Tensor, following: Tensor) -> bool:
+    """Whether a moving camera may have gone from one frame to the other."""
+    odometer = Odometer()
+    return [odometer.see(frame, apart=True) for frame in (last, following)][1] is not None
+
+
 def _scene_start(frames: Tensor) -> int:
     watcher, start, decided = SceneWatcher(), 0, 0
-    for cut, released in [*map(watcher.see, frames), watcher.finish()]:
+    for cut, released in [*(watcher.see(frame, apart=True) for frame in frames), watcher.finish()]:
         start = decided if cut else start
         decided += len(released)
     return start

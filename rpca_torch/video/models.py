@@ -5,8 +5,8 @@ from pathlib import Path
 
 import torch
 
+from ..background.finder import Finder, knows
 from ..background.model import BackgroundModel
-from ..background.scenes import same_scene
 from ..nn.subtractor import BackgroundSubtractor
 from .errors import UsageError, size_text
 from .sources import Reader
@@ -29,7 +29,7 @@ def load_model(path: Path) -> BackgroundModel:
     except Exception as error:  # a foreign file fails in many ways, each with pages of advice
         cause = error if "format version" in str(error) else "it is not a model from --save-model"
         raise UsageError(f"--model: {path}: {cause}") from error
-    if subtractor.model.basis.ndim != 4:
+    if not subtractor.model.views:
         raise UsageError(f"--model: {path} holds a subtractor that was never fitted")
     return subtractor.model
 
@@ -44,6 +44,8 @@ def check_model(model: BackgroundModel, reader: Reader, live: bool) -> None:
             f"--model does not match {reader.source.name}: it was fitted to {fitted} frames, "
             f"not {given}; use the same --scale and --gray"
         )
-    opening = itertools.islice(reader, 100)
-    if not live and not any(same_scene(model.basis[0], torch.from_numpy(f.image)) for f in opening):
+    if live:
+        return
+    finders = [Finder(view) for view in model.views]
+    if not any(knows(finders, torch.from_numpy(f.image)) for f in itertools.islice(reader, 100)):
         raise UsageError(f"--model does not match {reader.source.name}: it shows another scene")

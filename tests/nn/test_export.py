@@ -47,7 +47,7 @@ def test_onnx_runtime_runs_it_with_shake_correction(tmp_path):
 
     frames = to_tensor(render(24, disturb=shaken).frames)
     subtractor = BackgroundSubtractor(delta=0.01).fit(frames)
-    assert subtractor.model.reference.numel()
+    assert not subtractor.model.views[0].is_fixed
     export_onnx.export(subtractor, frames, tmp_path / "a.onnx")
     for batch in (frames[:1], frames):
         assert_alike(export_onnx.run(tmp_path / "a.onnx", batch), subtractor(batch))

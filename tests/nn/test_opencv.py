@@ -14,7 +14,7 @@ import pytest
 import torch
 
 from rpca_torch import OpenCVSubtractor
-from rpca_torch.background import refit, separator
+from rpca_torch.background import online, view
 from rpca_torch.nn import opencv
 from scripts.footage.scenes import f_measure, render
 from tests.helpers.footage import levels_apart
@@ -103,14 +103,14 @@ def test_alpha_is_ignored_and_copies_go_on_alike(scene, patient):
 
 
 def test_frames_go_on_while_a_refit_is_stuck(monkeypatch):
-    release, learn, finished = threading.Event(), refit.learn, []
+    release, learn, finished = threading.Event(), online.learn, []
 
     def stuck(*arguments):
         release.wait(60)
         finished.append(True)
         return learn(*arguments)
 
-    monkeypatch.setattr(refit, "learn", stuck)
+    monkeypatch.setattr(online, "learn", stuck)
     scene = render(20, where=lambda t: (20, 3 * t) if t > 8 else None)
     masks = masks_of(OpenCVSubtractor(), scene.frames)
     assert not finished
@@ -119,7 +119,7 @@ def test_frames_go_on_while_a_refit_is_stuck(monkeypatch):
 
 
 def test_at_a_cameras_pace_a_refit_runs_between_the_frames_and_on_one_core(monkeypatch):
-    ticks, threads, during, over, learn = [], [], [], threading.Event(), refit.learn
+    ticks, threads, during, over, learn = [], [], [], threading.Event(), online.learn
 
     def ticking(*arguments):
         threads.append(torch.get_num_threads())
@@ -127,14 +127,14 @@ def test_at_a_cameras_pace_a_refit_runs_between_the_frames_and_on_one_core(monke
             ticks.append(True)
         return learn(*arguments)
 
-    def slowly(*arguments, find=separator.find_masks):
+    def slowly(*arguments, find=view.find_masks):
         before = len(ticks)
         time.sleep(0.02)
         during.append(len(ticks) - before)
         return find(*arguments)
 
-    monkeypatch.setattr(refit, "learn", ticking)
-    monkeypatch.setattr(separator, "find_masks", slowly)
+    monkeypatch.setattr(online, "learn", ticking)
+    monkeypatch.setattr(view, "find_masks", slowly)
     subtractor = OpenCVSubtractor()
     try:
         torch.set_num_threads(2)
@@ -189,11 +189,11 @@ assert os.wait()[1] == 0
 
 
 def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
-    def learn(*arguments, learn=refit.learn):
+    def learn(*arguments, learn=online.learn):
         daemons.append(threading.current_thread().daemon)
         return learn(*arguments)
 
-    monkeypatch.setattr(refit, "learn", learn)
+    monkeypatch.setattr(online, "learn", learn)
     subtractor, daemons = OpenCVSubtractor(), []
     loop = threading.Thread(target=masks_of, args=(subtractor, render(5).frames), daemon=True)
     loop.start()
@@ -204,11 +204,11 @@ def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
 
 def test_a_refit_that_fails_raises_once(patient, scene, monkeypatch):
     def fail(*arguments):
-        monkeypatch.setattr(refit, "learn", learn)
+        monkeypatch.setattr(online, "learn", learn)
         raise MemoryError
 
-    subtractor, learn = OpenCVSubtractor(), refit.learn
-    monkeypatch.setattr(refit, "learn", fail)
+    subtractor, learn = OpenCVSubtractor(), online.learn
+    monkeypatch.setattr(online, "learn", fail)
     with pytest.raises(MemoryError):
         masks_of(subtractor, scene.frames[:12])
     assert masks_of(subtractor, scene.frames[12:24]).any()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from rpca_torch.background.learn import learn
+from rpca_torch.background.clip import learn_model
 from rpca_torch.background.solve import Solver
 from rpca_torch.cli.arguments import parse
 from rpca_torch.video.cluster import choose_device
@@ -53,8 +53,8 @@ def test_the_simulated_gpu_counts_what_would_wait():
 def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monkeypatch):
     scene = render(24, background=lambda t, picture: np.roll(picture, shaken * (t % 3 - 1), 1))
     video, cpu = lossless(tmp_path / "a.mkv", scene.frames), torch.device("cpu")
-    model = learn(list(torch.from_numpy(scene.frames.copy())), Solver()).model
-    assert bool(model.reference.numel()) == shaken
+    model = learn_model(torch.from_numpy(scene.frames.copy()), Solver())
+    assert [view.is_fixed for view in model.views] == [not shaken]
     model, size = (None, 1) if "--live" in flags else (model, 8)
     expected = list(chunks(video, flags.split(), model, cpu, Log(False, print)))
     monkeypatch.setattr(transfer, "_marker", lambda device: lambda: None)
@@ -66,7 +66,8 @@ def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monke
             counts.clear()
     assert [len(chunk.seconds) for chunk in found] == [size] * (24 // size)
     # A model goes up with the first batch, and in a live run after each refit.
-    unusual = [cost for cost in costs if cost != {"uploads": 1, "downloads": 1}]
+    # A moving camera's poses go up beside the frames.
+    unusual = [cost for cost in costs if cost != {"uploads": 1 + shaken, "downloads": 1}]
     assert len(unusual) == 1 + len(log.fits) < 6, unusual
     for kind in ("backgrounds", "foregrounds", "masks"):
         if getattr(expected[0], kind) is not None:

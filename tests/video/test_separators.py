@@ -38,17 +38,10 @@ def test_a_cut_or_a_moved_camera_starts_a_new_background(moved, tmp_path):
     after = np.roll(texture(72, 96), 15, 1) if moved else texture(72, 96, seed=5)
     scene = render(background=lambda t, picture: picture if t < 27 else after)
     result = Result(lossless(tmp_path / "a.mkv", scene.frames), "--mask", "--lossless")
-    assert result.summary["cuts_seconds"] == [pytest.approx(27 / 25)]
+    assert result.summary["cuts_seconds"] == ([] if moved else [pytest.approx(27 / 25)])
     assert max(map(levels_apart, result["background"], scene.backgrounds)) < 2
     assert f_measure(result["mask"], scene.masks) > 0.85
     assert not result.warnings
-
-
-@pytest.mark.parametrize("speed", [0.25, 1, 4])
-def test_a_panning_camera_is_warned_of(speed, tmp_path):
-    wide = texture(72, 400)
-    scene = render(background=lambda t, _: wide[:, int(speed * t) :][:, :96], where=lambda t: None)
-    assert "camera must be fixed" in Result(lossless(tmp_path / "a.mkv", scene.frames)).warnings
 
 
 def test_refits_follow_dusk_without_a_jump(tmp_path):
@@ -112,11 +105,14 @@ def test_what_does_not_fit_in_memory_is_sampled_up_to_the_next_cut(
 def test_a_background_is_rendered_only_when_it_has_changed(scene):
     separator = Separator()
     frames = torch.from_numpy(scene.frames)
-    separator.switch(learn(list(frames[::4]), Solver()).model)
+    separator.switch(view := learn(frames[::4], Solver()).view)
+    spot = separator.follow(frames[0], None)
     gains = torch.tensor([1] * 8 + [1 + step / 600 for step in range(40)]).view(-1, 1, 1, 1)
     frames = (frames * gains).round().to(torch.uint8)
-    backgrounds = torch.cat([separator.separate(part)[0] for part in frames.split(5)])
-    exact = 255 * separator.model.render(separator.model.match(frames))
+    backgrounds = torch.cat(
+        [separator.separate(part, [spot] * len(part))[0] for part in frames.split(5)]
+    )
+    exact = 255 * view.render(view.fit(frames, None))
     assert (backgrounds - exact).abs().max() <= 2
     assert len(backgrounds[:8].unique(dim=0)) == 1
     assert 10 < len(backgrounds.unique(dim=0)) < 30

@@ -1,78 +1,161 @@
-"""The default for a recording: each model is learned from key frames that lie ahead."""
+"""The default for a recording: each view is learned from key frames that lie ahead."""
 
 from collections.abc import Iterable, Iterator
 
-from torch import Tensor
+import numpy as np
+import torch
 
+from ...background import layout
+from ...background.finder import Finder, recognise
+from ...background.layout import Shot
 from ...background.learn import learn
 from ...background.separator import Separator
 from .. import memory
 from ..results import Chunk
-from .job import MIN_FRAMES, Job
-from .lookahead import Lookahead
-from .modelled import MOVING, record, separate_batch
+from .follower import Follower
+from .job import Job
+from .lookahead import Lookahead, Watched, steady_keys
+from .modelled import record, separate_batch
 from .skim import separate_frames
 
-_FADE_FRAMES = 64
+_FADE_FRAMES, _TRAVELLING_FADE = 64, 3
+_FEWEST_FRAMES = 4
+"""A view serves at least so many, however fast the camera is."""
 
 
 def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
-    """Take the video in stretches that share a model.
-
-    Within a scene every fifth key frame is carried into the next stretch, so that someone who
-    stands still through a whole stretch is still told from the background.
-    """
-    separator, length = Separator(job.settings.sensitivity), job.settings.refit_every
+    """Take the video in stretches that share a view."""
     size = memory.chunk_length(job.reader, job.device)
     video = Lookahead(job.reader, job.frames_ahead(size + 1), plan.waiting)
-    carried, brief_scenes, promised = list[Tensor](), 0, job.reader.expected_count or 0
-    while True:
+    stretches = _Stretches(job, plan, video)
+    while (first := video.next) is not None:
+        yield from stretches.separate_next(first)
+
+
+class _Stretches:
+    """A stretch ends after ``--refit-every`` frames, at a cut, or when the camera has moved on.
+
+    Some key frames are carried into the next stretch, so that someone who stands still through a
+    whole stretch is still told from the background.
+    """
+
+    def __init__(self, job: Job, plan: memory.Plan, video: Lookahead) -> None:
+        self.job, self.plan, self.video = job, plan, video
+        self.separator = Separator(job.settings.sensitivity)
+        self.follower = Follower(job, self.separator)
+        self._carried: list[Shot] = []
+        """With poses in the current view, and numbers that count from the video's start."""
+        self._done, self._bent = 0, False
+        self._expiry: dict[Finder, int] = {}
+        """The frame from which each remembered view is too old."""
+        self._span = job.settings.refit_every
+        """How far to look ahead. It shrinks while the camera keeps moving on."""
+
+    def separate_next(self, first: Watched) -> Iterator[Chunk]:
+        job, separator, length = self.job, self.separator, self.job.settings.refit_every
         job.status("reading ahead")
         with job.log.timed("read_ahead"):
-            near, whole = video.peek(length)
-        if not near:
-            return
-        start, known = near[0].seconds, len(near) if whole else length
-        if not whole and 0 < promised < length:
-            known = max(len(near), promised)
-        del near
-        if video.at_cut:
-            job.log.cuts.append(start)
-            carried.clear()
-        new_scene = video.at_cut or not job.log.fits
-        if new_scene or known >= length // 8:  # a short tail is not worth a refit
-            fade = 0 if new_scene else min(_FADE_FRAMES, known // 2 + 1)
+            known, whole = self.video.count_near(length)
+        if not whole:
+            promised = (job.reader.expected_count or 0) - self._done
+            known = max(known, promised) if 0 < promised < length else length
+        if first.after_cut:
+            job.log.cuts.append(first.frame.seconds)
+        new_scene = first.after_cut or separator.finder is None
+        self._expiry = {finder: self._expiry[finder] for finder in separator.remembered}
+        if not job.settings.save_model:
+            separator.remembered = [f for f in self._expiry if self._expiry[f] > self._done]
+        # A view for a new place starts at this frame, so the motion into it is used up here.
+        stays = not new_scene and separator.serves(first.motion)
+        if not new_scene:
+            separator.pose = layout.after(separator.pose, first.motion)
+        is_blind = new_scene and known < job.min_frames
+        if stays and whole and known < (length // 8 if self._span == length else _FEWEST_FRAMES):
+            separator.position = None  # a short tail is not worth a refit
+        elif left := self._recall(first, new_scene):
+            length, is_blind = left, False
+        else:
             with memory.sparing(job.reader):
-                with job.log.timed("read_ahead"):
-                    keys = carried + video.key_frames(length, plan.key_frames - len(carried))
-                carried = keys[2::5]
-                _refit(job, separator, keys, plan.max_rank, start, fade)
+                length = self._learn(first, known, new_scene)
         job.status("")
 
-        frames, count = video.take(length), 0
-        if new_scene and known < job.min_frames:
-            chunks: Iterable[Chunk] = [separate_batch(job, separator, list(frames), blind=True)]
-        else:
-            chunks = separate_frames(job, separator, frames)
+        def goes_on(count: int, item: Watched) -> bool:
+            return count < _FEWEST_FRAMES or separator.serves(item.motion)
+
+        start = self._done
+        frames = (
+            self.follower.follow(item, first=item is first)
+            for item in self.video.take(length, goes_on)
+        )
+        chunks: Iterable[Chunk] = (
+            [separate_batch(job, separator, list(frames), blind=True)]
+            if is_blind
+            else separate_frames(job, separator, frames)
+        )
         for chunk in chunks:
             yield chunk
-            count += len(chunk.seconds)
-        promised -= count
-        brief_scenes = brief_scenes + 1 if count < min(50, length) else 0
-        if video.watcher.unsettled > max(MIN_FRAMES, count / 4) or brief_scenes > 3:
-            job.log.warn(MOVING)
-        video.watcher.unsettled = 0
+            self._done += len(chunk.seconds)
+        self._span = min(job.settings.refit_every, max(64, 4 * (self._done - start)))
 
+    def _recall(self, first: Watched, new_scene: bool) -> int:
+        """Go back to a remembered view of this place, and say for how many frames it will do."""
+        separator, known = self.separator, self.separator.remembered
+        usable = [f for f in known if self._expiry[f] > self._done + layout.REST_FRAMES]
+        frame, fade = torch.from_numpy(first.frame.image), 0 if new_scene else _TRAVELLING_FADE
+        if not separator.recall(frame, fade, among=usable):
+            return 0
+        assert separator.finder is not None
+        self._carried = []
+        return self._expiry[separator.finder] - self._done
 
-def _refit(
-    job: Job, separator: Separator, keys: list[Tensor], max_rank: int, start: float, fade: int
-) -> None:
-    """``keys`` is emptied, as they are most of the memory in use."""
-    job.status("solving")
-    keys[:] = [key.to(job.device) for key in keys]
-    memory.release()
-    with job.log.timed("solve"):
-        learned = learn(keys, job.solver, max_rank)
-    keys.clear()
-    record(job, learned, start)
-    separator.switch(learned.model, fade)
+    def _learn(self, first: Watched, known: int, new_scene: bool) -> int:
+        """Learn the view for the next stretch, and say for how many frames it is meant."""
+        job, separator, length = self.job, self.separator, self.job.settings.refit_every
+        carried = [] if new_scene else layout.referred(self._carried, np.linalg.inv(separator.pose))
+        carried = [shot._replace(number=shot.number - self._done) for shot in carried]
+        carried, self._carried = [shot for shot in carried if shot.number < 0], []
+        span = self._span if first.motion is not None and not new_scene else length
+        with job.log.timed("read_ahead"):
+            near, far, reach = self.video.look(span, self.plan.key_frames, self._bent)
+        self._bent = reach.bends
+        shots, most = near + far, self.plan.key_frames
+        served = shots[: reach.count]
+        if reach.travels:
+            keys = layout.choose_keys(carried + shots, served, most, reach.bends)
+        else:
+            keys = [shot for shot in carried if shot.away(near[0]) < layout.NEARBY * shot.size[1]]
+            keys = keys[:: 1 + 4 * len(keys) // most]
+            keys += steady_keys(served[: len(near)], served[len(near) :], span, most - len(keys))
+        if reach.travels and reach.count < len(shots):
+            span = round(served[-1].number) + 1
+        frames, plan, pose = layout.lay_out(keys, served, reach.bends, reach.travels)
+        kept = [key for key in (keys if reach.travels else keys[2::5]) if key.number < span]
+        self._carried = layout.referred(
+            [k._replace(number=k.number + self._done) for k in kept], pose
+        )
+        del near, far, shots, served, keys, carried, kept
+
+        job.status("solving")
+        memory.release()
+        with job.log.timed("solve"):
+            uploads = (frames.pop(0).to(job.device) for _ in range(len(frames)))
+            learned = learn(uploads, job.solver, self.plan.max_rank, plan, separator.overlay)
+        fade = _TRAVELLING_FADE if reach.travels or first.motion is not None else _FADE_FRAMES
+        separator.switch(learned.view, 0 if new_scene else min(fade, known // 2 + 1), pose)
+        assert separator.finder is not None
+        if job.settings.save_model or not reach.travels:
+            self._forget_place(first)
+            separator.remember(separator.finder)
+            self._expiry[separator.finder] = self._done + length
+        record(job, separator, learned, first.frame.seconds)
+        return span
+
+    def _forget_place(self, first: Watched) -> None:
+        """Drop the view that has grown too old for the place that the camera is at."""
+        old = [
+            f
+            for f in self.separator.remembered
+            if self._expiry[f] <= self._done + layout.REST_FRAMES
+        ]
+        if found := old and recognise(torch.from_numpy(first.frame.image), old):
+            self.separator.remembered.remove(found[0])

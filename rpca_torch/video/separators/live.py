@@ -9,8 +9,10 @@ from ...background.online import OnlineSeparator
 from .. import memory
 from ..results import Chunk
 from .backlog import Backlog
-from .job import MIN_FRAMES, Job
-from .modelled import MOVING, record, separate_batch
+from .follower import Follower
+from .job import Job
+from .lookahead import Watched
+from .modelled import record, separate_batch
 
 
 def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
@@ -18,7 +20,7 @@ def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
     seconds = 0.0
 
     def on_refit(learned: Learned) -> None:
-        record(job, learned, seconds)
+        record(job, separator, learned, seconds)
         memory.release()
 
     separator = OnlineSeparator(
@@ -30,13 +32,14 @@ def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
         on_refit=on_refit,
     )
     job.cleanup.callback(separator.close)
-    separator.device, backlog = job.device, Backlog(job, plan)
-    for count, frame in enumerate(backlog):
+    separator.device, backlog, follower = job.device, Backlog(job, plan), Follower(job, separator)
+    for frame in backlog:
         seconds, separator.patience = frame.seconds, backlog.patience(frame)
         with job.log.timed("solve"):
-            if separator.learn_from(torch.from_numpy(frame.image)):
-                job.log.cuts.append(seconds)
-        job.log.model = separator.model  # until a scene's first refit, its first frame
-        if separator.watcher.unsettled > max(MIN_FRAMES, count / 4):
-            job.log.warn(MOVING)
-        yield separate_batch(job, separator, [frame])
+            spot, cut = separator.see(torch.from_numpy(frame.image))
+        if cut:
+            job.log.cuts.append(seconds)
+        if cut or job.log.model is None:  # until a scene's first refit, its first frame
+            job.log.model = separator.model
+        watched = Watched(frame, separator.watcher.motion, cut, separator.watcher.adrift)
+        yield separate_batch(job, separator, [follower.judge(watched, spot)])

@@ -5,41 +5,39 @@ from collections.abc import Callable
 from ...background.learn import Learned
 from ...background.separator import Separator
 from ..results import Chunk
-from ..sources import Frame
 from .finish import finish
+from .follower import Followed
 from .job import Job
 from .transfer import upload
 
-MOVING = "the view keeps moving, but the camera must be fixed: the results are not reliable"
 
-
-def record(job: Job, learned: Learned, start: float) -> None:
-    job.log.model = learned.model
+def record(job: Job, separator: Separator, learned: Learned, start: float) -> None:
+    job.log.model = separator.model
     job.log.record(learned.figures, start)
-    if learned.drift > 0.04:
-        job.log.warn(MOVING)
 
 
 def separate_batch(
-    job: Job, separator: Separator, batch: list[Frame], blind: bool = False
+    job: Job, separator: Separator, batch: list[Followed], blind: bool = False
 ) -> Chunk:
     """The masks of a ``blind`` batch are left empty."""
     return begin_batch(job, separator, batch, blind)()
 
 
 def begin_batch(
-    job: Job, separator: Separator, batch: list[Frame], blind: bool = False
+    job: Job, separator: Separator, batch: list[Followed], blind: bool = False
 ) -> Callable[[], Chunk]:
     """Do the part that must keep to the order of the batches, and return the rest."""
     with job.log.timed("separate"):
-        originals, seconds = [frame.image for frame in batch], [frame.seconds for frame in batch]
+        originals = [item.frame.image for item in batch]
         frames = upload(originals, job.device)
-        backgrounds, find_masks = separator.separate(frames)
+        backgrounds, find_masks = separator.separate(frames, [item.spot for item in batch])
 
     def rest() -> Chunk:
         with job.log.timed("separate"):
             masks = find_masks() if job.settings.needs_mask else None
             masks = masks & False if blind and masks is not None else masks
-            return finish(job, seconds, originals, frames, backgrounds, masks)
+            seconds = [item.frame.seconds for item in batch]
+            chunk = finish(job, seconds, originals, frames, backgrounds, masks)
+            return chunk._replace(motions=[item.motion for item in batch])
 
     return rest

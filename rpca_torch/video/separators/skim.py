@@ -11,8 +11,8 @@ from ...activity.events import shortest_event
 from ...background.separator import Separator
 from .. import memory
 from ..results import Chunk
-from ..sources import Frame
 from ..threads import side_by_side
+from .follower import Followed
 from .job import Job
 from .modelled import begin_batch
 
@@ -21,7 +21,7 @@ _MASK_THREADS = 2
 the GIL, so more threads would gain little."""
 
 
-def separate_frames(job: Job, separator: Separator, frames: Iterator[Frame]) -> Iterator[Chunk]:
+def separate_frames(job: Job, separator: Separator, frames: Iterator[Followed]) -> Iterator[Chunk]:
     """While the mask stays as it is, a scan looks at just one frame in each few.
 
     No event is short enough to fit between two of those. Where their masks differ, the frames
@@ -30,7 +30,7 @@ def separate_frames(job: Job, separator: Separator, frames: Iterator[Frame]) -> 
     size, stride = memory.chunk_length(job.reader, job.device), _stride(job)
     shares = stride == 1 and job.settings.needs_mask and job.device.type == "cpu"
 
-    def thoroughly(frames: Iterable[Frame]) -> Iterator[Chunk]:
+    def thoroughly(frames: Iterable[Followed]) -> Iterator[Chunk]:
         tasks = (begin_batch(job, separator, batch) for batch in _batched(frames, size))
         return side_by_side(tasks, _MASK_THREADS) if shares else (task() for task in tasks)
 
@@ -48,7 +48,7 @@ def separate_frames(job: Job, separator: Separator, frames: Iterator[Frame]) -> 
         yield from chunks
 
 
-def _batched(frames: Iterable[Frame], size: int) -> Iterator[list[Frame]]:
+def _batched(frames: Iterable[Followed], size: int) -> Iterator[list[Followed]]:
     remaining = iter(frames)
     while batch := list(itertools.islice(remaining, size)):
         yield batch
@@ -72,11 +72,12 @@ def _alike(first: np.ndarray, second: np.ndarray) -> bool:
     return not cv2.hasNonZero(cv2.subtract(difference, near))
 
 
-def _repeated(chunk: Chunk, frames: list[Frame]) -> Chunk:
+def _repeated(chunk: Chunk, frames: list[Followed]) -> Chunk:
     assert chunk.masks is not None
     return chunk._replace(
-        seconds=[frame.seconds for frame in frames],
-        frames=[frame.image for frame in frames],
+        seconds=[item.frame.seconds for item in frames],
+        frames=[item.frame.image for item in frames],
+        motions=[item.motion for item in frames],
         backgrounds=[chunk.backgrounds[0]] * len(frames),
         masks=[chunk.masks[0]] * len(frames),
     )

@@ -1,0 +1,146 @@
+"""A view: the background of one place, and the robust fit of any frame to it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ..falc.tensors import no_autocast
+from . import warp
+from .features import cell_side, rim_cells, to_cells
+from .fit import Design, design_for, fit_coefficients
+from .images import to_unit
+from .mask import find_masks
+from .search import find_fields
+
+_ALL = slice(None)
+_WARY = 0.6
+"""A factor on the sensitivity where the background has been moved, and so is less exact."""
+
+
+class Placed(NamedTuple):
+    """What a view has for each frame, in that frame's own pixels."""
+
+    backgrounds: Tensor
+    """Where the view knows nothing, this is the frame itself."""
+    noise: Tensor
+    unknown: Tensor | None
+    """Boolean (T, H, W): where that is."""
+
+    def masks(self, frames: Tensor, sensitivity: float) -> Tensor:
+        if self.unknown is None:
+            return find_masks(frames, self.backgrounds, self.noise, sensitivity)
+        return find_masks(frames, self.backgrounds, self.noise, _WARY * sensitivity) & ~self.unknown
+
+
+class View(nn.Module):
+    """Explains a frame as a mix of basis images, a gain per channel and an offset.
+
+    The first basis image is the empty scene at its usual brightness, and the gains apply to it.
+    They let the view follow exposure and white balance that the key frames never showed.
+
+    A fixed camera's view is of the frame's size. A moving camera's lies on a larger canvas.
+    """
+
+    basis: Tensor
+    """(rank, H, W, C). Each image is scaled so that its coefficient has unit mean square."""
+    noise: Tensor
+    """The planes of `features.Noise`."""
+    known: Tensor
+    """Boolean: the cells of the canvas that were seen. Empty for a fixed camera."""
+    overlay: Tensor
+    """Boolean: the cells of a frame that move with the camera. Empty for a fixed camera."""
+    no_frames: Tensor
+    """(0, H, W, C), which holds the frames' shape."""
+
+    def __init__(
+        self,
+        basis: Tensor,
+        noise: Tensor,
+        known: Tensor | None = None,
+        overlay: Tensor | None = None,
+        frame_shape: tuple[int, ...] | None = None,
+    ) -> None:
+        super().__init__()
+        self.register_buffer("basis", basis)
+        self.register_buffer("noise", noise)
+        for name, cells in (("known", known), ("overlay", overlay)):
+            self.register_buffer(
+                name, basis.new_empty(0, dtype=torch.bool) if cells is None else cells
+            )
+        self.register_buffer("no_frames", basis.new_empty(0, *(frame_shape or basis.shape[1:])))
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return tuple(self.no_frames.shape[1:])
+
+    @property
+    def side(self) -> int:
+        """Of a cell, in pixels."""
+        return cell_side(*self.frame_shape[:2])
+
+    @property
+    def is_fixed(self) -> bool:
+        return not self.known.numel()
+
+    def design(self) -> Design:
+        """What `fit` needs of the basis. It may be kept for as long as the view is unchanged."""
+        return design_for(self.basis)
+
+    def search(self, frames: Tensor) -> Tensor | None:
+        """The fields of frames that come alone, with no word of where the camera has been."""
+        if self.is_fixed:
+            return None
+        with no_autocast(frames.device):
+            cells = to_cells(frames.detach()), to_cells(self.basis[:1].float(), self.side)
+            seen, scene = (each[:, :4].mean(1, keepdim=True) for each in cells)
+            return find_fields(seen, scene, self.known[None, None].float())
+
+    def fit(self, frames: Tensor, fields: Tensor | None, design: Design | None = None) -> Tensor:
+        """The coefficients, by least squares on a grid of pixels that gives up on outliers."""
+        design = design or self.design()
+        with no_autocast(frames.device):
+            if fields is None:
+                return fit_coefficients(design, to_unit(frames[:, design.rows, design.columns]))
+            y, x = (
+                torch.arange(size, dtype=torch.float32, device=frames.device)[span]
+                for size, span in zip(self.basis.shape[1:3], design[:2], strict=True)
+            )
+            targets = (torch.stack(torch.meshgrid(x, y, indexing="xy"), 2) + 0.5) / self.side - 0.5
+            places = warp.inverted(fields, targets)
+            samples = to_unit(warp.nearest(frames, (places + 0.5) * self.side - 0.5))
+            seen = warp.inside(places, *fields.shape[1:3]) & self._knows(targets[None])
+            return fit_coefficients(design, samples, seen)
+
+    def render(self, coefficients: Tensor, rows: slice = _ALL) -> Tensor:
+        """The canvases, or some of their rows, as float32 in 0..1."""
+        basis = self.basis[:, rows].float()
+        rank, height, width, channels = basis.shape
+        mix, gains, offset = coefficients.split([rank, channels, 1], 1)
+        with no_autocast(basis.device):
+            # Gains are spread over whole rows, as broadcasting over three channels is slow.
+            gains = (gains + mix[:, :1]).repeat(1, width)[:, None]
+            flat = torch.addcmul(offset[:, None], gains, basis[0].flatten(1)).flatten(1)
+            flat = flat.addmm_(mix[:, 1:], basis[1:].flatten(1)).clamp_(0, 1)
+            return flat.view(-1, height, width, channels)
+
+    def place(self, canvases: Tensor, frames: Tensor, fields: Tensor | None) -> Placed:
+        """Move rendered ``canvases`` onto ``frames`` of their dtype, which are never resampled."""
+        if fields is None:
+            return Placed(canvases, self.noise, None)
+        shape = (*self.frame_shape[:2], self.side)
+        own = warp.own_places(fields.shape[1], fields.shape[2], fields)
+        places = fields + own
+        noise = warp.look_up(self.noise[None], places)
+        rim = rim_cells(own.shape[1])
+        inner = warp.inside(own - rim, own.shape[0] - 2 * rim, own.shape[1] - 2 * rim)
+        known = self._knows(places) & inner
+        unknown = warp.per_pixel(~known if self.is_fixed else ~known | self.overlay, *shape)
+        backgrounds = warp.chosen(unknown, frames, warp.pulled(canvases, fields, *shape))
+        return Placed(backgrounds, noise, unknown)
+
+    def _knows(self, places: Tensor) -> Tensor:
+        inside = warp.inside(places, *self.noise.shape[1:])
+        if self.is_fixed:
+            return inside
+        return inside & (warp.look_up(self.known[None, None], places)[:, 0] > 0.99)

@@ -1,0 +1,192 @@
+"""A camera that moves, filming rendered scenes whose backgrounds and objects are known."""
+
+import io
+
+import cv2
+import numpy as np
+import pytest
+import torch
+
+from rpca_torch import BackgroundSubtractor, OpenCVSubtractor
+from rpca_torch.background.odometer import Odometer
+from rpca_torch.nn import opencv
+from scripts.footage.cameras import CAMERAS, film, write_video
+from scripts.footage.scenes import Scene, f_measure, render, texture, to_tensor
+from scripts.footage.street import CROSSING, RATE, Trouble, crossing
+from tests.helpers.footage import Result, levels_apart, lossless, rows
+
+SIZE = 96, 128
+
+
+def panned(count, left, where=lambda t: None, width=420, extra=lambda t, frame: frame):
+    """A wide scene through a window whose left edge is at ``left(t)``."""
+    wide = render(count, (SIZE[0], width), where=where, noise=0)
+    random = np.random.default_rng(1)
+
+    def window(t, picture):
+        shift = np.float32([[1, 0, -left(t)], [0, 1, 0]])
+        return cv2.warpAffine(picture, shift, SIZE[::-1], flags=cv2.INTER_CUBIC)
+
+    frames, backgrounds, masks = (
+        np.stack([window(*pair) for pair in enumerate(part.astype(np.uint8))]) for part in wide
+    )
+    frames = np.stack([extra(*pair) for pair in enumerate(frames)])
+    frames = (frames + random.normal(0, 1.5, frames.shape)).clip(0, 255).astype(np.uint8)
+    return Scene(frames, backgrounds, masks > 0)
+
+
+@pytest.fixture(scope="module")
+def followed():
+    """The camera follows a square, and never comes back."""
+    return panned(60, lambda t: 4.3 * t, lambda t: (40 + t % 7, 50 + 4 * t))
+
+
+def run(scene, tmp_path, *flags):
+    return Result(lossless(tmp_path / "a.mkv", scene.frames), "--mask", "--lossless", *flags)
+
+
+def test_the_odometer_finds_a_planted_motion_and_takes_no_object_for_one():
+    picture = texture(144, 192).astype(np.uint8)
+    planted = np.vstack([cv2.getRotationMatrix2D((40, 30), 2, 1.03), (0, 0, 1)])
+    moved = cv2.warpPerspective(picture, planted, (192, 144), borderMode=cv2.BORDER_REFLECT)
+    odometer = Odometer()
+    assert odometer.see(torch.from_numpy(picture)) is None
+    found = odometer.see(torch.from_numpy(moved))
+    points = np.float32([[[10, 10], [180, 130], [20, 120]]])
+    cells = cv2.perspectiveTransform((points - 0.5) / 2, found)
+    assert 2 * cells + 0.5 == pytest.approx(cv2.perspectiveTransform(points, planted), abs=0.3)
+
+    odometer, lorry = Odometer(), texture(100, 400, seed=3)
+    for left in range(0, 60, 3):
+        picture = picture.copy()
+        picture[44:] = lorry[:, left : left + 192]
+        assert odometer.see(torch.from_numpy(picture)) is None
+
+
+def test_a_subject_that_the_camera_follows(followed, tmp_path):
+    result = run(followed, tmp_path, "--events")
+    background = result["background"]
+    assert f_measure(result["mask"], followed.masks) > 0.85
+    assert levels_apart(background[followed.masks], followed.backgrounds[followed.masks]) < 4
+    assert max(map(levels_apart, background, followed.backgrounds)) < 3
+    assert (result.warnings, result.summary["cuts_seconds"]) == ("", [])
+    assert len(rows(result.paths["events"])) == 1
+
+
+def test_near_things_that_slide_past_far_ones_are_no_objects(tmp_path):
+    wall = (0.7 * texture(30, 500, seed=4)).astype(np.uint8)
+
+    def nearer(t, frame):
+        frame[66:] = wall[:, 3 * t :][:, : SIZE[1]]
+        return frame
+
+    scene = panned(32, lambda t: 2 * t, lambda t: (20, 20 + 4 * t), extra=nearer)
+    assert f_measure(run(scene, tmp_path)["mask"], scene.masks) > 0.8
+
+
+@pytest.mark.parametrize("flags", [[], ["--live"]], ids=["ahead", "live"])
+def test_a_rim_a_logo_and_a_clock_are_no_objects(flags, tmp_path):
+    def overlaid(t, frame):
+        frame[:, :3] = frame[:3] = 0
+        cv2.circle(frame, (112, 84), 6, (250, 250, 40), 2)
+        return cv2.putText(frame, f"12:0{t // 20}", (8, 16), 0, 0.4, (255, 255, 255))
+
+    masks = run(panned(48, lambda t: 2.5 * t, extra=overlaid), tmp_path, *flags)["mask"]
+    assert (masks[12 * bool(flags) :] > 0).mean() < 1e-3
+
+
+@pytest.mark.parametrize("flags", [[], ["--live"]], ids=["ahead", "live"])
+def test_a_tour_remembers_a_stop_and_so_finds_what_came_meanwhile(flags, tmp_path):
+    scene = panned(
+        120,
+        lambda t: np.interp(t, [30, 40, 70, 80], [0, 150, 150, 0]),
+        lambda t: (40, 50) if t > 50 else None,
+    )
+    assert f_measure(run(scene, tmp_path, *flags)["mask"][95:], scene.masks[95:]) > 0.85
+
+
+def test_a_parked_car_stays_at_rest_and_keeps_its_number_while_the_camera_pans(tmp_path):
+    scene = panned(
+        90,
+        lambda t: np.interp(t, [45, 90], [0, 8]) + 1.5 * np.sin(t / 2) * (t > 45),
+        lambda t: (40, 4 * min(t, 35) - 80) if t > 20 else None,
+    )
+    result = run(scene, tmp_path, "--events", "--boxes", "--max-gap", 0.3)
+    (event,) = rows(result.paths["events"])
+    assert int(event["end_frame"]) == pytest.approx(35, abs=2)
+    boxes = rows(result.paths["boxes"])
+    assert {row["object"] for row in boxes} == {"1"}
+    assert int(boxes[-1]["x"]) == pytest.approx(scene.masks[-1].any(0).argmax(), abs=2)
+
+
+@pytest.mark.parametrize("flags", [[], ["--live"]], ids=["ahead", "live"])
+@pytest.mark.parametrize("camera", CAMERAS)
+def test_only_the_figure_is_an_event(camera, flags, tmp_path):
+    """From 12 s on, so that the test is short."""
+    looks = (CAMERAS[camera](index / RATE) for index in range(10**4))
+    pairs = [*zip(crossing(Trouble(), 144, 256), looks, strict=False)][12 * RATE :]
+    video = write_video(tmp_path / "a.mp4", (film(frame, look) for (frame, _), look in pairs), RATE)
+    seen = [film(mask.view(np.uint8), look, labels=True).any() for (_, mask), look in pairs]
+    expected = np.flatnonzero(seen)[[0, -1]] / RATE
+    assert CROSSING[0] - 12 <= expected[0] < expected[1]
+    result = Result(video, "--scan", *flags)
+    events = rows(result.paths["events"])
+    spans = [(float(event["start_seconds"]), float(event["end_seconds"])) for event in events]
+    assert spans == [pytest.approx(expected, abs=0.6)]
+    assert (result.summary["cuts_seconds"], result.warnings) == ([], "")
+
+
+def test_a_drive_is_warned_of_with_its_time_and_cause(tmp_path):
+    road = texture(512, 512, seed=2).astype(np.uint8)
+    y, x = np.indices(SIZE, np.float32) - np.float32([47.5, 63.5])[:, None, None]
+    depth, angle = 6000 / (np.hypot(x, y) + 6), np.arctan2(y, x) * 256 / np.pi + 256
+    ways = 9 * np.maximum(0, np.arange(75, dtype=np.float32) - 25)
+    tunnel = [cv2.remap(road, angle, depth + way, 1, borderMode=cv2.BORDER_WRAP) for way in ways]
+    warnings = Result(lossless(tmp_path / "a.mkv", tunnel)).warnings
+    assert "from 0:00:01" in warnings
+    assert "drives" in warnings
+    assert "not reliable" in warnings
+
+
+def test_a_saved_model_holds_the_whole_way(followed, tmp_path):
+    run(followed, tmp_path, "--save-model", tmp_path / "m.pt")
+    back = Scene(*(np.ascontiguousarray(part[::-1]) for part in followed))
+    result = run(back, tmp_path, "--model", tmp_path / "m.pt", "--overwrite")
+    assert f_measure(result["mask"], back.masks) > 0.85
+
+
+def test_the_module_places_any_frame_of_a_wide_pan_and_says_that_it_cannot_export(followed):
+    frames, file, restored = to_tensor(followed.frames), io.BytesIO(), BackgroundSubtractor()
+    torch.save(BackgroundSubtractor().fit(frames).state_dict(), file)
+    restored.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    order = [51, 3, 30, 17, 44]
+    background, _, mask = restored(frames[order])
+    assert f_measure(mask, followed.masks[order]) > 0.85
+    assert levels_apart(255 * background, to_tensor(followed.backgrounds[order])) < 3
+    assert torch.equal(restored(frames[30]).mask, mask[2])
+    with pytest.warns(UserWarning, match="no place that was fitted"):
+        assert not restored(to_tensor(render(1, SIZE, seed=8).frames)).mask.any()
+    with pytest.raises(RuntimeError, match="only a subtractor with one view can be exported"):
+        torch.export.export(restored, (frames[:2].clone(),))
+
+
+def test_the_module_finds_a_rocking_frame_alone():
+    scene = render(24, (120, 160), side=20)
+    looks = [(0.01 * np.cos(t), 0.01 * np.sin(2 * t), 1.1, 2 * np.sin(t)) for t in range(24)]
+    frames, backgrounds, masks = (
+        np.stack(list(map(film, part.astype(np.uint8), looks))) for part in scene
+    )
+    subtractor = BackgroundSubtractor().fit(to_tensor(frames))
+    background, _, mask = subtractor(to_tensor(frames))
+    assert len(subtractor.model.views) == 1
+    assert levels_apart(255 * background, to_tensor(backgrounds)) < 2
+    assert f_measure(mask, masks) > 0.85
+
+
+def test_the_adapter_follows_a_pan(monkeypatch):
+    monkeypatch.setattr(opencv, "_PATIENCE", 60.0)
+    scene = panned(70, lambda t: 2 * t, lambda t: (40, 5 * t - 100) if 36 < t < 66 else None)
+    subtractor = OpenCVSubtractor()
+    masks = np.stack([subtractor.apply(frame) for frame in scene.frames])
+    assert not masks[:36].any()
+    assert f_measure(masks[:58], scene.masks[:58]) > 0.85
