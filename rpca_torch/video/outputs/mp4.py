@@ -35,11 +35,11 @@ def _copy(path: Path, target: Path) -> None:
         unit = fraction(source.streams.video[0].time_base) or Fraction(1, 1000)
         with closing(open_output(target, unit)) as output:
             tracks = [output.add_stream_from_template(s, opaque=True) for s in source.streams]
-            durations: dict[int, int] = {}  # FFmpeg 7 gives a track's last packet none
+            last: dict[int, int] = {}
             for packet in demux(source):
-                index = packet.stream_index
-                duration = max(0, packet.duration or 0) or durations.get(index, 0)
-                packet.duration = durations[index] = duration
+                index, now = packet.stream_index, packet.dts or 0
+                # FFmpeg 7 may read no durations, and a last picture without one is not shown.
+                packet.duration, last[index] = packet.duration or now - last.get(index, now), now
                 packet.stream = tracks[index]
                 output.mux(packet)
 
