@@ -12,6 +12,8 @@ from ..threads import ahead
 from .job import Job
 
 _MOST_FRAMES, _FEW_FRAMES = 128, 4
+_GRACE_SECONDS = 30.0
+"""How far such a stream may fall behind, as it does while all the cameras learn their scenes."""
 _WARN_EVERY_SECONDS = 600
 
 
@@ -26,7 +28,7 @@ class Backlog:
         source, most = job.reader.source, min(max(plan.waiting, plan.key_frames), _MOST_FRAMES)
         is_frugal = source.queues_packets and job.settings.cameras > 1
         self._job, self._room = job, min(most, _FEW_FRAMES) if is_frugal else most
-        self._grace = float((most - self._room) / source.rate)
+        self._grace = _GRACE_SECONDS if is_frugal else 0.0
         self._origin = time.monotonic() - job.reader.peek(1)[0].seconds
         self._origin += source.burst_seconds
         self._warned = -math.inf

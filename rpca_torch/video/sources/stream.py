@@ -24,7 +24,7 @@ from .tape import Coding, Tap, Tape
 from .timing import Clock, usable_rate
 
 _OPENING_SECONDS = 1.5
-_MOST_PILED_UP = 512
+_MOST_PILED_UP, _MOST_QUEUED = 512, 900
 _FASTEST_CAMERA = 500
 _LONGEST_PAUSE = 3600.0
 """A camera whose stamps leap further has had its clock set."""
@@ -100,7 +100,7 @@ class Stream(live.Connection):
         else:
             longest = math.inf if self._is_file else _LONGEST_PAUSE
             self._clock = Clock(self._period, self._track.origin, longest)
-        self._later = ahead(self._closing(arrivals), 2 if is_pipe else 128, stop)
+        self._later = ahead(self._closing(arrivals), 2 if is_pipe else _MOST_QUEUED, stop)
         next(self._later, None)
         self._arrivals = itertools.chain(opening, (a for a in self._later if a is not _STARTED))
         self._undecoded = 0
