@@ -4,22 +4,39 @@ import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 
 from .change import View
+from .judge import Judge
 from .objects import Box
 from .tracker import Tracker
 from .tracks import CREEP_SECONDS, Moment, Pace, Step, Track
 
 _FLICKER_SECONDS, _FLICKER_FRAMES = 0.15, 8
 """By default an event lasts at least the shorter of these."""
+_VISIT_SECONDS, _VISIT_FRAMES = 0.5, 3
+"""What is gone within the longer of these was a brief visit, and not a clock's digit."""
+_REST_GAPS, _REST_SECONDS = 8, 8.0
+"""An object that stays in view may rest within its event for the shorter of so many times
+``max_gap`` and so many seconds."""
+
+
+def _wants_brief_visits(period: float, min_duration: float | None) -> bool:
+    return min_duration is not None and min_duration < _usual_duration(period)
+
+
+def _usual_duration(period: float) -> float:
+    return min(_FLICKER_SECONDS, _FLICKER_FRAMES * period)
 
 
 def shortest_event(period: float, min_duration: float | None) -> int:
     """A number of frames that every event lasts for. It is small, whatever ``min_duration``."""
     seconds = _FLICKER_SECONDS if min_duration is None else min(min_duration, _FLICKER_SECONDS)
     frames = min(_FLICKER_FRAMES, math.ceil(seconds / period - 1e-6))
+    if _wants_brief_visits(period, min_duration):
+        return max(frames, 1)
     return max(frames, Pace.of(period, 0, burst=False).steps)
 
 
@@ -40,6 +57,8 @@ class Event:
     last: Moment
     period: float
     box: Box
+    score: float = 0.0
+    """That of its most convincing object."""
     peak_area: int = 0
     peak_frame: np.ndarray | None = None
     peak_boxes: tuple[Box, ...] = ()
@@ -73,10 +92,16 @@ class Activity:
         min_duration: float | None = None,
         max_gap: float = 1.0,
         burst: bool = False,
+        sensitivity: float = 1.0,
     ) -> None:
         self.pace = Pace.of(period, max_gap, burst)
+        self._brief = _wants_brief_visits(period, min_duration) and not self.pace.sparse
+        self._judge = Judge(self.pace, sensitivity, self._brief)
+        self._members = WeakSet[Track]()
+        """The tracks that have moved in the ongoing event."""
+        self._last: tuple[View | None, list[Track]] = None, []
         if min_duration is None:
-            min_duration = 0 if burst else min(_FLICKER_SECONDS, _FLICKER_FRAMES * period)
+            min_duration = 0 if burst else _usual_duration(period)
         self.min_area, self.min_duration, self.max_gap = min_area, min_duration, max_gap
         self.count = 0
         self.ongoing: Event | None = None
@@ -87,11 +112,14 @@ class Activity:
         if self.pace.sparse and self.ongoing and now.frame == self.ongoing.last.frame + 1:
             self.ongoing.following = now
         tracks = [track for track in self._tracker.see(view, now) if track.area >= self.min_area]
-        steps = sorted(step for track in tracks for step in track.movement)
-        steps = [step for step in steps if self._counts(step)]
-        over = [] if self._may_go_on(steps, tracks, now) else self.finish()
-        if steps := [step for step in steps if self._counts(step)]:
-            self._extend(steps, [track for track in tracks if track.moving], view)
+        (previous, before), self._last = self._last, (view, tracks)
+        over = []
+        if self._brief and previous is not None:
+            visits = {t: [*t.steps] for t in before if t.seen != now and _was_brief_visit(t)}
+            over += self._take(visits, [*visits], previous, now) if visits else []
+        self._judge.see(tracks, view, now)
+        moving = [track for track in tracks if track.moving]
+        over += self._take({track: track.movement for track in tracks}, moving, view, now)
         for track in tracks:
             track.number = track.number or next(self._numbers)
         return [Sighting(t.number or 0, t.box, t.area, t.moving) for t in tracks], over
@@ -99,6 +127,7 @@ class Activity:
     def finish(self) -> list[Event]:
         """End the ongoing event, and return it if it counts."""
         event, self.ongoing = self.ongoing, None
+        self._members.clear()
         if event is None or event.span < self.min_duration - 1e-6:
             return []
         self.count, self._told = self.count + 1, event.last.frame
@@ -106,6 +135,20 @@ class Activity:
 
     def _counts(self, step: Step) -> bool:
         return step.when.frame > self._told and step.area >= self.min_area
+
+    def _take(
+        self, movements: dict[Track, list[Step]], moving: list[Track], view: View, now: Moment
+    ) -> list[Event]:
+        """Add the movements that convince to an event. Return the event before, if it is over."""
+        released = {track: self._judge.release(track, steps) for track, steps in movements.items()}
+        steps = sorted(filter(self._counts, itertools.chain(*released.values())))
+        over = [] if self._may_go_on(steps, self._last[1], now) else self.finish()
+        if steps := [step for step in steps if self._counts(step)]:
+            event = self._extend(steps, [*filter(self._judge.believes, moving)], view)
+            for track in filter(released.get, released):
+                event.score = max(event.score, self._judge.score(track))
+                self._members.add(track)
+        return over
 
     def _may_go_on(self, steps: list[Step], tracks: list[Track], now: Moment) -> bool:
         if (event := self.ongoing) is None:
@@ -116,22 +159,35 @@ class Activity:
             adjacent = when.frame <= event.last.frame + 1 and gap < 3 * event.period
             return adjacent or gap < self.max_gap - 1e-6
 
+        # Someone who stands and fidgets is still there between two movements.
+        rest = (steps[0].when if steps else now).seconds - event.end
+        may_rest = rest < min(_REST_GAPS * self.max_gap, _REST_SECONDS) and not self.pace.sparse
+        resting = [track.box for track in tracks if may_rest and track in self._members]
         if steps:
-            return is_near(steps[0].when)
+            return is_near(steps[0].when) or any(map(steps[0].box.likeness, resting))
         # A change that is not yet known to be movement may turn out to bridge the gap.
-        undecided = [step.when for track in tracks for step in track.steps]
+        undecided = [step.when for track in tracks for step in (*track.steps, *track.held)]
         recent = [when for when in undecided if now.seconds - when.seconds < CREEP_SECONDS]
-        return any(map(is_near, [now, *recent]))
+        return bool(resting) or any(map(is_near, [now, *recent]))
 
-    def _extend(self, steps: list[Step], moving: list[Track], view: View) -> None:
+    def _extend(self, steps: list[Step], moving: list[Track], view: View) -> Event:
         first = steps[0]
         event = self.ongoing = self.ongoing or Event(
             self.count + 1, first.when, first.when, self.pace.period, first.box
         )
-        event.first, event.last = min(event.first, first.when), steps[-1].when
+        event.first, event.last = min(event.first, first.when), max(event.last, steps[-1].when)
         for step in steps:
             event.box |= step.box
         area = max(sum(track.area for track in moving), *(step.area for step in steps))
         if area > event.peak_area:
             event.peak_area, event.peak_frame = area, view.frame
             event.peak_boxes = tuple(track.box for track in moving)
+        return event
+
+
+def _was_brief_visit(track: Track) -> bool:
+    """Whether a track that has just ended came and went too soon to be seen moving."""
+    frames = track.seen.frame - track.born.frame + 1
+    return not track.moving and (
+        frames < _VISIT_FRAMES or frames * track.pace.period < _VISIT_SECONDS
+    )

@@ -8,11 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .change import Snapshot, View, has_changed
+from .evidence import Evidence
 from .objects import Blob, Box
 
 CREEP_SECONDS = 4.0
 """The longest that an object may take over one visible step, and still be moving."""
 _STEPS = 3
+_REMNANT = 0.1
+"""A share of the largest area that a track has had."""
+_LEAST_SIDE = 6
+"""The place of a smaller object is no better known than that of one this many pixels across."""
 _SPEED_SECONDS = 0.4
 """A speed is the mean over about this long."""
 
@@ -57,6 +62,12 @@ class Pace(NamedTuple):
 class Track:
     def __init__(self, blob: Blob, now: Moment, pace: Pace) -> None:
         self.pace, self.box, self.area, self.seen = pace, blob.box, blob.area, now
+        self.blob, self.born, self._largest = blob, now, blob.area
+        self.whole_at = now.seconds
+        """When it was last more than a remnant."""
+        self.evidence = Evidence(now.seconds, pace.period)
+        self.held = deque[Step]()
+        """Its movement, for as long as it may be wind or drizzle."""
         self.number: int | None = None
         """Given when it is first reported, so that what is too small uses up no numbers."""
         self.sightings = 0
@@ -98,6 +109,11 @@ class Track:
         """Take ``blob`` to be this object. ``previous`` is None in the first frame."""
         if now.frame > self.seen.frame + 1 and not self.moving:
             self.steps.clear()  # what comes and goes is flicker
+        if self.sightings:
+            miss = abs(blob.box.centre - self.expected(now).centre)
+            side = max(_LEAST_SIDE, blob.area**0.5)
+            self.evidence.follow(blob.area / max(1, self.area), miss / side)
+        self.blob, self._largest = blob, max(self._largest, blob.area)
         place, seconds = self._measured
         self._place = blob.box + -self._carried
         if not guessed and now.seconds > seconds:
@@ -118,6 +134,12 @@ class Track:
 
     def stay(self, now: Moment) -> None:
         self.seen, self.movement = now, []
+        if self.area >= _REMNANT * self._largest:
+            self.whole_at = now.seconds
+
+    def doubt_again(self) -> None:
+        self.evidence = Evidence(self.seen.seconds, self.pace.period)
+        self._largest, self.whole_at = self.area, self.seen.seconds
 
     def _movement(self) -> list[Step]:
         """A lamp, a clock's digit or a codec's key frame changes once. Movement goes on."""

@@ -25,6 +25,7 @@ class VideoEvent:
         start_time, end_time: The local date and time, or None if the input does not tell.
         file: The file or the camera in which it starts.
         file_seconds: Where it starts in that file. Only ``join`` makes it unlike ``start_seconds``.
+        score: From 0 to 1: how sure it is that this is a visitor, and not wind, water or drizzle.
     """
 
     # These are the table's columns, in order, so a new one goes at the end.
@@ -41,6 +42,7 @@ class VideoEvent:
     end_time: datetime | None
     file: str
     file_seconds: float
+    score: float
 
 
 def describe_event(event: Event, source: Source) -> VideoEvent:
@@ -59,6 +61,7 @@ def describe_event(event: Event, source: Source) -> VideoEvent:
         end_time=source.time_of_day(event.last.seconds, event.end - event.last.seconds),
         file=file,
         file_seconds=file_seconds,
+        score=round(float(event.score), 3),
     )
 
 

@@ -88,6 +88,7 @@ class Watch:
             min_duration=job.settings.min_duration,
             max_gap=job.settings.max_gap,
             burst=job.is_burst,
+            sensitivity=job.settings.sensitivity,
         )
 
     def run(self, linger: float | None = BRIEFLY) -> Generator[Result | Event | Idle, None, None]:

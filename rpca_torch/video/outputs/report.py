@@ -51,6 +51,7 @@ class Report(Still):
         assert event.peak_frame is not None
         picture = _image(event.peak_frame, 240, "The event at its peak", event.peak_boxes)
         caption = f"{clock(event.start)} to {clock(event.end)}<br>up to {event.peak_area} pixels"
+        caption += f" · score {event.score:.2f}"
         record = describe_event(event, self.context.reader.source)
         if record.start_time and record.end_time:
             times = f"{record.start_time:%Y-%m-%d %H:%M:%S} to {record.end_time:%H:%M:%S}"

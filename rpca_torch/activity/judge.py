@@ -1,0 +1,86 @@
+"""Which tracks' movements count towards events, and with what score."""
+
+from .change import View
+from .evidence import CERTAIN, FIRST_LOOKS, score_of
+from .looks import Earlier, Look
+from .recollection import Recollection
+from .tracks import CREEP_SECONDS, Moment, Pace, Step, Track
+
+_LOOKS = 6
+"""The most tracks that are looked at in a frame. In a storm they take turns."""
+_GLANCE, _SLOW_GLANCE = 0.11, 0.27
+"""Seconds between looks at a track after its first few; the longer if little depends on it."""
+_FRAMES_KEPT = 4
+"""Of the frames in which tracks were last looked at."""
+_LONGEST_HOLD = 12.0
+"""The most seconds by which an event begins before its object has convinced."""
+_SURE_SECONDS = 1.5
+"""What has been in view for less is not certain, however it looks."""
+_REMNANT_SECONDS = 0.5
+"""A track that has been a remnant of itself for this long may have passed on to something else."""
+
+
+class Judge:
+    """Holds each track's movement back until the track convinces, and then gives all of it."""
+
+    def __init__(self, pace: Pace, sensitivity: float, brief: bool) -> None:
+        """With ``brief``, visits of a frame are wanted, so nothing has to last."""
+        self._pace, self._brief = pace, brief
+        self._enough = 1 / max(1, sensitivity) ** 2
+        self._past = Recollection()
+        self._earlier: dict[float, Earlier] = {}
+
+    def see(self, tracks: list[Track], view: View, now: Moment) -> None:
+        """Gather evidence on the tracks that are in this frame."""
+        self._past.see(view, now.seconds)
+        self._earlier = {when: it.after(view.motion) for when, it in self._earlier.items()}
+        for track in tracks:
+            if now.seconds - track.whole_at > _REMNANT_SECONDS:
+                track.doubt_again()
+        due = [track for track in tracks if self._is_due(track)]
+        due.sort(key=lambda track: (self.believes(track), track.evidence.looked, -track.area))
+        for track in due[:_LOOKS]:
+            evidence, sparse = track.evidence, self._pace.sparse
+            earlier = self._earlier.get(evidence.looked) if evidence.looks and not sparse else None
+            look, hasty = Look(track.blob, view), self._brief or sparse
+            evidence.weigh(look, earlier, self._past, now.seconds, hasty)
+        if due:
+            self._earlier[now.seconds] = Earlier(view.frame)
+        wanted = {track.evidence.looked for track in tracks}
+        kept = [when for when in self._earlier if when in wanted or now.seconds - when < _GLANCE]
+        self._earlier = {when: self._earlier[when] for when in kept[-_FRAMES_KEPT:]}
+
+    def believes(self, track: Track) -> bool:
+        return self._strength(track) >= self._enough
+
+    def score(self, track: Track) -> float:
+        return score_of(self._strength(track))
+
+    def release(self, track: Track, steps: list[Step]) -> list[Step]:
+        """Add ``steps`` to those held back for the track, and give them all if it convinces."""
+        held = track.held
+        held.extend(step for step in steps if not held or step.when > held[-1].when)
+        now = track.seen.seconds
+        since = max(now - _LONGEST_HOLD, min(now - CREEP_SECONDS, track.evidence.way_began))
+        while held and held[0].when.seconds < since and held[0] not in steps:
+            held.popleft()
+        if not self.believes(track):
+            return []
+        released = [*held]
+        held.clear()
+        return released
+
+    def _is_due(self, track: Track) -> bool:
+        evidence, believed = track.evidence, self.believes(track)
+        if min(evidence.apart, evidence.solid) >= CERTAIN or (believed and track.settled):
+            return False
+        wait = _SLOW_GLANCE if believed or track.settled else _GLANCE
+        return evidence.looks < FIRST_LOOKS or track.seen.seconds - evidence.looked >= wait
+
+    def _strength(self, track: Track) -> float:
+        apart, solid = track.evidence.apart, track.evidence.solid
+        if self._pace.sparse:  # between photos nothing can be followed, so none is doubted
+            return min(max(1, min(apart, solid)), CERTAIN)
+        age = (track.seen.seconds - track.born.seconds) / _SURE_SECONDS
+        solid = max(solid, 1) if self._brief else solid
+        return min(apart, solid, 1 + (CERTAIN - 1) * age, CERTAIN)

@@ -1,0 +1,139 @@
+"""What one frame tells of an object and of its surroundings. Differences are in 8-bit levels."""
+
+import math
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from .change import View
+from .objects import Blob, Box, bounds
+
+_USUAL_DIAGONAL = 500
+"""A larger frame is looked at in steps, so that an edge is about as sharp at any size."""
+_LEAST_SIDE, _MOST_SIDE = 8, 128
+"""The steps leave this many pixels across an object, and at most that many across its window."""
+_MARGIN = 0.025
+"""The surroundings reach at least this share of the frame's diagonal beyond the object."""
+_FLOW_POINTS, _FLOW_WINDOW, _FLOW_LEVELS = 6, (9, 9), 2
+_SQUARE, _CLEARANCE = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)
+
+
+class Earlier(NamedTuple):
+    """A frame that has gone by, and the camera's motion since."""
+
+    frame: np.ndarray
+    motion: np.ndarray | None = None
+
+    def after(self, motion: np.ndarray | None) -> "Earlier":
+        if motion is None:
+            return self
+        return self._replace(motion=motion if self.motion is None else motion @ self.motion)
+
+
+class Look:
+    """A small window on an object. Each measure is taken when it is first asked for."""
+
+    def __init__(self, blob: Blob, view: View) -> None:
+        self.view, self.diagonal, side = view, math.hypot(*view.mask.shape), blob.area**0.5
+        self.share = blob.area / view.mask.size
+        """Of the frame."""
+        margin = math.ceil(max(_MARGIN * self.diagonal, side / 2, _LEAST_SIDE))
+        self.window = blob.box.grown(margin) & bounds(view.mask)
+        step = min(self.diagonal / _USUAL_DIAGONAL, side / _LEAST_SIDE)
+        self.step = max(1, round(step), round(self.window.area**0.5 / _MOST_SIDE))
+        own = np.zeros((self.window.height, self.window.width), np.uint8)
+        own[blob.box.within(self.window)] = blob.pixels
+        self.inside = self._thinned(own)
+        self.around = cv2.bitwise_not(cv2.dilate(self._cut(view.mask), _CLEARANCE))
+        self._frame = self._cut(view.frame)
+        self._difference = cv2.subtract(self._frame, self._cut(view.background), dtype=cv2.CV_16S)
+        self._smooth = cv2.blur(self._difference, (3, 3))  # which leaves little of a sensor's noise
+
+    @cached_property
+    def contrast(self) -> float:
+        """How far the object is from the background."""
+        return cv2.mean(self._distance, self.inside)[0]
+
+    @cached_property
+    def unrest(self) -> float:
+        """How far its surroundings are from the background, but for a change of light."""
+        light = cv2.mean(self._smooth, self.around)
+        return cv2.mean(_largest(cv2.absdiff(self._smooth, light)), self.around)[0]
+
+    @cached_property
+    def shade(self) -> float:
+        """The share of its difference that a white veil would not give: darker, or coloured."""
+        difference = self._pixels(self._smooth)
+        room = np.maximum(255 - self._pixels(self._frame) + self._pixels(self._difference), 1)
+        opacity = (difference.sum(1) / room.sum(1)).clip(0)
+        unexplained = np.abs(difference - opacity[:, None] * room).sum()
+        return float(unexplained / max(1, np.abs(difference).sum()))
+
+    @cached_property
+    def sharpness(self) -> float:
+        """The share of its contrast that it gains within a pixel of its outline."""
+        outline = cv2.morphologyEx(self.inside, cv2.MORPH_GRADIENT, _SQUARE) & self.inside
+        rise = cv2.mean(cv2.morphologyEx(self._distance, cv2.MORPH_GRADIENT, _SQUARE), outline)[0]
+        return rise / max(1, cv2.minMaxLoc(self._distance, self.inside)[1])
+
+    def points(self, part: np.ndarray, most: int) -> np.ndarray:
+        """(N, 2) places in the frame, as x and y, spread over ``inside`` or ``around``."""
+        places = np.flatnonzero(part)
+        places = places[len(places) // (2 * most) :: max(1, math.ceil(len(places) / most))]
+        rows, columns = np.divmod(places, part.shape[1])
+        return np.stack([columns, rows], 1) * self.step + self.window[:2]
+
+    def flow(self, earlier: Earlier) -> complex:
+        """How far its pixels have moved over the scene since then, as x + iy."""
+        ends = (self.points(self.inside, _FLOW_POINTS) - self.window[:2]) / self.step
+        if not len(ends):
+            return 0j
+        before, carried = self._cut(earlier.frame), 0j
+        if earlier.motion is not None:
+            carried = self.window.shift_by(earlier.motion)
+            if (window := self.window + -carried) & bounds(earlier.frame) == window:
+                before = self._cut(earlier.frame, window)
+                carried += window.centre - self.window.centre
+        starts, found, _ = cv2.calcOpticalFlowPyrLK(
+            _grey(self._frame),
+            _grey(before),
+            ends.astype(np.float32),
+            np.empty(0),
+            winSize=_FLOW_WINDOW,
+            maxLevel=_FLOW_LEVELS,
+        )
+        ways = np.sort((ends - starts)[found.ravel() > 0], 0)
+        if not len(ways):
+            return 0j
+        median = (ways[len(ways) // 2] + ways[(len(ways) - 1) // 2]) / 2
+        return complex(*median) * self.step - carried
+
+    def _cut(self, image: np.ndarray, window: Box | None = None) -> np.ndarray:
+        return self._thinned(image[(window or self.window).slices])
+
+    def _thinned(self, image: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(image[:: self.step, :: self.step])
+
+    def _pixels(self, image: np.ndarray) -> np.ndarray:
+        """(N, C) floats of the object."""
+        return image.reshape(self.inside.size, -1).take(self._places, 0).astype(np.float32)
+
+    @cached_property
+    def _distance(self) -> np.ndarray:
+        return _largest(cv2.convertScaleAbs(self._difference))
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        places = np.flatnonzero(self.inside)
+        return places[:: 1 + len(places) // _MOST_SIDE]
+
+
+def _largest(image: np.ndarray) -> np.ndarray:
+    """Each pixel's largest channel."""
+    return reduce(cv2.max, cv2.split(image))
+
+
+def _grey(image: np.ndarray) -> np.ndarray:
+    return cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if image.shape[2] == 3 else image
