@@ -16,6 +16,8 @@ _LEAST_SIDE, _MOST_SIDE = 8, 128
 """The steps leave this many pixels across an object, and at most that many across its window."""
 _MARGIN = 0.025
 """The surroundings reach at least this share of the frame's diagonal beyond the object."""
+_FAINT = 12
+"""A share of a contrast lower than this would be a share of noise."""
 _FLOW_POINTS, _FLOW_WINDOW, _FLOW_LEVELS = 6, (9, 9), 2
 _SQUARE, _CLEARANCE = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)
 
@@ -69,14 +71,14 @@ class Look:
         room = np.maximum(255 - self._pixels(self._frame) + self._pixels(self._difference), 1)
         opacity = (difference.sum(1) / room.sum(1)).clip(0)
         unexplained = np.abs(difference - opacity[:, None] * room).sum()
-        return float(unexplained / max(1, np.abs(difference).sum()))
+        return float(unexplained / max(1, _FAINT * difference.size, np.abs(difference).sum()))
 
     @cached_property
     def sharpness(self) -> float:
         """The share of its contrast that it gains within a pixel of its outline."""
         outline = cv2.morphologyEx(self.inside, cv2.MORPH_GRADIENT, _SQUARE) & self.inside
         rise = cv2.mean(cv2.morphologyEx(self._distance, cv2.MORPH_GRADIENT, _SQUARE), outline)[0]
-        return rise / max(1, cv2.minMaxLoc(self._distance, self.inside)[1])
+        return rise / max(_FAINT, cv2.minMaxLoc(self._distance, self.inside)[1])
 
     def points(self, part: np.ndarray, most: int) -> np.ndarray:
         """(N, 2) places in the frame, as x and y, spread over ``inside`` or ``around``."""

@@ -17,7 +17,7 @@ _STEPS = 3
 _REMNANT = 0.1
 """A share of the largest area that a track has had."""
 _LEAST_SIDE = 6
-"""The place of a smaller object is no better known than that of one this many pixels across."""
+"""The place and the size of an object that is fewer pixels across are no better known."""
 _SPEED_SECONDS = 0.4
 """A speed is the mean over about this long."""
 
@@ -112,7 +112,8 @@ class Track:
         if self.sightings:
             miss = abs(blob.box.centre - self.expected(now).centre)
             side = max(_LEAST_SIDE, blob.area**0.5)
-            self.evidence.follow(blob.area / max(1, self.area), miss / side)
+            growth = (blob.area + _LEAST_SIDE**2) / (self.area + _LEAST_SIDE**2)
+            self.evidence.follow(growth, miss / side)
         self.blob, self._largest = blob, max(self._largest, blob.area)
         place, seconds = self._measured
         self._place = blob.box + -self._carried

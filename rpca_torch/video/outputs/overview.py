@@ -35,7 +35,7 @@ def write_overview(path: Path, events: dict[str, list[Row]], overwrite: bool) ->
 
         rows = [*filter(stays, _read(path, _COLUMNS)), *rows]
     columns = list(
-        dict.fromkeys([*_COLUMNS, *event_columns(False), *(key for r in rows for key in r)])
+        dict.fromkeys([*_COLUMNS, *event_columns(True), *(key for r in rows for key in r)])
     )
     columns = [name for name in columns if name in _COLUMNS or any(name in row for row in rows)]
     with Staging() as staging, staging.draft(path).open("w", newline="", encoding="utf-8") as file:

@@ -1,4 +1,4 @@
-"""Weather that should make no event: drizzle before an infrared lamp, and a tree in wind."""
+"""Drizzle before an infrared lamp, which should make no event."""
 
 from collections.abc import Iterator
 
