@@ -142,15 +142,15 @@ class Activity:
         """Add the movements that convince to an event. Return the event before, if it is over."""
         released = {track: self._judge.release(track, steps) for track, steps in movements.items()}
         steps = sorted(filter(self._counts, itertools.chain(*released.values())))
-        over = [] if self._may_go_on(steps, self._last[1], now) else self.finish()
+        over = [] if self._may_go_on(steps, now) else self.finish()
         if steps := [step for step in steps if self._counts(step)]:
             event = self._extend(steps, [*filter(self._judge.believes, moving)], view)
-            for track in filter(released.get, released):
+            for track in filter(released.__getitem__, released):
                 event.score = max(event.score, self._judge.score(track))
                 self._members.add(track)
         return over
 
-    def _may_go_on(self, steps: list[Step], tracks: list[Track], now: Moment) -> bool:
+    def _may_go_on(self, steps: list[Step], now: Moment) -> bool:
         if (event := self.ongoing) is None:
             return False
 
@@ -159,12 +159,18 @@ class Activity:
             adjacent = when.frame <= event.last.frame + 1 and gap < 3 * event.period
             return adjacent or gap < self.max_gap - 1e-6
 
+        tracks, pause = self._last[1], self.pace.pause
         # Someone who stands and fidgets is still there between two movements.
         rest = (steps[0].when if steps else now).seconds - event.end
         may_rest = rest < min(_REST_GAPS * self.max_gap, _REST_SECONDS) and not self.pace.sparse
-        resting = [track.box for track in tracks if may_rest and track in self._members]
+        resting = [
+            track.box
+            for track in self._members
+            if may_rest and event.last < track.seen and now.seconds - track.seen.seconds <= pause
+        ]
         if steps:
-            return is_near(steps[0].when) or any(map(steps[0].box.likeness, resting))
+            start = steps[0].box.grown(min(steps[0].box.width, steps[0].box.height))
+            return is_near(steps[0].when) or any(map(start.likeness, resting))
         # A change that is not yet known to be movement may turn out to bridge the gap.
         undecided = [step.when for track in tracks for step in (*track.steps, *track.held)]
         recent = [when for when in undecided if now.seconds - when.seconds < CREEP_SECONDS]

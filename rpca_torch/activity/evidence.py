@@ -4,9 +4,11 @@ Each sign is divided by the value at which it is just enough, so a strength of 1
 must answer two doubts, and any one sign answers a doubt:
 
 - Is it part of a restless scene? Not if its surroundings are calm, or it stands far out of them, is
-  large, is unlike what that place has shown, or its pixels go far or keep going one way.
+  large, is unlike what that place has shown, goes far, or keeps going one way.
 - Is it a drop before a lamp? Not if it is darker or coloured, is sharp, or lasts.
 """
+
+import numpy as np
 
 from .looks import Earlier, Look
 from .recollection import Recollection
@@ -24,13 +26,17 @@ _NOVEL = 11.0
 """See `Recollection.novelty`."""
 _FAR = 0.06
 """Further than a branch sways, as a share of the frame's diagonal."""
-_ONE_WAY_SECONDS, _ONE_WAY_DISTANCE = 3.0, 0.004
-"""Longer than a branch swings one way, and the least share of the diagonal to cover meanwhile."""
+_ONE_WAY_SECONDS = 3.0
+"""Longer than a branch swings one way."""
+_PIXELS_WAY, _OUTLINE_WAY = 0.004, 0.015
+"""The shares of the diagonal to cover meanwhile. A box also moves when a mask merely changes."""
 _LEG_SECONDS, _LEG_COSINE = 0.5, 0.5
 """A way goes on while each stretch of this length is within this angle of it."""
 
-_SHADE, _SHARP = 0.3, 0.75
-"""See `Look.shade` and `Look.sharpness`."""
+_SHADE = 0.3
+"""See `Look.shade`."""
+_SHARP_SIDES, _SHARP = (8, 16), (0.93, 0.75)
+"""`Look.sharpness` at two sizes in pixels: even a soft speck has no room for a slow edge."""
 _LASTING_SECONDS = 0.7
 """Longer than a drop is in view."""
 _STEADY_GROWTH, _STEADY_MISS = 1.5, 0.5
@@ -47,6 +53,26 @@ def score_of(strength: float) -> float:
     return strength**2 / (1 + strength**2)
 
 
+class Way:
+    """The latest stretch of a movement that has kept to one direction."""
+
+    def __init__(self, seconds: float) -> None:
+        self.began = self._leg_began = seconds
+        self._way = self._leg = 0j
+
+    def go(self, shift: complex, seconds: float) -> None:
+        self._leg += shift
+        if seconds - self._leg_began >= _LEG_SECONDS:
+            along = (self._leg * self._way.conjugate()).real
+            if along < _LEG_COSINE * abs(self._leg * self._way):
+                self._way, self.began = 0j, self._leg_began
+            self._way, self._leg, self._leg_began = self._way + self._leg, 0j, seconds
+
+    def strength(self, distance: float) -> float:
+        """1 once it has lasted long enough, and covered ``distance``."""
+        return min((self._leg_began - self.began) / _ONE_WAY_SECONDS, abs(self._way) / distance)
+
+
 class Evidence:
     """What is known of one track. Its strength never falls, as a visitor may stop by a bush."""
 
@@ -56,16 +82,21 @@ class Evidence:
         self.looks, self.looked = 0, seconds - period
         self._period, self._weight, self._means = period, 1.0, dict[str, float]()
         self._steady = 0.0
-        self._travel = self._leg = self._way = 0j
-        self._leg_began = self.way_began = seconds
+        self._travel, self._pixels, self._outline = 0j, Way(seconds), Way(seconds)
 
-    def follow(self, growth: float, miss: float) -> None:
-        """Take in a sighting's area over the last one's, and its miss in sides of the object."""
+    @property
+    def way_began(self) -> float:
+        return min(self._pixels.began, self._outline.began)
+
+    def follow(self, growth: float, miss: float, shift: complex, seconds: float) -> None:
+        """Take in how a sighting differs from the last: its area over that one's, how far it is
+        from where it was expected, in sides of the object, and how far its box has moved."""
         if 1 / _STEADY_GROWTH < growth < _STEADY_GROWTH and miss < _STEADY_MISS:
             self._steady += min(self._period, _LASTING_SECONDS / FIRST_LOOKS)
             self.solid = max(self.solid, self._steady / _LASTING_SECONDS)
-        else:  # the track may have hopped to another drop
-            self._steady /= 2
+            self._outline.go(shift, seconds)
+        else:  # the track may have hopped to another drop or leaf
+            self._steady, self._outline = self._steady / 2, Way(seconds)
 
     def weigh(
         self, look: Look, earlier: Earlier | None, past: Recollection, seconds: float, hasty: bool
@@ -79,7 +110,8 @@ class Evidence:
         if self.solid < max(1, self.apart):
             solid = self._mean("shade", look.shade) / _SHADE
             if solid < 1:
-                solid = max(solid, (self._mean("sharpness", look.sharpness) / _SHARP) ** 2)
+                sharpness = look.sharpness / float(np.interp(look.side, _SHARP_SIDES, _SHARP))
+                solid = max(solid, self._mean("sharpness", sharpness) ** 2)
         if self.apart < CERTAIN:
             unrest = max(self._mean("unrest", look.unrest), _CALM / CERTAIN)
             contrast = self._mean("contrast", look.contrast)
@@ -87,7 +119,14 @@ class Evidence:
             if apart < CERTAIN:
                 apart = max(apart, self._mean("novelty", past.novelty(look)) / _NOVEL)
             if apart < CERTAIN and earlier is not None:
-                apart = max(apart, self._go(look.flow(earlier), seconds, look.diagonal))
+                self._pixels.go(flow := look.flow(earlier), seconds)
+                self._travel += flow
+            apart = max(
+                apart,
+                abs(self._travel) / (_FAR * look.diagonal),
+                self._pixels.strength(_PIXELS_WAY * look.diagonal),
+                self._outline.strength(_OUTLINE_WAY * look.diagonal),
+            )
         if hasty or self.looks >= FIRST_LOOKS:
             self.apart, self.solid = max(self.apart, apart), max(self.solid, solid)
 
@@ -95,15 +134,3 @@ class Evidence:
         mean = self._means.get(name, value)
         self._means[name] = mean + (value - mean) * self._weight
         return self._means[name]
-
-    def _go(self, flow: complex, seconds: float, diagonal: float) -> float:
-        """Add to the way that the pixels have come, and return its strength."""
-        self._travel, self._leg = self._travel + flow, self._leg + flow
-        if seconds - self._leg_began >= _LEG_SECONDS:
-            along = (self._leg * self._way.conjugate()).real
-            if along < _LEG_COSINE * abs(self._leg * self._way):
-                self._way, self.way_began = 0j, self._leg_began
-            self._way, self._leg, self._leg_began = self._way + self._leg, 0j, seconds
-        lasted = (self._leg_began - self.way_began) / _ONE_WAY_SECONDS
-        one_way = min(lasted, abs(self._way) / diagonal / _ONE_WAY_DISTANCE)
-        return max(one_way, abs(self._travel) / diagonal / _FAR)

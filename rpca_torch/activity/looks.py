@@ -45,6 +45,8 @@ class Look:
         self.window = blob.box.grown(margin) & bounds(view.mask)
         step = min(self.diagonal / _USUAL_DIAGONAL, side / _LEAST_SIDE)
         self.step = max(1, round(step), round(self.window.area**0.5 / _MOST_SIDE))
+        self.side = side / self.step
+        """In the window's pixels."""
         own = np.zeros((self.window.height, self.window.width), np.uint8)
         own[blob.box.within(self.window)] = blob.pixels
         self.inside = self._thinned(own)
@@ -61,7 +63,7 @@ class Look:
     @cached_property
     def unrest(self) -> float:
         """How far its surroundings are from the background, but for a change of light."""
-        light = cv2.mean(self._smooth, self.around)
+        light = np.array(cv2.mean(self._smooth, self.around))
         return cv2.mean(_largest(cv2.absdiff(self._smooth, light)), self.around)[0]
 
     @cached_property

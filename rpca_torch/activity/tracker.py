@@ -74,6 +74,8 @@ class Tracker:
             owner = max(rivals, key=lambda track: expected[track].likeness(blob.box))
             owner.follow(blob, now, view, self._previous)
             owner.crowded_since = None
+            for rival in () if owner.settled else rivals:
+                owner.absorb(rival)
             return
         passing = any(track.moving for track in crowd)
         for track in crowd:

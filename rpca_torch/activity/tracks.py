@@ -14,6 +14,8 @@ from .objects import Blob, Box
 CREEP_SECONDS = 4.0
 """The longest that an object may take over one visible step, and still be moving."""
 _STEPS = 3
+_PARTS_SECONDS = 1.0
+"""How long a foot or a hand may be in view before the rest joins it."""
 _REMNANT = 0.1
 """A share of the largest area that a track has had."""
 _LEAST_SIDE = 6
@@ -113,7 +115,8 @@ class Track:
             miss = abs(blob.box.centre - self.expected(now).centre)
             side = max(_LEAST_SIDE, blob.area**0.5)
             growth = (blob.area + _LEAST_SIDE**2) / (self.area + _LEAST_SIDE**2)
-            self.evidence.follow(growth, miss / side)
+            shift = 0j if guessed else blob.box.centre - self.box.centre
+            self.evidence.follow(growth, miss / side, shift, now.seconds)
         self.blob, self._largest = blob, max(self._largest, blob.area)
         place, seconds = self._measured
         self._place = blob.box + -self._carried
@@ -137,6 +140,13 @@ class Track:
         self.seen, self.movement = now, []
         if self.area >= _REMNANT * self._largest:
             self.whole_at = now.seconds
+
+    def absorb(self, other: "Track") -> None:
+        """Take over what was lately held back for a part that has merged into this object."""
+        since = self.seen.seconds - _PARTS_SECONDS
+        until = self.held[0].when if self.held else self.seen
+        earlier = [step for step in other.held if since <= step.when.seconds and step.when < until]
+        self.held.extendleft(reversed(earlier))
 
     def doubt_again(self) -> None:
         self.evidence = Evidence(self.seen.seconds, self.pace.period)
