@@ -115,7 +115,7 @@ class Activity:
         (previous, before), self._last = self._last, (view, tracks)
         over = []
         if self._brief and previous is not None:
-            visits = {t: [*t.steps] for t in before if t.seen != now and _was_brief_visit(t)}
+            visits = {t: t.whole_visit() for t in before if t.seen != now and _was_brief_visit(t)}
             over += self._take(visits, [*visits], previous, now) if visits else []
         self._judge.see(tracks, view, now)
         moving = [track for track in tracks if track.moving]

@@ -141,6 +141,11 @@ class Track:
         if self.area >= _REMNANT * self._largest:
             self.whole_at = now.seconds
 
+    def whole_visit(self) -> list[Step]:
+        """Its steps, if it has any, and its last sighting even if nothing changed in that."""
+        last = Step(self.seen, self.box, self.area, self._place)
+        return sorted({*self.steps, last}) if self.steps else []
+
     def absorb(self, other: "Track") -> None:
         """Take over what was lately held back for a part that has merged into this object."""
         since = self.seen.seconds - _PARTS_SECONDS

@@ -11,6 +11,7 @@ import torchvision
 
 from rpca_torch import BackgroundSubtractor, RobustPCA
 from rpca_torch.background import network
+from scripts.benchmarks import quiet_time
 from scripts.benchmarks import score as methods
 from scripts.benchmarks.labelled import find_clips, score
 from scripts.examples import classify_crops, detect_objects, train_layer, train_video_model
@@ -37,6 +38,13 @@ def test_the_measures_on_a_worked_example():
     reference = np.array([[[10.0], [20.0], [np.nan], [0], [0], [0], [0]]])
     background = np.full((1, 7, 1), 12, np.uint8)
     assert score([(background, mask)], [label], reference) == pytest.approx((4 / 6, 5))
+
+
+def test_quiet_frames_are_labelled_and_over_a_second_from_any_object():
+    labels = np.array([128, 0, 0, 0, 255, 0, 0, 50, 0], np.uint8).reshape(-1, 1, 1)
+    objects, quiet = quiet_time.object_and_quiet_times(labels, rate=2)
+    assert (objects.tolist(), quiet.tolist()) == ([2.25], [0.75, 3.75, 4.25])
+    assert quiet_time.count_inside(quiet, [(0, 0.5), (2, 4)]) == 1
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])

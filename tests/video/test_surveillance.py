@@ -105,6 +105,19 @@ def test_clips_show_each_event_and_the_report_links_to_them(flags, shown, visits
     assert levels_apart(still, visits.backgrounds[0]) < 2.5
 
 
+def test_a_scan_keeps_visits_of_one_frame_and_scores_them(tmp_path):
+    visits = [(9, 9), (42, 43), (77, 79)]
+    scene = render(90, where=lambda t: (20, 30) if any(a <= t <= b for a, b in visits) else None)
+    video = lossless(tmp_path / "a.mkv", scene.frames)
+    result = Result(video, "--scan", "--report", "--min-duration", 0)
+    events = rows(result.paths["events"])
+    assert [(int(row["start_frame"]), int(row["end_frame"])) for row in events] == visits
+    assert [*events[0]][-3:] == ["start_time", "end_time", "score"]
+    shown = re.findall(r"score (\d\.\d\d)", result.paths["report"].read_text())
+    assert [*map(float, shown)] == pytest.approx([float(row["score"]) for row in events], abs=0.01)
+    assert all(0.5 <= float(score) <= 1 for score in shown)
+
+
 def test_a_quiet_file_is_not_scanned_again_for_its_clips(tmp_path):
     video = lossless(tmp_path / "a.mkv", render(8, where=lambda t: None).frames)
     flags = "-o", tmp_path, "--scan", "--clips", "--skip-existing"
