@@ -66,7 +66,8 @@ class Track:
         self.pace, self.box, self.area, self.seen = pace, blob.box, blob.area, now
         self.blob, self.born, self._largest = blob, now, blob.area
         self.whole_at = now.seconds
-        """When it was last more than a remnant."""
+        """When it was last more than a remnant, or still shrinking, as one that leaves does."""
+        self._whole_area = blob.area
         self.evidence = Evidence(now.seconds, pace.period)
         self.held = deque[Step]()
         """Its movement, for as long as it may be wind or drizzle."""
@@ -138,8 +139,8 @@ class Track:
 
     def stay(self, now: Moment) -> None:
         self.seen, self.movement = now, []
-        if self.area >= _REMNANT * self._largest:
-            self.whole_at = now.seconds
+        if self.area >= _REMNANT * self._largest or self.area < self._whole_area:
+            self.whole_at, self._whole_area = now.seconds, self.area
 
     def whole_visit(self) -> list[Step]:
         """Its steps, if it has any, and its last sighting even if nothing changed in that."""
