@@ -21,7 +21,7 @@ _MOST_FOLLOWED = 1024
 
 
 def learn_model(frames: Tensor, solver: Solver) -> BackgroundModel:
-    """One view of (T, H, W, C) frames if that will do, and else one after another along their way."""
+    """One view of (T, H, W, C) frames if that will do, or else several along their way."""
     shots = _shots(frames, KEY_FRAMES)
     reach = layout.reach(shots)
     if len(frames) > KEY_FRAMES and (reach.travels or reach.count < len(shots)):

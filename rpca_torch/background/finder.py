@@ -16,6 +16,8 @@ _COVERS, _ZOOM = 0.92, 1.28
 """A view serves a frame of which it knows this share, at up to this factor from its own scale."""
 _CONFIRMS, _RECOGNISES = 0.15, 0.3
 """The support for a pose that was expected, and for one that was searched for."""
+_PLAIN = 0.68
+"""With less support, a part of the scene may have slid too far for its points to be followed."""
 
 
 class Position(NamedTuple):
@@ -25,7 +27,6 @@ class Position(NamedTuple):
     field: np.ndarray
     """As in `warp`."""
     support: float
-    strain: float
 
 
 class Finder:
@@ -88,23 +89,22 @@ class Finder:
         for guess in guesses:
             match = poses.register(picture, self._texture, guess, self._known)
             if match and match.support >= _CONFIRMS:
-                at_home = self.view.is_fixed and match.travel < poses.SAME_PLACE
-                pose = np.eye(3) if at_home else match.pose
-                return self._position(grey, pose, match.support, 0 if at_home else match.strain)
+                if self.view.is_fixed and match.travel < poses.SAME_PLACE:
+                    return self._position(grey, np.eye(3), match.support, bend=False)
+                bend = match.strain > flow.BENDS or match.support < _PLAIN
+                return self._position(grey, match.pose, match.support, bend)
         return None
 
     def assume(self, frame: Tensor, pose: np.ndarray) -> Position:
         """A position that the picture does not confirm."""
-        return self._position(poses.to_grey(frame), pose, 0.0, 0 if self.is_home(pose) else np.inf)
+        return self._position(poses.to_grey(frame), pose, 0.0, bend=not self.is_home(pose))
 
-    def _position(
-        self, grey: np.ndarray, pose: np.ndarray, support: float, strain: float
-    ) -> Position:
+    def _position(self, grey: np.ndarray, pose: np.ndarray, support: float, bend: bool) -> Position:
         own = poses.grid(grey.shape)
         places = poses.moved(own, pose)
-        if strain > flow.BENDS:
-            places = flow.bent(grey, self._grey, places)
-        return Position(pose, places - own, support, strain)
+        return Position(
+            pose, (flow.bent(grey, self._grey, places) if bend else places) - own, support
+        )
 
 
 def recognise(frame: Tensor, finders: Iterable[Finder]) -> tuple[Finder, np.ndarray] | None:

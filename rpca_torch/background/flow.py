@@ -12,7 +12,7 @@ from .images import blur, fill, resize
 from .poses import grid, moved
 from .regions import Regions
 
-BENDS = 0.25
+BENDS = 0.13
 """The strain, in cells, from which it pays to bend one picture onto another."""
 _SMALLEST = 24
 """The shortest side on which a flow can be found."""

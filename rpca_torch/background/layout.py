@@ -1,4 +1,4 @@
-"""Planning a view: which frames it serves, which it is learned from, and how large its canvas is."""
+"""Planning a view: the frames that it serves and is learned from, and the size of its canvas."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ REST_FRAMES = 16
 """A camera that is still for so many frames has stopped at a place."""
 _MOST_AREA, _MOST_ZOOM = 1.7, 1.35
 """How much a canvas may exceed a frame, and how much its frames may differ in scale."""
-_LEAST_PARALLAX, _MOST_SLIDE = 0.07, 6.0
+LEAST_PARALLAX, _MOST_SLIDE = 0.07, 6.0
 """The cells in a frame from which a view is bent, and the cells in all that it is bent over."""
 _FEWEST_SERVED = 8
 _BENT_REACH, _BRIEF_KEYS = 28, 20
@@ -76,10 +76,10 @@ def reach(shots: Sequence[Shot], was_bent: bool = False) -> Reach:
         return Reach(count, travels=False, bends=False)
     start, duration = shots[0].number, shots[count - 1].number - shots[0].number + 1
     span = _BENT_REACH if was_bent else min(max(duration, _BENT_REACH), 5 * _BENT_REACH)
-    parallax = _parallax([shot for shot in shots if shot.number < start + span])
-    if parallax < _LEAST_PARALLAX:
+    slide = parallax([shot for shot in shots if shot.number < start + span])
+    if slide < LEAST_PARALLAX:
         return Reach(count, travels, bends=False)
-    end = start + min(duration, max(_FEWEST_SERVED, _MOST_SLIDE / parallax))
+    end = start + min(duration, max(_FEWEST_SERVED, _MOST_SLIDE / slide))
     return Reach(sum(shot.number < end for shot in shots), travels=True, bends=True)
 
 
@@ -108,7 +108,7 @@ def _reach_by_area(shots: Sequence[Shot]) -> tuple[int, bool]:
     return len(shots), travels
 
 
-def _parallax(shots: Sequence[Shot]) -> float:
+def parallax(shots: Sequence[Shot]) -> float:
     """By how many cells in a frame the nearer parts of the scene slide against its pose.
 
     Traffic does so too, but only now and then in any one place, and amid what keeps to the pose.

@@ -26,9 +26,8 @@ _FIRST_REFIT, _LEAST_GAP, _LONGEST_DELAY = 4, 6, 64
 _PERIODS_REMEMBERED = 6
 _WIDEN_BELOW = 0.96
 """The share of a frame that the view must know."""
-_REFIT_AWAY, _BENDS, _REFIT_STRAIN = 0.15, 0.6, 2.0
-"""A refit is due once the camera has gone this share of the picture's width. The other two are the
-strains, in cells, at which the key frames are bent, and at which a refit is due."""
+_REFIT_AWAY = 0.15
+"""A refit is due once the camera has gone this share of the picture's width."""
 _BENT_SPAN, _KEYS_OF_A_STOP = 40, 12
 
 
@@ -59,7 +58,7 @@ class OnlineSeparator(Separator):
         self._undecided = deque[Shot]()
         self._stop: Finder | None = None
         """The remembered view of the place that the camera is still at."""
-        self._still_for = 0
+        self._still_for, self._bends = 0, False
         self._refit: Refit | None = None
         self._to_canvas = np.eye(3)
         """From that common place to the canvas of the refit."""
@@ -141,11 +140,7 @@ class OnlineSeparator(Separator):
         if not self._stop and self._keys.count % 4 == 0 and self._return_to_stop(now.frame):
             return
         self._widen(now.frame)
-        strain = self.position.strain if self.position else 0
-        if (
-            strain > _REFIT_STRAIN
-            or poses.distance(self._here, now.size) > _REFIT_AWAY * now.size[1]
-        ):
+        if self._bends or poses.distance(self._here, now.size) > _REFIT_AWAY * now.size[1]:
             self._next_refit = min(self._next_refit, self._last_refit + 2 * _LEAST_GAP)
 
     def _widen(self, frame: Tensor) -> None:
@@ -184,7 +179,10 @@ class OnlineSeparator(Separator):
         if self._still_for > 2 * REST_FRAMES and now.away(keys.shots[-1]) < NEARBY * width:
             keys.keep(lambda shot: shot.away(now) < NEARBY * width)
         travels = any(shot.away(now) > NEARBY * width for shot in keys.shots)
-        bends = travels and self.position is not None and self.position.strain > _BENDS
+        recent = [shot for shot in keys.shots if shot.number > count - _BENT_SPAN]
+        moves = not self._still_for and (travels or self._bends)
+        bends = self._bends = moves and layout.parallax(recent) > layout.LEAST_PARALLAX
+        travels |= bends
         if bends:
             keys.keep(lambda shot: shot.number > keys.shots[-1].number - _BENT_SPAN)
         # Poses start afresh from here, lest they grow without bound on a long walk.

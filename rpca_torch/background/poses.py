@@ -34,7 +34,7 @@ class Match(NamedTuple):
     still: float
     """The share that have not moved at all."""
     strain: float
-    """How far the scene's nearer parts have slid against the pose, which no homography undoes."""
+    """How far whole parts of the scene are from where the pose puts them, by parallax or a lens."""
     points: np.ndarray
     """Those that agree. Elsewhere, as on water or in the sky, the pose is only a guess."""
 
@@ -102,12 +102,12 @@ def register(
     points, found, count = points[alike], found[alike], int(textured.sum())
     if len(points) < _LEAST_POINTS or (rest := _fit(points, found, first.shape)) is None:
         return None
-    misses = np.linalg.norm(moved(points, rest) - found, axis=1)
-    agreeing = points[misses < _AGREES]
+    misses = moved(points, rest) - found
+    agreeing = points[np.linalg.norm(misses, axis=1) < _AGREES]
     if len(agreeing) < max(_LEAST_POINTS, count / 10) or not _is_spread(agreeing, first.shape):
         return None
     still = np.linalg.norm(moved(found, guess) - points, axis=1) < _STILL
-    strain = float(np.sort(misses)[len(misses) * 4 // 5])
+    strain = _strain(points, misses, first.shape)
     shares = len(agreeing) / count, still.sum() / count
     return Match(normalised(guess @ rest), *shares, strain, agreeing)
 
@@ -248,6 +248,14 @@ def _fit(points: np.ndarray, found: np.ndarray, size: Size) -> np.ndarray | None
     change = [[grow + stretch, shear - turn, across], [shear + turn, grow - stretch, down]]
     pose = np.eye(3) + np.array([*change, [*tilt, 0]])
     return np.linalg.inv(centring) @ pose @ centring if np.linalg.det(pose) > 0.2 else None
+
+
+def _strain(points: np.ndarray, misses: np.ndarray, size: Size) -> float:
+    """Of twelve parts, the second largest mean miss. Noise cancels, and one object is let off."""
+    parts = (points / size[::-1] * (4, 3)).astype(int) @ (1, 4)
+    weights = 1 / (1 + np.square(misses).sum(1) / 2**2) ** 2
+    across, down = (np.bincount(parts, weights * each, 12) for each in misses.T)
+    return float(np.sort(np.hypot(across, down) / (np.bincount(parts, weights, 12) + 2))[-2])
 
 
 def _is_spread(points: np.ndarray, size: Size) -> bool:

@@ -14,7 +14,7 @@ from torch.nn.functional import grid_sample, interpolate
 
 from .features import cell_side
 from .images import runs_on_cpu
-from .poses import Size, grid
+from .poses import Size, grid, in_pixels, moved
 
 _SHARP_PIXELS = 700_000
 """Larger pictures are interpolated linearly, as a cubic would cost much and gain little."""
@@ -36,11 +36,8 @@ def pulled(images: Tensor, field: Tensor, height: int, width: int, side: int) ->
     """What (T, H, W, C) ``images`` show at the ends of the field, for each pixel of a picture."""
     if runs_on_cpu(images.device) and images.dtype == torch.uint8:
         result = images.new_empty(len(field), height, width, images.shape[3])
-        quality = cv2.INTER_CUBIC if height * width <= _SHARP_PIXELS else cv2.INTER_LINEAR
         for image, steps, out in zip(images, field, result, strict=True):
-            offsets = cv2.resize(steps.numpy() * side, None, fx=side, fy=side)[:height, :width]
-            flags = quality | cv2.WARP_RELATIVE_MAP
-            cv2.remap(image.numpy(), offsets, None, flags, out.numpy(), cv2.BORDER_REPLICATE)
+            _pull_with_opencv(image.numpy(), steps.numpy(), side, out.numpy())
         return result
     offsets = interpolate(field.permute(0, 3, 1, 2) * side, scale_factor=side, mode="bilinear")
     places = offsets.permute(0, 2, 3, 1)[:, :height, :width] + own_places(height, width, field)
@@ -48,6 +45,21 @@ def pulled(images: Tensor, field: Tensor, height: int, width: int, side: int) ->
         return _gathered(images, places)
     values = look_up(images.permute(0, 3, 1, 2), places).permute(0, 2, 3, 1)
     return values if images.is_floating_point() else values.round().to(images.dtype)
+
+
+def _pull_with_opencv(image: np.ndarray, field: np.ndarray, side: int, out: np.ndarray) -> None:
+    """A field that is a plain homography needs no map, and takes under half the time."""
+    height, width = out.shape[:2]
+    quality = cv2.INTER_CUBIC if height * width <= _SHARP_PIXELS else cv2.INTER_LINEAR
+    own = grid(field.shape[:2])
+    places, ends = own + field, np.s_[[0, 0, -1, -1], [0, -1, -1, 0]]
+    pose = cv2.getPerspectiveTransform(own[ends], places[ends])
+    if cv2.norm(moved(own, pose), places, cv2.NORM_INF) < 0.01:
+        flags, pose = quality | cv2.WARP_INVERSE_MAP, in_pixels(pose, side)
+        cv2.warpPerspective(image, pose, (width, height), out, flags, cv2.BORDER_REPLICATE)
+    else:
+        offsets = cv2.resize(field * side, None, fx=side, fy=side)[:height, :width]
+        cv2.remap(image, offsets, None, quality | cv2.WARP_RELATIVE_MAP, out, cv2.BORDER_REPLICATE)
 
 
 def look_up(planes: Tensor, places: Tensor) -> Tensor:
