@@ -49,6 +49,10 @@ def paint(frames: Sequence[Tensor], layout: Layout, overlay: np.ndarray | None) 
     seen = np.stack([_look_up(usable, places) for places in maps])
     inward = cv2.distanceTransform(usable, cv2.DIST_L1, 3) / (_FEATHER * len(usable))
     weights = np.stack([flow.pull(np.minimum(inward, 1) + 0.01, places) for places in maps])
+    # One that is zoomed out is blurred.
+    weights *= np.array(
+        [[[min(1, poses.zoom(p, overlay.shape) ** -4)]] for p in placed], np.float32
+    )
     if layout.bends:
         lapse = np.abs(np.arange(len(maps), dtype=np.float32) - layout.centre)
         weights /= 1 + (lapse[:, None, None] / _NEAR_KEYS) ** 2

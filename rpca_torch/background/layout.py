@@ -158,7 +158,8 @@ def choose_keys(
     centre, duration = middle(served), served[-1].number - served[0].number + 1
     span = max(_BENT_REACH, duration) if bends else math.inf
     shots = [s for s in shots if abs(s.number - centre.number) <= span and shows(s, centre)]
-    most = min(most, _BRIEF_KEYS if bends else max(_BRIEF_KEYS, round(duration / 4)))
+    seen_for = shots[-1].number - shots[0].number if shots and not bends else 0
+    most = min(most, max(_BRIEF_KEYS, round(seen_for / 10)))
     if len(shots) <= most:
         return shots
     way = np.cumsum([0, *map(Shot.away, shots[1:], shots)])
@@ -168,12 +169,25 @@ def choose_keys(
     return [shots[index] for index in np.unique(chosen)]
 
 
+def with_borrowed(keys: list[Shot], others: Sequence[Shot], most: int) -> list[Shot]:
+    """The key frames of a stop, with some from ``others`` that see the same place from elsewhere.
+
+    Someone who stands there for the whole stop may be gone in those.
+    """
+    others = [shot for shot in others if shows(shot, keys[-1], least=0.4)]
+    if len(others) < REST_FRAMES / 2:
+        return keys
+    share = min(len(others), 2 * most // 3)
+    chosen = evenly(keys, most - share) + evenly(others, share)
+    return sorted(chosen, key=lambda shot: shot.number)
+
+
 def shows(shot: Shot, other: Shot, least: float = 0.2) -> bool:
     """Whether a shot shows enough of the other's place, at much its scale, to learn from."""
     if shot.pose is other.pose:
         return True
     pose, size = other.to(shot), shot.size
-    return 0.6 < poses.zoom(pose, size) < 2 and poses.overlap(pose, size) > least
+    return 0.45 < poses.zoom(pose, size) < 2.2 and poses.overlap(pose, size) > least
 
 
 def lay_out(
@@ -184,9 +198,9 @@ def lay_out(
     A camera that is nearly always in one place needs no layout, and loses the other key frames.
     """
     served = list(served)
-    usual = middle(served if travels else keys)
+    usual = middle(served)
     steady = [key for key in keys if key.away(usual) <= poses.SAME_PLACE]
-    if not travels and len(keys) - len(steady) < max(2, len(keys) / 20):
+    if steady and not travels and len(keys) - len(steady) < max(2, len(keys) / 20):
         return [key.frame for key in steady], None, np.linalg.inv(usual.pose)
     centre = min(range(len(keys)), key=lambda index: keys[index].away(usual))
     anchor, size = keys[centre], np.array(usual.size[::-1])

@@ -1,5 +1,6 @@
 """The default for a recording: each view is learned from key frames that lie ahead."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -14,7 +15,7 @@ from .. import memory
 from ..results import Chunk
 from .follower import Follower
 from .job import Job
-from .lookahead import Lookahead, Watched, steady_keys
+from .lookahead import Lookahead, Outlook, Watched, steady_keys
 from .modelled import record, separate_batch
 from .skim import separate_frames
 
@@ -118,18 +119,13 @@ class _Stretches:
         with job.log.timed("read_ahead"):
             near, far, reach = self.video.look(span, self.plan.key_frames, self._bent)
         self._bent = reach.bends
-        shots, most = near + far, self.plan.key_frames
+        shots = near + far
         served = shots[: reach.count]
-        if reach.travels:
-            keys = layout.choose_keys(carried + shots, served, most, reach.bends)
-        else:
-            keys = [shot for shot in carried if shot.away(near[0]) < layout.NEARBY * shot.size[1]]
-            keys = keys[:: 1 + 4 * len(keys) // most]
-            keys += steady_keys(served[: len(near)], served[len(near) :], span, most - len(keys))
+        keys = _key_frames(Outlook(near, far, reach), carried, span, self.plan.key_frames)
         if reach.travels and reach.count < len(shots):
             span = round(served[-1].number) + 1
         frames, plan, pose = layout.lay_out(keys, served, reach.bends, reach.travels)
-        kept = [key for key in (keys if reach.travels else keys[2::5]) if key.number < span]
+        kept = [key for key in (keys if plan else keys[2::5]) if key.number < span]
         self._carried = layout.referred(
             [k._replace(number=k.number + self._done) for k in kept], pose
         )
@@ -159,3 +155,17 @@ class _Stretches:
         ]
         if found := old and recognise(torch.from_numpy(first.frame.image), old):
             self.separator.remembered.remove(found[0])
+
+
+def _key_frames(outlook: Outlook, carried: list[Shot], length: int, most: int) -> list[Shot]:
+    near, far, reach = outlook
+    shots = near + far
+    served, later = shots[: reach.count], shots[reach.count :]
+    if reach.travels:
+        return layout.choose_keys(carried + shots, served, most, reach.bends)
+    is_here = [shot.away(near[0]) < layout.NEARBY * shot.size[1] for shot in carried]
+    keys = list(itertools.compress(carried, is_here))
+    keys = keys[:: 1 + 4 * len(keys) // most]
+    keys += steady_keys(served[: len(near)], served[len(near) :], length, most - len(keys))
+    elsewhere = [shot for shot, here in zip(carried, is_here, strict=True) if not here]
+    return layout.with_borrowed(keys, elsewhere + later, most)
