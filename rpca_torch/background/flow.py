@@ -56,7 +56,8 @@ def between(first: np.ndarray, second: np.ndarray, pose: np.ndarray, overlay: np
     fine = _dense(first, pulled)
     motion, followed = cv2.medianBlur(resize(fine, size), 3), misfit(fine)
     if overlay.any():
-        spoilt = cv2.dilate(resize(overlay.astype(np.float32), size), _SQUARE) > 0
+        marks = overlay.astype(np.float32)
+        spoilt = cv2.dilate(resize(marks + pull(marks, moved(own, pose)), size), _SQUARE) > 0
         motion = fill(motion, 1 - spoilt.astype(np.float32))
     scene = _levelled(motion)
     speeds = np.linalg.norm(motion - scene, axis=2)

@@ -25,6 +25,7 @@ from .canvas import paint
 from .features import Noise, cell_grid, cell_side, grow, measure_noise, to_cells
 from .layout import Layout
 from .missing import find_missing
+from .regions import disc
 from .scenes import is_blank
 from .solve import Figures, Solver
 from .view import View
@@ -93,9 +94,10 @@ def learn(
         frames[:] = frames[chosen]
         cells = torch.cat([to_cells(frames.pop(0)[None], side) for _ in range(len(frames))])
         scenes = torch.tensordot(factors[chosen], _cells(basis, side), 1)
-        if layout is not None and layout.bends:  # what differs, yet moves with the scene, is noise
-            hidden = ~shown
-        noise = _noise(cells, scenes, hidden[chosen], None if canvas is None else shown[chosen])
+        if layout is None:
+            noise = _noise(cells, scenes, hidden[chosen])
+        else:
+            noise = _canvas_noise(cells, scenes, hidden[chosen], shown[chosen], layout.bends)
     view = View(basis, noise)
     if canvas is not None:
         known, fixed = (torch.from_numpy(each) for each in (canvas.seen.any(0), canvas.overlay))
@@ -121,26 +123,34 @@ def _cells(frames: Iterable[Tensor], side: int | None = None) -> Tensor:
     return torch.cat([to_cells(frame[None], side) for frame in frames])
 
 
-def _noise(
-    frames: Tensor, backgrounds: Tensor, hidden: np.ndarray, shown: np.ndarray | None = None
+def _noise(frames: Tensor, backgrounds: Tensor, hidden: np.ndarray) -> Tensor:
+    """Of cells, away from what the coarse map ``hidden`` marks."""
+    return measure_noise(frames, backgrounds, _away_from(hidden, frames))
+
+
+def _canvas_noise(
+    frames: Tensor, backgrounds: Tensor, hidden: np.ndarray, shown: np.ndarray, bends: bool
 ) -> Tensor:
-    """Of cells, away from what the coarse map ``hidden`` marks.
+    """Where few frames have ``shown`` the scene, the noise is that of the surroundings.
 
-    Where few frames have ``shown`` the scene, the noise is that of the surroundings.
+    With parallax, all that differs and yet moves with the scene is noise. Without it, so is the
+    texture that a filled hole lacks.
     """
+    hidden = ~shown if bends else hidden
+    frames = torch.lerp(backgrounds, frames, _away_from(~shown, frames))
+    noise = _noise(frames, backgrounds, hidden)
+    witnesses = _away_from(hidden, frames).sum((0, 1)).cpu().numpy()
+    sure = ((witnesses - 1) / _WITNESSES).clip(0, 1)
+    planes = np.stack([images.fill(p[..., None], sure)[..., 0] for p in noise.cpu().numpy()])
+    if not bends:
+        luma = backgrounds[0, 0].cpu().numpy()
+        texture = images.fill(np.abs(luma - cv2.blur(luma, (7, 7)))[..., None], sure)[..., 0]
+        planes += texture * cv2.dilate((witnesses == 0).view(np.uint8), disc(1))
+    return torch.from_numpy(planes).to(noise)
 
-    def away_from(marks: np.ndarray) -> Tensor:
-        return 1 - grow(
-            interpolate(torch.from_numpy(marks[:, None]).to(frames), frames.shape[2:]), 1
-        )
 
-    visible = away_from(hidden)
-    if shown is None:
-        return measure_noise(frames, backgrounds, visible)
-    noise = measure_noise(torch.lerp(backgrounds, frames, away_from(~shown)), backgrounds, visible)
-    sure = ((visible.sum((0, 1)) - 1) / _WITNESSES).clamp(0, 1).cpu().numpy()
-    planes = [images.fill(plane[..., None], sure)[..., 0] for plane in noise.cpu().numpy()]
-    return torch.from_numpy(np.stack(planes)).to(noise)
+def _away_from(marks: np.ndarray, cells: Tensor) -> Tensor:
+    return 1 - grow(interpolate(torch.from_numpy(marks[:, None]).to(cells), cells.shape[2:]), 1)
 
 
 def coarsen(frames: Iterable[Tensor], factor: int) -> np.ndarray:

@@ -39,7 +39,7 @@ def find_plate_(frames: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.nd
     plate = commonest(frames, seen)
     frames[~seen] = np.broadcast_to(plate, frames.shape)[~seen]
     light.level_locally_(frames, plate)
-    plate = _without_ghosts(plate, frames, np.stack([_edges(f) for f in frames]), threshold)
+    plate = _without_ghosts(plate, frames, seen, threshold)
     unlike = np.stack([_distance(frame, plate) > threshold for frame in frames]) & seen
     keep = seen & ~unlike
     keep |= ~keep.any(0) & (seen | ~seen.any(0))
@@ -93,24 +93,29 @@ def _restlessness(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 
 def _without_ghosts(
-    plate: np.ndarray, frames: np.ndarray, edges: np.ndarray, threshold: np.ndarray
+    plate: np.ndarray, frames: np.ndarray, seen: np.ndarray, threshold: np.ndarray
 ) -> np.ndarray:
     """Paste into the plate each region that has less of an outline, if other frames confirm it."""
-    plate_edges, quiet = _edges(plate), 0
+    edges, plate_edges, quiet = [_edges(frame) for frame in frames], _edges(plate), 0
+    inside = [cv2.erode(part.view(np.uint8), disc(2)) for part in seen]  # its end is no outline
     for index in list(range(len(frames))) * 2:
         frame, frame_edges = frames[index], edges[index]
-        regions, scores = _compare(frame, frame_edges, plate, plate_edges, threshold)
+        regions, scores = _compare(
+            frame, frame_edges * inside[index], plate, plate_edges * inside[index], threshold
+        )
         quiet += 1
         if (scores > _CLEANER).any():
             confirmed = scores > _CLEANER
             for region in np.flatnonzero(confirmed):
                 pixels = regions.pixels[regions.owners == region]
                 pixels = pixels[:: 1 + len(pixels) // 300]
-                seen = frames.reshape(len(frames), threshold.size, -1)[:, pixels]
-                alike = _distance(seen, seen[index]) <= threshold.take(pixels)
+                shown = frames.reshape(len(frames), threshold.size, -1)[:, pixels]
+                alike = _distance(shown, shown[index]) <= threshold.take(pixels)
                 confirmed[region] = (alike.mean(1) > 0.8).sum() >= _WITNESSES
-            paste = cv2.dilate(regions.select(confirmed), disc(2)).view(bool)
+            paste = cv2.dilate(regions.select(confirmed), disc(2)).view(bool) & seen[index]
             plate[paste], plate_edges[paste] = frame[paste], frame_edges[paste]
+            if not seen.all():
+                np.copyto(frames, plate, where=(paste & ~seen)[..., None])
             quiet = 0 if paste.any() else quiet
         if quiet == len(frames):
             break
