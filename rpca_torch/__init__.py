@@ -1,4 +1,4 @@
-"""Background subtraction for fixed-camera video by robust PCA, in PyTorch.
+"""Background subtraction for video by robust PCA, in PyTorch.
 
 Names load on first use, so that ``rpca-video --help`` answers without importing torch.
 """

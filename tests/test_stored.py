@@ -68,3 +68,9 @@ def test_a_pickled_decomposition_of_version_2():
     assert (result.rank, result.svd_count, result.converged) == (2, 72, True)
     assert result.gap == pytest.approx(1.4e-5, rel=0.05)
     assert result.sparse[3, 4] == pytest.approx(9, abs=0.1)
+
+
+def test_a_shaking_cameras_state_of_version_3(shaken):
+    loaded = BackgroundSubtractor()
+    loaded.load_state_dict(torch.load(STORED / "subtractor-3.pt", weights_only=True))
+    assert_separates(loaded, shaken)

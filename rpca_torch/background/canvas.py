@@ -40,7 +40,7 @@ def paint(frames: Sequence[Tensor], layout: Layout, overlay: np.ndarray | None) 
     overlay = find_overlay(greys, placed, overlay)
     maps = [poses.moved(poses.grid(layout.size), np.linalg.inv(pose)) for pose in placed]
     moving = [np.zeros_like(grey) for grey in greys]
-    if layout.travels:
+    if layout.is_brief:
         _follow_flows(greys, placed, layout, overlay, maps, moving)
     rim = rim_cells(overlay.shape[1])
     usable = np.pad((~overlay).view(np.uint8)[rim:-rim, rim:-rim], rim)

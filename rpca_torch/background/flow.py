@@ -100,9 +100,11 @@ def streams_past(first: np.ndarray, second: np.ndarray, pose: np.ndarray) -> boo
     first, second = resize(first, size), resize(second, size)
     motion, sides = _dense(first, second), np.s_[size[0] // 4 :, np.r_[:32, -32:0]]
     left, right = (zoom * float(np.median(half)) for half in np.hsplit(motion[sides][..., 0], 2))
-    misfits = (cv2.absdiff(first, pull(second, own + m))[sides].mean() for m in (motion, posed))
+    followed, left_out = (
+        cv2.absdiff(first, pull(second, own + each))[sides].mean() for each in (motion, posed)
+    )
     apart = left * right < 0 and min(abs(left), abs(right)) > _STREAMS
-    return apart and bool(_is_better(*misfits))
+    return apart and bool(_GAIN * followed + _FLOOR < left_out)
 
 
 def pull(image: np.ndarray, places: np.ndarray) -> np.ndarray:

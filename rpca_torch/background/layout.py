@@ -21,7 +21,8 @@ _MOST_AREA, _MOST_ZOOM = 1.7, 1.35
 """How much a canvas may exceed a frame, and how much its frames may differ in scale."""
 LEAST_PARALLAX, _MOST_SLIDE = 0.07, 6.0
 """The cells in a frame from which a view is bent, and the cells in all that it is bent over."""
-_FEWEST_SERVED = 8
+_FEWEST_SERVED, _BRIEF_STEP = 8, 5
+"""In frames: the least that a bent view serves, and the most between a brief one's keys."""
 _BENT_REACH, _BRIEF_KEYS = 28, 20
 """How many frames to either side a bent view is learned from, and how many keys a brief one has."""
 
@@ -64,6 +65,8 @@ class Layout(NamedTuple):
     size: poses.Size
     bends: bool
     travels: bool
+    is_brief: bool
+    """Whether the key frames are so close in time that objects can be followed across them."""
 
 
 def reach(shots: Sequence[Shot], was_bent: bool = False) -> Reach:
@@ -210,7 +213,9 @@ def lay_out(
     after = np.ceil(margin + corners.max(0) - (size - 1)).clip(0, size // 2)
     to_canvas = poses.shift(*before) @ np.linalg.inv(anchor.pose)
     width, height = map(int, size + before + after)
-    layout = Layout([to_canvas @ key.pose for key in keys], centre, (height, width), bends, travels)
+    is_brief = bends or (travels and keys[-1].number - keys[0].number < _BRIEF_STEP * len(keys))
+    placed = [to_canvas @ key.pose for key in keys]
+    layout = Layout(placed, centre, (height, width), bends, travels, is_brief)
     return [key.frame for key in keys], layout, to_canvas
 
 

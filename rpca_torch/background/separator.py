@@ -19,7 +19,7 @@ from .view import Placed, View
 from .warp import chosen
 
 _HOME = np.eye(3)
-_REMEMBERED_BYTES = 400 * 2**20
+_REMEMBERED_BYTES = 256 * 2**20
 
 
 class _Fade(NamedTuple):

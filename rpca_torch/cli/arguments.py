@@ -13,7 +13,7 @@ from ..video.inputs import find_inputs, group_inputs
 from ..video.settings import Settings, flag
 
 _DESCRIPTION = """\
-Split fixed-camera video into background and foreground by robust PCA.
+Split video into background and foreground by robust PCA.
 Writes STEM.background.mp4, STEM.foreground.mp4 and STEM.json."""
 
 _EXAMPLES = """\

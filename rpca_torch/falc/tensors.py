@@ -73,16 +73,21 @@ def is_cpu(device: torch.device) -> bool:
     return device.type == "cpu"
 
 
-def trusted_device(device: torch.device) -> torch.device:
-    """``device``, or the CPU with a warning if this torch multiplies wrongly there."""
+def doubt_about(device: torch.device) -> str | None:
+    """The warning to give, if this torch multiplies wrongly on ``device``."""
     if _is_mps(device) and torch.__version__ < "2.14":
-        warnings.warn(
+        return (
             "torch before 2.14 can get large matrix products wrong on MPS, so they are done on "
-            "the CPU: upgrade torch to use MPS",
-            stacklevel=1,
+            "the CPU: upgrade torch to use MPS"
         )
-        return torch.device("cpu")
-    return device
+    return None
+
+
+def trusted_device(device: torch.device) -> torch.device:
+    """``device``, or the CPU with a warning."""
+    if doubt := doubt_about(device):
+        warnings.warn(doubt, stacklevel=1)
+    return torch.device("cpu") if doubt else device
 
 
 def widest_float(device: torch.device) -> torch.dtype:

@@ -100,7 +100,7 @@ class BackgroundSubtractor(Versioned):
         The spacing of the frames that you pass sets how long the model remembers. If they show
         another scene, the old one is forgotten at once.
         """
-        recent = _spread(self._checked(frames), KEY_FRAMES // 2)
+        recent = _copy_of_some(self._checked(frames), KEY_FRAMES // 2)
         # A model from the command comes without key frames; its own empty scene stands in.
         past, view = self.key_frames, self.model.views[-1]
         if not past.numel():
@@ -168,7 +168,7 @@ class BackgroundSubtractor(Versioned):
         return Placed(*map(torch.cat, zip(*parts, strict=True)))
 
     def _refit(self, frames: Tensor) -> None:
-        keys = _spread(frames, KEY_FRAMES)
+        keys = _copy_of_some(frames, KEY_FRAMES)
         if keys.is_floating_point() and largest_entry(keys).isinf():
             raise ValueError("the frames hold NaN or infinity")
         self.model = learn_model(frames, Solver(self.delta, sparse_weight=self.sparse_weight))
@@ -211,7 +211,7 @@ class BackgroundSubtractor(Versioned):
                 setattr(self.get_submodule(owner), leaf, torch.empty_like(saved, device=device))
 
 
-def _spread(frames: Tensor, most: int) -> Tensor:
+def _copy_of_some(frames: Tensor, most: int) -> Tensor:
     """A copy of at most ``most`` evenly spaced frames."""
     chosen = torch.stack([frames[index] for index in evenly(range(len(frames)), most)])
     chosen = chosen.detach().contiguous()
@@ -219,7 +219,7 @@ def _spread(frames: Tensor, most: int) -> Tensor:
 
 
 def _check_one_camera(clips: Tensor) -> None:
-    first, *others = (to_unit(_spread(clip, 16)).mean(0) for clip in clips)
+    first, *others = (to_unit(_copy_of_some(clip, 16)).mean(0) for clip in clips)
     for index, other in enumerate(others, 1):
         if not same_scene(first, other) and not _meet(clips[index - 1, -1], clips[index, 0]):
             raise ValueError(

@@ -8,6 +8,7 @@ from typing import TypeVar
 import torch
 import torch.distributed as dist
 
+from ..falc.tensors import doubt_about
 from .errors import UsageError
 
 T = TypeVar("T")
@@ -27,6 +28,9 @@ def choose_device(name: str, warn: Callable[[str], None], exclusive: bool = Fals
     counts = {"cpu": 1, "cuda": torch.cuda.device_count(), "mps": torch.mps.device_count()}
     if (device.index or 0) >= counts[device.type]:
         raise UsageError(f"--device: {name} is not available on this machine")
+    if doubt := doubt_about(device):
+        warn(doubt)
+        return torch.device("cpu")
     if device.type != "cuda":
         return torch.device("cpu") if device.type == "cpu" else torch.device("mps", 0)
     processes = int(os.environ.get("LOCAL_WORLD_SIZE", "1"))

@@ -22,10 +22,10 @@ from scripts.footage.scenes import to_tensor
 
 WITHOUT = {
     "nothing": {},
-    "objects as missing entries": {"learn.find_missing": lambda f, _: np.zeros(f.shape[:3], bool)},
-    "the mosaic (a median instead)": {"plate.commonest": lambda frames: np.median(frames, 0)},
+    "objects as missing entries": {"learn.find_missing": lambda f, _, seen: ~seen},
+    "the mosaic (a median instead)": {"plate.commonest": lambda frames, _: np.median(frames, 0)},
     "ghost removal by outlines": {"plate._without_ghosts": lambda plate, *_: plate},
-    "shake correction": {"shake.find_reference": lambda frames: None},
+    "following the camera": {"odometer.Odometer.see": lambda *given, apart: None},
     "all but one basis image": {"learn._factors": lambda *given: _factors(*given)[:, :1]},
     "per-pixel noise": {"learn.measure_noise": lambda *given: 0 * measure_noise(*given)},
 }

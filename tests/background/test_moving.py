@@ -190,3 +190,8 @@ def test_the_adapter_follows_a_pan(monkeypatch):
     masks = np.stack([subtractor.apply(frame) for frame in scene.frames])
     assert not masks[:36].any()
     assert f_measure(masks[:58], scene.masks[:58]) > 0.85
+
+
+def test_exact_says_that_it_needs_a_fixed_camera(followed, tmp_path):
+    video = lossless(tmp_path / "a.mkv", followed.frames[:6])
+    assert "--exact needs a fixed one" in Result(video, "--exact").warnings

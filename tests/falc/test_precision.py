@@ -6,9 +6,10 @@ import pytest
 import scipy.sparse
 import torch
 
-from rpca_torch import RobustPCA, basis_pursuit, falc, pcp, stable_pcp
+from rpca_torch import BackgroundSubtractor, RobustPCA, basis_pursuit, falc, pcp, stable_pcp
 from rpca_torch.falc.tensors import seeded_normal, working_dtype
 from scripts.benchmarks.instances import planted, relative_error, sparse_signal
+from scripts.footage.scenes import render, to_tensor
 from tests.helpers.device import DEVICE
 from tests.helpers.products import precision_switches, simulated_mps, tf32
 
@@ -38,6 +39,14 @@ def test_pcp_keeps_its_digits_and_its_noise_bound_under_tf32():
         exact, stable = pcp(data), stable_pcp(data, 1e-3)
     assert relative_error(exact.low_rank, LOW_RANK) < 2e-5
     assert (stable.low_rank + stable.sparse - data).abs().max() <= 1e-3
+
+
+def test_a_frames_fit_keeps_its_digits_under_tf32():
+    frames = to_tensor(render(8, background=lambda t, picture: picture * (1 + t / 20)).frames)
+    subtractor = BackgroundSubtractor(output="background").fit(frames)
+    expected = subtractor(frames)
+    with tf32():
+        assert (subtractor(frames) - expected).abs().max() < 1e-5
 
 
 def test_a_general_problem_in_float32_keeps_its_digits_under_tf32():

@@ -8,7 +8,9 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from ...background import images, learn, mask
+from ...background import images, layout, learn, mask, poses
+from ...background.features import cell_grid
+from ...background.odometer import Odometer
 from ...falc.shards import Shards
 from .. import memory
 from ..results import Chunk
@@ -17,6 +19,8 @@ from .job import Job
 
 _TOL = 1e-4
 """A residual of about a hundredth of an 8-bit level."""
+_MOVED = 3.0
+"""In cells."""
 
 
 def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Chunk]:
@@ -77,10 +81,13 @@ def _load(job: Job, pixels: slice, shares: int) -> tuple[list[float], Tensor]:
     """This process's pixels of every frame, one frame in each row."""
     budget = memory.ExactBudget(job.reader, job.settings.max_memory, job.device, shares)
     budget.check(job.reader.expected_count or 1)
-    seconds, rows = [], []
+    seconds, rows, odometer, pose = [], [], Odometer(), np.eye(3)
     with job.log.timed("read_ahead"):
         for frame in job.reader:
             seconds.append(frame.seconds)
             rows.append(frame.image.ravel()[pixels].copy())
             budget.check(len(rows))
+            pose = layout.after(pose, odometer.see(torch.from_numpy(frame.image)))
+            if poses.distance(pose, cell_grid(*frame.image.shape[:2])) > _MOVED:
+                job.log.warn("the camera moves, but --exact needs a fixed one: leave that out")
     return seconds, torch.from_numpy(np.stack(rows))

@@ -13,10 +13,11 @@ import cv2
 import numpy as np
 from PIL import Image, ImageSequence
 
+from ...background.images import evenly
 from ..errors import VideoError
 from ..inputs import IMAGE_SUFFIXES, TIFF_SUFFIXES, videos_in
 from .photos import PILLOW_ERRORS, capture_times
-from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Frame, Source, Start, Warn, check_size, spread
+from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Frame, Source, Start, Warn, check_size
 from .timing import usual_step
 
 _AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
@@ -57,7 +58,7 @@ class Images(Source):
 
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
         first, last = (bisect.bisect_left(self._times, seconds) for seconds in (start, end))
-        return self._read(spread(range(first, min(last, first + span)), count), quiet=True)
+        return self._read(evenly(range(first, min(last, first + span)), count), quiet=True)
 
     def _read(self, indices: Sequence[int], quiet: bool) -> Iterator[Frame]:
         first = None

@@ -5,9 +5,9 @@ import itertools
 from collections.abc import Iterator
 from contextlib import closing
 
+from ...background.images import evenly
 from .decoder import Picture, decode, pictures_from
 from .packets import REORDER_FRAMES, Seeker
-from .source import spread
 
 _BUDGET = 320
 """How many frames are decoded for a sample, where the key frames are too few."""
@@ -27,11 +27,11 @@ class Sampler:
     def __call__(self, start: float, end: float, span: int, count: int) -> Iterator[Picture]:
         groups, inside = self._survey(start, end, span)
         if max(map(len, groups), default=0) > 2 * _BUDGET:
-            return self._read_through(set(spread(sorted(inside), count)))
+            return self._read_through(set(evenly(sorted(inside), count)))
         if len(inside) > _BUDGET and len(groups) > 2:
             groups = [group for group in groups if group[0] in inside]
             groups = _trimmed(groups, len(groups) if len(groups) >= count / 2 else _BUDGET)
-        wanted = spread(sorted(inside.intersection(itertools.chain(*groups))), count)
+        wanted = evenly(sorted(inside.intersection(itertools.chain(*groups))), count)
         return self._read_groups(start, groups, set(wanted))
 
     def close(self) -> None:

@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from datetime import datetime, timedelta
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ..errors import VideoError, clock
 if TYPE_CHECKING:
     from .tape import Piece
 
-T = TypeVar("T")
 Warn = Callable[[str], None]
 
 MAX_SIDE = 8192
@@ -129,9 +128,3 @@ def check_size(name: str, height: float, width: float) -> None:
         raise VideoError(
             f"{name}: frames of {width:.0f}×{height:.0f} exceed the limit of {MAX_SIDE}×{MAX_SIDE}"
         )
-
-
-def spread(items: Sequence[T], count: int) -> list[T]:
-    """At most ``count`` evenly spaced items."""
-    places = np.linspace(0, len(items) - 1, min(count, len(items)))
-    return [items[round(place)] for place in places]

@@ -8,7 +8,8 @@ import cv2
 import torch
 from torch import Tensor
 
-from .source import DEFAULT_RATE, INSTANT, Frame, Source, Warn, spread
+from ...background.images import evenly
+from .source import DEFAULT_RATE, INSTANT, Frame, Source, Warn
 
 NAME = "the tensor"
 
@@ -24,7 +25,7 @@ class TensorFrames(Source):
         return self._read(range(self._first_from(start - INSTANT), len(self._video)))
 
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
-        return self._read(spread(range(*map(self._first_from, (start, end)))[:span], count))
+        return self._read(evenly(range(*map(self._first_from, (start, end)))[:span], count))
 
     def _first_from(self, seconds: float) -> int:
         return bisect.bisect_left(
