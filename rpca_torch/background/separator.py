@@ -78,9 +78,10 @@ class Separator:
             self._fade = _Fade(self._renderer, self.pose @ np.linalg.inv(pose), fade)
         self.finder = view if isinstance(view, Finder) else Finder(view)
         self._renderer = Renderer(self.finder.view, self.device)
-        self._move_to(pose)
+        self.move_to(pose)
 
-    def _move_to(self, pose: np.ndarray, position: Position | None = None) -> None:
+    def move_to(self, pose: np.ndarray, position: Position | None = None) -> None:
+        """Take the camera to be at ``pose``. Without a position, the next frame is looked for."""
         assert self.finder is not None
         self.pose, self.position, self._is_home = pose, position, self.finder.is_home(pose)
 
@@ -111,7 +112,7 @@ class Separator:
         if not (finder.serves(pose) if share is None else finder.coverage(pose) >= share):
             return False
         if finder is self.finder:
-            self._move_to(pose)
+            self.move_to(pose)
         else:
             self.switch(finder, fade, pose)
         return True
@@ -132,7 +133,7 @@ class Separator:
             # An object that fills the picture moves as a scene would, but matches no view.
             found = finder.confirm(frame, [guess] if motion is None else [guess, last])
             found = found or finder.assume(frame, last if self._is_home else guess)
-            self._move_to(found.pose, found)
+            self.move_to(found.pose, found)
 
     @torch.inference_mode()
     def separate(

@@ -69,13 +69,13 @@ class _Stretches:
         # A view for a new place starts at this frame, so the motion into it is used up here.
         stays = not new_scene and separator.serves(first.motion)
         if not new_scene:
-            separator.pose = layout.after(separator.pose, first.motion)
+            separator.move_to(layout.after(separator.pose, first.motion))
         is_blind = new_scene and known < job.min_frames
-        if stays and whole and known < (length // 8 if self._span == length else _FEWEST_FRAMES):
-            separator.position = None  # a short tail is not worth a refit
-        elif left := self._recall(first, new_scene):
+        tail = length // 8 if self._span == length else _FEWEST_FRAMES
+        needs_view = not (stays and whole and known < tail)  # a short tail is not worth a refit
+        if needs_view and (left := self._recall(first, new_scene)):
             length, is_blind = left, False
-        else:
+        elif needs_view:
             with memory.sparing(job.reader):
                 length = self._learn(first, known, new_scene)
         job.status("")
