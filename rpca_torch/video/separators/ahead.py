@@ -13,11 +13,11 @@ from ...background.learn import learn
 from ...background.separator import Separator
 from .. import memory
 from ..results import Chunk
+from .batches import separate_frames
 from .follower import Follower
 from .job import Job
 from .lookahead import Lookahead, Outlook, Watched, steady_keys
-from .modelled import record, separate_batch
-from .skim import separate_frames
+from .one_batch import record, separate_batch
 
 _FADE_FRAMES, _TRAVELLING_FADE = 64, 3
 _FEWEST_FRAMES = 4

@@ -14,7 +14,7 @@ from ...background.odometer import Odometer
 from ...falc.shards import Shards
 from .. import memory
 from ..results import Chunk
-from .finish import finish
+from .compose import compose_chunk
 from .job import Job
 
 _TOL = 1e-4
@@ -73,7 +73,9 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Ch
                 masks = mask.find_masks(seen, backgrounds, noise, job.settings.sensitivity)
                 masks = masks.to(job.device) & (len(seconds) >= job.min_frames)
             originals = list(seen.cpu().numpy())
-            chunk = finish(job, seconds[span], originals, seen, backgrounds, masks, threshold)
+            chunk = compose_chunk(
+                job, seconds[span], originals, seen, backgrounds, masks, threshold
+            )
         yield chunk
 
 

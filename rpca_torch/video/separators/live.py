@@ -12,7 +12,7 @@ from .backlog import Backlog
 from .follower import Follower
 from .job import Job
 from .lookahead import Watched
-from .modelled import record, separate_batch
+from .one_batch import record, separate_batch
 
 
 def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:

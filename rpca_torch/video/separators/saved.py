@@ -11,11 +11,11 @@ from .. import memory
 from ..results import Chunk
 from ..sources import Frame
 from .backlog import Backlog
+from .batches import separate_frames
 from .follower import Followed, Follower
 from .job import Job
 from .lookahead import Watched
-from .modelled import separate_batch
-from .skim import separate_frames
+from .one_batch import separate_batch
 
 _SEARCH_EVERY = 4
 """In frames, while the camera is not in any view."""

@@ -1,11 +1,11 @@
-"""What the separators that have a background model share."""
+"""Separating one batch of frames with a background model."""
 
 from collections.abc import Callable
 
 from ...background.learn import Learned
 from ...background.separator import Separator
 from ..results import Chunk
-from .finish import finish
+from .compose import compose_chunk
 from .follower import Followed
 from .job import Job
 from .transfer import upload
@@ -37,7 +37,7 @@ def begin_batch(
             masks = find_masks() if job.settings.needs_mask else None
             masks = masks & False if blind and masks is not None else masks
             seconds = [item.frame.seconds for item in batch]
-            chunk = finish(job, seconds, originals, frames, backgrounds, masks)
+            chunk = compose_chunk(job, seconds, originals, frames, backgrounds, masks)
             return chunk._replace(motions=[item.motion for item in batch])
 
     return rest

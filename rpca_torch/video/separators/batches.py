@@ -14,7 +14,7 @@ from ..results import Chunk
 from ..threads import side_by_side
 from .follower import Followed
 from .job import Job
-from .modelled import begin_batch
+from .one_batch import begin_batch
 
 _MASK_THREADS = 2
 """A mask is many small operations, which torch cannot spread over cores. A third of its time needs

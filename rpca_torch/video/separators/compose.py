@@ -13,7 +13,7 @@ from .job import Job
 from .transfer import download
 
 
-def finish(
+def compose_chunk(
     job: Job,
     seconds: list[float],
     originals: Sequence[np.ndarray],
