@@ -1,4 +1,4 @@
-"""Render sample_data/: a street, with its true background and masks; and the README's picture.
+"""Render sample_data/: a street, with its true background and masks; and the manual's picture.
 
 python -m scripts.footage.render_sample
 """
