@@ -99,12 +99,15 @@ def register(
     columns, rows = points.astype(int).T
     alike = textured[:, 0] > 0
     alike[alike] = errors[alike, 0] < 0.7 * contrast[rows, columns][alike] + 0.3
-    points, found, count = points[alike], found[alike], int(textured.sum())
-    if len(points) < _LEAST_POINTS or (rest := _fit(points, found, first.shape)) is None:
+    # On plain ground, a codec's flaws pass for texture at a few points.
+    count = int(textured.sum())
+    fewest = max(_LEAST_POINTS, count / 10, len(points) / 14)
+    points, found = points[alike], found[alike]
+    if len(points) < fewest or (rest := _fit(points, found, first.shape)) is None:
         return None
     misses = moved(points, rest) - found
     agreeing = points[np.linalg.norm(misses, axis=1) < _AGREES]
-    if len(agreeing) < max(_LEAST_POINTS, count / 10) or not _is_spread(agreeing, first.shape):
+    if len(agreeing) < fewest or not _is_spread(agreeing, first.shape):
         return None
     still = np.linalg.norm(moved(found, guess) - points, axis=1) < _STILL
     strain = _strain(points, misses, first.shape)
