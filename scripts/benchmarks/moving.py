@@ -47,8 +47,8 @@ def compare(title, footage, folder, flags):
             cameras.write_video(video, frames, RATE)
         result = run([*COMMAND, video, "-q", "-o", folder / "out", "--overwrite", *flags])
         first = first or result
-        ratios = result.seconds / first.seconds, result.peak / first.peak
-        figures = f"{result.seconds:.1f}", f"{result.peak / 2**30:.2f}"
+        ratios = result.seconds / first.seconds, result.peak_bytes / first.peak_bytes
+        figures = f"{result.seconds:.1f}", f"{result.peak_bytes / 2**30:.2f}"
         rows.append([name, *figures, *(f"{ratio:.2f}" for ratio in ratios)])
     table([title, "seconds", "GiB", "time over the first", "memory over the first"], rows)
 

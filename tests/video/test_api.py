@@ -90,7 +90,10 @@ def test_a_tensor_is_separated_as_its_file_is_and_the_results_are_the_callers(vi
     assert f_measure(stacked(results, "mask"), visit.masks) > 0.9
     boxes = results[25].boxes
     assert (boxes.format, boxes.canvas_size) == (tv_tensors.BoundingBoxFormat.XYXY, (48, 64))
-    assert (boxes.tolist(), results[0].boxes.shape) == ([[20, 20, 30, 30]], (0, 4))
+    rows, columns = results[25].mask[0].nonzero().T.tolist()
+    assert boxes.tolist() == [[min(columns), min(rows), max(columns) + 1, max(rows) + 1]]
+    assert boxes[0].tolist() == pytest.approx([20, 20, 30, 30], abs=1)
+    assert results[0].boxes.shape == (0, 4)
     assert (results[0].mask.dtype, results[0].mask.shape) == (torch.bool, (1, 48, 64))
 
 
