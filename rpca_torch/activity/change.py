@@ -98,7 +98,10 @@ def _paste(
         return
     pose = shift(-window.left, -window.top) @ motion @ shift(box.left, box.top)
     size = window.width, window.height
-    cv2.warpPerspective(picture, pose, size, out, cv2.INTER_LINEAR, cv2.BORDER_TRANSPARENT)
+    moved = cv2.warpPerspective(picture, pose, size, borderMode=cv2.BORDER_REPLICATE)
+    whole = np.ones(picture.shape[:2], np.uint8)
+    covered = cv2.warpPerspective(whole, pose, size, flags=cv2.INTER_NEAREST)
+    np.copyto(out, moved.reshape(out.shape), where=covered[..., None] > 0)
 
 
 def _unrest(now: np.ndarray, before: np.ndarray) -> float:

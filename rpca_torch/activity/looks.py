@@ -63,8 +63,9 @@ class Look:
     @cached_property
     def unrest(self) -> float:
         """How far its surroundings are from the background, but for a change of light."""
-        light = np.array(cv2.mean(self._smooth, self.around))
-        return cv2.mean(_largest(cv2.absdiff(self._smooth, light)), self.around)[0]
+        channels = np.atleast_3d(self._smooth).shape[2]
+        light = np.round(cv2.mean(self._smooth, self.around)[:channels]).astype(np.int16)
+        return cv2.mean(_largest(np.abs(self._smooth - light)), self.around)[0]
 
     @cached_property
     def shade(self) -> float:
