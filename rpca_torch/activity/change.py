@@ -73,11 +73,13 @@ def has_changed(blob: Blob, view: View, previous: View, snapshot: Snapshot | Non
         _paste(snapshot.picture, snapshot.box, snapshot.motion, before, window)
         control, motion = snapshot.control, snapshot.motion
         place = snapshot.box if motion is None else snapshot.box.carried(motion)
+    gain = _gain(view.control, control) if motion is None else 1.0
+    before = cv2.convertScaleAbs(before, alpha=gain).reshape(now.shape)
     contrast = max(cv2.mean(cv2.absdiff(now[inner], view.background[blob.box.slices]), pixels))
     least = max(_FLOOR, _CONTRAST * contrast)
     # An object that has left its place has changed, however restless the rest of the picture is.
     if motion is None and (place is None or place.travel(blob.box) < max(3, blob.area**0.5 / 4)):
-        least = max(least, _unrest(view.control, control))
+        least = max(least, _unrest(view.control, gain * control))
     now, before = cv2.blur(now, (3, 3)), cv2.blur(before, (3, 3))
     if motion is None:
         difference = cv2.absdiff(now, before)
@@ -87,6 +89,23 @@ def has_changed(blob: Blob, view: View, previous: View, snapshot: Snapshot | Non
         difference = cv2.max(above, cv2.subtract(cv2.erode(before, reach), now))
     alike = cv2.inRange(difference, (0,) * view.frame.shape[2], (int(least),) * view.frame.shape[2])
     return cv2.countNonZero(cv2.subtract(pixels, alike[inner])) >= max(2, _SHARE * blob.area)
+
+
+def slide_of(blob: Blob, view: View, snapshot: Snapshot) -> complex:
+    """How far its pixels have moved, as x + iy, if a small shift explains most of the change."""
+    box = blob.box & snapshot.box
+    if snapshot.motion is not None or min(box.width, box.height) < 3:
+        return 0j
+    now, before = (
+        cv2.blur(picture[..., picture.shape[2] // 2].astype(np.float32), (3, 3))
+        for picture in (view.frame[box.slices], snapshot.picture[box.within(snapshot.box)])
+    )
+    terms = np.stack([*np.gradient((now + before) / 2), now], 2).reshape(-1, 3)
+    change = (before - now).ravel()
+    (down, across, _), misfit, *_ = np.linalg.lstsq(terms, change)
+    return (
+        complex(across, down) if len(misfit) and 2 * misfit[0] < len(change) * change.var() else 0j
+    )
 
 
 def _paste(
@@ -102,6 +121,12 @@ def _paste(
     whole = np.ones(picture.shape[:2], np.uint8)
     covered = cv2.warpPerspective(whole, pose, size, flags=cv2.INTER_NEAREST)
     np.copyto(out, moved.reshape(out.shape), where=covered[..., None] > 0)
+
+
+def _gain(now: np.ndarray, before: np.ndarray) -> float:
+    """By how much the exposure has changed."""
+    both = ~np.isnan(now[0] + before[0])
+    return float((now[:, both].sum() + 1) / (before[:, both].sum() + 1))
 
 
 def _unrest(now: np.ndarray, before: np.ndarray) -> float:

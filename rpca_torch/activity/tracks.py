@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .change import Snapshot, View, has_changed
+from .change import Snapshot, View, has_changed, slide_of
 from .evidence import Evidence
 from .objects import Blob, Box
 
 CREEP_SECONDS = 4.0
 """The longest that an object may take over one visible step, and still be moving."""
 _STEPS = 3
+_STRAIGHT = 0.9
+"""Two slides go one way if together they make this share of their lengths."""
 _PARTS_SECONDS = 1.0
 """How long a foot or a hand may be in view before the rest joins it."""
 _REMNANT = 0.1
@@ -82,6 +84,7 @@ class Track:
         self.crowded_since: float | None = None
         self._moved_at, self._measured = -math.inf, (blob.box, now.seconds)
         self._snapshot: Snapshot | None = None
+        self._slide = 0j
         self._place, self._carried = blob.box, 0j
         """The box as if the camera had not moved, and how far the camera has moved it."""
 
@@ -129,11 +132,11 @@ class Track:
         self.box, self.area, self.sightings = blob.box, blob.area, self.sightings + 1
         self.stay(now)
         changed = previous is None or has_changed(blob, view, previous, self._snapshot)
-        if changed or self._snapshot is None:
-            self._snapshot = Snapshot.take(view, blob.box)
         if changed:
             self.steps.append(Step(now, blob.box, blob.area, self._place))
-            self.movement = [] if previous is None else self._movement()
+            self.movement = [] if previous is None else self._brisk() or self._creeping(view)
+        if changed or self._snapshot is None:
+            self._snapshot = Snapshot.take(view, blob.box)
         if self.movement:
             self._moved_at = now.seconds
 
@@ -158,17 +161,23 @@ class Track:
         self.evidence = Evidence(self.seen.seconds, self.pace.period)
         self._largest, self.whole_at = self.area, self.seen.seconds
 
-    def _movement(self) -> list[Step]:
+    def _brisk(self) -> list[Step]:
         """A lamp, a clock's digit or a codec's key frame changes once. Movement goes on."""
-        steps = list(self.steps)
-        gaps = [b.when.seconds - a.when.seconds for a, b in itertools.pairwise(steps)]
-        brisk = 1 + sum(1 for _ in itertools.takewhile(self.pace.pause.__ge__, reversed(gaps)))
-        if brisk >= self.pace.steps:
-            return steps[-brisk:]
+        count = 1 + len([*itertools.takewhile(self.pace.pause.__ge__, reversed(self._gaps()))])
+        return [*self.steps][-count:] if count >= self.pace.steps else []
+
+    def _creeping(self, view: View) -> list[Step]:
+        """Steps that are far apart in time must be regular, and take it one way."""
+        slide = 0j if self._snapshot is None else slide_of(self.blob, view, self._snapshot)
+        (last, self._slide), steps, gaps = (self._slide, slide), [*self.steps], self._gaps()
         if len(steps) < _STEPS or not steps[0].when.frame:  # to be there at the start is no step
             return []
-        if max(gaps) <= min(CREEP_SECONDS, 3 * min(gaps)):
-            first, second, third = (step.place for step in steps)
-            if 0 < min(first.travel(second), second.travel(third)) < first.travel(third):
-                return steps
-        return []
+        first, second, third = (step.place for step in steps)
+        travels = 0 < min(first.travel(second), second.travel(third)) < first.travel(third)
+        slides = abs(slide + last) > _STRAIGHT * (abs(slide) + abs(last)) and slide * last != 0
+        return (
+            steps if (travels or slides) and max(gaps) <= min(CREEP_SECONDS, 3 * min(gaps)) else []
+        )
+
+    def _gaps(self) -> list[float]:
+        return [b.when.seconds - a.when.seconds for a, b in itertools.pairwise(self.steps)]

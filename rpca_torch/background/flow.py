@@ -53,7 +53,7 @@ def between(first: np.ndarray, second: np.ndarray, pose: np.ndarray, overlay: np
     def enlarged(values: np.ndarray, interpolation: int = cv2.INTER_LINEAR) -> np.ndarray:
         return resize(values, first.shape, interpolation)
 
-    fine = _dense(first, pulled)
+    fine = dense(first, pulled)
     motion, followed = cv2.medianBlur(resize(fine, size), 3), misfit(fine)
     if overlay.any():
         marks = overlay.astype(np.float32)
@@ -79,7 +79,7 @@ def _is_better(misfit: np.ndarray, than: np.ndarray) -> np.ndarray:
 def bent(frame: np.ndarray, scene: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Improve the map ``places`` from a frame to the empty ``scene``, where the two look alike."""
     pulled = pull(scene, places)
-    motion = _dense(frame, pulled)
+    motion = dense(frame, pulled)
     seen, known = frame.astype(np.float32), pull(pulled, grid(frame.shape) + motion).astype("f4")
 
     def variance(image: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ def streams_past(first: np.ndarray, second: np.ndarray, pose: np.ndarray) -> boo
     zoom, own = first.shape[1] / size[1], grid(size)
     posed = resize(moved(grid(first.shape), pose) - grid(first.shape), size) / zoom
     first, second = resize(first, size), resize(second, size)
-    motion, sides = _dense(first, second), np.s_[size[0] // 4 :, np.r_[:32, -32:0]]
+    motion, sides = dense(first, second), np.s_[size[0] // 4 :, np.r_[:32, -32:0]]
     left, right = (zoom * float(np.median(half)) for half in np.hsplit(motion[sides][..., 0], 2))
     followed, left_out = (
         cv2.absdiff(first, pull(second, own + each))[sides].mean() for each in (motion, posed)
@@ -111,11 +111,14 @@ def pull(image: np.ndarray, places: np.ndarray) -> np.ndarray:
     return cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-def _dense(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def dense(first: np.ndarray, second: np.ndarray, patch: int = 8) -> np.ndarray:
+    """How far each pixel moves, as judged by the ``patch`` round it."""
     if min(first.shape) < _SMALLEST:
         return np.zeros((*first.shape, 2), np.float32)
     finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     finder.setFinestScale(0)
+    finder.setPatchSize(patch)
+    finder.setPatchStride(patch // 2)
     finder.setGradientDescentIterations(12)
     finder.setVariationalRefinementIterations(0)
     return finder.calc(first, second, None)  # type: ignore[call-overload]

@@ -24,7 +24,7 @@ from . import images
 from .canvas import paint
 from .features import Noise, cell_grid, cell_side, grow, measure_noise, to_cells
 from .layout import Layout
-from .missing import find_missing
+from .missing import find_missing, noise_around
 from .regions import disc
 from .scenes import is_blank
 from .solve import Figures, Solver
@@ -125,7 +125,11 @@ def _cells(frames: Iterable[Tensor], side: int | None = None) -> Tensor:
 
 def _noise(frames: Tensor, backgrounds: Tensor, hidden: np.ndarray) -> Tensor:
     """Of cells, away from what the coarse map ``hidden`` marks."""
-    return measure_noise(frames, backgrounds, _away_from(hidden, frames))
+    noise = measure_noise(frames, backgrounds, _away_from(hidden, frames))
+    if not (covered := hidden.all(0)).any():
+        return noise
+    near = cv2.dilate(covered.view(np.uint8), disc(2))
+    return noise_around(noise, _away_from(near[None], frames)[0, 0].cpu().numpy())
 
 
 def _canvas_noise(
@@ -138,15 +142,16 @@ def _canvas_noise(
     """
     hidden = ~shown if bends else hidden
     frames = torch.lerp(backgrounds, frames, _away_from(~shown, frames))
-    noise = _noise(frames, backgrounds, hidden)
-    witnesses = _away_from(hidden, frames).sum((0, 1)).cpu().numpy()
+    visible = _away_from(hidden, frames)
+    witnesses = visible.sum((0, 1)).cpu().numpy()
     sure = ((witnesses - 1) / _WITNESSES).clip(0, 1)
-    planes = np.stack([images.fill(p[..., None], sure)[..., 0] for p in noise.cpu().numpy()])
+    noise = noise_around(measure_noise(frames, backgrounds, visible), sure)
     if not bends:
         luma = backgrounds[0, 0].cpu().numpy()
         texture = images.fill(np.abs(luma - cv2.blur(luma, (7, 7)))[..., None], sure)[..., 0]
-        planes += texture * cv2.dilate((witnesses == 0).view(np.uint8), disc(1))
-    return torch.from_numpy(planes).to(noise)
+        lacking = texture * cv2.dilate((witnesses == 0).view(np.uint8), disc(1))
+        noise += torch.from_numpy(lacking).to(noise)
+    return noise
 
 
 def _away_from(marks: np.ndarray, cells: Tensor) -> Tensor:

@@ -3,11 +3,13 @@
 import cv2
 import numpy as np
 import torch
+from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d
 
 from . import light, plate
+from .creeping import find_creeping
 from .features import measure_noise, to_cells
-from .images import LEVEL
+from .images import LEVEL, fill
 from .mask import object_chances
 from .regions import Regions, disc, opened
 
@@ -20,8 +22,8 @@ def find_missing(
 ) -> np.ndarray:
     """A boolean (T, H, W) map for float (T, H, W, C) frames.
 
-    It marks the objects, and whatever is not ``seen``. A pixel that is ever seen is not always
-    missing.
+    It marks the objects, and whatever is not ``seen``. A pixel that is ever seen is always missing
+    only under something that creeps.
     """
     seen = np.ones(frames.shape[:3], bool) if seen is None else seen
     missing = ~seen
@@ -30,6 +32,12 @@ def find_missing(
             objects = _find_objects_(frames[group], seen[group], device)
             missing[group] = _with_margin(objects, seen[group])
     return missing
+
+
+def noise_around(noise: Tensor, sure: np.ndarray) -> Tensor:
+    """The planes of ``noise`` where ``sure`` is 1, and where it is 0 those of the surroundings."""
+    planes = [fill(plane[..., None], np.float32(sure))[..., 0] for plane in noise.cpu().numpy()]
+    return torch.from_numpy(np.stack(planes)).to(noise)
 
 
 def _by_mode(frames: np.ndarray) -> list[np.ndarray]:
@@ -44,18 +52,27 @@ def _find_objects_(frames: np.ndarray, seen: np.ndarray, device: torch.device) -
     _, height, width, _ = frames.shape
     light.level_exposure_(frames, plate.commonest(frames, seen))
     cells = to_cells(torch.from_numpy(frames).to(device))
-    empty, unlike = plate.find_plate_(frames, seen)
+    creeping = find_creeping(frames, seen)
+    shown = seen & ~creeping
+    empty, unlike = plate.find_plate_(frames, shown)
+    if (covered := creeping.any(0) & ~shown.any(0)).any():
+        empty = fill(empty, (~covered).astype(np.float32))
     scene = to_cells(torch.from_numpy(empty[None]).to(device))
-    unseen = torch.from_numpy(~seen[:, None]).to(cells)
-    visible = 1 - adaptive_max_pool2d(unseen, cells.shape[2:])
-    cells = torch.lerp(scene, cells, visible)
-    noise = measure_noise(cells, scene.expand_as(cells), visible)
+
+    def in_cells(marks: np.ndarray) -> Tensor:
+        unmarked = torch.from_numpy(~marks[:, None]).to(cells)
+        return 1 - adaptive_max_pool2d(unmarked, cells.shape[2:])
+
+    cells = torch.lerp(scene, cells, in_cells(seen))
+    noise = measure_noise(cells, scene.expand_as(cells), visible := in_cells(shown))
+    if covered.any():
+        noise = noise_around(noise, visible.amax((0, 1)).cpu().numpy())
     chances = [object_chances(c, scene.expand_as(c), noise, _SENSITIVITY) for c in cells.split(4)]
     objects = (torch.cat(chances)[:, 0, :height, :width] > 0.5).cpu().numpy()
     for found, differs in zip(objects, unlike, strict=True):
         regions = Regions(opened(differs.view(np.uint8)))
         found |= regions.select(regions.mean(found) > 0.25).view(bool)
-    return objects & (seen & ~objects).any(0)
+    return objects & (creeping.any(0) | (seen & ~objects).any(0))
 
 
 def _with_margin(objects: np.ndarray, seen: np.ndarray) -> np.ndarray:

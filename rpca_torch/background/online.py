@@ -12,6 +12,7 @@ from torch import Tensor
 
 from . import layout, poses
 from .finder import Finder
+from .ghosts import without_ghosts
 from .keys import KeyFrames
 from .layout import NEARBY, REST_FRAMES, Shot
 from .learn import MAX_RANK, Learned, learn, still_view
@@ -28,6 +29,8 @@ _WIDEN_BELOW = 0.96
 """The share of a frame that the view must know."""
 _REFIT_AWAY = 0.15
 """A refit is due once the camera has gone this share of the picture's width."""
+_EARLY, _EARLY_GHOST_CHECK, _GHOST_CHECK = 96, 4, 12
+"""Ghosts are looked for every so many frames: more often in the first, which leave the most."""
 _BENT_SPAN, _KEYS_OF_A_STOP = 40, 12
 
 
@@ -59,6 +62,8 @@ class OnlineSeparator(Separator):
         self._stop: Finder | None = None
         """The remembered view of the place that the camera is still at."""
         self._still_for, self._bends = 0, False
+        self._checked: Tensor | None = None
+        """The frame in which ghosts were last looked for."""
         self._refit: Refit | None = None
         self._to_canvas = np.eye(3)
         """From that common place to the canvas of the refit."""
@@ -95,6 +100,11 @@ class OnlineSeparator(Separator):
         self._due_in -= 1
         if self._refit and self._due_in <= 0:
             self._take_over(self._refit, frame)
+        if (
+            self._still_for % (_EARLY_GHOST_CHECK if self._keys.count < _EARLY else _GHOST_CHECK)
+            == 0
+        ):
+            self._mend(frame)
         self._next_refit = min(self._next_refit, self._keys.count + self.period)
         if self._refit is None and self._keys.count >= self._next_refit and self._keys.shots:
             self._begin_refit(now)
@@ -142,6 +152,13 @@ class OnlineSeparator(Separator):
         self._widen(now.frame)
         if self._bends or poses.distance(self._here, now.size) > _REFIT_AWAY * now.size[1]:
             self._next_refit = min(self._next_refit, self._last_refit + 2 * _LEAST_GAP)
+
+    def _mend(self, frame: Tensor) -> None:
+        assert self.finder is not None
+        earlier, self._checked = self._checked, frame
+        if earlier is not None and self._still_for and self.finder.is_home(self.pose):
+            if view := without_ghosts(self.finder.view, frame, earlier):
+                self.switch(view, _EARLY_GHOST_CHECK // 2, self.pose)
 
     def _widen(self, frame: Tensor) -> None:
         assert self.finder is not None
@@ -208,7 +225,10 @@ class OnlineSeparator(Separator):
         pose = self._to_canvas @ self._here
         if Finder(learned.view).coverage(pose) > 0.5:  # or else the camera has left meanwhile
             fade = min(16, self._keys.count // 16, self.period // 2)
-            self.switch(learned.view, min(fade, max(2, self._still_for)), pose)
+            view = learned.view
+            if self._checked is not None and self._still_for and Finder(view).is_home(pose):
+                view = without_ghosts(view, frame, self._checked) or view
+            self.switch(view, min(fade, max(2, self._still_for)), pose)
             self._widen(frame)
         if self.on_refit is not None:
             self.on_refit(learned)

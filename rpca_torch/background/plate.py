@@ -16,7 +16,7 @@ from . import light
 from .images import LEVEL, blur, masked_median, resize, sum_channels
 from .regions import Regions, closed, disc, opened
 
-_CONTRAST = 9 * LEVEL
+CONTRAST = 9 * LEVEL
 """The least difference from the plate that makes a region."""
 _CLEANER = 0.12
 """The outline score above which a frame shows a region emptier than the plate does."""
@@ -35,12 +35,12 @@ def find_plate_(frames: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.nd
     The frames must be at one exposure, and are left with their local changes of light taken out.
     Only the pixels that the (T, H, W) map ``seen`` marks count.
     """
-    threshold = _CONTRAST + 2 * _restlessness(frames, seen)
+    threshold = CONTRAST + 2 * _restlessness(frames, seen)
     plate = commonest(frames, seen)
     frames[~seen] = np.broadcast_to(plate, frames.shape)[~seen]
     light.level_locally_(frames, plate)
     plate = _without_ghosts(plate, frames, seen, threshold)
-    unlike = np.stack([_distance(frame, plate) > threshold for frame in frames]) & seen
+    unlike = np.stack([distance(frame, plate) > threshold for frame in frames]) & seen
     keep = seen & ~unlike
     keep |= ~keep.any(0) & (seen | ~seen.any(0))
     rows = zip(frames.swapaxes(0, 1), keep.swapaxes(0, 1), strict=True)
@@ -84,7 +84,7 @@ def commonest(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
 def _restlessness(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Water and leaves change between all frames; a busy spot is quiet between at least a few."""
     changes = np.stack(
-        [cv2.blur(_distance(*pair), (7, 7)) for pair in pairwise([*frames, frames[0]])]
+        [cv2.blur(distance(*pair), (7, 7)) for pair in pairwise([*frames, frames[0]])]
     )
     both = seen & np.roll(seen, -1, 0)
     changes[~both] = 1
@@ -96,11 +96,11 @@ def _without_ghosts(
     plate: np.ndarray, frames: np.ndarray, seen: np.ndarray, threshold: np.ndarray
 ) -> np.ndarray:
     """Paste into the plate each region that has less of an outline, if other frames confirm it."""
-    edges, plate_edges, quiet = [_edges(frame) for frame in frames], _edges(plate), 0
+    all_edges, plate_edges, quiet = [edges(frame) for frame in frames], edges(plate), 0
     inside = [cv2.erode(part.view(np.uint8), disc(2)) for part in seen]  # its end is no outline
     for index in list(range(len(frames))) * 2:
-        frame, frame_edges = frames[index], edges[index]
-        regions, scores = _compare(
+        frame, frame_edges = frames[index], all_edges[index]
+        regions, scores = compare(
             frame, frame_edges * inside[index], plate, plate_edges * inside[index], threshold
         )
         quiet += 1
@@ -110,7 +110,7 @@ def _without_ghosts(
                 pixels = regions.pixels[regions.owners == region]
                 pixels = pixels[:: 1 + len(pixels) // 300]
                 shown = frames.reshape(len(frames), threshold.size, -1)[:, pixels]
-                alike = _distance(shown, shown[index]) <= threshold.take(pixels)
+                alike = distance(shown, shown[index]) <= threshold.take(pixels)
                 confirmed[region] = (alike.mean(1) > 0.8).sum() >= _WITNESSES
             paste = cv2.dilate(regions.select(confirmed), disc(2)).view(bool) & seen[index]
             plate[paste], plate_edges[paste] = frame[paste], frame_edges[paste]
@@ -122,7 +122,7 @@ def _without_ghosts(
     return plate
 
 
-def _compare(
+def compare(
     frame: np.ndarray,
     frame_edges: np.ndarray,
     plate: np.ndarray,
@@ -133,19 +133,19 @@ def _compare(
 
     At −1 the region's outline is an edge in the frame alone, and at 1 in the plate alone.
     """
-    differs = opened(closed((_distance(frame, plate) > threshold).view(np.uint8), 1))
+    differs = opened(closed((distance(frame, plate) > threshold).view(np.uint8), 1))
     regions = Regions(differs)
     outlines = regions.within(cv2.morphologyEx(differs, cv2.MORPH_GRADIENT, disc(1)))
     in_plate, in_frame = outlines.sum(plate_edges), outlines.sum(frame_edges)
     return regions, (in_plate - in_frame) / (in_plate + in_frame + 1e-6)
 
 
-def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The largest difference in any channel."""
     differences = np.abs(first - second)
     return reduce(np.maximum, (differences[..., channel] for channel in range(first.shape[-1])))
 
 
-def _edges(image: np.ndarray) -> np.ndarray:
+def edges(image: np.ndarray) -> np.ndarray:
     across, down = (cv2.Sobel(image, cv2.CV_32F, *axes, ksize=1) for axes in ((1, 0), (0, 1)))
     return np.sqrt(sum_channels((across**2 + down**2).reshape(image.shape)))

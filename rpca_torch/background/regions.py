@@ -21,6 +21,12 @@ def opened(mask: np.ndarray) -> np.ndarray:
     return cv2.morphologyEx(mask, cv2.MORPH_OPEN, disc(1))
 
 
+def filled(mask: np.ndarray) -> np.ndarray:
+    """Without its holes."""
+    outlines, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    return cv2.drawContours(mask.copy(), outlines, -1, 1, cv2.FILLED)
+
+
 class Regions:
     """The connected regions of a mask. Results have an entry for each, and an unused entry 0.
 
@@ -44,16 +50,17 @@ class Regions:
 
     def select(self, chosen: np.ndarray) -> np.ndarray:
         """The mask of the regions for which ``chosen`` is true."""
-        mask = np.zeros(self._labels.shape, np.uint8)
-        mask.put(self.pixels, chosen.take(self.owners))
-        return mask
+        return self.paint(chosen).view(np.uint8)
 
-    def within(self, mask: np.ndarray) -> Self:
-        """The pixels of ``mask``, each in the name of the region that it lies in or touches."""
-        return self._over(cv2.dilate(self._labels, disc(1)), mask.view(bool))
+    def paint(self, values: np.ndarray) -> np.ndarray:
+        """An image with each region's value, and 0 between them."""
+        image = np.zeros(self._labels.shape, values.dtype)
+        image.put(self.pixels, values.take(self.owners))
+        return image
 
-    def _over(self, labels: np.ndarray, mask: np.ndarray) -> Self:
+    def within(self, mask: np.ndarray, reach: int = 1) -> Self:
+        """The pixels of ``mask``, each in the name of the region that it lies in or near."""
         other = copy.copy(self)
-        other.pixels = np.flatnonzero(mask)
-        other.owners = labels.take(other.pixels)
+        other.pixels = np.flatnonzero(mask.view(bool))
+        other.owners = cv2.dilate(self._labels, disc(reach)).take(other.pixels)
         return other

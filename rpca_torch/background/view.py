@@ -124,6 +124,15 @@ class View(nn.Module):
             flat = flat.addmm_(mix[:, 1:], basis[1:].flatten(1)).clamp_(0, 1)
             return flat.view(-1, height, width, channels)
 
+    def unlit(self, colours: Tensor, coefficients: Tensor) -> Tensor:
+        """Some (..., C) colours of the frame that has these coefficients, at the usual exposure."""
+        mix, gains, offset = coefficients.split([len(self.basis), colours.shape[-1], 1])
+        return to_unit(colours).sub(offset).div_((gains + mix[0]).clamp(0.1))
+
+    def usual_noise(self) -> Tensor:
+        """For a place of which nothing is known, as (planes, 1, 1)."""
+        return self.noise.flatten(1).median(1).values[:, None, None]
+
     def place(self, canvases: Tensor, frames: Tensor, fields: Tensor | None) -> Placed:
         """Move rendered ``canvases`` onto ``frames`` of their dtype, which are never resampled."""
         if fields is None:

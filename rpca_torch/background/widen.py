@@ -6,7 +6,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from . import poses, warp
-from .images import to_unit
 from .view import View
 
 _MARGIN = 0.1
@@ -26,7 +25,6 @@ def widened(view: View, frame: Tensor, pose: np.ndarray) -> tuple[View, np.ndarr
     )
     own, corners = poses.grid(size), poses.corners(size, pose)
     field = torch.from_numpy(poses.moved(own, pose) - own)[None]
-    mix, gains, offset = view.fit(frame[None], field)[0].split([len(view.basis), frame.shape[2], 1])
 
     margin = _MARGIN * np.array(size[::-1])
     left, top = map(int, np.floor(corners.min(0) - margin))
@@ -42,12 +40,10 @@ def widened(view: View, frame: Tensor, pose: np.ndarray) -> tuple[View, np.ndarr
     known = cut(torch.ones_like(overlay) if view.is_fixed else view.known)
     places = poses.moved(poses.grid(canvas), np.linalg.inv(pose))
     shape = warp.canvas_shape(frame.shape, canvas)
-    fresh = (
-        to_unit(warp.resampled(frame, places, shape)).sub(offset).div_((gains + mix[0]).clamp(0.1))
-    )
+    fresh = view.unlit(warp.resampled(frame, places, shape), view.fit(frame[None], field)[0])
     old = cut(view.basis[0].permute(2, 0, 1), side)
     basis = old.permute(1, 2, 0).where(warp.per_pixel(known[None], *shape)[0, ..., None], fresh)
-    noise = cut(view.noise).where(known, view.noise.flatten(1).median(1).values[:, None, None])
+    noise = cut(view.noise).where(known, view.usual_noise())
     seen = poses.lies_in(places, size, (~overlay).numpy(), margin=1)
     basis, known = basis[None].contiguous(), known | torch.from_numpy(seen)
     return View(basis, noise, known, overlay, view.frame_shape), pose

@@ -19,7 +19,9 @@ Method = Literal["auto", "exact", "gram", "randomized"]
 # The Gram matrix squares the condition number: it resolves singular values down to about
 # √precision times the largest.
 _GRAM_RESOLUTION = {torch.float32: 2e-4, torch.float64: 3e-8}
-_MARGIN, _OVERSAMPLING = 4, 10
+_THIN_MARGIN, _GRAM_MARGIN = 4, 16
+"""How far above that a threshold must stay. The roundings of 8-bit data add up, and do not cancel."""
+_OVERSAMPLING = 10
 _TINY = 1024
 """The entries up to which a full SVD is the fastest."""
 _THIN = 16
@@ -122,7 +124,7 @@ class SVD:
             if (spectrum := self._randomized(matrix, threshold, widest)) is not None:
                 return spectrum
         # The cheapest Gram matrix that will do. Near its limit, rounding would stall a solve.
-        if self._resolves(threshold / _MARGIN, matrix.dtype):
+        if self._resolves(threshold / _GRAM_MARGIN, matrix.dtype):
             return gram(matrix, self.shards, matrix.dtype)
         known, widest_dtype = self._subspace, widest_float(matrix.device)
         rest_resolves = self._resolves(threshold, matrix.dtype, deflated=1)
@@ -148,7 +150,7 @@ class SVD:
         known, columns = self._subspace, matrix.shape[1]
         if known is None or known.shape[1] > _THIN + _OVERSAMPLING // 2 or columns < 6 * _THIN:
             return None
-        if not self._resolves(threshold / _MARGIN, matrix.dtype):
+        if not self._resolves(threshold / _THIN_MARGIN, matrix.dtype):
             return None
         spectrum = _nystrom(matrix, _widened_to(known[:, :_THIN], columns, _THIN), self.shards)
         return spectrum if spectrum.values[-3] <= threshold else None

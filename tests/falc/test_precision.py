@@ -97,3 +97,12 @@ def test_mps_is_right_and_an_old_torch_is_named(version, recwarn):
             assert relative_error(result, expected) < 1e-3
     messages = {str(warning.message)[-24:] for warning in recwarn}
     assert messages == ({"upgrade torch to use MPS"} if version == "2.13.0" else set())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_rounding_of_a_few_calm_8_bit_frames_stalls_no_solve(seed):
+    scene = 88 + 12 * torch.randn(4800, 1, generator=torch.Generator().manual_seed(seed))
+    data = ((scene * torch.linspace(1.25, 1, 10)).round() / 255).repeat_interleave(3, 0)
+    found, exact = (pcp(data, tol=1e-3, svd=svd) for svd in ("auto", "exact"))
+    assert found.svd_count <= 2 * exact.svd_count
+    assert found.objective == pytest.approx(exact.objective, rel=1e-3)
