@@ -54,11 +54,10 @@ def _shots(frames: Tensor, most: int) -> list[Shot]:
 
 
 def _views(shots: list[Shot], solver: Solver) -> Iterator[View]:
-    start, overlay, stops, bent = 0, None, list[Finder](), False
+    start, overlay, stops, reach = 0, None, list[Finder](), None
     while start < len(shots):
         shots = layout.referred(shots, np.linalg.inv(shots[start].pose))
-        reach = layout.reach(shots[start:], bent)
-        bent = reach.bends
+        reach = layout.reach(shots[start:], reach)
         served, start = shots[start : start + reach.count], start + reach.count
         found = recognise(served[0].frame, stops) if stops and not reach.travels else None
         if found and found[0].serves(found[1]):

@@ -21,7 +21,7 @@ _PIXELS = 20_000
 
 @torch.no_grad()
 def without_ghosts(view: View, frame: Tensor, earlier: Tensor) -> View | None:
-    """A fixed camera's view with the frame's own pixels in place of each ghost; None if it has none.
+    """A fixed camera's view with the frame's pixels in place of each ghost; None if it has none.
 
     A ghost differs from the frame, does not move, and has its outline in the view alone.
     """

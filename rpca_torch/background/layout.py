@@ -21,6 +21,8 @@ _MOST_AREA, _MOST_ZOOM = 1.7, 1.35
 """How much a canvas may exceed a frame, and how much its frames may differ in scale."""
 LEAST_PARALLAX, _MOST_SLIDE = 0.07, 6.0
 """The cells in a frame from which a view is bent, and the cells in all that it is bent over."""
+_SLIDING_SHARE, _DOUBTED_SHARE = 0.14, 0.35
+"""How much of the picture must slide so; the latter where parallax would be a surprise."""
 _FEWEST_SERVED, _BRIEF_STEP = 8, 5
 """In frames: the least that a bent view serves, and the most between a brief one's keys."""
 _BENT_REACH, _BRIEF_KEYS = 28, 20
@@ -69,17 +71,20 @@ class Layout(NamedTuple):
     """Whether the key frames are so close in time that objects can be followed across them."""
 
 
-def reach(shots: Sequence[Shot], was_bent: bool = False) -> Reach:
-    """How far a view can go that starts with the first of ``shots``.
+def reach(shots: Sequence[Shot], last: Reach | None = None) -> Reach:
+    """How far a view can go that starts with the first of ``shots``, after the ``last`` view.
 
-    A camera that ``was_bent`` for just before may be sliding on, though its far distance is still.
+    A camera that was bent for may be sliding on, though its far distance is still. One that was
+    not is likely to be mounted, and what slides in a small part of its picture is traffic.
     """
+    was_bent = last is not None and last.bends
+    was_rigid = last is not None and not last.bends
     count, travels = _reach_by_area(shots)
     if not travels and (not was_bent or _rests(shots, 0)):
         return Reach(count, travels=False, bends=False)
     start, duration = shots[0].number, shots[count - 1].number - shots[0].number + 1
     span = _BENT_REACH if was_bent else min(max(duration, _BENT_REACH), 5 * _BENT_REACH)
-    slide = parallax([shot for shot in shots if shot.number < start + span])
+    slide = parallax([shot for shot in shots if shot.number < start + span], was_rigid)
     if slide < LEAST_PARALLAX:
         return Reach(count, travels, bends=False)
     end = start + min(duration, max(_FEWEST_SERVED, _MOST_SLIDE / slide))
@@ -111,7 +116,7 @@ def _reach_by_area(shots: Sequence[Shot]) -> tuple[int, bool]:
     return len(shots), travels
 
 
-def parallax(shots: Sequence[Shot]) -> float:
+def parallax(shots: Sequence[Shot], doubted: bool = False) -> float:
     """By how many cells in a frame the nearer parts of the scene slide against its pose.
 
     Traffic does so too, but only now and then in any one place, and amid what keeps to the pose.
@@ -131,7 +136,7 @@ def parallax(shots: Sequence[Shot]) -> float:
     if match := poses.register(*pictures, shots[0].to(later)):
         points = (match.points * len(lasting) / len(pictures[0])).astype(np.int32)
         cv2.fillConvexPoly(lasting, cv2.convexHull(points), 0)
-    return float(np.quantile(lasting, 0.86))
+    return float(np.quantile(lasting, 1 - (_DOUBTED_SHARE if doubted else _SLIDING_SHARE)))
 
 
 def horizon(shots: Sequence[Shot], reach: Reach) -> float:
@@ -213,10 +218,13 @@ def lay_out(
     after = np.ceil(margin + corners.max(0) - (size - 1)).clip(0, size // 2)
     to_canvas = poses.shift(*before) @ np.linalg.inv(anchor.pose)
     width, height = map(int, size + before + after)
-    is_brief = bends or (travels and keys[-1].number - keys[0].number < _BRIEF_STEP * len(keys))
     placed = [to_canvas @ key.pose for key in keys]
-    layout = Layout(placed, centre, (height, width), bends, travels, is_brief)
+    layout = Layout(placed, centre, (height, width), bends, travels, is_brief(keys, bends, travels))
     return [key.frame for key in keys], layout, to_canvas
+
+
+def is_brief(keys: Sequence[Shot], bends: bool, travels: bool) -> bool:
+    return bends or (travels and keys[-1].number - keys[0].number < _BRIEF_STEP * len(keys))
 
 
 def after(pose: np.ndarray, motion: np.ndarray | None) -> np.ndarray:

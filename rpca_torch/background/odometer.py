@@ -38,13 +38,15 @@ class Odometer:
 
     def __init__(self) -> None:
         self._state: _Resting | _Moving | None = None
+        self.reaches_back = 0
+        """Over how many frames the last motion is joined to earlier ones, with no frame lost."""
 
     def see(self, frame: Tensor, apart: bool = False) -> np.ndarray | None:
         """The pose from the last frame to this; None if the camera rests, or nothing aligns.
 
         A frame that is long ``apart`` from the last is searched for anywhere in it.
         """
-        state = self._state
+        state, self.reaches_back = self._state, self.reaches_back + 1
         if isinstance(state, _Resting) and state.needs_no_look(frame, apart):
             return None
         picture = _Picture(grey := poses.to_grey(frame), poses.texture(grey))
@@ -52,8 +54,10 @@ class Odometer:
         if isinstance(state, _Resting):
             if match is None:
                 return None
+            self.reaches_back = 1 if state.has_lost_anchor else self.reaches_back
             state = self._state = _Moving(state.anchor)
         motion = state.advance(picture, match, apart) if state and match else None
+        self.reaches_back *= motion is not None
         if state is None or motion is None or state.has_settled:
             self._state = _Resting(frame, picture)
         return motion
@@ -64,7 +68,7 @@ class _Resting:
 
     def __init__(self, frame: Tensor, picture: _Picture) -> None:
         self.anchor = self._last = picture
-        self._glance, self._age = _Glance(frame), 0
+        self._glance, self._age, self.has_lost_anchor = _Glance(frame), 0, False
         self._failures = self._skips = self._streak = self._signs = 0
 
     def needs_no_look(self, frame: Tensor, apart: bool) -> bool:
@@ -97,7 +101,7 @@ class _Resting:
         goes_on = goes_on and match and _explains(last, picture, match.pose)
         self._streak, self._failures = (self._streak + 1) * bool(goes_on), self._failures + 1
         if self._streak >= (_LONG_ENOUGH if self._age > 2 * _LONG_ENOUGH else 1):
-            self.anchor = last
+            self.anchor, self.has_lost_anchor = last, True
             return match
         self._glance = _Glance(frame)
         self._skips = 0 if goes_on else min(self._failures // 3, _MOST_SKIPS)

@@ -20,6 +20,7 @@ from .refit import Refit
 from .scenes import SceneWatcher
 from .separator import Separator, Spot
 from .solve import Solver
+from .view import View
 from .widen import widened
 
 _FIRST_REFIT, _LEAST_GAP, _LONGEST_DELAY = 4, 6, 64
@@ -155,10 +156,14 @@ class OnlineSeparator(Separator):
 
     def _mend(self, frame: Tensor) -> None:
         assert self.finder is not None
-        earlier, self._checked = self._checked, frame
-        if earlier is not None and self._still_for and self.finder.is_home(self.pose):
-            if view := without_ghosts(self.finder.view, frame, earlier):
-                self.switch(view, _EARLY_GHOST_CHECK // 2, self.pose)
+        if view := self._mended(self.finder.view, self.pose, frame):
+            self.switch(view, _EARLY_GHOST_CHECK // 2, self.pose)
+        self._checked = frame
+
+    def _mended(self, view: View, pose: np.ndarray, frame: Tensor) -> View | None:
+        if self._checked is None or not self._still_for or not Finder(view).is_home(pose):
+            return None
+        return without_ghosts(view, frame, self._checked)
 
     def _widen(self, frame: Tensor) -> None:
         assert self.finder is not None
@@ -225,9 +230,7 @@ class OnlineSeparator(Separator):
         pose = self._to_canvas @ self._here
         if Finder(learned.view).coverage(pose) > 0.5:  # or else the camera has left meanwhile
             fade = min(16, self._keys.count // 16, self.period // 2)
-            view = learned.view
-            if self._checked is not None and self._still_for and Finder(view).is_home(pose):
-                view = without_ghosts(view, frame, self._checked) or view
+            view = self._mended(learned.view, pose, frame) or learned.view
             self.switch(view, min(fade, max(2, self._still_for)), pose)
             self._widen(frame)
         if self.on_refit is not None:

@@ -25,7 +25,7 @@ _PATTERN = 3.0
 """How many plain repeats the repeat of a pattern is worth."""
 _REPEAT = 3 * LEVEL
 """The difference at which two patches count half as the same."""
-_WITNESSES = 3
+WITNESSES = 3
 """Frames that must show the same thing before it may enter the plate."""
 
 
@@ -111,7 +111,7 @@ def _without_ghosts(
                 pixels = pixels[:: 1 + len(pixels) // 300]
                 shown = frames.reshape(len(frames), threshold.size, -1)[:, pixels]
                 alike = distance(shown, shown[index]) <= threshold.take(pixels)
-                confirmed[region] = (alike.mean(1) > 0.8).sum() >= _WITNESSES
+                confirmed[region] = (alike.mean(1) > 0.8).sum() >= WITNESSES
             paste = cv2.dilate(regions.select(confirmed), disc(2)).view(bool) & seen[index]
             plate[paste], plate_edges[paste] = frame[paste], frame_edges[paste]
             if not seen.all():

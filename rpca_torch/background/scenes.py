@@ -56,7 +56,7 @@ class SceneWatcher:
         pattern, released = _pattern(frame), self.held
         self.motion = None if pattern.blank else self._odometer.see(frame, apart)
         moved = self.motion is not None
-        if self._scene is None or (moved and not self.held):
+        if self._scene is None or (moved and self._odometer.reaches_back > len(self.held)):
             self._scene, self._weight = pattern, 0
         scene = self._scene
         if pattern.blank or _agreement(scene, pattern) >= _SAME_SCENE:

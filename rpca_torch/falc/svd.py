@@ -20,7 +20,7 @@ Method = Literal["auto", "exact", "gram", "randomized"]
 # √precision times the largest.
 _GRAM_RESOLUTION = {torch.float32: 2e-4, torch.float64: 3e-8}
 _THIN_MARGIN, _GRAM_MARGIN = 4, 16
-"""How far above that a threshold must stay. The roundings of 8-bit data add up, and do not cancel."""
+"""How far above that a threshold must stay. The roundings of 8-bit data add up."""
 _OVERSAMPLING = 10
 _TINY = 1024
 """The entries up to which a full SVD is the fastest."""

@@ -1,22 +1,24 @@
 """The default for a recording: each view is learned from key frames that lie ahead."""
 
-import itertools
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ...background import layout
 from ...background.finder import Finder, recognise
-from ...background.layout import Shot
+from ...background.images import to_unit
 from ...background.learn import learn
 from ...background.separator import Separator
 from .. import memory
 from ..results import Chunk
 from .batches import separate_frames
+from .choosing import Past, choose
 from .follower import Follower
 from .job import Job
-from .lookahead import Lookahead, Outlook, Watched, steady_keys
+from .lookahead import Lookahead, Watched
 from .one_batch import record, separate_batch
 
 _FADE_FRAMES, _TRAVELLING_FADE = 64, 3
@@ -34,19 +36,15 @@ def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
 
 
 class _Stretches:
-    """A stretch ends after ``--refit-every`` frames, at a cut, or when the camera has moved on.
-
-    Some key frames are carried into the next stretch, so that someone who stands still through a
-    whole stretch is still told from the background.
-    """
+    """A stretch ends after ``--refit-every`` frames, at a cut, or when the camera has moved on."""
 
     def __init__(self, job: Job, plan: memory.Plan, video: Lookahead) -> None:
         self.job, self.plan, self.video = job, plan, video
         self.separator = Separator(job.settings.sensitivity)
         self.follower = Follower(job, self.separator)
-        self._carried: list[Shot] = []
-        """With poses in the current view, and numbers that count from the video's start."""
-        self._done, self._bent = 0, False
+        self._past, self._began, self._done = Past([], []), 0, 0
+        """What the current view passes on, the frame at which it was learned, and the next one."""
+        self._reach: layout.Reach | None = None
         self._expiry: dict[Finder, int] = {}
         """The frame from which each remembered view is too old."""
         self._span = job.settings.refit_every
@@ -106,45 +104,46 @@ class _Stretches:
         if not separator.recall(frame, fade, among=usable):
             return 0
         assert separator.finder is not None
-        self._carried = []
+        self._past = Past([], [])
         return self._expiry[separator.finder] - self._done
 
     def _learn(self, first: Watched, known: int, new_scene: bool) -> int:
         """Learn the view for the next stretch, and say for how many frames it is meant."""
         job, separator, length = self.job, self.separator, self.job.settings.refit_every
-        carried = [] if new_scene else layout.referred(self._carried, np.linalg.inv(separator.pose))
-        carried = [shot._replace(number=shot.number - self._done) for shot in carried]
-        carried, self._carried = [shot for shot in carried if shot.number < 0], []
-        span = self._span if first.motion is not None and not new_scene else length
+        moves = first.motion is not None and not new_scene
+        span, last = self._span if moves else length, None if new_scene else self._reach
         with job.log.timed("read_ahead"):
-            near, far, reach = self.video.look(span, self.plan.key_frames, self._bent)
-        self._bent = reach.bends
-        shots = near + far
-        served = shots[: reach.count]
-        keys = _key_frames(Outlook(near, far, reach), carried, span, self.plan.key_frames)
-        if reach.travels and reach.count < len(shots):
-            span = round(served[-1].number) + 1
-        frames, plan, pose = layout.lay_out(keys, served, reach.bends, reach.travels)
-        kept = [key for key in (keys if plan else keys[2::5]) if key.number < span]
-        self._carried = layout.referred(
-            [k._replace(number=k.number + self._done) for k in kept], pose
+            outlook = self.video.look(span, self.plan.key_frames, last)
+        past = Past([], []) if new_scene else self._past
+        past = past.seen_from(np.linalg.inv(separator.pose), self._done - self._began)
+        background = partial(self._background, outlook.near[0].frame) if moves else None
+        frames, plan, pose, span, self._past = choose(
+            outlook, past, span, self.plan.key_frames, background
         )
-        del near, far, shots, served, keys, carried, kept
+        self._began, self._reach = self._done, outlook.reach
+        travels = outlook.reach.travels
+        del outlook, past, background
 
         job.status("solving")
         memory.release()
         with job.log.timed("solve"):
             uploads = (frames.pop(0).to(job.device) for _ in range(len(frames)))
             learned = learn(uploads, job.solver, self.plan.max_rank, plan, separator.overlay)
-        fade = _TRAVELLING_FADE if reach.travels or first.motion is not None else _FADE_FRAMES
+        fade = _TRAVELLING_FADE if travels or moves else _FADE_FRAMES
         separator.switch(learned.view, 0 if new_scene else min(fade, known // 2 + 1), pose)
         assert separator.finder is not None
-        if job.settings.save_model or not reach.travels:
+        if job.settings.save_model or not travels:
             self._forget_place(first)
             separator.remember(separator.finder)
             self._expiry[separator.finder] = self._done + length
         record(job, separator, learned, first.frame.seconds)
         return span
+
+    def _background(self, frame: Tensor) -> Tensor:
+        """Of the next frame, in the current view and in the frame's own form."""
+        spot = self.separator.follow(frame, None)
+        backgrounds, _ = self.separator.separate(frame[None].to(self.job.device), [spot])
+        return to_unit(backgrounds[0].cpu()) if frame.is_floating_point() else backgrounds[0].cpu()
 
     def _forget_place(self, first: Watched) -> None:
         """Drop the view that has grown too old for the place that the camera is at."""
@@ -155,17 +154,3 @@ class _Stretches:
         ]
         if found := old and recognise(torch.from_numpy(first.frame.image), old):
             self.separator.remembered.remove(found[0])
-
-
-def _key_frames(outlook: Outlook, carried: list[Shot], length: int, most: int) -> list[Shot]:
-    near, far, reach = outlook
-    shots = near + far
-    served, later = shots[: reach.count], shots[reach.count :]
-    if reach.travels:
-        return layout.choose_keys(carried + shots, served, most, reach.bends)
-    is_here = [shot.away(near[0]) < layout.NEARBY * shot.size[1] for shot in carried]
-    keys = list(itertools.compress(carried, is_here))
-    keys = keys[:: 1 + 4 * len(keys) // most]
-    keys += steady_keys(served[: len(near)], served[len(near) :], length, most - len(keys))
-    elsewhere = [shot for shot, here in zip(carried, is_here, strict=True) if not here]
-    return layout.with_borrowed(keys, elsewhere + later, most)

@@ -22,6 +22,7 @@ _CHECK_EVERY, _CHECK_AGAIN, _CHECKS = 24, 4, 5
 """How often to look for a drive, in frames; how soon again after a sign; and how many it takes."""
 _WARN_EVERY_SECONDS = 600
 _PARALLAX = "near things slide too fast past far ones, as when the camera drives or runs"
+_MISFIT = "little of the picture aligns, as when near things slide past or traffic fills it"
 _ADRIFT = "the frames align with nothing, as when the camera is too fast or is covered"
 
 
@@ -55,7 +56,7 @@ class Follower:
         if item.adrift >= _JUDGED_FRAMES:
             self.warn(self._misfits[0][0], _ADRIFT)
         elif len(misfits) > 0.7 * _JUDGED_FRAMES:
-            self.warn(misfits[0], _PARALLAX)
+            self.warn(misfits[0], _MISFIT)
         self._look_for_a_drive(frame, motion)
         side = cell_side(*frame.image.shape[:2])
         return Followed(frame, spot, None if motion is None else poses.in_pixels(motion, side))

@@ -62,20 +62,20 @@ class Lookahead:
                 return
             yield self._waiting.popleft()
 
-    def look(self, length: int, count: int, was_bent: bool) -> Outlook:
+    def look(self, length: int, count: int, last: Reach | None) -> Outlook:
         """Over the next ``length`` frames, with about ``count`` samples of those that are far."""
         at_hand, whole = self.count_near(length)
         near, pose = list[Shot](), np.eye(3)
         for number, item in enumerate(itertools.islice(self._waiting, at_hand)):
             pose = layout.after(pose, item.motion if number else None)
             near.append(Shot(torch.from_numpy(item.frame.image), number, pose))
-        reach = layout.reach(near, was_bent)
+        reach = layout.reach(near, last)
         if whole or at_hand >= layout.horizon(near, reach):
             return Outlook(near, [], reach)
         span = length - at_hand
         while True:
             far, end = self._sample(near, span, count)
-            reach = layout.reach(shots := near + far, was_bent)
+            reach = layout.reach(shots := near + far, last)
             wanted = min(end, layout.horizon(shots, reach)) - at_hand
             if not 0 < wanted < span / 2:  # or else it ends early, so look at it more closely
                 return Outlook(near, far, reach)
@@ -121,20 +121,3 @@ def watch(frames: Iterable[Frame], watcher: SceneWatcher) -> Iterator[Watched]:
     for cut, decided in verdicts():
         for index in range(len(decided)):
             yield undecided.popleft()._replace(after_cut=cut and not index)
-
-
-def steady_keys(near: list[Shot], far: list[Shot], length: int, count: int) -> list[Shot]:
-    """Up to ``count`` shots from all over a stretch in which the camera stays where it is."""
-    if far:  # as far apart as the far ones, or a person who pauses here would count as scenery
-        span = min(length, far[-1].number - near[-1].number)
-        even = round(len(near) * len(far) / max(span, len(far)))
-        share = max(1, even, min(count // 4, len(near)) - len(far))
-        far = _centred(far, round(count * len(far) / (len(far) + share)))
-        count = min(share, max(1, count - len(far)))
-    return _centred(near, count) + far
-
-
-def _centred(shots: list[Shot], count: int) -> list[Shot]:
-    """The middle one of each of ``count`` equal parts."""
-    count = min(count, len(shots))
-    return [shots[(2 * index + 1) * len(shots) // (2 * count)] for index in range(count)]
