@@ -10,7 +10,7 @@ import rpca_torch
 
 PACKAGE = Path(rpca_torch.__file__).parent
 ORDER = ["falc", "problems", "background", "activity", "nn", "video", "cli"]
-VIDEO_ORDER = ["sources", "separators", "watch", "api", "outputs", "run", "batch"]
+VIDEO_ORDER = ["sources", "modes", "scan", "watch", "api", "outputs", "run", "batch"]
 
 
 def imports(path):
@@ -44,4 +44,4 @@ def test_parts_import_only_from_above(part):
 def test_frames_flow_one_way(stage):
     used = {name[1] for name in imported_by("video", stage) if name[0] == "video"}
     assert not used & set(VIDEO_ORDER[VIDEO_ORDER.index(stage) + 1 :])
-    assert stage != "outputs" or "separators" not in used
+    assert stage != "outputs" or "modes" not in used

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from ..background.poses import shift
-from .objects import Blob, Box, bounds
+from .objects import Blob, Box, bounds, find_blobs
 
 _FLOOR = 6
 """The least difference that counts, in levels."""
@@ -23,7 +23,7 @@ _SHARE = 0.03
 _CONTROL_GRID = 24, 32
 
 
-class View:
+class MaskedFrame:
     """One frame with its results. ``motion`` takes the last frame's pixels to its own."""
 
     def __init__(
@@ -34,6 +34,10 @@ class View:
         motion: np.ndarray | None = None,
     ) -> None:
         self.frame, self.background, self.mask, self.motion = frame, background, mask, motion
+
+    @cached_property
+    def blobs(self) -> list[Blob]:
+        return find_blobs(self.mask)
 
     @cached_property
     def control(self) -> np.ndarray:
@@ -55,50 +59,54 @@ class Snapshot(NamedTuple):
     """The camera's, since then."""
 
     @classmethod
-    def take(cls, view: View, box: Box) -> "Snapshot":
-        return cls(box, view.frame[box.slices].copy(), view.control)
+    def take(cls, shown: MaskedFrame, box: Box) -> "Snapshot":
+        return cls(box, shown.frame[box.slices].copy(), shown.control)
 
     def after(self, motion: np.ndarray) -> "Snapshot":
         return self._replace(motion=motion if self.motion is None else motion @ self.motion)
 
 
-def has_changed(blob: Blob, view: View, previous: View, snapshot: Snapshot | None) -> bool:
+def has_changed(
+    blob: Blob, shown: MaskedFrame, previous: MaskedFrame, snapshot: Snapshot | None
+) -> bool:
     """Compare with ``snapshot``, so that slow movement adds up, and beyond it with ``previous``."""
-    window, pixels = blob.box.grown(1) & bounds(view.frame), blob.pixels
-    now, inner = view.frame[window.slices], blob.box.within(window)
+    window, pixels = blob.box.grown(1) & bounds(shown.frame), blob.pixels
+    now, inner = shown.frame[window.slices], blob.box.within(window)
     before = now.copy()
-    _paste(previous.frame, bounds(previous.frame), view.motion, before, window)
-    control, place, motion = previous.control, None, view.motion
+    _paste(previous.frame, bounds(previous.frame), shown.motion, before, window)
+    control, place, motion = previous.control, None, shown.motion
     if snapshot is not None:
         _paste(snapshot.picture, snapshot.box, snapshot.motion, before, window)
         control, motion = snapshot.control, snapshot.motion
         place = snapshot.box if motion is None else snapshot.box.carried(motion)
-    gain = _gain(view.control, control) if motion is None else 1.0
+    gain = _gain(shown.control, control) if motion is None else 1.0
     before = cv2.convertScaleAbs(before, alpha=gain).reshape(now.shape)
-    contrast = max(cv2.mean(cv2.absdiff(now[inner], view.background[blob.box.slices]), pixels))
+    contrast = max(cv2.mean(cv2.absdiff(now[inner], shown.background[blob.box.slices]), pixels))
     least = max(_FLOOR, _CONTRAST * contrast)
     # An object that has left its place has changed, however restless the rest of the picture is.
     if motion is None and (place is None or place.travel(blob.box) < max(3, blob.area**0.5 / 4)):
-        least = max(least, _unrest(view.control, gain * control))
+        least = max(least, _unrest(shown.control, gain * control))
     now, before = cv2.blur(now, (3, 3)), cv2.blur(before, (3, 3))
     if motion is None:
         difference = cv2.absdiff(now, before)
     else:  # the motion is not exact, so what is near enough to its place has not changed
-        reach = np.ones((2 * math.ceil(len(view.frame) / 500) + 1,) * 2, np.uint8)
+        reach = np.ones((2 * math.ceil(len(shown.frame) / 500) + 1,) * 2, np.uint8)
         above = cv2.subtract(now, cv2.dilate(before, reach))
         difference = cv2.max(above, cv2.subtract(cv2.erode(before, reach), now))
-    alike = cv2.inRange(difference, (0,) * view.frame.shape[2], (int(least),) * view.frame.shape[2])
+    alike = cv2.inRange(
+        difference, (0,) * shown.frame.shape[2], (int(least),) * shown.frame.shape[2]
+    )
     return cv2.countNonZero(cv2.subtract(pixels, alike[inner])) >= max(2, _SHARE * blob.area)
 
 
-def slide_of(blob: Blob, view: View, snapshot: Snapshot) -> complex:
+def slide_of(blob: Blob, shown: MaskedFrame, snapshot: Snapshot) -> complex:
     """How far its pixels have moved, as x + iy, if a small shift explains most of the change."""
     box = blob.box & snapshot.box
     if snapshot.motion is not None or min(box.width, box.height) < 3:
         return 0j
     now, before = (
         cv2.blur(picture[..., picture.shape[2] // 2].astype(np.float32), (3, 3))
-        for picture in (view.frame[box.slices], snapshot.picture[box.within(snapshot.box)])
+        for picture in (shown.frame[box.slices], snapshot.picture[box.within(snapshot.box)])
     )
     terms = np.stack([*np.gradient((now + before) / 2), now], 2).reshape(-1, 3)
     change = (before - now).ravel()

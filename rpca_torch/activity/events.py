@@ -8,7 +8,7 @@ from weakref import WeakSet
 
 import numpy as np
 
-from .change import View
+from .change import MaskedFrame
 from .judge import Judge
 from .objects import Box
 from .tracker import Tracker
@@ -99,7 +99,7 @@ class Activity:
         self._judge = Judge(self.pace, sensitivity, self._brief)
         self._members = WeakSet[Track]()
         """The tracks that have moved in the ongoing event."""
-        self._last: tuple[View | None, list[Track]] = None, []
+        self._last: tuple[MaskedFrame | None, list[Track]] = None, []
         if min_duration is None:
             min_duration = 0 if burst else _usual_duration(period)
         self.min_area, self.min_duration, self.max_gap = min_area, min_duration, max_gap
@@ -107,22 +107,27 @@ class Activity:
         self.ongoing: Event | None = None
         self._tracker, self._numbers, self._told = Tracker(self.pace), itertools.count(1), -1
 
-    def see(self, view: View, now: Moment) -> tuple[list[Sighting], list[Event]]:
+    def see(self, shown: MaskedFrame, now: Moment) -> tuple[list[Sighting], list[Event]]:
         """The objects in this frame, and the event that is now known to be over, if any."""
         if self.pace.sparse and self.ongoing and now.frame == self.ongoing.last.frame + 1:
             self.ongoing.following = now
-        tracks = [track for track in self._tracker.see(view, now) if track.area >= self.min_area]
-        (previous, before), self._last = self._last, (view, tracks)
+        tracks = [track for track in self._tracker.see(shown, now) if track.area >= self.min_area]
+        (previous, before), self._last = self._last, (shown, tracks)
         over = []
         if self._brief and previous is not None:
             visits = {t: t.whole_visit() for t in before if t.seen != now and _was_brief_visit(t)}
             over += self._take(visits, [*visits], previous, now) if visits else []
-        self._judge.see(tracks, view, now)
+        self._judge.see(tracks, shown, now)
         moving = [track for track in tracks if track.moving]
-        over += self._take({track: track.movement for track in tracks}, moving, view, now)
+        over += self._take({track: track.movement for track in tracks}, moving, shown, now)
         for track in tracks:
             track.number = track.number or next(self._numbers)
         return [Sighting(t.number or 0, t.box, t.area, t.moving) for t in tracks], over
+
+    @property
+    def movers(self) -> list[Track]:
+        """The objects that kept the ongoing event going in the last frame."""
+        return [track for track in self._last[1] if track.movement and track in self._members]
 
     def finish(self) -> list[Event]:
         """End the ongoing event, and return it if it counts."""
@@ -137,14 +142,18 @@ class Activity:
         return step.when.frame > self._told and step.area >= self.min_area
 
     def _take(
-        self, movements: dict[Track, list[Step]], moving: list[Track], view: View, now: Moment
+        self,
+        movements: dict[Track, list[Step]],
+        moving: list[Track],
+        shown: MaskedFrame,
+        now: Moment,
     ) -> list[Event]:
         """Add the movements that convince to an event. Return the event before, if it is over."""
         released = {track: self._judge.release(track, steps) for track, steps in movements.items()}
         steps = sorted(filter(self._counts, itertools.chain(*released.values())))
         over = [] if self._may_go_on(steps, now) else self.finish()
         if steps := [step for step in steps if self._counts(step)]:
-            event = self._extend(steps, [*filter(self._judge.believes, moving)], view)
+            event = self._extend(steps, [*filter(self._judge.believes, moving)], shown)
             for track in filter(released.__getitem__, released):
                 event.score = max(event.score, self._judge.score(track))
                 self._members.add(track)
@@ -176,7 +185,7 @@ class Activity:
         recent = [when for when in undecided if now.seconds - when.seconds < CREEP_SECONDS]
         return bool(resting) or any(map(is_near, [now, *recent]))
 
-    def _extend(self, steps: list[Step], moving: list[Track], view: View) -> Event:
+    def _extend(self, steps: list[Step], moving: list[Track], shown: MaskedFrame) -> Event:
         first = steps[0]
         event = self.ongoing = self.ongoing or Event(
             self.count + 1, first.when, first.when, self.pace.period, first.box
@@ -186,7 +195,7 @@ class Activity:
             event.box |= step.box
         area = max(sum(track.area for track in moving), *(step.area for step in steps))
         if area > event.peak_area:
-            event.peak_area, event.peak_frame = area, view.frame
+            event.peak_area, event.peak_frame = area, shown.frame
             event.peak_boxes = tuple(track.box for track in moving)
         return event
 

@@ -1,6 +1,6 @@
 """Which tracks' movements count towards events, and with what score."""
 
-from .change import View
+from .change import MaskedFrame
 from .evidence import CERTAIN, FIRST_LOOKS, score_of
 from .looks import Earlier, Look
 from .recollection import Recollection
@@ -30,10 +30,10 @@ class Judge:
         self._past = Recollection()
         self._earlier: dict[float, Earlier] = {}
 
-    def see(self, tracks: list[Track], view: View, now: Moment) -> None:
+    def see(self, tracks: list[Track], shown: MaskedFrame, now: Moment) -> None:
         """Gather evidence on the tracks that are in this frame."""
-        self._past.see(view, now.seconds)
-        self._earlier = {when: it.after(view.motion) for when, it in self._earlier.items()}
+        self._past.see(shown, now.seconds)
+        self._earlier = {when: it.after(shown.motion) for when, it in self._earlier.items()}
         for track in tracks:
             if now.seconds - track.whole_at > _REMNANT_SECONDS:
                 track.doubt_again()
@@ -42,10 +42,10 @@ class Judge:
         for track in due[:_LOOKS]:
             evidence, sparse = track.evidence, self._pace.sparse
             earlier = self._earlier.get(evidence.looked) if evidence.looks and not sparse else None
-            look, hasty = Look(track.blob, view), self._brief or sparse
+            look, hasty = Look(track.blob, shown), self._brief or sparse
             evidence.weigh(look, earlier, self._past, now.seconds, hasty)
         if due:
-            self._earlier[now.seconds] = Earlier(view.frame)
+            self._earlier[now.seconds] = Earlier(shown.frame)
         wanted = {track.evidence.looked for track in tracks}
         kept = [when for when in self._earlier if when in wanted or now.seconds - when < _GLANCE]
         self._earlier = {when: self._earlier[when] for when in kept[-_FRAMES_KEPT:]}

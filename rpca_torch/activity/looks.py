@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from .change import View
+from .change import MaskedFrame
 from .objects import Blob, Box, bounds
 
 _USUAL_DIAGONAL = 500
@@ -37,12 +37,12 @@ class Earlier(NamedTuple):
 class Look:
     """A small window on an object. Each measure is taken when it is first asked for."""
 
-    def __init__(self, blob: Blob, view: View) -> None:
-        self.view, self.diagonal, side = view, math.hypot(*view.mask.shape), blob.area**0.5
-        self.share = blob.area / view.mask.size
+    def __init__(self, blob: Blob, shown: MaskedFrame) -> None:
+        self.shown, self.diagonal, side = shown, math.hypot(*shown.mask.shape), blob.area**0.5
+        self.share = blob.area / shown.mask.size
         """Of the frame."""
         margin = math.ceil(max(_MARGIN * self.diagonal, side / 2, _LEAST_SIDE))
-        self.window = blob.box.grown(margin) & bounds(view.mask)
+        self.window = blob.box.grown(margin) & bounds(shown.mask)
         step = min(self.diagonal / _USUAL_DIAGONAL, side / _LEAST_SIDE)
         self.step = max(1, round(step), round(self.window.area**0.5 / _MOST_SIDE))
         self.side = side / self.step
@@ -50,9 +50,9 @@ class Look:
         own = np.zeros((self.window.height, self.window.width), np.uint8)
         own[blob.box.within(self.window)] = blob.pixels
         self.inside = self._thinned(own)
-        self.around = cv2.bitwise_not(cv2.dilate(self._cut(view.mask), _CLEARANCE))
-        self._frame = self._cut(view.frame)
-        self._difference = cv2.subtract(self._frame, self._cut(view.background), dtype=cv2.CV_16S)
+        self.around = cv2.bitwise_not(cv2.dilate(self._cut(shown.mask), _CLEARANCE))
+        self._frame = self._cut(shown.frame)
+        self._difference = cv2.subtract(self._frame, self._cut(shown.background), dtype=cv2.CV_16S)
         self._smooth = cv2.blur(self._difference, (3, 3))  # which leaves little of a sensor's noise
 
     @cached_property

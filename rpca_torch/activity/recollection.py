@@ -6,7 +6,7 @@ from collections import deque
 import cv2
 import numpy as np
 
-from .change import View
+from .change import MaskedFrame
 from .looks import Look
 
 _CELLS = 110
@@ -26,12 +26,12 @@ class Recollection:
         self._earlier: np.ndarray | None = None
         self._current: np.ndarray | None = None
 
-    def see(self, view: View, seconds: float) -> None:
+    def see(self, shown: MaskedFrame, seconds: float) -> None:
         self._current = None
-        if view.motion is not None:  # the places are others now
+        if shown.motion is not None:  # the places are others now
             self._pictures.clear()
         elif abs(seconds - self._taken) >= _INTERVAL:
-            self._current = _reduced(view.frame)
+            self._current = _reduced(shown.frame)
             self._pictures.append(self._current)
             self._taken, self._earlier = seconds, None
 
@@ -41,13 +41,13 @@ class Recollection:
         if len(self._pictures) <= _LEAST_PICTURES or not len(inside) or not len(around):
             return 0.0
         if self._current is None:
-            self._current = _reduced(look.view.frame)
+            self._current = _reduced(look.shown.frame)
         rows, columns, channels = self._current.shape
         if self._earlier is None:  # as (cells, channels, pictures), so that a cell is read at once
             self._earlier = np.stack([*self._pictures][:-1], -1).reshape(
                 rows * columns, channels, -1
             )
-        x, y = (np.concatenate([inside, around]) * (columns, rows) // look.view.mask.shape[::-1]).T
+        x, y = (np.concatenate([inside, around]) * (columns, rows) // look.shown.mask.shape[::-1]).T
         past = self._earlier[y * columns + x].astype(np.int16)
         distances = np.abs(past - self._current[y, x, :, None]).max(1)
         second = np.partition(distances, 1)[:, 1]  # the nearest may show an earlier visitor

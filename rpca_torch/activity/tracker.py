@@ -6,8 +6,8 @@ from collections import defaultdict
 from functools import reduce
 from operator import or_
 
-from .change import View
-from .objects import MAX_OBJECTS, Blob, Box, bounds, find_blobs
+from .change import MaskedFrame
+from .objects import MAX_OBJECTS, Blob, Box, bounds
 from .tracks import Moment, Pace, Track
 
 _HIDDEN_SECONDS = 1.5
@@ -20,30 +20,30 @@ class Tracker:
     def __init__(self, pace: Pace) -> None:
         self.pace = pace
         self._tracks: list[Track] = []
-        self._previous: View | None = None
+        self._previous: MaskedFrame | None = None
 
-    def see(self, view: View, now: Moment) -> list[Track]:
+    def see(self, shown: MaskedFrame, now: Moment) -> list[Track]:
         """The tracks that are in this frame."""
-        blobs, frame = find_blobs(view.mask), bounds(view.mask)
+        blobs, frame = shown.blobs, bounds(shown.mask)
         free, claims = dict(enumerate(blobs)), defaultdict(list)
         for track in self._tracks:
-            if view.motion is not None:
-                track.carry(view.motion)
+            if shown.motion is not None:
+                track.carry(shown.motion)
             likeness = list(map(track.expected(now).likeness, (blob.box for blob in blobs)))
             if any(likeness):
                 claims[likeness.index(max(likeness))].append(track)
         for index, rivals in claims.items():
-            self._settle(rivals, free.pop(index), view, now)
+            self._settle(rivals, free.pop(index), shown, now)
 
         # What is small and fast, or seen only now and then, does not overlap its last place.
         lost = [track for track in self._tracks if track.seen != now]
         jumps = [(self._jump(t, free[i], now, frame), i, t) for t in lost for i in free]
         for length, index, track in sorted(jumps, key=lambda jump: jump[0]):
             if length <= 1 and index in free and track.seen != now:
-                track.follow(free.pop(index), now, view, self._previous)
+                track.follow(free.pop(index), now, shown, self._previous)
         for blob in free.values():
             self._tracks.append(Track(blob, now, self.pace))
-            self._tracks[-1].follow(blob, now, view, self._previous)
+            self._tracks[-1].follow(blob, now, shown, self._previous)
 
         present = [track for track in self._tracks if track.seen == now]
         hidden = [
@@ -53,17 +53,19 @@ class Tracker:
             and track.sightings >= _KNOWN
             and (track.expected(now) & frame).area
         ]
-        self._tracks, self._previous = (present + hidden)[: 2 * MAX_OBJECTS], view
+        for track in hidden:
+            track.is_hidden = True
+        self._tracks, self._previous = (present + hidden)[: 2 * MAX_OBJECTS], shown
         return present
 
-    def _settle(self, rivals: list[Track], blob: Blob, view: View, now: Moment) -> None:
+    def _settle(self, rivals: list[Track], blob: Blob, shown: MaskedFrame, now: Moment) -> None:
         """Give the blob to its track, or divide it among known objects that have met."""
         expected = {track: track.expected(now) for track in rivals}
         crowd = [
             track
             for track in sorted(rivals, key=lambda track: -track.area)
             if track.sightings >= _KNOWN
-            and track.seen.frame == now.frame - 1
+            and not track.is_hidden
             and 2 * blob.part(expected[track]).area > track.area
         ]
         for track in [track for track in crowd if track.moving][1:]:
@@ -72,7 +74,7 @@ class Tracker:
                 crowd.remove(track)  # they are parts of one object, or will pass for one
         if len(crowd) < 2 or 2 * sum(track.area for track in crowd) < blob.area:
             owner = max(rivals, key=lambda track: expected[track].likeness(blob.box))
-            owner.follow(blob, now, view, self._previous)
+            owner.follow(blob, now, shown, self._previous)
             owner.crowded_since = None
             for rival in () if owner.settled else rivals:
                 owner.absorb(rival)
@@ -84,7 +86,7 @@ class Tracker:
                 continue
             others = reduce(or_, (expected[other] for other in crowd if other is not track))
             part = blob.part(_place(expected[track], others, blob.box))._replace(area=track.area)
-            track.follow(part, now, view, self._previous, guessed=part.box == expected[track])
+            track.follow(part, now, shown, self._previous, guessed=part.box == expected[track])
 
     def _jump(self, track: Track, blob: Blob, now: Moment, frame: Box) -> float:
         """The distance to the blob, as a share of the most that the object could have gone."""

@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .change import Snapshot, View, has_changed, slide_of
+from .change import MaskedFrame, Snapshot, has_changed, slide_of
 from .evidence import Evidence
 from .objects import Blob, Box
 
@@ -22,6 +23,8 @@ _REMNANT = 0.1
 """A share of the largest area that a track has had."""
 _LEAST_SIDE = 6
 """The place and the size of an object that is fewer pixels across are no better known."""
+_LEAST_TRAVEL = 2
+"""In pixels. An outline wavers by less."""
 _SPEED_SECONDS = 0.4
 """A speed is the mean over about this long."""
 
@@ -76,6 +79,8 @@ class Track:
         self.number: int | None = None
         """Given when it is first reported, so that what is too small uses up no numbers."""
         self.sightings = 0
+        self.is_hidden = False
+        """Whether it was missing from the last frame that was looked at."""
         self.velocity = 0j
         """In pixels a second, as x + iy."""
         self.steps = deque[Step](maxlen=_STEPS)
@@ -103,6 +108,20 @@ class Track:
         place, seconds = self._measured
         return place + (self._carried + self.velocity * (now.seconds - seconds))
 
+    def goes_through(self, ahead: Sequence[tuple[MaskedFrame, float]]) -> bool:
+        """Whether it keeps moving through later frames, each given with its time."""
+        box, seconds, velocity, before = self.box, self.seen.seconds, self.velocity, None
+        for shown, later in ahead:
+            expected = box + velocity * (later - seconds)
+            blob = max(shown.blobs, key=lambda blob: expected.likeness(blob.box), default=None)
+            if not blob or not expected.likeness(blob.box) or box.travel(blob.box) < _LEAST_TRAVEL:
+                return False
+            if before and not has_changed(blob, shown, before, None):
+                return False
+            velocity = (blob.box.centre - box.centre) / (later - seconds)
+            box, seconds, before = blob.box, later, shown
+        return True
+
     def carry(self, motion: np.ndarray) -> None:
         """Go along with the scene, as the camera has moved."""
         self._carried += self.box.shift_by(motion)
@@ -110,10 +129,15 @@ class Track:
         self._snapshot = self._snapshot and self._snapshot.after(motion)
 
     def follow(
-        self, blob: Blob, now: Moment, view: View, previous: View | None, guessed: bool = False
+        self,
+        blob: Blob,
+        now: Moment,
+        shown: MaskedFrame,
+        previous: MaskedFrame | None,
+        guessed: bool = False,
     ) -> None:
         """Take ``blob`` to be this object. ``previous`` is None in the first frame."""
-        if now.frame > self.seen.frame + 1 and not self.moving:
+        if self.is_hidden and not self.moving:
             self.steps.clear()  # what comes and goes is flicker
         if self.sightings:
             miss = abs(blob.box.centre - self.expected(now).centre)
@@ -131,17 +155,17 @@ class Track:
             self._measured = self._place, now.seconds
         self.box, self.area, self.sightings = blob.box, blob.area, self.sightings + 1
         self.stay(now)
-        changed = previous is None or has_changed(blob, view, previous, self._snapshot)
+        changed = previous is None or has_changed(blob, shown, previous, self._snapshot)
         if changed:
             self.steps.append(Step(now, blob.box, blob.area, self._place))
-            self.movement = [] if previous is None else self._brisk() or self._creeping(view)
+            self.movement = [] if previous is None else self._brisk() or self._creeping(shown)
         if changed or self._snapshot is None:
-            self._snapshot = Snapshot.take(view, blob.box)
+            self._snapshot = Snapshot.take(shown, blob.box)
         if self.movement:
             self._moved_at = now.seconds
 
     def stay(self, now: Moment) -> None:
-        self.seen, self.movement = now, []
+        self.seen, self.movement, self.is_hidden = now, [], False
         if self.area >= _REMNANT * self._largest or self.area < self._whole_area:
             self.whole_at, self._whole_area = now.seconds, self.area
 
@@ -166,9 +190,9 @@ class Track:
         count = 1 + len([*itertools.takewhile(self.pace.pause.__ge__, reversed(self._gaps()))])
         return [*self.steps][-count:] if count >= self.pace.steps else []
 
-    def _creeping(self, view: View) -> list[Step]:
+    def _creeping(self, shown: MaskedFrame) -> list[Step]:
         """Steps that are far apart in time must be regular, and take it one way."""
-        slide = 0j if self._snapshot is None else slide_of(self.blob, view, self._snapshot)
+        slide = 0j if self._snapshot is None else slide_of(self.blob, shown, self._snapshot)
         (last, self._slide), steps, gaps = (self._slide, slide), [*self.steps], self._gaps()
         if len(steps) < _STEPS or not steps[0].when.frame:  # to be there at the start is no step
             return []

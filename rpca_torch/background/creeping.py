@@ -30,6 +30,7 @@ _CALMER = 3.5
 _OUTLINE = 0.3
 """An outline is at least this share as steep as the steepest edges that move."""
 _ALONG = 0.1
+"""The share of an edge's step that must show as change before the edge is taken to rest."""
 _MOVING_SHARE = 0.05
 """Of a shape, so much must lie on those edges."""
 
@@ -103,4 +104,6 @@ def _misfit(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _moved(grey: np.ndarray, motion: np.ndarray | complex) -> np.ndarray:
     """What is found that far, as x + iy, from each pixel."""
-    return flow.pull(grey, poses.grid(grey.shape) + np.complex64(motion)[..., None].view("f4"))
+    return flow.pull(
+        grey, poses.grid(grey.shape) + np.asarray(motion, np.complex64)[..., None].view("f4")
+    )

@@ -45,8 +45,8 @@ def without_ghosts(view: View, frame: Tensor, earlier: Tensor) -> View | None:
         return None
     ghosts = cv2.dilate(regions.select(found), disc(2))
     pixels, cells = (
-        torch.from_numpy(resize(ghosts, size, cv2.INTER_NEAREST) > 0)
-        for size in (tuple(frame.shape[:2]), tuple(view.noise.shape[1:]))
+        torch.from_numpy(resize(ghosts, (height, width), cv2.INTER_NEAREST) > 0)
+        for height, width in (frame.shape[:2], view.noise.shape[1:])
     )
     basis = view.basis * ~pixels[..., None]
     basis[0][pixels] = view.unlit(frame[pixels], coefficients[0])

@@ -36,7 +36,9 @@ def find_missing(
 
 def noise_around(noise: Tensor, sure: np.ndarray) -> Tensor:
     """The planes of ``noise`` where ``sure`` is 1, and where it is 0 those of the surroundings."""
-    planes = [fill(plane[..., None], np.float32(sure))[..., 0] for plane in noise.cpu().numpy()]
+    planes = [
+        fill(plane[..., None], sure.astype(np.float32))[..., 0] for plane in noise.cpu().numpy()
+    ]
     return torch.from_numpy(np.stack(planes)).to(noise)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d, interpolate, linear, pad, pixel_shuffle
+from torch.nn.functional import conv2d, interpolate, pad
 
 from .features import COUNT
 from .images import runs_on_cpu
@@ -46,9 +46,7 @@ def logits(features: Tensor, weights: Weights) -> Tensor:
     height, width = features.shape[2:]
     if height % 2 or width % 2:
         features = pad(features, (0, width % 2, 0, height % 2), "replicate")
-    # As a product, the first layer puts the channels last at no cost.
-    stem = linear(features.flatten(2).mT, weights["stem.weight"].flatten(1), weights["stem.bias"])
-    x0 = stem.relu_().unflatten(1, features.shape[2:]).permute(0, 3, 1, 2)
+    x0 = layer("stem", features).relu_()
     x1 = layer("think1", layer("down1", x0, 2).relu_()).relu_()
     x2 = layer("think2", layer("down2", x1, 2).relu_()).relu_()
     x3 = layer("think3", layer("down3", x2, 2).relu_()).relu_()
@@ -56,7 +54,9 @@ def logits(features: Tensor, weights: Weights) -> Tensor:
     x2 = layer("up2", join(x2, layer("narrow3", x3))).relu_()
     x1 = layer("up1", join(x1, layer("narrow2", x2))).relu_()
     x0 = layer("up0", join(layer("skip", x0), layer("narrow1", x1)).relu_()).relu_()
-    return pixel_shuffle(layer("head", x0).float(), 2)[..., : 2 * height, : 2 * width]
+    # As `pixel_shuffle`, which is three times as slow.
+    corners = layer("head", x0).permute(0, 2, 3, 1).unflatten(3, (2, 2)).transpose(2, 3)
+    return corners.float().flatten(3).flatten(1, 2)[:, None, : 2 * height, : 2 * width]
 
 
 def fastest_dtype(device: torch.device) -> torch.dtype:

@@ -18,8 +18,9 @@ from .layout import NEARBY, REST_FRAMES, Shot
 from .learn import MAX_RANK, Learned, learn, still_view
 from .refit import Refit
 from .scenes import SceneWatcher
-from .separator import Separator, Spot
+from .separator import Separator
 from .solve import Solver
+from .spots import Spot
 from .view import View
 from .widen import widened
 
@@ -46,7 +47,6 @@ class OnlineSeparator(Separator):
     def __init__(
         self,
         solver: Solver,
-        sensitivity: float = 1.0,
         *,
         period: int = 256,
         capacity: int = 48,
@@ -54,7 +54,7 @@ class OnlineSeparator(Separator):
         patience: float | None = None,
         on_refit: Callable[[Learned], object] | None = None,
     ) -> None:
-        super().__init__(sensitivity)
+        super().__init__()
         self.solver, self.period, self.max_rank, self.on_refit = solver, period, max_rank, on_refit
         self.watcher, self.patience, self._keys = SceneWatcher(), patience, KeyFrames(capacity)
         self._here = np.eye(3)
@@ -134,7 +134,7 @@ class OnlineSeparator(Separator):
             vars(self).update(state)
             return
         # A release for fixed cameras had one view, and no poses.
-        kept = "sensitivity period max_rank patience _keys _next_refit".split()  # noqa: SIM905
+        kept = "period max_rank patience _keys _next_refit".split()  # noqa: SIM905
         vars(self).update({name: state[name] for name in kept})
         self._here = self._keys.shots[0].pose if self._keys.shots else self._here
         latest = state["_refit"].result(None).view if state["_refit"] else state["model"]

@@ -36,6 +36,7 @@ class SceneWatcher:
     """
 
     CONFIRM = 12
+    _last: Tensor | None = None
 
     def __init__(self) -> None:
         self.held: list[Tensor] = []
@@ -53,6 +54,9 @@ class SceneWatcher:
 
         ``apart`` says that many frames have been left out since the last.
         """
+        if frame is self._last and self.motion is None and not self.held:
+            return False, [frame]
+        self._last = frame
         pattern, released = _pattern(frame), self.held
         self.motion = None if pattern.blank else self._odometer.see(frame, apart)
         moved = self.motion is not None

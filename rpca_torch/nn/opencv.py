@@ -13,6 +13,7 @@ import torch
 from ..background.online import OnlineSeparator
 from ..background.refit import thread_limit
 from ..background.solve import Solver
+from ..background.spots import separate
 from ..falc.tensors import check_number
 
 _VAR_THRESHOLD = 16.0
@@ -82,7 +83,7 @@ class OpenCVSubtractor:
         if fresh:
             self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
         separator = self._separator
-        separator.sensitivity = self._sensitivity * math.sqrt(_VAR_THRESHOLD / self._var_threshold)
+        sensitivity = self._sensitivity * math.sqrt(_VAR_THRESHOLD / self._var_threshold)
         has_time = self._note_pace() > _PATIENCE
         separator.patience = 0.0 if has_time else _PATIENCE
         cores = max(1, torch.get_num_threads() - 1)  # one is left for the refit
@@ -91,7 +92,7 @@ class OpenCVSubtractor:
                 span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
                 separator.set_span(span)
             spot, _ = separator.see(frames[0], learns=fresh or learningRate != 0)
-            backgrounds, find_masks = separator.separate(frames, [spot])
+            backgrounds, find_masks = separate(frames, [spot], sensitivity)
             masks = find_masks()
         self._returned = time.monotonic()
         self._background = (

@@ -1,1 +1,1 @@
-"""Files in and files out. Frames flow one way: `sources`, `separators`, `outputs`."""
+"""Files in and files out. Frames flow one way: `sources`, `modes`, `outputs`."""

@@ -18,9 +18,9 @@ from torch import Tensor
 from ..activity.events import Event
 from . import options
 from .errors import UsageError
+from .modes.job import Job
 from .records import SeparatedFrame, VideoEvent, describe_event
 from .results import Idle, Result
-from .separators.job import Job
 from .sources import Input, name_of
 from .sources.camera import ask_for_access
 from .threads import merged

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from .cluster import Cluster
 from .errors import UsageError
+from .modes.exact import separate_exactly
+from .modes.job import Job
 from .outputs import names, overview
 from .outputs.output import Summary
 from .run import Monitor, process
-from .separators.exact import separate_exactly
-from .separators.job import Job
 from .settings import Settings
 from .sources import name_of, open_input
 from .sources.camera import ask_for_access

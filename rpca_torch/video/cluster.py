@@ -8,7 +8,7 @@ from typing import TypeVar
 import torch
 import torch.distributed as dist
 
-from ..falc.tensors import doubt_about
+from ..falc.tensors import doubt_about, is_cpu
 from .errors import UsageError
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ def choose_device(name: str, warn: Callable[[str], None], exclusive: bool = Fals
         warn(doubt)
         return torch.device("cpu")
     if device.type != "cuda":
-        return torch.device("cpu") if device.type == "cpu" else torch.device("mps", 0)
+        return torch.device("cpu") if is_cpu(device) else torch.device("mps", 0)
     processes = int(os.environ.get("LOCAL_WORLD_SIZE", "1"))
     gpus = counts["cuda"] if device.index is None else 1
     if exclusive and processes > gpus:  # NCCL would fail, at length

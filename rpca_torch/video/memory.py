@@ -13,6 +13,7 @@ import psutil
 import torch
 
 from ..background.learn import MAX_RANK
+from ..falc.tensors import is_cpu
 from .errors import VideoError
 from .settings import Settings
 from .sources import Reader
@@ -43,7 +44,7 @@ class Plan(NamedTuple):
 
 def chunk_length(reader: Reader, device: torch.device) -> int:
     """How many frames to work on at a time: what stays in a CPU's cache, or keeps a GPU busy."""
-    values = 11_000_000 if device.type == "cpu" else 26_000_000
+    values = 11_000_000 if is_cpu(device) else 26_000_000
     return max(1, min(8, values // math.prod(reader.shape)))
 
 

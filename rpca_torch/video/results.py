@@ -1,4 +1,4 @@
-"""What a separator hands to the outputs: results for each frame, and a log of the run."""
+"""What separating hands to the outputs: results for each frame, and a log of the run."""
 
 import time
 from collections import defaultdict, deque
@@ -37,6 +37,8 @@ class Chunk(NamedTuple):
     """For each frame in which the camera moved, the homography from the last frame's pixels."""
     on_device: dict[str, Tensor] | None = None
     """The four kinds of pictures where they were made, by their names here, unless on the CPU."""
+    is_passed_over: bool = False
+    """Whether a scan has left these frames out, so that their results are those of a later one."""
 
 
 class Result(NamedTuple):

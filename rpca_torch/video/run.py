@@ -10,12 +10,12 @@ import torch.distributed as dist
 
 from ..activity.events import Event
 from .addresses import redact
+from .modes.job import Job
 from .outputs import KINDS
 from .outputs.output import Context, Output, Summary
 from .outputs.staging import Staging
 from .outputs.summary import summarise
 from .results import Idle, Result
-from .separators.job import Job
 from .watch import Watch
 
 

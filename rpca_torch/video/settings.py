@@ -85,6 +85,16 @@ class Settings:
         return any(outputs) or self.foreground == "cutout"
 
     @property
+    def only_scans(self) -> bool:
+        """Whether a recording is read for its events, and no video shows each frame's results."""
+        return not (self.needs_foreground or self.mask or self.live or self.exact)
+
+    @property
+    def may_repeat_frames(self) -> bool:
+        """Whether a frame in which nothing is new may be left as the one before it."""
+        return self.only_scans and not self.clips and self.sensitivity <= 1
+
+    @property
     def needs_foreground(self) -> bool:
         return self.compare or not self.scan
 

@@ -1,14 +1,14 @@
 """The path that the command and the Python functions share: from an input to frames and events."""
 
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 
 import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from ..activity.change import View
+from ..activity.change import MaskedFrame
 from ..activity.events import Activity, Event, Sighting
 from ..activity.tracks import Moment
 from ..background.images import noise_deviation
@@ -18,10 +18,12 @@ from ..background.solve import Solver
 from . import models
 from .cluster import choose_device
 from .errors import VideoError
+from .modes import separate
+from .modes.batches import Work
+from .modes.job import Job
 from .region import draw_region
 from .results import Chunk, Idle, Log, Result
-from .separators import separate
-from .separators.job import Job
+from .scan import Scan
 from .settings import Settings
 from .sources import Input, Reader, name_of, open_input
 from .threads import BRIEFLY, Stop, ahead, merged
@@ -90,6 +92,7 @@ class Watch:
             burst=job.is_burst,
             sensitivity=job.settings.sensitivity,
         )
+        self._scan, self._objects = Scan(job, self.activity, threads), list[Sighting]()
 
     def run(self, linger: float | None = BRIEFLY) -> Generator[Result | Event | Idle, None, None]:
         """Each frame, and each event once it is over. `finish` gives the last.
@@ -99,17 +102,18 @@ class Watch:
         job, since = self.job, time.monotonic()
         source = job.reader.source
         longest = job.settings.max_gap + 3 / source.rate + _SILENCE + source.burst_seconds
-        with closing(merged([self._chunks()], 1, linger=linger)) as chunks:
+        with closing(merged([self._work()], 1, linger=linger)) as pieces:
             try:
-                for chunk in chunks:
-                    if chunk is not None:
-                        yield from self._follow(chunk)
+                for work in pieces:
+                    if work is not None:
+                        yield from self._follow(self._scan.add(work))
                         since = time.monotonic()
                         continue
                     # A camera may stay away for long, so what it showed is given out now.
                     is_away = min(time.monotonic() - since, source.silence) > longest
                     yield from self.activity.finish() if is_away else ()
                     yield Idle(is_away)
+                yield from self._follow(self._scan.finish())
             finally:
                 job.stop.set()
         if not self.frames:
@@ -122,23 +126,29 @@ class Watch:
             job.log.warn(f"the video is too short to separate: it needs at least {least} frames")
         return self.activity.finish()
 
-    def _chunks(self) -> Iterator[Chunk]:
+    def _work(self) -> Iterator[Work]:
         with self.job.cleanup, thread_limit(self._threads):
             yield from self._separated
 
-    def _follow(self, chunk: Chunk) -> Iterator[Result | Event]:
-        chunk.wait()
-        for index, seconds in enumerate(chunk.seconds):
-            when, frame = Moment(self.frames, seconds), chunk.frames[index]
-            background, mask, objects = chunk.backgrounds[index], None, list[Sighting]()
-            foreground = None if chunk.foregrounds is None else chunk.foregrounds[index]
-            if chunk.masks is not None:
-                mask = chunk.masks[index]
-                motion = None if chunk.motions is None else chunk.motions[index]
-                with self.job.log.timed("follow"):
-                    objects, over = self.activity.see(View(frame, background, mask, motion), when)
-                yield from over
-            pictures = frame, background, foreground, mask
-            on_device = chunk.on_device and {k: all_[index] for k, all_ in chunk.on_device.items()}
-            yield Result(when, *pictures, objects, self.activity.ongoing, on_device)
-            self.frames += 1
+    def _follow(self, chunks: Iterable[Chunk]) -> Iterator[Result | Event]:
+        for chunk in chunks:
+            chunk.wait()
+            for index in range(len(chunk.seconds)):
+                yield from self._follow_frame(chunk, index)
+                self.frames += 1
+
+    def _follow_frame(self, chunk: Chunk, index: int) -> Iterator[Result | Event]:
+        when, frame = Moment(self.frames, chunk.seconds[index]), chunk.frames[index]
+        background, mask = chunk.backgrounds[index], None
+        foreground = None if chunk.foregrounds is None else chunk.foregrounds[index]
+        if chunk.masks is not None:
+            mask = chunk.masks[index]
+        if mask is not None and not chunk.is_passed_over:
+            motion = None if chunk.motions is None else chunk.motions[index]
+            with self.job.log.timed("follow"):
+                shown = MaskedFrame(frame, background, mask, motion)
+                self._objects, over = self.activity.see(shown, when)
+            yield from over
+        pictures = frame, background, foreground, mask
+        on_device = chunk.on_device and {k: all_[index] for k, all_ in chunk.on_device.items()}
+        yield Result(when, *pictures, self._objects, self.activity.ongoing, on_device)

@@ -13,7 +13,7 @@ import cv2
 
 from rpca_torch.video.outputs.encoder import VideoWriter
 from rpca_torch.video.sources import Reader, open_path
-from scripts.benchmarks.harness import COMMAND, hardware, run, table, video_parser
+from scripts.benchmarks.harness import COMMAND, hardware, median_seconds, run, table, video_parser
 
 LOOP = Path(__file__).with_name("opencv_loop.py")
 
@@ -38,10 +38,9 @@ def speed(video, folder, ours):
         "`rpca-video --stable --delta 1e-4`": [*ours, video],
         "the same with `--mask`": [*ours, video, "--mask"],
     }
-    rounds = [[run(command).seconds for command in commands.values()] for _ in range(3)]
-    best = [min(times) for times in zip(*rounds, strict=True)]
-    rows = [(n, f"{t:.1f}", f"{t / best[0]:.2f}") for n, t in zip(commands, best, strict=True)]
-    table(["best of three", "seconds", "over MOG2's"], rows)
+    times = median_seconds(*([command] for command in commands.values()))
+    rows = [(n, f"{t:.1f}", f"{t / times[0]:.2f}") for n, t in zip(commands, times, strict=True)]
+    table(["median of three", "seconds", "over MOG2's"], rows)
 
 
 def large(video, folder, ours):

@@ -4,6 +4,7 @@ import argparse
 import multiprocessing
 import os
 import platform
+import statistics
 import subprocess
 import sys
 import time
@@ -90,6 +91,12 @@ def run(command: list) -> Run:
     if child.returncode:
         raise subprocess.CalledProcessError(child.returncode, command)
     return Run(seconds, peak, output)
+
+
+def median_seconds(*rivals: list[list]) -> list[float]:
+    """For each list of commands, the median time of three rounds in which the lists take turns."""
+    rounds = [[sum(run(each).seconds for each in rival) for rival in rivals] for _ in range(3)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
 def table(header: list[str], rows) -> None:

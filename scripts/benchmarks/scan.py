@@ -1,6 +1,6 @@
-"""``--scan`` beside DVR-Scan's scan-only mode, both at their defaults.
+"""The events of ``--scan`` beside those of DVR-Scan's scan-only mode, both at their defaults.
 
-python -m scripts.benchmarks.scan CLIPS --dvr-scan PATH [--only scenes clips quiet] [--keep FOLDER]
+python -m scripts.benchmarks.scan CLIPS --dvr-scan PATH [--only scenes clips] [--keep FOLDER]
 
 CLIPS is a folder of real videos. Install ``dvr-scan-headless`` in an environment of its own, as it
 replaces ``cv2``. ``--keep`` saves the rendered footage for the next run.
@@ -12,18 +12,12 @@ import re
 import tempfile
 from pathlib import Path
 
-import av
-import cv2
-import numpy as np
-
 from rpca_torch.video.inputs import find_inputs
 from scripts.benchmarks.harness import COMMAND, hardware, run, table
 from scripts.footage import street
 
 Span = tuple[float, float]
 
-QUIET_RATE, QUIET_SECONDS = 25, 300
-QUIET_EVENTS = [(40.0, 46.0), (155.0, 161.0), (262.0, 268.0)]
 _DVR_PADDING = 1.5, 2.0
 """The seconds that DVR-Scan adds before and after each event."""
 
@@ -82,36 +76,8 @@ def clips(folder: Path, arguments) -> None:
     table(["clip", *(f"{who} {what}" for who in ("our", "its") for what in columns)], rows)
 
 
-def quiet(folder: Path, arguments) -> None:
-    if not (path := folder / "quiet.mp4").exists():
-        write_quiet(folder / "unfinished.mp4").rename(path)
-    compare({"five minutes of 1080p": path}, QUIET_EVENTS, arguments)
-
-
-def write_quiet(path: Path) -> Path:
-    """A street with sensor noise and a key frame every 2 s, which a figure crosses three times."""
-    random, scene = np.random.default_rng(0), cv2.convertScaleAbs(street.street(1080, 1920))
-    planes = cv2.cvtColor(scene, cv2.COLOR_RGB2YUV_I420)
-    noise = random.normal(0, 2, (len(planes) + 500, 1920)).round().astype(np.int8)
-    with av.open(f"file:{path}", "w") as output:
-        options = {"preset": "superfast", "crf": "26", "g": str(2 * QUIET_RATE), "bf": "0"}
-        stream = output.add_stream("libx264", QUIET_RATE, options, height=1080, width=1920)
-        for index in range(QUIET_RATE * QUIET_SECONDS):
-            seconds, picture = index / QUIET_RATE, planes
-            for start, end in QUIET_EVENTS:
-                if start <= seconds < end:
-                    figure = (1920 * (seconds - start) / (end - start), 800), (55, 170), 0
-                    drawn = cv2.ellipse(scene.copy(), figure, (150, 40, 45), cv2.FILLED)
-                    picture = cv2.cvtColor(drawn, cv2.COLOR_RGB2YUV_I420)
-            grain = noise[random.integers(500) :][: len(planes)]
-            picture = cv2.add(picture, grain, dtype=cv2.CV_8U)
-            output.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "yuv420p")))
-        output.mux(stream.encode())
-    return path
-
-
 def main():
-    benchmarks = {function.__name__: function for function in (scenes, clips, quiet)}
+    benchmarks = {function.__name__: function for function in (scenes, clips)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clips")
     parser.add_argument("--dvr-scan", default="dvr-scan")

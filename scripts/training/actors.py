@@ -115,10 +115,15 @@ def _dot(dice, sketch):
     return 1.0
 
 
-def draw_actor(dice, textures, ground, size):
-    """An actor about twice ``size`` high, somewhere on the picture ``ground``."""
+def draw_actor(dice, textures, ground, size, plain=False):
+    """An actor about twice ``size`` high, somewhere on the picture ``ground``.
+
+    A ``plain`` one is smooth and of one colour, as in fur or feathers, or to a thermal camera.
+    """
     x, y = (dice.between(4 - 0.2 * size, SIDE - 4 + 0.2 * size) for _ in range(2))
-    kinds = [_person] * 4 + [_vehicle] * 3 + [_animal, _lump, _lump, _block]
+    kinds = (
+        [_person] * 4 + [_vehicle] * 3 + [_animal] * (4 if plain else 1) + [_lump, _lump, _block]
+    )
     kind = dice.pick(_dot, _dot, _block) if size < 2.5 else dice.pick(*kinds)
     sketch = _Sketch(x, y, size, dice.pick(0, dice.normal(0.1), dice.normal(0.25)))
     foot = y + size * kind(dice, sketch)
@@ -130,6 +135,10 @@ def draw_actor(dice, textures, ground, size):
         palette[:] = behind + (1 if dice.chance(1 - behind.mean() / 200) else -1) * dice.scale(
             35, 160
         )
+    elif plain and dice.chance(0.8):
+        step = dice.pick(1, -1, -1) * dice.scale(14, 110)
+        palette = behind + step * dice.numpy.uniform(0.6, 1.5, (6, 1)) + dice.normal(tint / 4, 3)
+        style = dice.between(0, 0.15)
     elif style < 0.22:  # dressed like the ground
         steps = dice.pick(1, -1) * dice.scale(12, 55) * (1 + dice.normal(0.6, 6, 1))
         palette = behind + steps + dice.normal(dice.scale(1, 9), 6, 3)
@@ -150,7 +159,9 @@ def draw_actor(dice, textures, ground, size):
     if not (kind in (_block, _dot) and dice.chance(0.6)):
         folds = dice.field(max(2, size * dice.scale(0.1, 0.8))) * dice.scale(0.02, 0.2)
         folds += (GRID[0] - x).clip(-size, size) / size * dice.normal(0.12)
-        cloth = textures.surface(dice, np.full(3, 100.0), dice.scale(1, 28), dice.chance(0.2))
+        cloth = textures.surface(
+            dice, np.full(3, 100.0), dice.scale(1, 7 if plain else 28), dice.chance(0.2)
+        )
         skin *= cloth * spread(np.exp(folds) / 100)
     if size > 4 and dice.chance(0.25):
         smear = (dice.pick(2, 3, 5), 1) if dice.chance(0.7) else (1, 3)
@@ -169,6 +180,13 @@ def moved(dice, actor, reach):
         cv2.warpAffine(p, shift, (SIDE, SIDE), flags=cv2.INTER_NEAREST) for p in actor[:2]
     )
     return Actor(skin, alpha, actor.foot + down, actor.size)
+
+
+def outline(actor):
+    """Its true mask. The blur round a small thing is much of what is seen of it, and so counts."""
+    if actor.size > 11:
+        return actor.alpha > 0.5
+    return blur(actor.alpha, 0.8) > np.interp(actor.size, (1, 5, 11), (0.17, 0.27, 0.5))
 
 
 def place(picture, actor, opacity=1.0):

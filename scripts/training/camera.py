@@ -17,7 +17,9 @@ class Camera:
         if self.contrast < 0.5 and dice.chance(0.5):  # fog is thicker in some parts
             fog = dice.between(90, 190) + dice.field(150) * dice.scale(8, 35)
             self.veil = spread(fog.clip(0, 240) * (1 - self.contrast))
-        self.grey, self.softness = dice.chance(0.25), dice.scale(0.35, 1.1)
+        self.thermal = dice.chance(0.06)
+        self.grey = self.thermal or dice.chance(0.25)
+        self.softness = dice.scale(0.7, 1.8) if self.thermal else dice.scale(0.35, 1.1)
         self.jitter = dice.scale(0.1, 1.1) * dice.chance(0.3)
         self.grain = dice.scale(0.3, 7) * (1 if dice.chance(0.15) else self.contrast**0.8)
         self.grain_size, self.speckled = dice.pick(0, 0, 0.7, 1.1), dice.chance(0.4)

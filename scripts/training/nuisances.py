@@ -90,6 +90,21 @@ def screen(dice, textures):
     return apply
 
 
+def sky(dice):
+    """Returns a function of a picture, and of how far the clouds have drifted."""
+    skyline = dice.between(30, 150) + dice.field(dice.scale(12, 80)) * dice.scale(2, 20)
+    above, blue = (skyline - GRID[1]).clip(0, 1), dice.between(130, 260)
+    clear = flat(blue * (1 + np.float32([-0.22, -0.08, 0.12]) * dice.between(0, 1.3)))
+    size, white, edge = dice.scale(7, 30), np.float32(dice.between(200, 340)), dice.scale(0.5, 2)
+    vapour = dice.field(size, 2.5) + 0.35 * dice.field(size / 3, 2) + dice.normal(0.5)
+
+    def apply(picture, drift):
+        now = warp(vapour, drift * dice.normal(size), 0) + 0.3 * drift * dice.field(size, 2)
+        return mix(picture, mix(clear, white, 0.5 + 0.5 * np.tanh(edge * now)), above)
+
+    return apply
+
+
 def precipitation(dice, textures):
     count, length, slant = dice.scale(14, 220), dice.pick(0, 2, dice.scale(2, 16)), dice.normal(0.3)
     width, opacity = dice.pick(1, 1, 1, 2), dice.scale(0.15, 1)
@@ -184,7 +199,7 @@ def shadows(dice, hard=False):
     softness = dice.scale(0.6, 3) if depth > 0.45 else dice.scale(0.8, 9)
     if hard:
         depth, softness = dice.between(0.5, 0.85), dice.scale(0.5, 1.2)
-        length = np.sign(length) * dice.scale(0.12, 0.7)
+        length = np.sign(length) * dice.scale(0.12, 0.9)
     tint = flat(depth * (1 + np.float32([0.1, 0.02, -0.12]) * dice.between(-0.4, 1) * (1 - depth)))
     mirror = dice.chance(0.15) * dice.between(0.08, 0.35)
     on_wall, beneath = dice.chance(0.18), dice.chance(0.3)

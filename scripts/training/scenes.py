@@ -6,9 +6,10 @@ import numpy as np
 import torch
 
 from rpca_torch.background.features import Noise, grow, measure_noise, to_cells
+from rpca_torch.background.images import fill
 
 from . import nuisances
-from .actors import draw_actor, moved, place
+from .actors import draw_actor, moved, outline, place
 from .alignment import Misalignment
 from .camera import Camera, to_bytes
 from .paint import SIDE, blur, flat, mix, spread
@@ -18,7 +19,7 @@ SHOWN, _KEYS, _FRAMES = 6, 8, 12
 _MOTIONS = {
     nuisances.leaves: 0.2,
     nuisances.water: 0.13,
-    nuisances.surf: 0.08,
+    nuisances.surf: 0.1,
     nuisances.screen: 0.02,
 }
 
@@ -31,16 +32,17 @@ class Example(NamedTuple):
 
 
 class Scene:
-    """Making one draws what kind of place, weather, light and traffic it has.
+    """Making one draws what kind of place, weather, light and traffic it has."""
 
-    A ``hard`` scene may also have a moving camera, drizzle, black shadows or a spotlight.
-    """
-
-    def __init__(self, dice, textures, hard=False):
+    def __init__(self, dice, textures):
         self.dice, self.textures, self.camera = dice, textures, Camera(dice, textures)
         # Early in a live run the background is one frame, and the noise is hardly known.
         self.keys = dice.pick(0, 0, 2) if dice.chance(0.14) else _KEYS
         self.empties = [_ground(dice, textures)] * _FRAMES
+        self.sky = nuisances.sky(dice) if dice.chance(0.07) else None
+        self.exposure = dice.scale(0.5, 1.25) if dice.chance(0.5 if self.sky else 0.06) else None
+        if self.exposure:  # which takes parts of the scene into white, or out of it
+            self.empties = [self.empties[0] * dice.scale(1, 1.7)] * _FRAMES
         self.plate = self.empties[0]
         motions = [make(dice, textures) for make, odds in _MOTIONS.items() if dice.chance(odds)]
         for motion in motions:
@@ -53,7 +55,10 @@ class Scene:
         self.clock = (
             nuisances.clock(dice) if dice.chance(0.1 if self.keys == _KEYS else 0.35) else None
         )
-        self.shadows = nuisances.shadows(dice) if dice.chance(0.7) else None
+        self.shadows = None
+        if not self.camera.thermal and dice.chance(0.35 if motions else 0.75):
+            self.shadows = nuisances.shadows(dice, hard=dice.chance(0.16))
+        self.plain = self.camera.thermal or dice.chance(0.4 if motions else 0.06)
         self.unsteady = dice.scale(0.15, 1) if dice.chance(0.25) else dice.scale(0.002, 0.08)
         self.retuned, self.unsteady_keys = dice.chance(0.1), dice.pick(0.1, 0.3, 1)
         self.size = dice.pick(
@@ -66,13 +71,11 @@ class Scene:
         self.pace = dice.pick(0, 0.15, 0.5) * self.size
         self.cast = [self._actor()]
         """Everyone so far. The first is the one who lingers."""
-        self.misalignment, self.spotlit = None, hard and dice.chance(0.07)
-        if hard and self.size > 2.5 and dice.chance(0.33):
+        self.misalignment, self.spotlit = None, dice.chance(0.06)
+        if self.size > 2.5 and dice.chance(0.24):
             self.misalignment = Misalignment(dice, textures)
-        if hard and self.size > 2.5 and dice.chance(0.08):
+        if self.size > 2.5 and not self.camera.thermal and dice.chance(0.06):
             self.weather = nuisances.drizzle(dice)
-        if hard and dice.chance(0.15):
-            self.shadows = nuisances.shadows(dice, hard=True)
 
     def render(self):
         dice, camera = self.dice, self.camera
@@ -101,7 +104,7 @@ class Scene:
         size = max(0.9, self.size * self.dice.scale(0.65, 1.5))
         least = max(3, 1.2 * self.camera.grain) / self.camera.contrast
         for _ in range(4):
-            actor = draw_actor(self.dice, self.textures, self.plate, size)
+            actor = draw_actor(self.dice, self.textures, self.plate, size, self.plain)
             change = (place(self.plate, actor) - self.plate) @ np.float32([0.3, 0.59, 0.11])
             if np.abs(change).sum() >= min(least, 45) * actor.alpha.sum():
                 break
@@ -113,6 +116,8 @@ class Scene:
     def _frame(self, index):
         dice, picture = self.dice, self.empties[index]
         shown, key = index < SHOWN, index >= _FRAMES - _KEYS
+        if self.sky:
+            picture = self.sky(picture, 0.15 if key else 1)
         if self.misalignment:
             picture = self.misalignment.slide(picture, dice.pick(1, 0.6) if key else 1.2)
         actors = [self._lingerer()] if dice.chance(self.stay) else []
@@ -122,9 +127,11 @@ class Scene:
         if self.shadows and self.size > 2.5:
             unseen = [self._actor()] if shown and dice.chance(0.15) else []
             picture = self.shadows(picture, actors + unseen)
-        picture, cover = self.camera.shake(picture), np.zeros((SIDE, SIDE), np.float32)
+        picture, mask = self.camera.shake(picture), np.zeros((SIDE, SIDE), bool)
         for actor in actors:
-            picture, cover = place(picture, actor), np.maximum(cover, actor.alpha)
+            picture, mask = place(picture, actor), mask | outline(actor)
+        if self.exposure:
+            picture = (picture.clip(0, 255) if key else picture) * self.exposure
         strength = self.unsteady * (self.unsteady_keys if key else 1)
         if shown or strength > 0.03:
             picture = nuisances.relight(dice, picture, strength)
@@ -138,10 +145,12 @@ class Scene:
         if self.clock:
             picture = self.clock(picture, dice.pick(1, 1, 2, 2, 3, 4))
         grain = dice.scale(0.8, 2.5) if dice.chance(0.1) else 1
-        return self.camera.sense(picture, grain), cover > 0.5
+        return self.camera.sense(picture, grain), mask
 
     def _background(self):
         dice, plate = self.dice, self.plate
+        if self.sky:
+            plate = self.sky(plate, 0)
         if self.misalignment:
             plate = self.misalignment.background(plate)
         if self.size > 4 and dice.chance(0.2):  # a ghost: someone whom the model took for the scene
@@ -149,6 +158,11 @@ class Scene:
         elif self.stay and dice.chance(0.5):
             for _ in range(3):
                 plate = place(plate, self._lingerer(), dice.between(0.02, 0.18))
+        elif self.stay and dice.chance(0.6):  # a place that was never uncovered, and so was filled
+            hole = (blur(self.cast[0].alpha, 2) * 6).clip(0, 1)
+            plate = fill(plate, 1 - hole)
+        if self.exposure:
+            plate = plate.clip(0, 255) * self.exposure
         plate = self.camera.focus(blur(plate, 0.3 + self.camera.jitter * dice.between(0, 0.8)))
         if dice.chance(0.15):  # a fit that an object has pulled aside
             error = dice.normal(0.03, 3) * (not self.camera.grey) + dice.normal(0.06)

@@ -1,8 +1,6 @@
 """Render scenes from a seed, and train the mask network on them and on nothing else.
 
 python -m scripts.training.train_mask [--scenes N] [--steps N] [--resume FILE] [--output FILE]
-
-There are two stages: fixed cameras from scratch, and then a shorter one with harder scenes.
 """
 
 import argparse
@@ -24,12 +22,12 @@ _MIRRORED = [1, 0, 3, 2, 4, 5]
 """The planes of a cell, with left and right swapped."""
 
 
-def render_all(count, seed, textures=240, hard=False):
+def render_all(count, seed, textures=240):
     bank = Textures(Dice(seed), textures)
     first = Scene(Dice(seed, 0), bank).render()
     data = Example(*(part.new_empty(count, *part.shape) for part in first))
     for index in range(count):
-        for store, part in zip(data, Scene(Dice(seed, index), bank, hard).render(), strict=True):
+        for store, part in zip(data, Scene(Dice(seed, index), bank).render(), strict=True):
             store[index] = part
     return data
 
@@ -55,7 +53,7 @@ def draw_batch(data, side, dtype, random):
     contrast = contrast * torch.exp(1.3 * torch.rand(contrast.shape, generator=random) - 0.3)
     grain = features.present_noise(frames, backgrounds)
     inputs = features.features(frames, backgrounds, noise, contrast, grain, dtype)
-    return inputs, truth
+    return inputs.contiguous(memory_format=torch.channels_last), truth
 
 
 def loss_of(logits, truth):
@@ -117,20 +115,16 @@ def train(data, steps, seed, start=None):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=15_000)
-    parser.add_argument("--steps", type=int, default=28_000)
+    parser.add_argument("--steps", type=int, default=38_000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--resume", type=Path, help="weights that stand for the first stage")
+    parser.add_argument("--resume", type=Path, help="weights to start from")
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     arguments = parser.parse_args()
     started = time.perf_counter()
-    scenes, steps, seed = arguments.scenes, arguments.steps, arguments.seed
-    if arguments.resume:
-        weights = torch.load(arguments.resume, weights_only=True)
-    else:
-        weights = train(render_all(scenes, seed), steps, seed)
-    harder = render_all(max(1, scenes // 3), seed + 1, hard=True)
-    print(f"the second stage begins after {time.perf_counter() - started:.0f} s", flush=True)
-    torch.save(train(harder, max(1, steps // 4), seed + 1, weights), arguments.output)
+    data = render_all(arguments.scenes, arguments.seed)
+    print(f"rendered after {time.perf_counter() - started:.0f} s", flush=True)
+    start = torch.load(arguments.resume, weights_only=True) if arguments.resume else None
+    torch.save(train(data, arguments.steps, arguments.seed, start), arguments.output)
     print(
         f"trained after {time.perf_counter() - started:.0f} s, {time.process_time():.0f} s of CPU"
     )

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from rpca_torch.activity.change import View
+from rpca_torch.activity.change import MaskedFrame
 from rpca_torch.activity.events import Activity
 from rpca_torch.activity.objects import MAX_OBJECTS, Box, find_blobs
 from rpca_torch.activity.tracks import Moment
@@ -34,7 +34,7 @@ def watch(paths, seconds, rate=10, noise=2, camera=lambda t, picture: picture, *
             frame[place], mask[place] = colour, 255
         frame = camera(t, frame) + noise * NOISE[index % len(NOISE)]
         pictures = (image.clip(0, 255).astype(np.uint8) for image in (frame, camera(t, GROUND)))
-        seen, over = activity.see(View(*pictures, mask), Moment(index, t))
+        seen, over = activity.see(MaskedFrame(*pictures, mask), Moment(index, t))
         events += over
         for sighting in seen:
             objects[sighting.number][t] = sighting
@@ -82,7 +82,7 @@ def test_a_mask_that_changes_while_the_picture_does_not_is_no_event():
     for index in range(40):  # as while a new model fades in
         mask = np.zeros((90, 160), np.uint8)
         mask[20:40, index : 60 + index // 2] = 255
-        assert activity.see(View(frame, frame // 2, mask), Moment(index, index / 10))[0]
+        assert activity.see(MaskedFrame(frame, frame // 2, mask), Moment(index, index / 10))[0]
     assert (activity.finish(), activity.count) == ([], 0)
 
 
@@ -147,5 +147,5 @@ def test_an_event_in_photos_ends_with_the_next_photo_at_the_latest():
         frame, mask = ground.copy(), np.zeros((90, 160), np.uint8)
         if index == 2:
             frame[20:50, 20:50], mask[20:50, 20:50] = 250, 255
-        events += activity.see(View(frame, ground, mask), Moment(index, seconds))[1]
+        events += activity.see(MaskedFrame(frame, ground, mask), Moment(index, seconds))[1]
     assert [(event.start, event.end) for event in events + activity.finish()] == [(1200, 1260)]

@@ -15,8 +15,8 @@ import pytest
 
 from rpca_torch.video import memory, results, watch
 from rpca_torch.video.addresses import redact
+from rpca_torch.video.modes import backlog, live
 from rpca_torch.video.outputs import report
-from rpca_torch.video.separators import backlog, live
 from rpca_torch.video.settings import Settings
 from rpca_torch.video.sources import open_input
 from scripts.footage.scenes import render

@@ -17,9 +17,9 @@ from torchvision import tv_tensors
 from rpca_torch import read_video, scan_video, separate_video
 from rpca_torch.background.solve import Solver
 from rpca_torch.video import api, memory
+from rpca_torch.video.modes import transfer
+from rpca_torch.video.modes.job import Job
 from rpca_torch.video.results import Log
-from rpca_torch.video.separators import transfer
-from rpca_torch.video.separators.job import Job
 from rpca_torch.video.settings import Settings
 from rpca_torch.video.sources import open_input
 from rpca_torch.video.watch import Watch

@@ -12,9 +12,9 @@ from rpca_torch.background.solve import Solver
 from rpca_torch.cli.arguments import parse
 from rpca_torch.video.cluster import choose_device
 from rpca_torch.video.errors import UsageError
+from rpca_torch.video.modes import separate, transfer
+from rpca_torch.video.modes.job import Job
 from rpca_torch.video.results import Log
-from rpca_torch.video.separators import separate, transfer
-from rpca_torch.video.separators.job import Job
 from rpca_torch.video.sources import open_input
 from scripts.footage.scenes import render
 from tests.helpers.device import DEVICE, simulated_gpu

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from rpca_torch.cli.arguments import parse
+from rpca_torch.video import scan
 from rpca_torch.video.errors import UsageError, VideoError
-from rpca_torch.video.separators import batches
 from scripts.footage.scenes import render, texture
 from tests.helpers.footage import (
     Result,
@@ -229,14 +229,14 @@ def test_what_version_1_stored_is_still_what_we_write_and_read(clip, tmp_path):
 
 @pytest.mark.parametrize("first", range(44, 48))
 def test_a_scan_skips_quiet_frames_and_misses_not_the_shortest_event(first, tmp_path, monkeypatch):
-    def counting(job, separator, batch, separate=batches.begin_batch):
+    def counting(job, batch, separate=scan.separate_batch):
         worked.extend(batch)
-        return separate(job, separator, batch)
+        return separate(job, batch)
 
     scene = render(100, where=lambda t: (20, 4 * t - 170) if 0 <= t - first < 4 else None)
     video, worked = lossless(tmp_path / "a.mkv", scene.frames), []
     thorough = Result(video, "--events", "--boxes", out=tmp_path)
-    monkeypatch.setattr(batches, "begin_batch", counting)
+    monkeypatch.setattr(scan, "separate_batch", counting)
     scanned = Result(video, "--scan", "--boxes")
     assert len(worked) < 60
     assert (

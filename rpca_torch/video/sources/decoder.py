@@ -10,8 +10,10 @@ from typing import Any, NamedTuple, cast
 import av
 import cv2
 import numpy as np
+from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, VideoReformatter
 
+from ...background.sameness import Sameness
 from ..errors import VideoError
 from .packets import REORDER_FRAMES, Seeker, Timed
 from .source import INSTANT, Frame, check_size
@@ -24,6 +26,8 @@ _TICKS = 10**9
 _OTHER_MATRICES = (1, 7, 9)
 """BT.709, SMPTE 240M and BT.2020, which swscale numbers as streams do. All else is BT.601."""
 _AMPLE_LEVELS = 96
+_PLAIN_FORMATS = {"gray", *(f"yuv{j}{layout}p" for j in ("", "j") for layout in (420, 422, 444))}
+"""Those with a byte for each value, and a plane for each channel."""
 
 
 class Picture(NamedTuple):
@@ -139,9 +143,15 @@ class Form:
             elif full_depth or _contrast(self._array(first, VideoReformatter())) < _AMPLE_LEVELS:
                 self._format = "rgb48le"
 
-    def convert(self, pictures: Iterable[Picture]) -> Iterator[Frame]:
+    def convert(self, pictures: Iterable[Picture], repeating: bool = False) -> Iterator[Frame]:
+        """If ``repeating``, a picture that shows nothing new gives the last array again."""
         reformatter = VideoReformatter()  # one for each pass, as passes run in different threads
-        return (Frame(self._array(frame, reformatter), seconds) for frame, seconds in pictures)
+        sameness, image = Sameness(), np.empty(0)
+        for frame, seconds in pictures:
+            is_judged = repeating and frame.format.name in _PLAIN_FORMATS
+            if not (is_judged and sameness.repeats([*map(_plane_array, frame.planes)])):
+                image = self._array(frame, reformatter)
+            yield Frame(image, seconds)
 
     def _array(self, frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
         options: dict[str, Any] = {"interpolation": "BICUBIC"}
@@ -165,6 +175,11 @@ def check_decodable(name: str, stream: av.VideoStream) -> None:
     if stream.codec_context is None:
         raise VideoError(f"{name}: there is no decoder for its video codec")
     check_size(name, stream.codec_context.height, stream.codec_context.width)
+
+
+def _plane_array(plane: VideoPlane) -> np.ndarray:
+    rows = np.frombuffer(plane, np.uint8, plane.height * plane.line_size)
+    return rows.reshape(plane.height, -1)[:, : plane.width]
 
 
 def _contrast(image: np.ndarray) -> float:

@@ -28,7 +28,7 @@ _SOUND_LEAD = 1.0
 
 
 class VideoFile(Source):
-    """``full_depth`` is that of `Form`.
+    """``full_depth`` and ``repeating`` are those of `Form`.
 
     OpenCV prints what it thinks of damaged data. If ``quiet``, it is used only where PyAV would
     give other pixels.
@@ -41,9 +41,10 @@ class VideoFile(Source):
         warn: Warn | None = None,
         full_depth: bool = False,
         quiet: bool = False,
+        repeating: bool = False,
     ) -> None:
         super().__init__(str(path), warn)
-        self._path, self._has_own_times = path, fps is None
+        self._path, self._has_own_times, self._repeating = path, fps is None, repeating
         with probe.open_file(path) as container:
             index = probe.main_track(self.name, container, read_ahead=True).index
         with probe.open_file(path) as container:
@@ -84,6 +85,7 @@ class VideoFile(Source):
         self._first_seconds, self.pixel_aspect = first.seconds, self._form.upright(pixel_aspect)
         (opening_frame,) = self._form.convert([first])
         self.frame_size, self.frame_type = opening_frame.image.shape[:2], opening_frame.image.dtype
+        is_plain &= not repeating  # OpenCV would convert the colours of every frame
         difference = _opencv_difference(path, opening_frame.image) if is_plain else math.inf
         self._is_ordinary = difference < _SAME_LEVELS and (difference > 0 or not quiet)
 
@@ -103,7 +105,8 @@ class VideoFile(Source):
         if self._is_ordinary and start <= self._first_seconds:
             frames = capture.read_frames(self._path, self._first_seconds, self)
         else:
-            frames = self._form.convert(pictures_from(self._seeker, start, self.warn_of_damage))
+            pictures = pictures_from(self._seeker, start, self.warn_of_damage)
+            frames = self._form.convert(pictures, self._repeating)
         frame = None
         for frame in self._lost_frames.watch(frames, start, self):
             yield frame

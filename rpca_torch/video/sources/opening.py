@@ -88,7 +88,7 @@ def open_input(
     elif isinstance(given, list):
         from .joined import Joined
 
-        open_file = partial(_open_recording, fps=settings.fps, quiet=quiet)
+        open_file = partial(_open_recording, settings=settings, quiet=quiet)
         source = Joined(name_of(given), list(map(Path, given)), open_file, warn)
     elif settings.live and is_feed(given):
         source = _open_live(given, settings, warn, stop)
@@ -97,7 +97,7 @@ def open_input(
     elif _is_images(Path(given)):
         source = open_path(Path(given), settings.fps, warn)
     else:
-        source = _open_recording(Path(given), warn, settings.fps, quiet)
+        source = _open_recording(Path(given), warn, settings, quiet)
     return Reader(
         source,
         gray=settings.gray,
@@ -119,13 +119,11 @@ def open_path(
     return VideoFile(path, fps, warn, full_depth)
 
 
-def _open_recording(
-    path: Path, warn: Warn | None, fps: Fraction | None, quiet: bool
-) -> "VideoFile":
+def _open_recording(path: Path, warn: Warn | None, settings: Settings, quiet: bool) -> "VideoFile":
     from .file import VideoFile
 
     _check_exists(path)
-    video = VideoFile(path, fps, warn, quiet=quiet)
+    video = VideoFile(path, settings.fps, warn, quiet=quiet, repeating=settings.may_repeat_frames)
     video.read_date()
     return video
 

@@ -61,8 +61,11 @@ class Reader:
         return max(1, round(min(count, self.end * rate) - self.start * rate))
 
     def __iter__(self) -> Iterator[Frame]:
+        last = converted = np.empty(0)
         for image, seconds in self._pending or self._decode():
-            yield Frame(self._convert(image), seconds)
+            if image is not last:  # a source gives the very same array again if nothing is new
+                last, converted = image, self._convert(image)
+            yield Frame(converted, seconds)
 
     def close(self) -> None:
         with suppress(ValueError):  # a thread is stuck in it, and lets go of it once it is free

@@ -1,6 +1,6 @@
 """The default for a recording: each view is learned from key frames that lie ahead."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,12 +11,13 @@ from ...background import layout
 from ...background.finder import Finder, recognise
 from ...background.images import to_unit
 from ...background.learn import learn
+from ...background.renderer import Renderer
 from ...background.separator import Separator
+from ...background.spots import Spot, separate
 from .. import memory
-from ..results import Chunk
-from .batches import separate_frames
+from .batches import Work, separate_frames
 from .choosing import Past, choose
-from .follower import Follower
+from .follower import Followed, Follower
 from .job import Job
 from .lookahead import Lookahead, Watched
 from .one_batch import record, separate_batch
@@ -26,7 +27,7 @@ _FEWEST_FRAMES = 4
 """A view serves at least so many, however fast the camera is."""
 
 
-def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
+def separate_ahead(job: Job, plan: memory.Plan) -> Iterator[Work]:
     """Take the video in stretches that share a view."""
     size = memory.chunk_length(job.reader, job.device)
     video = Lookahead(job.reader, job.frames_ahead(size + 1), plan.waiting)
@@ -40,7 +41,7 @@ class _Stretches:
 
     def __init__(self, job: Job, plan: memory.Plan, video: Lookahead) -> None:
         self.job, self.plan, self.video = job, plan, video
-        self.separator = Separator(job.settings.sensitivity)
+        self.separator = Separator()
         self.follower = Follower(job, self.separator)
         self._past, self._began, self._done = Past([], []), 0, 0
         """What the current view passes on, the frame at which it was learned, and the next one."""
@@ -50,7 +51,7 @@ class _Stretches:
         self._span = job.settings.refit_every
         """How far to look ahead. It shrinks while the camera keeps moving on."""
 
-    def separate_next(self, first: Watched) -> Iterator[Chunk]:
+    def separate_next(self, first: Watched) -> Iterator[Work]:
         job, separator, length = self.job, self.separator, self.job.settings.refit_every
         job.status("reading ahead")
         with job.log.timed("read_ahead"):
@@ -78,23 +79,21 @@ class _Stretches:
                 length = self._learn(first, known, new_scene)
         job.status("")
 
-        def goes_on(count: int, item: Watched) -> bool:
-            return count < _FEWEST_FRAMES or separator.serves(item.motion)
-
         start = self._done
-        frames = (
-            self.follower.follow(item, first=item is first)
-            for item in self.video.take(length, goes_on)
-        )
-        chunks: Iterable[Chunk] = (
-            [separate_batch(job, separator, list(frames), blind=True)]
-            if is_blind
-            else separate_frames(job, separator, frames)
-        )
-        for chunk in chunks:
-            yield chunk
-            self._done += len(chunk.seconds)
+        frames = self._follow(first, length)
+        if is_blind:
+            yield separate_batch(job, [*frames], blind=True)
+        else:
+            yield from separate_frames(job, frames)
         self._span = min(job.settings.refit_every, max(64, 4 * (self._done - start)))
+
+    def _follow(self, first: Watched, length: int) -> Iterator[Followed]:
+        def goes_on(count: int, item: Watched) -> bool:
+            return count < _FEWEST_FRAMES or self.separator.serves(item.motion)
+
+        for item in self.video.take(length, goes_on):
+            self._done += 1
+            yield self.follower.follow(item, first=item is first)
 
     def _recall(self, first: Watched, new_scene: bool) -> int:
         """Go back to a remembered view of this place, and say for how many frames it will do."""
@@ -142,7 +141,9 @@ class _Stretches:
     def _background(self, frame: Tensor) -> Tensor:
         """Of the next frame, in the current view and in the frame's own form."""
         spot = self.separator.follow(frame, None)
-        backgrounds, _ = self.separator.separate(frame[None].to(self.job.device), [spot])
+        # The view's own renderer may still be at work on earlier frames, in another thread.
+        spot = Spot(Renderer(spot.renderer.view, None), spot.field, None)
+        backgrounds, _ = separate(frame[None].to(self.job.device), [spot])
         return to_unit(backgrounds[0].cpu()) if frame.is_floating_point() else backgrounds[0].cpu()
 
     def _forget_place(self, first: Watched) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ...background.learn import Learned
 from ...background.separator import Separator
+from ...background.spots import separate
 from ..results import Chunk
 from .compose import compose_chunk
 from .follower import Followed
@@ -16,21 +17,18 @@ def record(job: Job, separator: Separator, learned: Learned, start: float) -> No
     job.log.record(learned.figures, start)
 
 
-def separate_batch(
-    job: Job, separator: Separator, batch: list[Followed], blind: bool = False
-) -> Chunk:
+def separate_batch(job: Job, batch: list[Followed], blind: bool = False) -> Chunk:
     """The masks of a ``blind`` batch are left empty."""
-    return begin_batch(job, separator, batch, blind)()
+    return begin_batch(job, batch, blind)()
 
 
-def begin_batch(
-    job: Job, separator: Separator, batch: list[Followed], blind: bool = False
-) -> Callable[[], Chunk]:
+def begin_batch(job: Job, batch: list[Followed], blind: bool = False) -> Callable[[], Chunk]:
     """Do the part that must keep to the order of the batches, and return the rest."""
     with job.log.timed("separate"):
         originals = [item.frame.image for item in batch]
         frames = upload(originals, job.device)
-        backgrounds, find_masks = separator.separate(frames, [item.spot for item in batch])
+        spots = [item.spot for item in batch]
+        backgrounds, find_masks = separate(frames, spots, job.settings.sensitivity)
 
     def rest() -> Chunk:
         with job.log.timed("separate"):

@@ -1,4 +1,4 @@
-"""What every separator is given."""
+"""What every mode of separating is given."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -9,8 +9,10 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from ...activity.events import shortest_event
 from ...background.model import BackgroundModel
 from ...background.solve import Solver
+from ...falc.tensors import is_cpu
 from ..results import Log
 from ..settings import Settings
 from ..sources import Frame, Reader
@@ -52,6 +54,13 @@ class Job:
         source = self.reader.source
         apart = source.rate <= 2 or Path(source.name).is_dir()
         return apart and (self.reader.expected_count or _BURST + 1) <= _BURST
+
+    @property
+    def stride(self) -> int:
+        """Of how many quiet frames one is separated. A GPU would lose by awaiting each verdict."""
+        if not self.settings.only_scans or not is_cpu(self.device) or self.is_burst:
+            return 1
+        return shortest_event(float(1 / self.reader.source.rate), self.settings.min_duration)
 
     @property
     def min_frames(self) -> int:

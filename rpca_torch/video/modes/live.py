@@ -25,7 +25,6 @@ def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
 
     separator = OnlineSeparator(
         job.solver,
-        job.settings.sensitivity,
         period=max(8, job.settings.refit_every // 10),
         capacity=min(48, plan.key_frames),
         max_rank=plan.max_rank,
@@ -42,4 +41,4 @@ def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
         if cut or job.log.model is None:  # until a scene's first refit, its first frame
             job.log.model = separator.model
         watched = Watched(frame, separator.watcher.motion, cut, separator.watcher.adrift)
-        yield separate_batch(job, separator, [follower.judge(watched, spot)])
+        yield separate_batch(job, [follower.judge(watched, spot)])

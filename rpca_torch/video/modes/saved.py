@@ -8,10 +8,9 @@ from ...background.finder import Finder
 from ...background.scenes import SceneWatcher
 from ...background.separator import Separator
 from .. import memory
-from ..results import Chunk
 from ..sources import Frame
 from .backlog import Backlog
-from .batches import separate_frames
+from .batches import Work, separate_frames
 from .follower import Followed, Follower
 from .job import Job
 from .lookahead import Watched
@@ -21,16 +20,16 @@ _SEARCH_EVERY = 4
 """In frames, while the camera is not in any view."""
 
 
-def separate_with_saved(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
+def separate_with_saved(job: Job, plan: memory.Plan) -> Iterator[Work]:
     assert job.model is not None
-    separator = Separator(job.settings.sensitivity, job.device)
+    separator = Separator(job.device)
     separator.remembered = [Finder(view) for view in job.model.views]
     separator.switch(separator.remembered[-1])
     if job.settings.live:
         followed = _follow(job, separator, Backlog(job, plan))
-        return (separate_batch(job, separator, [item]) for item in followed)
+        return (separate_batch(job, [item]) for item in followed)
     frames = job.frames_ahead(memory.chunk_length(job.reader, job.device) + 1)
-    return separate_frames(job, separator, _follow(job, separator, frames))
+    return separate_frames(job, _follow(job, separator, frames))
 
 
 def _follow(job: Job, separator: Separator, frames: Iterable[Frame]) -> Iterator[Followed]:

@@ -6,11 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...falc.tensors import is_cpu
+
 
 def upload(frames: Sequence[np.ndarray], device: torch.device) -> Tensor:
     """Stack ``frames`` on the device. The result may share their memory."""
     parts = [torch.from_numpy(frame) for frame in frames]
-    if device.type == "cpu":
+    if is_cpu(device):
         return parts[0][None] if len(parts) == 1 else torch.stack(parts)
     staged = _host_buffer((len(parts), *parts[0].shape), parts[0].dtype, device)
     # Only CUDA keeps the pinned source of a pending copy from being reused.
@@ -20,7 +22,7 @@ def upload(frames: Sequence[np.ndarray], device: torch.device) -> Tensor:
 def download(results: dict[str, Tensor]) -> tuple[dict[str, np.ndarray], Callable[[], None]]:
     """Arrays for uint8 ``results``, and a function that waits until they are filled."""
     device = next(iter(results.values())).device
-    if device.type == "cpu":
+    if is_cpu(device):
         return {name: result.numpy() for name, result in results.items()}, lambda: None
     packed = torch.cat([result.flatten() for result in results.values()])
     landed = _host_buffer(packed.shape, packed.dtype, device).copy_(packed, non_blocking=True)

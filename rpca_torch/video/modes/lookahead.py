@@ -112,8 +112,11 @@ def watch(frames: Iterable[Frame], watcher: SceneWatcher) -> Iterator[Watched]:
     undecided = deque[Watched]()
 
     def verdicts() -> Iterator[tuple[bool, list[torch.Tensor]]]:
+        last, image = None, torch.empty(0)
         for frame in frames:
-            verdict = watcher.see(torch.from_numpy(frame.image))
+            if frame.image is not last:
+                last, image = frame.image, torch.from_numpy(frame.image)
+            verdict = watcher.see(image)
             undecided.append(Watched(frame, watcher.motion, False, watcher.adrift))
             yield verdict
         yield watcher.finish()

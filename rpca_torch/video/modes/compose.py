@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ...background.images import to_bytes_
+from ...falc.tensors import is_cpu
 from ..results import Chunk
 from .job import Job
 from .transfer import download
@@ -47,7 +48,7 @@ def compose_chunk(
         arrays.get("foregrounds"),
         arrays.get("masks"),
         wait,
-        on_device=None if frames.device.type == "cpu" else {"frames": frames, **results},
+        on_device=None if is_cpu(frames.device) else {"frames": frames, **results},
     )
 
 
@@ -81,7 +82,7 @@ def _thresholds(magnitude: Tensor, bound: float) -> Tensor:
 
 
 def _distance(frames: Tensor, backgrounds: Tensor) -> Tensor:
-    if frames.device.type != "cpu":
+    if not is_cpu(frames.device):
         return torch.maximum(frames, backgrounds).sub_(torch.minimum(frames, backgrounds))
     distances = torch.empty_like(frames)
     for first, second, out in zip(frames, backgrounds, distances, strict=True):
@@ -90,7 +91,7 @@ def _distance(frames: Tensor, backgrounds: Tensor) -> Tensor:
 
 
 def _only(pictures: Tensor, masks: Tensor) -> Tensor:
-    if pictures.device.type != "cpu":
+    if not is_cpu(pictures.device):
         return pictures * masks[..., None]
     kept = torch.zeros_like(pictures)
     for picture, mask, out in zip(pictures, masks.view(torch.uint8), kept, strict=True):

@@ -7,6 +7,7 @@ import torch
 from rpca_torch.background.learn import learn
 from rpca_torch.background.separator import Separator
 from rpca_torch.background.solve import Solver
+from rpca_torch.background.spots import separate
 from rpca_torch.video import memory
 from rpca_torch.video.sources import Reader
 from scripts.footage.scenes import f_measure, render, texture
@@ -109,9 +110,7 @@ def test_a_background_is_rendered_only_when_it_has_changed(scene):
     spot = separator.follow(frames[0], None)
     gains = torch.tensor([1] * 8 + [1 + step / 600 for step in range(40)]).view(-1, 1, 1, 1)
     frames = (frames * gains).round().to(torch.uint8)
-    backgrounds = torch.cat(
-        [separator.separate(part, [spot] * len(part))[0] for part in frames.split(5)]
-    )
+    backgrounds = torch.cat([separate(part, [spot] * len(part))[0] for part in frames.split(5)])
     exact = 255 * view.render(view.fit(frames, None))
     assert (backgrounds - exact).abs().max() <= 2
     assert len(backgrounds[:8].unique(dim=0)) == 1

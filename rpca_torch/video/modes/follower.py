@@ -9,7 +9,8 @@ import torch
 
 from ...background import flow, poses
 from ...background.features import cell_side
-from ...background.separator import Separator, Spot
+from ...background.separator import Separator
+from ...background.spots import Spot
 from ..errors import clock
 from ..sources import Frame
 from .job import Job
@@ -69,7 +70,7 @@ class Follower:
     def _look_for_a_drive(self, frame: Frame, motion: np.ndarray | None) -> None:
         """A dashcam's sky and bonnet are still, so it may pass for a camera at rest."""
         last, self._last, self._check_in = self._last, frame, self._check_in - 1
-        if last is None or self._check_in > 0:
+        if last is None or self._check_in > 0 or last.image is frame.image:
             return
         greys = (poses.to_grey(torch.from_numpy(each.image)) for each in (last, frame))
         drives = flow.streams_past(

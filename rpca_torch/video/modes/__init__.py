@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import torch.distributed as dist
 
 from .. import memory
-from ..results import Chunk
 from .ahead import separate_ahead
+from .batches import Work
 from .exact import separate_exactly
 from .job import Job
 from .live import separate_live
 from .saved import separate_with_saved
 
 
-def separate(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Chunk]:
+def separate(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Work]:
     if job.settings.exact:
         return separate_exactly(job, group)
     plan = memory.plan(job.reader, job.settings)

@@ -1,0 +1,54 @@
+"""Telling at a glance that a frame shows nothing new, so that an earlier one can stand for it."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from .features import cell_side
+
+_FLOOR, _OVER_NOISE, _MOST_NOISE = 2.0, 5.0, 2.5
+"""Nothing is new if no cell has changed by more than the floor, and so many times the mean change.
+That is less than the mask asks. A mean above the last is no noise. All are in 8-bit levels."""
+_SCALES = 2
+"""Cells are compared, and squares of four, in which fainter things show."""
+_GROWTH, _MOST_REPEATS = 24, 50
+"""A frame stands for one more with every so many that have gone by, as the first ones must show
+the noise to the model."""
+
+
+class Sameness:
+    def __init__(self) -> None:
+        self._kept: list[np.ndarray] = []
+        self._count = self._repeats = 0
+
+    def repeats(self, planes: Sequence[np.ndarray]) -> bool:
+        """Whether a frame is like the last one that was not. Its first uint8 plane is full size."""
+        height, width = planes[0].shape[:2]
+        rows = -(-height // cell_side(height, width))
+        small = [each for plane in planes for each in _reductions(plane, rows)]
+        self._count += 1
+        may_repeat = self._repeats < min(self._count // _GROWTH, _MOST_REPEATS)
+        if may_repeat and len(small) == len(self._kept) and all(map(_alike, small, self._kept)):
+            self._repeats += 1
+        else:
+            self._kept, self._repeats = small, 0
+        return self._repeats > 0
+
+
+def _reductions(plane: np.ndarray, rows: int) -> list[np.ndarray]:
+    """Halved for as long as that leaves about so many ``rows``, and further for each scale."""
+    sizes = [plane]
+    while min(plane.shape[:2]) > 1 and len(plane) >= rows * 2 ** (2 - _SCALES) - 1:
+        height, width = len(plane) // 2, plane.shape[1] // 2
+        even = plane[: 2 * height, : 2 * width]  # OpenCV is fast only at just half the size
+        sizes.append(plane := cv2.resize(even, (width, height), interpolation=cv2.INTER_AREA))
+    return [size.copy() for size in sizes[-_SCALES:]]
+
+
+def _alike(first: np.ndarray, second: np.ndarray) -> bool:
+    if first.shape != second.shape:
+        return False
+    noise = cv2.norm(first, second, cv2.NORM_L1) / first.size
+    most = cv2.norm(first, second, cv2.NORM_INF)
+    return noise < _MOST_NOISE and most <= _FLOOR + _OVER_NOISE * noise

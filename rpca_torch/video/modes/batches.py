@@ -1,0 +1,35 @@
+"""Separating a recording's frames in batches."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+from ...falc.tensors import is_cpu
+from .. import memory
+from ..results import Chunk
+from ..threads import side_by_side
+from .follower import Followed
+from .job import Job
+from .one_batch import begin_batch
+
+Work = Chunk | list[Followed]
+"""Frames with their results, or without: a scan chooses later which of them to separate."""
+
+_MASK_THREADS = 2
+"""A mask is many small operations, which torch cannot spread over cores. A third of its time needs
+the GIL, so more threads would gain little."""
+
+
+def separate_frames(job: Job, frames: Iterable[Followed]) -> Iterator[Work]:
+    batches = _batched(frames, max(job.stride, memory.chunk_length(job.reader, job.device)))
+    if job.stride > 1:
+        return batches
+    tasks = (begin_batch(job, batch) for batch in batches)
+    if job.settings.needs_mask and is_cpu(job.device):
+        return side_by_side(tasks, _MASK_THREADS)
+    return (task() for task in tasks)
+
+
+def _batched(frames: Iterable[Followed], size: int) -> Iterator[list[Followed]]:
+    remaining = iter(frames)
+    while batch := list(itertools.islice(remaining, size)):
+        yield batch
