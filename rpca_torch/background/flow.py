@@ -22,6 +22,8 @@ _LEAST_SPEED, _SPEED_SHARE = 0.09, 0.18
 """An object moves against the scene by so many cells, and by this share of the fastest one."""
 _GAIN, _FLOOR = 1.2, 0.5
 """A motion is real if the misfit without it is so many times as large, and so many levels more."""
+_MOST_BEND = 0.5
+"""A part that matches further away than this share of its own side does so by chance."""
 _STREAMS = 0.3
 """In cells from one frame to the next."""
 _SQUARE = np.ones((3, 3), np.uint8)
@@ -86,7 +88,9 @@ def bent(frame: np.ndarray, scene: np.ndarray, places: np.ndarray) -> np.ndarray
         return cv2.blur(image * image, (7, 7)) - cv2.blur(image, (7, 7)) ** 2
 
     alike = variance(seen - known) < 0.5 * np.minimum(variance(seen), variance(known))
-    sure = cv2.morphologyEx(alike.view(np.uint8), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
+    parts = Regions(cv2.morphologyEx(alike.view(np.uint8), cv2.MORPH_OPEN, np.ones((5, 5), "u1")))
+    way = parts.mean(np.hypot(*cv2.split(motion)))
+    sure = parts.select(way < _MOST_BEND * parts.areas**0.5)
     motion = cv2.GaussianBlur(fill(motion, 0.9 * sure.astype(np.float32) + 1e-4), (0, 0), 1.5)
     own = grid(frame.shape)
     return own + motion + pull(places - own, own + motion)

@@ -95,21 +95,20 @@ class OnlineSeparator(Separator):
         self._keys.span = _PERIODS_REMEMBERED * self.period
         for shot in shots:
             self._keys.add(shot)
+        self._move_with(frame, motion)
         if motion is not None:
-            self._keep_up(now, motion)
+            self._keep_up(now)
         self._still_for = 0 if cut or motion is not None else self._still_for + 1
         self._due_in -= 1
         if self._refit and self._due_in <= 0:
             self._take_over(self._refit, frame)
-        if (
-            self._still_for % (_EARLY_GHOST_CHECK if self._keys.count < _EARLY else _GHOST_CHECK)
-            == 0
-        ):
+        every = _EARLY_GHOST_CHECK if self._keys.count < _EARLY else _GHOST_CHECK
+        if self._still_for % every == 0:
             self._mend(frame)
         self._next_refit = min(self._next_refit, self._keys.count + self.period)
         if self._refit is None and self._keys.count >= self._next_refit and self._keys.shots:
             self._begin_refit(now)
-        return self.follow(frame, None), cut
+        return self._spot(frame), cut
 
     def close(self) -> None:
         """Wait for the refit that is under way, so that no thread is left."""
@@ -141,9 +140,8 @@ class OnlineSeparator(Separator):
         for view in latest.views:
             self.switch(view)
 
-    def _keep_up(self, now: Shot, motion: np.ndarray) -> None:
+    def _keep_up(self, now: Shot) -> None:
         """Follow a camera that has moved, with a view that knows what it now sees."""
-        self._find(now.frame, motion)
         self._keys.keep(partial(layout.shows, other=now))
         assert self.finder is not None
         if self._stop and not self.finder.serves(self.pose):

@@ -13,6 +13,8 @@ from .view import View
 
 _HOME = np.eye(3)
 _REMEMBERED_BYTES = 256 * 2**20
+_COASTING = 12
+"""Frames are looked for so long after the last motion, as a passing lorry may only hide it."""
 
 
 class Separator:
@@ -32,6 +34,7 @@ class Separator:
         self.position: Position | None = None
         """Of the last frame that had to be looked for."""
         self._fade: Fade | None = None
+        self._coasts = 0
         self._renderer: Renderer
 
     @property
@@ -93,18 +96,26 @@ class Separator:
 
     def follow(self, frame: Tensor, motion: np.ndarray | None) -> Spot:
         """Take the next frame, which is on the host."""
-        self._find(frame, motion)
+        self._move_with(frame, motion)
+        return self._spot(frame)
+
+    def _move_with(self, frame: Tensor, motion: np.ndarray | None) -> None:
+        self._coasts = max(0, self._coasts - 1) if motion is None else _COASTING
+        if motion is not None or (self._coasts and not self._is_home):
+            self._find(frame, motion)
+
+    def _spot(self, frame: Tensor) -> Spot:
+        if self.position is None and not self._is_home:
+            self._find(frame, None)
         if (fade := self._fade) is not None:
             self._fade = fade._replace(done=fade.done + 1) if fade.done + 1 < fade.length else None
         field = None if self._is_home or self.position is None else self.position.field
         return Spot(self._renderer, field, fade)
 
     def _find(self, frame: Tensor, motion: np.ndarray | None) -> None:
-        finder, last = self.finder, self.pose
+        finder, last, guess = self.finder, self.pose, after(self.pose, motion)
         assert finder is not None
-        if motion is not None or (self.position is None and not self._is_home):
-            guess = after(last, motion)
-            # An object that fills the picture moves as a scene would, but matches no view.
-            found = finder.confirm(frame, [guess] if motion is None else [guess, last])
-            found = found or finder.assume(frame, last if self._is_home else guess)
-            self.move_to(found.pose, found)
+        # An object that fills the picture moves as a scene would, but matches no view.
+        found = finder.confirm(frame, [guess] if motion is None else [guess, last])
+        found = found or finder.assume(frame, last if self._is_home else guess)
+        self.move_to(found.pose, found)

@@ -35,6 +35,11 @@ class Spot(NamedTuple):
     """None for a fixed camera's frame in its place."""
     fade: Fade | None
 
+    def is_like(self, other: "Spot") -> bool:
+        """Whether one frame would get the same background at both."""
+        is_steady = all(spot.field is None and spot.fade is None for spot in (self, other))
+        return is_steady and self.renderer is other.renderer
+
 
 @torch.inference_mode()
 def separate(

@@ -115,7 +115,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--end --to", "where to stop", type=values.time, metavar="TIME")
     add(
         "--fps",
-        "the frame rate of images, or of a file without one",
+        "the frame rate of images, or of a file that states none or a wrong one",
         type=values.rate,
         metavar="RATE",
     )
@@ -164,7 +164,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--sparse-weight",
-        "the weight of S (default: 1/sqrt(max(m, n)))",
+        "the weight of S (default: 1/sqrt(p max(m, n)), where p is the share of known entries)",
         type=positive,
         metavar="MU",
     )

@@ -4,7 +4,7 @@ import copy
 import math
 import time
 from contextlib import nullcontext
-from typing import Self
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
@@ -12,8 +12,9 @@ import torch
 
 from ..background.online import OnlineSeparator
 from ..background.refit import thread_limit
+from ..background.sameness import Sameness
 from ..background.solve import Solver
-from ..background.spots import separate
+from ..background.spots import Spot, separate
 from ..falc.tensors import check_number
 
 _VAR_THRESHOLD = 16.0
@@ -25,6 +26,16 @@ _PATIENCE = 0.01
 caller who leaves less gives that much to an overdue refit, lest the model be left behind."""
 _CAMERA_PAUSE = 0.025
 _SHADOW_LIGHT = 0.4, 0.88
+
+
+class _Separated(NamedTuple):
+    """A frame with its results. They stand for later frames in which nothing is new."""
+
+    frame: torch.Tensor
+    spot: Spot
+    sensitivity: float
+    background: np.ndarray
+    mask: np.ndarray
 
 
 class OpenCVSubtractor:
@@ -45,6 +56,8 @@ class OpenCVSubtractor:
     """
 
     _shadow_value = 127
+    _sameness: Sameness | None = None
+    _last: _Separated | None = None
 
     def __init__(
         self,
@@ -77,31 +90,35 @@ class OpenCVSubtractor:
             raise ValueError(f"image must have shape (H, W) or (H, W, 3 or 4), got {image.shape}")
         if math.isnan(learningRate):
             raise ValueError("learningRate must be a number, got nan")
-        frames = torch.from_numpy(_swap_colours(image)).view(1, *image.shape[:2], -1)
-        finder = self._separator.finder
-        fresh = learningRate >= 1 or not finder or frames.shape[1:] != finder.view.frame_shape
-        if fresh:
-            self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
-        separator = self._separator
         sensitivity = self._sensitivity * math.sqrt(_VAR_THRESHOLD / self._var_threshold)
-        has_time = self._note_pace() > _PATIENCE
+        shape, finder = (
+            (*image.shape[:2], 3 if image.shape[2:] > (1,) else 1),
+            self._separator.finder,
+        )
+        if fresh := learningRate >= 1 or not finder or shape != finder.view.frame_shape:
+            self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
+        if fresh or self._sameness is None:
+            self._sameness, self._last = Sameness(), None
+        separator, has_time = self._separator, self._note_pace() > _PATIENCE
         separator.patience = 0.0 if has_time else _PATIENCE
+        if fresh or learningRate:
+            span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
+            separator.set_span(span)
         cores = max(1, torch.get_num_threads() - 1)  # one is left for the refit
         with thread_limit(cores), separator.undisturbed() if has_time else nullcontext():
-            if fresh or learningRate:
-                span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
-                separator.set_span(span)
-            spot, _ = separator.see(frames[0], learns=fresh or learningRate != 0)
-            backgrounds, find_masks = separate(frames, [spot], sensitivity)
-            masks = find_masks()
+            repeats = sensitivity <= 1 and self._sameness.repeats([image])
+            last = self._last if repeats else None
+            frame = last.frame if last else torch.from_numpy(_swap_colours(image)).view(shape)
+            spot, _ = separator.see(frame, learns=fresh or learningRate != 0)
+            if last is None or not last.spot.is_like(spot) or last.sensitivity != sensitivity:
+                backgrounds, find_masks = separate(frame[None], [spot], sensitivity)
+                pictures = backgrounds[0].numpy(), find_masks()[0].numpy()
+                last = self._last = _Separated(frame, spot, sensitivity, *pictures)
         self._returned = time.monotonic()
-        self._background = (
-            backgrounds[0].numpy() if image.ndim == 3 else backgrounds[0, ..., 0].numpy()
-        )
-        mask = masks[0].numpy() * np.uint8(255)
+        self._background = last.background if image.ndim == 3 else last.background[..., 0]
+        mask = last.mask * np.uint8(255)
         if self._detect_shadows:
-            shadows = _shadows(frames[0].numpy(), backgrounds[0].numpy())
-            mask[shadows & (mask == 0)] = self._shadow_value
+            mask[_shadows(frame.numpy(), last.background) & (mask == 0)] = self._shadow_value
         if isinstance(fgmask, np.ndarray) and fgmask.shape == mask.shape:
             fgmask[...] = mask
         return mask

@@ -15,7 +15,7 @@ from torch import Tensor
 from ..falc.loop import Step, falc
 from ..falc.rules import Fixed
 from ..falc.svd import RowMap, Spectrum, gram_matrix
-from ..falc.tensors import is_cpu, no_autocast, tile_spans, widest_float, working_dtype
+from ..falc.tensors import no_autocast, tile_spans, widest_float, working_dtype
 from .pcp_subproblem import PCPSubproblem
 from .standard_form import Objective, StandardForm
 
@@ -26,8 +26,8 @@ DOUBTFUL_GAP = 1e-2
 # multiples of the usual one. Each run ends at a penalty so large that it only projects θ.
 _FIRST_PENALTY, _LAST_PENALTY, _PROJECTING_PENALTY = 9.0, 70.0, 4480.0
 _QUICK_PENALTIES, _QUICK_STEPS = (21.0, 240.0), (1.6, 1.0)
-_QUICK_START, _LARGE_START = 0.85, 0.96
-"""Factors on the solve's θ, whose norm is too large: for the quick run, and for large matrices."""
+_QUICK_START = 0.85
+"""The quick run's factor on the solve's θ, whose norm is too large."""
 
 
 def gap_between(upper: Objective, lower: Objective) -> float:
@@ -49,7 +49,7 @@ class Dual:
         self.data, self.observed, self.noise = data, solved.observed, solved.noise
         self.weight, self.shards = solved.sparse_weight, solved.svd.shards
         self.scale, self.far, self.excess = form.scale, form.far, form.excess
-        self.multiplier, self.spectrum = solved.multiplier, solved.spectrum
+        self.multiplier = solved.multiplier
         self.misfit: Callable[[slice], Tensor] = lambda rows: data[rows] - low_rank[rows]
         self.memory: Tensor | None = solved.spare
         self.sparse_norm = sparse_norm = solved.least_sparse_norm()
@@ -72,12 +72,11 @@ class Dual:
 
     def sharp(self, count: int, lower: Objective) -> Objective:
         """After ``count`` iterations and a projection, or if that is doubtful, twice as many."""
-        start = _LARGE_START if _pays_in_bfloat16(self) else 1.0
         for n in count, 2 * count:
             rise = (_LAST_PENALTY / _FIRST_PENALTY) ** (1 / (n - 1))
             penalties = [*(_FIRST_PENALTY * rise**k for k in range(n)), _PROJECTING_PENALTY]
             # Doubled steps oscillate, and the last two plain ones end between the swings.
-            lower = self._refine(start, penalties, [*[2.0] * (n - 1), 1.0, 1.0], lower)
+            lower = self._refine(1.0, penalties, [*[2.0] * (n - 1), 1.0, 1.0], lower)
             if self.gap(lower) <= DOUBTFUL_GAP:
                 break
         return lower
@@ -93,9 +92,7 @@ class Dual:
     def _refine(
         self, start: float, penalties: Sequence[float], steps: Sequence[float], lower: Objective
     ) -> Objective:
-        # Each clamp λμ has so few digits that bfloat16 holds it exactly.
-        clamps = [math.frexp(self.penalty * self.weight * penalty) for penalty in penalties]
-        penalties = [math.ldexp(round(128 * m) / 128, e) / self.weight for m, e in clamps]
+        penalties = [self.penalty * penalty for penalty in penalties]
         data = self.data.to(working_dtype(torch.float32, self.data.device))
         with no_autocast(data.device):
             relaxed = _Relaxed(self, data, start, penalties, steps)
@@ -130,14 +127,6 @@ class Dual:
         return Objective(*map(max, lower, (value / norm, (value + clipped_off) / norm)))
 
 
-def _pays_in_bfloat16(dual: Dual) -> bool:
-    """On a CPU that has it, bfloat16 halves the time. Many tiles average its rounding away."""
-    capabilities: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
-    native = capabilities.get("avx512_bf16") or capabilities.get("amx_bf16")
-    large = is_cpu(dual.data.device) and len(dual.data) >= 2**14 and dual.data.shape[1] >= 96
-    return bool(native and large and not dual.noise.delta and dual.shards.group is None)
-
-
 class _Relaxed:
     """Peaceman and Rachford's splitting of PCP, which needs one matrix: v = S + y + λθ.
 
@@ -150,23 +139,12 @@ class _Relaxed:
     ) -> None:
         self.dual, self.penalty, self.steps = dual, penalties[0], iter(steps)
         memory = torch.empty_like(data) if dual.memory is None else dual.memory
-        memory, self.spans = memory.view(-1).view(data.dtype)[: data.numel()], tile_spans(data)
-        self.data, self.state, ceiling = data, memory.view(data.shape), 2 * penalties[-2]
-        if coarse := _pays_in_bfloat16(dual):
-            self.data, self.state = memory.view(torch.bfloat16).view(-1, *data.shape)[:2]
-            surplus = RowMap.of(dual.spectrum.above(ceiling), ceiling, data)
-        self.scratch = self.data.new_empty(3, *data[self.spans[0]].shape)
-        work = data.new_empty(3, *self.scratch.shape[1:])
+        self.state = memory.view(-1).view(data.dtype)[: data.numel()].view(data.shape)
+        self.data, self.spans = data, tile_spans(data)
+        self.scratch = data.new_empty(3, *data[self.spans[0]].shape)
         for rows in self.spans:
-            low_rank, cut, sparse = work[:, : len(data[rows])]
-            sparse.copy_(dual.misfit(rows))
-            if coarse:
-                # The optimal θ depends on L's singular vectors and S's signs, not on their sizes.
-                # Cut down to a ceiling, they add up to a matrix that few digits can hold.
-                torch.sub(data[rows], sparse, out=low_rank).sub_(surplus(low_rank, cut))
-                limit = ceiling * dual.weight
-                self.data[rows] = low_rank.add_(sparse.clamp_(-limit, limit))
-            self.state[rows] = sparse.add_(dual.multiplier[rows], alpha=start * self.penalty)
+            sparse = self.state[rows].copy_(dual.misfit(rows))
+            sparse.add_(dual.multiplier[rows], alpha=start * self.penalty)
 
     def set_penalty(self, penalty: float) -> None:
         if penalty != self.penalty:
@@ -177,8 +155,6 @@ class _Relaxed:
 
     def step(self, momentum: float) -> Step:
         products = gram_matrix(self.data, self.dual.shards, self.data.dtype, self._input)
-        if self.data.dtype == torch.bfloat16:  # such products are not worth a slower ``eigh``
-            products = products.float()
         spectrum = Spectrum.of_gram(products, self.dual.shards).above(self.penalty)
         self.shrink = RowMap.of(spectrum, self.penalty, self.data)
         return Step()

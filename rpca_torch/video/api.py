@@ -20,7 +20,7 @@ from . import options
 from .errors import UsageError
 from .modes.job import Job
 from .records import SeparatedFrame, VideoEvent, describe_event
-from .results import Idle, Result
+from .results import Item, Result
 from .sources import Input, name_of
 from .sources.camera import ask_for_access
 from .threads import merged
@@ -29,7 +29,7 @@ from .watch import Setup, Watch
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_Item = tuple[Job, Result | Event | Idle]
+_Item = tuple[Job, Item]
 
 
 def _with_arguments(

@@ -61,12 +61,14 @@ class Idle(NamedTuple):
     """Whether a camera has been silent for so long that no event is open any more."""
 
 
+Item = Result | Event | Idle | BackgroundModel
+"""What a run gives out. A model comes whenever one has been learned, if it is to be saved."""
+
+
 class Log:
     def __init__(self, live: bool, announce: Callable[[str], None]) -> None:
         """``announce`` gets each warning as it arises."""
         self._announce = announce
-        self.model: BackgroundModel | None = None
-        """The latest one that was learned."""
         self.fits = deque[Figures](maxlen=_KEPT_LIVE_FITS if live else KEPT)
         self.cuts = deque[float](maxlen=KEPT)
         self.warnings = deque[str](maxlen=_KEPT_WARNINGS)

@@ -9,13 +9,14 @@ from typing import Protocol
 import torch.distributed as dist
 
 from ..activity.events import Event
+from ..background.model import BackgroundModel
 from .addresses import redact
 from .modes.job import Job
 from .outputs import KINDS
 from .outputs.output import Context, Output, Summary
 from .outputs.staging import Staging
 from .outputs.summary import summarise
-from .results import Idle, Result
+from .results import Item, Result
 from .watch import Watch
 
 
@@ -86,13 +87,15 @@ class _Run:
                 self.failure = error
                 self.context.log.warnings.append(redact(f"the run ended early: {error}"))
 
-    def write(self, item: Result | Event | Idle) -> None:
+    def write(self, item: Item) -> None:
         with self.context.log.timed("write"):
             for output in self.outputs:
                 if isinstance(item, Result):
                     output.write(item)
                 elif isinstance(item, Event):
                     output.write_event(item)
+                elif isinstance(item, BackgroundModel):
+                    output.write_model(item)
                 elif item.is_away:
                     output.pause()
 

@@ -13,7 +13,6 @@ import numpy as np
 from ..activity.change import MaskedFrame
 from ..activity.events import Activity
 from ..background.refit import thread_limit
-from .modes.batches import Work
 from .modes.follower import Followed
 from .modes.job import Job
 from .modes.one_batch import separate_batch
@@ -40,7 +39,7 @@ class Scan:
         self._last: tuple[Followed, Chunk] | None = None
         self._is_quiet = False
 
-    def add(self, work: Work) -> Iterator[Chunk]:
+    def add(self, work: Chunk | list[Followed]) -> Iterator[Chunk]:
         """What is separated already, as all is outside a scan, only waits for its turn."""
         if isinstance(work, Chunk):
             yield from self.finish()

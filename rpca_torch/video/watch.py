@@ -22,7 +22,7 @@ from .modes import separate
 from .modes.batches import Work
 from .modes.job import Job
 from .region import draw_region
-from .results import Chunk, Idle, Log, Result
+from .results import Chunk, Idle, Item, Log, Result
 from .scan import Scan
 from .settings import Settings
 from .sources import Input, Reader, name_of, open_input
@@ -94,7 +94,7 @@ class Watch:
         )
         self._scan, self._objects = Scan(job, self.activity, threads), list[Sighting]()
 
-    def run(self, linger: float | None = BRIEFLY) -> Generator[Result | Event | Idle, None, None]:
+    def run(self, linger: float | None = BRIEFLY) -> Generator[Item, None, None]:
         """Each frame, and each event once it is over. `finish` gives the last.
 
         Closing this ends the threads, and waits ``linger`` seconds for the work in hand.
@@ -105,6 +105,9 @@ class Watch:
         with closing(merged([self._work()], 1, linger=linger)) as pieces:
             try:
                 for work in pieces:
+                    if isinstance(work, BackgroundModel):
+                        yield work
+                        continue
                     if work is not None:
                         yield from self._follow(self._scan.add(work))
                         since = time.monotonic()

@@ -11,13 +11,11 @@ beside its own matrix products, and beside the cost of reading ``gap``.
 from functools import partial
 from statistics import median
 from typing import NamedTuple
-from unittest import mock
 
 import matplotlib.pyplot as plt
 import torch
 
 from rpca_torch import pcp
-from rpca_torch.problems import dual
 from scripts.benchmarks import peers
 from scripts.benchmarks.harness import DOCS, apart, hardware, table, timed, video_parser, with_peak
 from scripts.benchmarks.instances import frame_matrix, planted, relative_error
@@ -140,15 +138,10 @@ def parts(video, device):
         events = [event for event in profile.key_averages() if event.key in PRODUCTS]
         return sum(event.device_time_total or event.cpu_time_total for event in events) / 1e6
 
-    def in_float32():
-        with mock.patch.object(dual, "_pays_in_bfloat16", return_value=False):
-            return timed(lambda: pcp(data).gap)[1]
-
     measures = {
         "`pcp`": lambda: timed(lambda: pcp(data))[1],
         "floor: its matrix products alone": products,
         "`pcp`, and reading `gap`": lambda: timed(lambda: pcp(data).gap)[1],
-        "the same with the bound in float32": in_float32,
     }
     rounds = [[measure() for measure in measures.values()] for _ in range(3)]
     times = [median(each) for each in zip(*rounds, strict=True)]

@@ -139,6 +139,10 @@ def draw_actor(dice, textures, ground, size, plain=False):
         step = dice.pick(1, -1, -1) * dice.scale(14, 110)
         palette = behind + step * dice.numpy.uniform(0.6, 1.5, (6, 1)) + dice.normal(tint / 4, 3)
         style = dice.between(0, 0.15)
+    elif kind is _vehicle and dice.chance(0.3):  # as grey as a shadow on the road
+        palette = behind * dice.numpy.uniform(0.3, 1.1, (6, 1)) + dice.normal(
+            dice.scale(1, 6), 6, 3
+        )
     elif style < 0.22:  # dressed like the ground
         steps = dice.pick(1, -1) * dice.scale(12, 55) * (1 + dice.normal(0.6, 6, 1))
         palette = behind + steps + dice.normal(dice.scale(1, 9), 6, 3)
@@ -163,8 +167,9 @@ def draw_actor(dice, textures, ground, size, plain=False):
             dice, np.full(3, 100.0), dice.scale(1, 7 if plain else 28), dice.chance(0.2)
         )
         skin *= cloth * spread(np.exp(folds) / 100)
-    if size > 4 and dice.chance(0.25):
-        smear = (dice.pick(2, 3, 5), 1) if dice.chance(0.7) else (1, 3)
+    if size > 4 and dice.chance(0.5 if kind is _vehicle else 0.25):
+        length = 1 + round(max(1, size * dice.scale(0.04, 0.3)))
+        smear = (length, 1) if dice.chance(0.8) else (1, 3)
         skin, alpha = (cv2.blur(part, smear) for part in (skin, alpha))
     elif size > 30 and dice.chance(0.25):  # too near to be in focus
         softness = dice.scale(1, 2.8)

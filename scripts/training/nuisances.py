@@ -199,7 +199,7 @@ def shadows(dice, hard=False):
     softness = dice.scale(0.6, 3) if depth > 0.45 else dice.scale(0.8, 9)
     if hard:
         depth, softness = dice.between(0.5, 0.85), dice.scale(0.5, 1.2)
-        length = np.sign(length) * dice.scale(0.12, 0.9)
+        length = np.sign(length) * dice.scale(0.12, 0.7)
     tint = flat(depth * (1 + np.float32([0.1, 0.02, -0.12]) * dice.between(-0.4, 1) * (1 - depth)))
     mirror = dice.chance(0.15) * dice.between(0.08, 0.35)
     on_wall, beneath = dice.chance(0.18), dice.chance(0.3)

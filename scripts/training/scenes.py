@@ -57,12 +57,12 @@ class Scene:
         )
         self.shadows = None
         if not self.camera.thermal and dice.chance(0.35 if motions else 0.75):
-            self.shadows = nuisances.shadows(dice, hard=dice.chance(0.16))
+            self.shadows = nuisances.shadows(dice, hard=dice.chance(0.1))
         self.plain = self.camera.thermal or dice.chance(0.4 if motions else 0.06)
         self.unsteady = dice.scale(0.15, 1) if dice.chance(0.25) else dice.scale(0.002, 0.08)
         self.retuned, self.unsteady_keys = dice.chance(0.1), dice.pick(0.1, 0.3, 1)
         self.size = dice.pick(
-            *[dice.scale(7, 55)] * 6, *[dice.scale(3, 11)] * 2, dice.scale(40, 110)
+            *[dice.scale(7, 55)] * 6, *[dice.scale(3, 11)] * 2, dice.scale(30, 110)
         )
         if not (self.weather or motions) and dice.chance(0.11):
             self.size = dice.scale(0.9, 2.5)
@@ -72,7 +72,7 @@ class Scene:
         self.cast = [self._actor()]
         """Everyone so far. The first is the one who lingers."""
         self.misalignment, self.spotlit = None, dice.chance(0.06)
-        if self.size > 2.5 and dice.chance(0.24):
+        if self.size > 2.5 and dice.chance(0.3):
             self.misalignment = Misalignment(dice, textures)
         if self.size > 2.5 and not self.camera.thermal and dice.chance(0.06):
             self.weather = nuisances.drizzle(dice)

@@ -32,9 +32,6 @@ def test_the_gap_is_within_ten_times_the_true_one(name):
     assert true <= result.gap <= 10 * max(true, 1e-4)
     with mock.patch.object(dual.Dual, "sharp", lambda self, count, lower: lower):
         assert result.gap < pcp(data).gap <= 3e-2  # all that ``converged`` waits for
-    # bfloat16 is for large matrices, whose many tiles average its rounding away.
-    with mock.patch.object(dual, "_pays_in_bfloat16", return_value=True):
-        assert true <= pcp(data).gap <= 30 * max(true, 1e-4)
 
 
 NOISY = planted(150, 40, 3, 0.1, noise=0.3).data.float()

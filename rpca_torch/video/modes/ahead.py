@@ -20,7 +20,7 @@ from .choosing import Past, choose
 from .follower import Followed, Follower
 from .job import Job
 from .lookahead import Lookahead, Watched
-from .one_batch import record, separate_batch
+from .one_batch import separate_batch
 
 _FADE_FRAMES, _TRAVELLING_FADE = 64, 3
 _FEWEST_FRAMES = 4
@@ -77,6 +77,8 @@ class _Stretches:
         elif needs_view:
             with memory.sparing(job.reader):
                 length = self._learn(first, known, new_scene)
+            if job.settings.save_model:
+                yield separator.model
         job.status("")
 
         start = self._done
@@ -135,7 +137,7 @@ class _Stretches:
             self._forget_place(first)
             separator.remember(separator.finder)
             self._expiry[separator.finder] = self._done + length
-        record(job, separator, learned, first.frame.seconds)
+        job.log.record(learned.figures, first.frame.seconds)
         return span
 
     def _background(self, frame: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator
 
+from ...background.model import BackgroundModel
 from ...falc.tensors import is_cpu
 from .. import memory
 from ..results import Chunk
@@ -11,8 +12,8 @@ from .follower import Followed
 from .job import Job
 from .one_batch import begin_batch
 
-Work = Chunk | list[Followed]
-"""Frames with their results, or without: a scan chooses later which of them to separate."""
+Work = Chunk | list[Followed] | BackgroundModel
+"""Frames with their results; frames of which a scan will choose some; or a model to be saved."""
 
 _MASK_THREADS = 2
 """A mask is many small operations, which torch cannot spread over cores. A third of its time needs

@@ -7,20 +7,22 @@ import torch
 from ...background.learn import Learned
 from ...background.online import OnlineSeparator
 from .. import memory
-from ..results import Chunk
 from .backlog import Backlog
+from .batches import Work
 from .follower import Follower
 from .job import Job
 from .lookahead import Watched
-from .one_batch import record, separate_batch
+from .one_batch import separate_batch
 
 
-def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
+def separate_live(job: Job, plan: memory.Plan) -> Iterator[Work]:
     """Refits run on the host, where they do not hold up the device's work on the frames."""
-    seconds = 0.0
+    seconds, is_new = 0.0, True
 
     def on_refit(learned: Learned) -> None:
-        record(job, separator, learned, seconds)
+        nonlocal is_new
+        is_new = True
+        job.log.record(learned.figures, seconds)
         memory.release()
 
     separator = OnlineSeparator(
@@ -38,7 +40,8 @@ def separate_live(job: Job, plan: memory.Plan) -> Iterator[Chunk]:
             spot, cut = separator.see(torch.from_numpy(frame.image))
         if cut:
             job.log.cuts.append(seconds)
-        if cut or job.log.model is None:  # until a scene's first refit, its first frame
-            job.log.model = separator.model
+        if job.settings.save_model and (cut or is_new):  # before any refit, a scene's first frame
+            is_new = False
+            yield separator.model
         watched = Watched(frame, separator.watcher.motion, cut, separator.watcher.adrift)
         yield separate_batch(job, [follower.judge(watched, spot)])

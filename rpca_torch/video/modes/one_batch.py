@@ -2,19 +2,12 @@
 
 from collections.abc import Callable
 
-from ...background.learn import Learned
-from ...background.separator import Separator
 from ...background.spots import separate
 from ..results import Chunk
 from .compose import compose_chunk
 from .follower import Followed
 from .job import Job
 from .transfer import upload
-
-
-def record(job: Job, separator: Separator, learned: Learned, start: float) -> None:
-    job.log.model = separator.model
-    job.log.record(learned.figures, start)
 
 
 def separate_batch(job: Job, batch: list[Followed], blind: bool = False) -> Chunk:

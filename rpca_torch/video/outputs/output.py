@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...activity.events import Event
+from ...background.model import BackgroundModel
 from ..results import Log, Result
 from ..settings import Settings
 from ..sources import Reader
@@ -44,6 +45,9 @@ class Output:
 
     def write_event(self, event: Event) -> None:
         """Take an event that is over."""
+
+    def write_model(self, model: BackgroundModel) -> None:
+        """Take the model as it stands after a refit."""
 
     def pause(self) -> None:
         """No frame has come for a while, and no event is open."""
