@@ -24,6 +24,8 @@ _SPAN = 3
 _PATIENCE = 0.01
 """Seconds between frames that are enough for the refits, which then stand still during a frame. A
 caller who leaves less gives that much to an overdue refit, lest the model be left behind."""
+_QUIET_PATIENCE = 0.1
+"""The share of that for a frame with nothing new, which a refit would hardly change."""
 _CAMERA_PAUSE = 0.025
 _SHADOW_LIGHT = 0.4, 0.88
 
@@ -100,14 +102,13 @@ class OpenCVSubtractor:
         if fresh or self._sameness is None:
             self._sameness, self._last = Sameness(), None
         separator, has_time = self._separator, self._note_pace() > _PATIENCE
-        separator.patience = 0.0 if has_time else _PATIENCE
+        last = self._last if sensitivity <= 1 and self._sameness.repeats([image]) else None
+        separator.patience = 0.0 if has_time else _PATIENCE * (_QUIET_PATIENCE if last else 1)
         if fresh or learningRate:
             span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
             separator.set_span(span)
         cores = max(1, torch.get_num_threads() - 1)  # one is left for the refit
         with thread_limit(cores), separator.undisturbed() if has_time else nullcontext():
-            repeats = sensitivity <= 1 and self._sameness.repeats([image])
-            last = self._last if repeats else None
             frame = last.frame if last else torch.from_numpy(_swap_colours(image)).view(shape)
             spot, _ = separator.see(frame, learns=fresh or learningRate != 0)
             if last is None or not last.spot.is_like(spot) or last.sensitivity != sensitivity:

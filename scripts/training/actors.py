@@ -187,11 +187,13 @@ def moved(dice, actor, reach):
     return Actor(skin, alpha, actor.foot + down, actor.size)
 
 
-def outline(actor):
-    """Its true mask. The blur round a small thing is much of what is seen of it, and so counts."""
-    if actor.size > 11:
-        return actor.alpha > 0.5
-    return blur(actor.alpha, 0.8) > np.interp(actor.size, (1, 5, 11), (0.17, 0.27, 0.5))
+def outline(actor, softness):
+    """Its true mask. Through a soft lens, the blur round a small thing is much of what is seen."""
+    mask, share = actor.alpha > 0.5, np.interp(softness, (0.55, 0.9), (0, 1))
+    if actor.size > 11 or not share:
+        return mask
+    least = np.interp(actor.size, (1, 5, 11), (0.17, 0.27, 0.5))
+    return mask | (blur(actor.alpha, 0.8) > 0.5 + share * (least - 0.5))
 
 
 def place(picture, actor, opacity=1.0):

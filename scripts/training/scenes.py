@@ -64,7 +64,7 @@ class Scene:
         self.size = dice.pick(
             *[dice.scale(7, 55)] * 6, *[dice.scale(3, 11)] * 2, dice.scale(30, 110)
         )
-        if not (self.weather or motions) and dice.chance(0.11):
+        if not (self.weather or motions) and dice.chance(0.14):
             self.size = dice.scale(0.9, 2.5)
         self.crowd = dice.whole(1, 2 if self.size < 2.5 else 2 + int(min(4, 40 / self.size)))
         self.busy, self.stay = dice.between(0.05, 0.9), dice.between(0.3, 0.9) * dice.chance(0.3)
@@ -129,7 +129,7 @@ class Scene:
             picture = self.shadows(picture, actors + unseen)
         picture, mask = self.camera.shake(picture), np.zeros((SIDE, SIDE), bool)
         for actor in actors:
-            picture, mask = place(picture, actor), mask | outline(actor)
+            picture, mask = place(picture, actor), mask | outline(actor, self.camera.softness)
         if self.exposure:
             picture = (picture.clip(0, 255) if key else picture) * self.exposure
         strength = self.unsteady * (self.unsteady_keys if key else 1)

@@ -63,6 +63,19 @@ def test_the_odometer_finds_a_planted_motion_and_takes_no_object_for_one():
         assert odometer.see(torch.from_numpy(picture)) is None
 
 
+def test_a_pan_is_followed_while_no_motion_is_seen_from_frame_to_frame(tmp_path, monkeypatch):
+    def blinded(self, frame, apart, see=Odometer.see):
+        """As when a lorry fills the picture."""
+        motion = see(self, frame, apart)
+        return None if np.array_equal(frame[0, 0], (255, 0, 255)) else motion
+
+    scene = panned(50, lambda t: 1.1 * t)
+    scene.frames[20:25, 0, 0] = 255, 0, 255
+    monkeypatch.setattr(Odometer, "see", blinded)
+    result = run(scene, tmp_path)
+    assert max(map(levels_apart, result["background"][20:26], scene.backgrounds[20:26])) < 3
+
+
 def test_a_subject_that_the_camera_follows(followed, tmp_path):
     result = run(followed, tmp_path, "--events")
     background = result["background"]

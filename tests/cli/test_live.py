@@ -80,8 +80,8 @@ def test_an_event_just_before_an_outage_is_written_during_it(tmp_path, monkeypat
         seen.extend([starts(tmp_path), clip_seconds()])
 
     def clip_seconds():
-        with suppress(av.FFmpegError):  # it has no header yet
-            return playable_seconds(*tmp_path.glob("*.clip-*"))
+        with suppress(av.FFmpegError):  # it has no header yet, or is just being replaced
+            return min(map(playable_seconds, tmp_path.glob("*.clip-*")), default=0)
         return 0
 
     monkeypatch.setattr(watch, "_SILENCE", 0.0)

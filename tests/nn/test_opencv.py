@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from unittest import mock
 
 import cv2
 import numpy as np
@@ -28,6 +29,16 @@ def patient(monkeypatch):
 
 def masks_of(subtractor, frames, **options):
     return np.stack([subtractor.apply(frame, **options) for frame in frames])
+
+
+def test_quiet_frames_share_one_mask_and_an_object_shows_at_once(patient):
+    scene = render(260, where=lambda t: (20, 30) if t == 251 else None, noise=1)
+    subtractor = OpenCVSubtractor()
+    masks_of(subtractor, scene.frames[:200])
+    with mock.patch.object(opencv, "separate", side_effect=opencv.separate) as separate:
+        masks = masks_of(subtractor, scene.frames[200:])
+    assert separate.call_count < 40
+    assert f_measure(masks, scene.masks[200:]) > 0.9
 
 
 def test_it_works_in_an_opencv_loop(patient):

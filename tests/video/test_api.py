@@ -223,9 +223,9 @@ def test_on_a_gpu_the_tensors_stay_there(visit, monkeypatch):
     monkeypatch.setattr(tv_tensors, "BoundingBoxes", lambda data, **_: data)  # it is a subclass too
     watch = Watch(job)
     with simulated_gpu() as counts:
-        for chunk in watch._chunks():
+        for chunk in watch._work():
             counts.clear()
-            result = api._describe_frame(next(watch._follow(chunk)), job)
+            result = api._describe_frame(next(watch._follow([chunk])), job)
             pictures = result.frame, result.background, result.foreground, result.mask
             assert {tensor.device for tensor in (*pictures, result.boxes, result.ids)} == {DEVICE}
             assert counts["uploads"] == 1, "the boxes, and no picture"

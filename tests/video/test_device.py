@@ -2,18 +2,21 @@
 
 import threading
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
 import torch
 
 from rpca_torch.background.clip import learn_model
+from rpca_torch.background.separator import Separator
 from rpca_torch.background.solve import Solver
 from rpca_torch.cli.arguments import parse
 from rpca_torch.video.cluster import choose_device
 from rpca_torch.video.errors import UsageError
 from rpca_torch.video.modes import separate, transfer
 from rpca_torch.video.modes.job import Job
+from rpca_torch.video.modes.one_batch import separate_batch
 from rpca_torch.video.results import Log
 from rpca_torch.video.sources import open_input
 from scripts.footage.scenes import render
@@ -27,7 +30,8 @@ def chunks(video, flags, model, device, log):
     region[:, 80:] = False
     steering = print, threading.Event()
     job = partial(Job, open_input(str(video), settings), settings, solver, device, log, *steering)
-    return separate(job(model, region.to(device)), None)
+    for work in separate(job := job(model, region.to(device)), None):
+        yield separate_batch(job, work) if isinstance(work, list) else work  # as a CPU's scan gives
 
 
 def test_the_simulated_gpu_counts_what_would_wait():
@@ -58,17 +62,19 @@ def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monke
     model, size = (None, 1) if "--live" in flags else (model, 8)
     expected = list(chunks(video, flags.split(), model, cpu, Log(False, print)))
     monkeypatch.setattr(transfer, "_marker", lambda device: lambda: None)
-    found, costs, log = [], [], Log(False, print)
-    with simulated_gpu() as counts:
-        for chunk in chunks(video, flags.split(), model, DEVICE, log):
+    found, costs, switches = [], [], set()
+    watched = mock.patch.object(Separator, "switch", autospec=True, side_effect=Separator.switch)
+    with simulated_gpu() as counts, watched as switch:
+        for chunk in chunks(video, flags.split(), model, DEVICE, Log(False, print)):
             found.append(chunk)
+            switches.add(switch.call_count)
             costs.append(+counts)
             counts.clear()
     assert [len(chunk.seconds) for chunk in found] == [size] * (24 // size)
-    # A model goes up with the first batch, and in a live run after each refit.
+    # A model goes up with the first batch, and in a live run whenever it has changed.
     # A moving camera's poses go up beside the frames.
     unusual = [cost for cost in costs if cost != {"uploads": 1 + shaken, "downloads": 1}]
-    assert len(unusual) == 1 + len(log.fits) < 6, unusual
+    assert len(unusual) == len(switches) < 6, unusual
     for kind in ("backgrounds", "foregrounds", "masks"):
         if getattr(expected[0], kind) is not None:
             ours, theirs = (

@@ -1,0 +1,52 @@
+"""A scan does less than a full run, and gives the same events."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from rpca_torch.background.sameness import Sameness
+from rpca_torch.video import scan
+from scripts.footage.scenes import render, texture
+from tests.helpers.footage import Result, encode, rows
+
+
+def frames_of_events(result):
+    return [(row["start_frame"], row["end_frame"]) for row in rows(result.paths["events"])]
+
+
+def scanned(video, *flags):
+    """The result, and how many frames were separated for it."""
+    with mock.patch.object(scan, "separate_batch", side_effect=scan.separate_batch) as separate:
+        result = Result(video, "--scan", *flags)
+    return result, sum(len(call.args[1]) for call in separate.call_args_list)
+
+
+def test_it_leaps_through_an_event_and_still_finds_its_ends(tmp_path):
+    def where(t):
+        return (20, 10 + abs(t % 120 - 60)) if 13 <= t < 190 else None
+
+    video = encode(tmp_path / "a.mp4", render(210, where=where).frames)
+    full = Result(video, "--events", out=tmp_path / "full")
+    result, separated = scanned(video)
+    assert frames_of_events(result) == frames_of_events(full) == [("13", "189")]
+    assert separated < 100
+    boxes = rows(scanned(video, "--boxes", "--overwrite")[0].paths["boxes"])
+    assert [int(row["frame"]) for row in boxes] == [*range(13, 190)]
+
+
+def test_frames_with_nothing_new_are_not_separated_and_a_brief_visit_still_counts(tmp_path):
+    scene = render(600, where=lambda t: (20, 4 * (t - 495)) if 501 <= t < 507 else None)
+    result, separated = scanned(encode(tmp_path / "a.mp4", scene.frames))
+    assert frames_of_events(result) == [("501", "506")]
+    assert separated < 110  # one frame in four would be 150
+
+
+@pytest.mark.parametrize(("step", "repeats"), [(0, True), (25, False)], ids=["noise", "a dot"])
+def test_noise_is_nothing_new_and_a_small_faint_dot_is(step, repeats):
+    random, scene, sameness = np.random.default_rng(0), texture(480, 640), Sameness()
+    noisy = [np.uint8((scene + random.normal(0, 2, scene.shape)).clip(0, 200)) for _ in range(2)]
+    while sameness.repeats(noisy[:1]) or sameness._count < 100:
+        pass
+    noisy[1][201:206, 302:307] += step
+    assert sameness.repeats(noisy[1:]) == repeats
