@@ -39,13 +39,11 @@ def _execute(request: Request, console: Console) -> int:
     import cv2
     import torch
 
-    from ..video import memory
     from ..video.batch import Batch
     from .failures import explain
 
     gc.freeze()
     gc.enable()
-    memory.OWNS_PROCESS.set()
     settings = request.settings
     if not settings.exact:  # decoding and encoding need their share of the cores
         torch.set_num_threads(max(1, torch.get_num_threads() // 2))

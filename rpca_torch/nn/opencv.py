@@ -102,7 +102,7 @@ class OpenCVSubtractor:
         if fresh or self._sameness is None:
             self._sameness, self._last = Sameness(), None
         separator, has_time = self._separator, self._note_pace() > _PATIENCE
-        last = self._last if sensitivity <= 1 and self._sameness.repeats([image]) else None
+        last = self._last if self._sameness.repeats([image]) and sensitivity <= 1 else None
         separator.patience = 0.0 if has_time else _PATIENCE * (_QUIET_PATIENCE if last else 1)
         if fresh or learningRate:
             span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history

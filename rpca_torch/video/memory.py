@@ -3,9 +3,6 @@
 import ctypes
 import math
 import platform
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,10 +26,7 @@ _LEAST_WAITING = 4
 _RECENT_BYTES, _RECENT_SECONDS = 2**28, 6
 """What is kept for the start of a clip. A slow event is known only seconds after it began."""
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _SMALLER = "--scale or --gray"
-OWNS_PROCESS = threading.Event()
-"""Set by the command. The allocator's limits hold for a whole process, so no one else sets them."""
 
 
 class Plan(NamedTuple):
@@ -100,25 +94,6 @@ def release() -> None:
     """Hand freed memory back to the system. glibc keeps it, in a pool for each thread."""
     if _GLIBC is not None:
         _GLIBC.malloc_trim(0)
-
-
-@contextmanager
-def sparing(reader: Reader) -> Iterator[None]:
-    """For a refit, when memory peaks: glibc keeps no block as large as a frame for reuse.
-
-    The holes in its pools would add 60 MiB at 1080p. At other times reuse saves page faults,
-    so it then gets the limits that it would have grown to by itself.
-    """
-    if _GLIBC is None or reader.frame_bytes < 2**21 or not OWNS_PROCESS.is_set():
-        yield
-    else:
-        _GLIBC.mallopt(_M_MMAP_THRESHOLD, min(2**25, reader.frame_bytes))
-        _GLIBC.mallopt(_M_TRIM_THRESHOLD, 2**24)
-        release()
-        yield
-        _GLIBC.mallopt(_M_MMAP_THRESHOLD, 2**25)
-        _GLIBC.mallopt(_M_TRIM_THRESHOLD, 2**26)
-    release()
 
 
 def _streaming(reader: Reader, live: bool = False) -> float:

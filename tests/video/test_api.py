@@ -6,7 +6,6 @@ import subprocess
 import sys
 import threading
 from dataclasses import asdict
-from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -186,12 +185,6 @@ frames = rpca_torch.separate_video({str(SAMPLE)!r}, scale=0.5)
 next(frames)"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
-
-
-def test_the_allocator_is_left_alone(monkeypatch):
-    glibc = SimpleNamespace(mallopt=lambda *_: pytest.fail("set"), malloc_trim=lambda pad: None)
-    monkeypatch.setattr(memory, "_GLIBC", glibc)
-    assert not list(scan_video(torch.zeros(4, 3, 840, 840, dtype=torch.uint8)))
 
 
 class Starts(torch.utils.data.IterableDataset):

@@ -75,8 +75,8 @@ class _Stretches:
         if needs_view and (left := self._recall(first, new_scene)):
             length, is_blind = left, False
         elif needs_view:
-            with memory.sparing(job.reader):
-                length = self._learn(first, known, new_scene)
+            length = self._learn(first, known, new_scene)
+            memory.release()
             if job.settings.save_model:
                 yield separator.model
         job.status("")

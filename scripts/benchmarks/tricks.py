@@ -1,0 +1,69 @@
+"""What each trick for speed gains: the same work with it and without it.
+
+python -m scripts.benchmarks.tricks CLIPS
+
+CLIPS holds ``vtest.avi`` and ``car-detection.mp4``.
+"""
+
+import argparse
+import itertools
+import statistics
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import cv2
+import numpy as np
+
+from rpca_torch import BackgroundSubtractor, OpenCVSubtractor, read_video
+from scripts.benchmarks import adapter
+from scripts.benchmarks.harness import hardware, table, timed
+from scripts.benchmarks.labelled import pictures
+
+
+def masking(video):
+    """A function that gives the milliseconds for each frame's background and mask."""
+    frames = read_video(video, end=20)
+    frames = frames[:: len(frames) // 64].clone()
+    subtractor = BackgroundSubtractor().fit(frames)
+    return lambda: 1000 * timed(lambda: [*map(subtractor, frames)])[1] / len(frames)
+
+
+def paced(video):
+    """A function that gives the milliseconds within which 19 frames in 20 return."""
+    first = itertools.islice(pictures(video), 300)
+    frames = [cv2.resize(frame[..., ::-1], adapter.SMALL) for frame in first]
+    return lambda: np.percentile(
+        adapter.milliseconds(OpenCVSubtractor(), frames, 1 / adapter.RATE)[1:], 95
+    )
+
+
+def compare(trick, work, measure, without):
+    rounds = []
+    for _ in range(3):
+        with without():
+            plain = measure()
+        rounds.append((measure(), plain))
+    tricked, plain = map(statistics.median, zip(*rounds, strict=True))
+    return trick, work, f"{tricked:.1f}", f"{plain:.1f}", f"{1 - tricked / plain:.0%}"
+
+
+def rows(clips):
+    no_mosaic = partial(mock.patch, "rpca_torch.background.mosaic._sizes", lambda *grid: [])
+    for name in ("vtest.avi", "car-detection.mp4"):
+        yield compare("the mosaic", f"a frame of `{name}`", masking(clips / name), no_mosaic)
+    no_pause = partial(mock.patch, "sys.setprofile", lambda function: None)
+    work = "the adapter's 95th percentile, at a camera's pace"
+    yield compare("pausing a refit", work, paced(clips / "vtest.avi"), no_pause)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clips", type=Path)
+    clips = parser.parse_args().clips
+    print(hardware())
+    table(["trick", "median of three", "ms with it", "ms without", "gain"], rows(clips))
+
+
+if __name__ == "__main__":
+    main()
