@@ -21,6 +21,7 @@ _CONTRAST = 0.2
 _SHARE = 0.03
 """How much of an object must differ."""
 _CONTROL_GRID = 24, 32
+_MARGIN = 3
 
 
 class MaskedFrame:
@@ -53,14 +54,18 @@ class Snapshot(NamedTuple):
     """An object as it looked when it last changed."""
 
     box: Box
+    window: Box
+    """The box with a margin, which holds the outer half of the outline."""
     picture: np.ndarray
+    """Of the window."""
     control: np.ndarray
     motion: np.ndarray | None = None
     """The camera's, since then."""
 
     @classmethod
     def take(cls, shown: MaskedFrame, box: Box) -> "Snapshot":
-        return cls(box, shown.frame[box.slices].copy(), shown.control)
+        window = box.grown(_MARGIN) & bounds(shown.frame)
+        return cls(box, window, shown.frame[window.slices].copy(), shown.control)
 
     def after(self, motion: np.ndarray) -> "Snapshot":
         return self._replace(motion=motion if self.motion is None else motion @ self.motion)
@@ -76,7 +81,8 @@ def has_changed(
     _paste(previous.frame, bounds(previous.frame), shown.motion, before, window)
     control, place, motion = previous.control, None, shown.motion
     if snapshot is not None:
-        _paste(snapshot.picture, snapshot.box, snapshot.motion, before, window)
+        picture = snapshot.picture[snapshot.box.within(snapshot.window)]
+        _paste(picture, snapshot.box, snapshot.motion, before, window)
         control, motion = snapshot.control, snapshot.motion
         place = snapshot.box if motion is None else snapshot.box.carried(motion)
     gain = _gain(shown.control, control) if motion is None else 1.0
@@ -101,15 +107,16 @@ def has_changed(
 
 def slide_of(blob: Blob, shown: MaskedFrame, snapshot: Snapshot) -> complex:
     """How far its pixels have moved, as x + iy, if a small shift explains most of the change."""
-    box = blob.box & snapshot.box
+    box = blob.box.grown(_MARGIN) & snapshot.window
     if snapshot.motion is not None or min(box.width, box.height) < 3:
         return 0j
     now, before = (
-        cv2.blur(picture[..., picture.shape[2] // 2].astype(np.float32), (3, 3))
-        for picture in (shown.frame[box.slices], snapshot.picture[box.within(snapshot.box)])
+        cv2.GaussianBlur(picture[..., picture.shape[2] // 2].astype(np.float32), (0, 0), 1.3)
+        for picture in (shown.frame[box.slices], snapshot.picture[box.within(snapshot.window)])
     )
-    terms = np.stack([*np.gradient((now + before) / 2), now], 2).reshape(-1, 3)
-    change = (before - now).ravel()
+    near = cv2.dilate(shown.mask[box.slices].view(np.uint8), None) > 0
+    terms = np.stack([*np.gradient((now + before) / 2), now], 2)[near]
+    change = (before - now)[near]
     (down, across, _), misfit, *_ = np.linalg.lstsq(terms, change)
     return (
         complex(across, down) if len(misfit) and 2 * misfit[0] < len(change) * change.var() else 0j

@@ -60,7 +60,7 @@ class Scan:
         if not leaps and not self._is_quiet:
             self._separate(range(count))
         last, end = self._last, self._chunk(count - 1)
-        self._is_quiet = not leaps and last is not None and _alike(_mask(last[1]), _mask(end))
+        self._is_quiet = not leaps and last is not None and self._may_lend(last[1], end)
         for place, item in enumerate(self._waiting[: count - 1]):
             if leaps or (self._is_quiet and place not in self._ready):
                 yield _lent(end, item)._replace(is_passed_over=leaps)
@@ -70,6 +70,13 @@ class Scan:
         yield end
         self._last, self._waiting = (self._waiting[count - 1], end), self._waiting[count:]
         self._ready = {at - count: chunk for at, chunk in self._ready.items() if at >= count}
+
+    def _may_lend(self, first: Chunk, second: Chunk) -> bool:
+        """Whether the frames between two can do without masks of their own."""
+        if self._job.settings.boxes:  # an object may be there for too few frames to make an event
+            return False
+        # Something that creeps changes its mask no more than a parked car does.
+        return _alike(_mask(first), _mask(second), exactly=self._activity.ongoing is not None)
 
     def _may_leap(self) -> bool:
         """Whether the event is sure to last for two leaps, so that it cannot end in the first."""
@@ -124,10 +131,12 @@ def _lent(chunk: Chunk, item: Followed, index: int = 0) -> Chunk:
     )
 
 
-def _alike(first: np.ndarray, second: np.ndarray) -> bool:
+def _alike(first: np.ndarray, second: np.ndarray, exactly: bool) -> bool:
     """Whether two masks differ at most along their outlines, as those of a parked car do."""
     if first is second or not cv2.hasNonZero(difference := cv2.absdiff(first, second)):
         return True
+    if exactly:
+        return False
     reach = math.ceil(len(first) / 500)
     near = cv2.dilate(cv2.min(first, second), np.ones((2 * reach + 1,) * 2, np.uint8))
     return not cv2.hasNonZero(cv2.subtract(difference, near))

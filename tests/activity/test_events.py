@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 
+import cv2
 import numpy as np
 import pytest
 
-from rpca_torch.activity.change import MaskedFrame
+from rpca_torch.activity.change import MaskedFrame, Snapshot, slide_of
 from rpca_torch.activity.events import Activity
 from rpca_torch.activity.objects import MAX_OBJECTS, Box, find_blobs
 from rpca_torch.activity.tracks import Moment
@@ -149,3 +150,17 @@ def test_an_event_in_photos_ends_with_the_next_photo_at_the_latest():
             frame[20:50, 20:50], mask[20:50, 20:50] = 250, 255
         events += activity.see(MaskedFrame(frame, ground, mask), Moment(index, seconds))[1]
     assert [(event.start, event.end) for event in events + activity.finish()] == [(1200, 1260)]
+
+
+@pytest.mark.parametrize("way", [0.5, 1, -0.5j])
+def test_the_slide_of_a_plain_object_is_read_from_its_outline(way):
+    def shown(shift, index):
+        alpha = np.zeros((90, 160), np.float32)
+        alpha[30:58, 30:58] = 1
+        alpha = cv2.warpAffine(alpha, np.float32([[1, 0, shift.real], [0, 1, shift.imag]]), None)
+        frame = GROUND + alpha[..., None] * (30 - GROUND) + 2 * NOISE[index]
+        return MaskedFrame(*map(cv2.convertScaleAbs, (frame, GROUND, 255.0 * (alpha > 0.6))))
+
+    before, now = shown(0j, 0), shown(complex(way), 1)
+    slide = slide_of(now.blobs[0], now, Snapshot.take(before, before.blobs[0].box))
+    assert slide == pytest.approx(way, abs=0.15)

@@ -42,6 +42,12 @@ def test_frames_with_nothing_new_are_not_separated_and_a_brief_visit_still_count
     assert separated < 110  # one frame in four would be 150
 
 
+def test_an_object_that_is_too_brief_for_an_event_still_gets_its_boxes(tmp_path):
+    scene = render(80, where=lambda t: (20, t - 30) if t in (61, 62) else None)
+    result, _ = scanned(encode(tmp_path / "a.mp4", scene.frames), "--boxes")
+    assert [row["frame"] for row in rows(result.paths["boxes"])] == ["61", "62"]
+
+
 @pytest.mark.parametrize(("step", "repeats"), [(0, True), (25, False)], ids=["noise", "a dot"])
 def test_noise_is_nothing_new_and_a_small_faint_dot_is(step, repeats):
     random, scene, sameness = np.random.default_rng(0), texture(480, 640), Sameness()
