@@ -237,13 +237,12 @@ def test_a_scan_skips_quiet_frames_and_misses_not_the_shortest_event(first, tmp_
     video, worked = lossless(tmp_path / "a.mkv", scene.frames), []
     thorough = Result(video, "--events", "--boxes", out=tmp_path)
     monkeypatch.setattr(scan, "separate_batch", counting)
-    scanned = Result(video, "--scan", "--boxes")
+    scanned = Result(video, "--scan")
     assert len(worked) < 60
     assert (
         spans(scanned.paths["events"])
         == spans(thorough.paths["events"])
         == [(first / 25, (first + 4) / 25)]
     )
-    assert [row["frame"] for row in rows(scanned.paths["boxes"])] == [
-        *map(str, range(first, first + 4))
-    ]
+    boxes = rows(Result(video, "--scan", "--boxes", out=tmp_path / "boxed").paths["boxes"])
+    assert [row["frame"] for row in boxes] == [*map(str, range(first, first + 4))]
