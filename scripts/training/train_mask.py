@@ -1,6 +1,7 @@
 """Render scenes from a seed, and train the mask network on them and on nothing else.
 
-python -m scripts.training.train_mask [--scenes N] [--steps N] [--resume FILE] [--output FILE]
+python -m scripts.training.train_mask [--scenes N] [--steps N] [--resume FILE ...]
+    [--output FILE]
 """
 
 import argparse
@@ -112,18 +113,24 @@ def train(data, steps, seed, start=None):
     }
 
 
+def mean_of(paths):
+    """Runs that began from the same weights err in different places, and their mean errs less."""
+    runs = [torch.load(path, weights_only=True) for path in paths]
+    return {name: sum(run[name].float() for run in runs) / len(runs) for name in runs[0]}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=15_000)
     parser.add_argument("--steps", type=int, default=38_000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--resume", type=Path, help="weights to start from")
+    parser.add_argument("--resume", type=Path, nargs="+", help="start from these weights' mean")
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     arguments = parser.parse_args()
     started = time.perf_counter()
     data = render_all(arguments.scenes, arguments.seed)
     print(f"rendered after {time.perf_counter() - started:.0f} s", flush=True)
-    start = torch.load(arguments.resume, weights_only=True) if arguments.resume else None
+    start = mean_of(arguments.resume) if arguments.resume else None
     torch.save(train(data, arguments.steps, arguments.seed, start), arguments.output)
     print(
         f"trained after {time.perf_counter() - started:.0f} s, {time.process_time():.0f} s of CPU"
