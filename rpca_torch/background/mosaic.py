@@ -20,7 +20,7 @@ class Mosaic:
     """Boxes round the ``wanted`` tiles of a grid, side by side in the least size that they fit.
 
     A blank beside a box would look like an edge. So the room between the boxes shows more of the
-    picture, and beyond its rim the last cell repeats.
+    picture, mirrored beyond its rim.
     """
 
     def __init__(self, wanted: np.ndarray) -> None:
@@ -39,8 +39,8 @@ class Mosaic:
             return pictures
         height, width = pictures[0].shape[2:]
         down, across = (side * self._offsets()).repeat(side, 1).repeat(side, 2)
-        rows = (down + np.arange(down.shape[0])[:, None]).clip(0, height - 1)
-        columns = (across + np.arange(down.shape[1])).clip(0, width - 1)
+        rows = _mirrored(down + np.arange(down.shape[0])[:, None], height)
+        columns = _mirrored(across + np.arange(down.shape[1]), width)
         sources = torch.from_numpy(rows * width + columns).flatten()
         return [
             planes.flatten(2)
@@ -67,6 +67,12 @@ class Mosaic:
         for (rows, columns), offset in moves:
             offsets[:, rows, columns] = offset
         return offsets
+
+
+def _mirrored(places: np.ndarray, count: int) -> np.ndarray:
+    """If the last cell were repeated, an object at the rim would look like a band of light."""
+    inward = np.abs(places + 0.5)
+    return np.minimum(inward, 2 * count - inward).clip(0, count - 1).astype(int)
 
 
 def _sizes(rows: int, columns: int) -> list[tuple[int, int]]:

@@ -35,6 +35,12 @@ def test_a_mosaic_shows_nothing_but_the_picture_even_at_its_rim():
     assert mosaic.gather([torch.ones(1, 2, 118, 157)], 4)[0].all()
 
 
+def test_an_object_at_the_rim_does_not_become_a_band():
+    picture, wanted = torch.zeros(1, 1, 120, 160), np.zeros((30, 40), bool)
+    picture[..., 40:48, -4:], wanted[10:12, -1] = 1, True
+    assert Mosaic(wanted).gather([picture], 4)[0].sum() == 2 * picture.sum()
+
+
 def test_mosaics_are_small_and_of_few_sizes():
     random = np.random.default_rng(0)
     sizes = [Mosaic(random.random((36, 48)) < share).size for share in np.geomspace(1e-3, 0.3, 99)]
