@@ -21,7 +21,7 @@ from .mosaic import Mosaic
 _WEIGHTS: network.Weights = torch.load(
     Path(__file__).with_name("weights.pt"), map_location="cpu", weights_only=True
 )
-_LEANING = 1.2
+_LEANING = 1.0
 """Added to the log odds. Real objects are fainter, and less like ours, than rendered ones."""
 _TILE = 4
 """In cells."""

@@ -90,8 +90,9 @@ def train(data, steps, seed, start=None):
         torch.optim.Muon(hidden, 0.008 * pace, weight_decay=0.02),
         torch.optim.AdamW([head, *biases.values()], 0.003 * pace, weight_decay=0),
     ]
+    last = max(1, steps)
     schedules = [
-        torch.optim.lr_scheduler.LambdaLR(o, lambda at: min((at + 1) / 100, 1.005 - at / steps))
+        torch.optim.lr_scheduler.LambdaLR(o, lambda at: min((at + 1) / 100, 1.005 - at / last))
         for o in optimisers
     ]
     dtype, losses = network.fastest_dtype(torch.device("cpu")), []
