@@ -1,4 +1,3 @@
-import gc
 import os
 
 import pytest
@@ -12,10 +11,6 @@ torch.set_num_threads(1)  # the problems are small, and idle threads spin
 DEVICES = ["cpu"]
 DEVICES += ["cuda"] if torch.cuda.is_available() else []
 DEVICES += ["mps"] if torch.backends.mps.is_available() else []
-
-
-def pytest_collection_finish():
-    gc.freeze()  # or every full collection walks through all that the tests have imported
 
 
 @pytest.fixture(autouse=True)
