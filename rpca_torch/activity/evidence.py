@@ -26,7 +26,7 @@ _NOVEL = 11.0
 """See `Recollection.novelty`."""
 _FAR = 0.06
 """Further than a branch sways, as a share of the frame's diagonal."""
-_ONE_WAY_SECONDS = 3.0
+_ONE_WAY_SECONDS = 4.5
 """Longer than a branch swings one way."""
 _PIXELS_WAY, _OUTLINE_WAY = 0.004, 0.015
 """The shares of the diagonal to cover meanwhile. A box also moves when a mask merely changes."""
@@ -79,7 +79,7 @@ class Evidence:
     def __init__(self, seconds: float, period: float) -> None:
         self.apart = self.solid = 0.0
         """The strongest answers so far to the two doubts."""
-        self.looks, self.looked = 0, seconds - period
+        self.looks, self.looked, self._began = 0, seconds - period, seconds
         self._period, self._weight, self._means = period, 1.0, dict[str, float]()
         self._steady = 0.0
         self._travel, self._pixels, self._outline = 0j, Way(seconds), Way(seconds)
@@ -127,6 +127,8 @@ class Evidence:
                 self._pixels.strength(_PIXELS_WAY * look.diagonal),
                 self._outline.strength(_OUTLINE_WAY * look.diagonal),
             )
+        if not hasty:  # among many leaves, one or another looks like a visitor for a moment
+            apart *= min(1, (1 + (seconds - self._began) / _MEMORY_SECONDS) / 2)
         if hasty or self.looks >= FIRST_LOOKS:
             self.apart, self.solid = max(self.apart, apart), max(self.solid, solid)
 
