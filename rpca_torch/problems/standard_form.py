@@ -24,7 +24,8 @@ _REACH, _VOID, _MARGIN, _HEADROOM = 7, 6, 3, 22
 class Clip(NamedTuple):
     level: float
     absorbing: bool = False
-    """Whether L may take in clipped entries, as it does when they fill whole rows or columns."""
+    """Whether L may take in clipped entries, as it does when they fill whole rows or columns.
+    This is no trick for speed: without it, such fill values drown the rest of the matrix."""
 
 
 class ClipTooLow(Exception):
