@@ -23,7 +23,9 @@ from scripts.footage.scenes import to_tensor
 WITHOUT = {
     "nothing": {},
     "objects as missing entries": {"learn.find_missing": lambda f, _, seen: ~seen},
-    "the plate's patches (a median instead)": {"plate.commonest": lambda frames, _: np.median(frames, 0)},
+    "the plate's patches (a median instead)": {
+        "plate.commonest": lambda frames, _: np.median(frames, 0)
+    },
     "ghost removal by outlines": {"plate._without_ghosts": lambda plate, *_: plate},
     "following the camera": {"odometer.Odometer.see": lambda *given, apart: None},
     "all but one basis image": {"learn._factors": lambda *given: _factors(*given)[:, :1]},

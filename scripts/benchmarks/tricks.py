@@ -15,27 +15,29 @@ from unittest import mock
 import cv2
 import numpy as np
 
-from rpca_torch import BackgroundSubtractor, OpenCVSubtractor, read_video
+from rpca_torch import BackgroundSubtractor, OpenCVSubtractor
 from scripts.benchmarks import adapter
 from scripts.benchmarks.harness import hardware, table, timed
 from scripts.benchmarks.labelled import pictures
+from scripts.footage.scenes import to_tensor
+
+PERIOD = 0.1
+"""Seconds from frame to frame, which leave a slow machine some time between them too."""
 
 
 def masking(video):
     """A function that gives the milliseconds for each frame's background and mask."""
-    frames = read_video(video, end=20)
-    frames = frames[:: len(frames) // 64].clone()
+    frames = to_tensor(np.stack([*itertools.islice(pictures(video), 0, 200, 4)]))
     subtractor = BackgroundSubtractor().fit(frames)
+    subtractor(frames)  # the first use of each size of mosaic compiles its kernels
     return lambda: 1000 * timed(lambda: [*map(subtractor, frames)])[1] / len(frames)
 
 
 def paced(video):
     """A function that gives the milliseconds within which 19 frames in 20 return."""
-    first = itertools.islice(pictures(video), 300)
+    first = itertools.islice(pictures(video), 100)
     frames = [cv2.resize(frame[..., ::-1], adapter.SMALL) for frame in first]
-    return lambda: np.percentile(
-        adapter.milliseconds(OpenCVSubtractor(), frames, 1 / adapter.RATE)[1:], 95
-    )
+    return lambda: np.percentile(adapter.milliseconds(OpenCVSubtractor(), frames, PERIOD)[1:], 95)
 
 
 def compare(trick, work, measure, without):
@@ -53,7 +55,7 @@ def rows(clips):
     for name in ("vtest.avi", "car-detection.mp4"):
         yield compare("the mosaic", f"a frame of `{name}`", masking(clips / name), no_mosaic)
     no_pause = partial(mock.patch, "sys.setprofile", lambda function: None)
-    work = "the adapter's 95th percentile, at a camera's pace"
+    work = "the adapter's 95th percentile, at 10 frames a second"
     yield compare("pausing a refit", work, paced(clips / "vtest.avi"), no_pause)
 
 
