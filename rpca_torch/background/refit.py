@@ -18,6 +18,7 @@ class Refit:
     """Starts at once. Given ``free``, it keeps to one core, and stands still while that is unset.
 
     Two threads of small operations hand the GIL to and fro so often that each takes twice as long.
+    Standing still takes about a third off the time of the adapter's slow frames.
     """
 
     def __init__(self, learn: Callable[[], Learned], free: threading.Event | None) -> None:
