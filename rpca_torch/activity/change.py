@@ -114,7 +114,7 @@ def slide_of(blob: Blob, shown: MaskedFrame, snapshot: Snapshot) -> complex:
         cv2.GaussianBlur(picture[..., picture.shape[2] // 2].astype(np.float32), (0, 0), 1.3)
         for picture in (shown.frame[box.slices], snapshot.picture[box.within(snapshot.window)])
     )
-    near = cv2.dilate(shown.mask[box.slices].view(np.uint8), None) > 0
+    near = cv2.dilate(shown.mask[box.slices].view(np.uint8), np.ones((3, 3), np.uint8)) > 0
     terms = np.stack([*np.gradient((now + before) / 2), now], 2)[near]
     change = (before - now)[near]
     (down, across, _), misfit, *_ = np.linalg.lstsq(terms, change)
