@@ -22,6 +22,7 @@ _SHARE = 0.03
 """How much of an object must differ."""
 _CONTROL_GRID = 24, 32
 _MARGIN = 3
+"""Pixels round an object's box that its slide is read from too."""
 
 
 class MaskedFrame:

@@ -102,6 +102,7 @@ class OpenCVSubtractor:
         if fresh or self._sameness is None:
             self._sameness, self._last = Sameness(), None
         separator, has_time = self._separator, self._note_pace() > _PATIENCE
+        # `repeats` keeps track of the frames, so it must see each one, at any sensitivity.
         last = self._last if self._sameness.repeats([image]) and sensitivity <= 1 else None
         separator.patience = 0.0 if has_time else _PATIENCE * (_QUIET_PATIENCE if last else 1)
         if fresh or learningRate:
