@@ -45,7 +45,7 @@ def find_creeping(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
         return covered
     chosen = evenly(range(len(frames)), _STEPS + 1)
     greys = [sum_channels(frames[at]) * np.float32(255 / frames.shape[3]) for at in chosen]
-    for region, way in _drifting(greys, seen[chosen].all(0)):
+    for region, way in _drifting(greys, np.all(seen[chosen], axis=0)):
         shapes = [_shape(greys, index, region, way) for index in range(len(greys))]
         for (start, end), (first, second) in zip(pairwise(chosen), pairwise(shapes), strict=True):
             covered[start : end + 1] |= first | second

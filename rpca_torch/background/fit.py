@@ -55,10 +55,10 @@ def design_for(basis: Tensor) -> Design:
 
 
 def fit_coefficients(design: Design, samples: Tensor, seen: Tensor | None = None) -> Tensor:
-    """Geman-McClure regression of float (T, h, w, C) ``samples``, or of those that are ``seen``."""
+    """Geman-McClure regression of float (T, h, w, C) ``samples``, as far as they are ``seen``."""
     samples = samples.permute(0, 3, 1, 2).contiguous()
     counts = 1.0 if seen is None else seen[:, None] + 1e-6
-    samples = samples if seen is None else samples.where(seen[:, None], design.scene)
+    samples = samples if seen is None else torch.lerp(design.scene, samples, seen[:, None])
     trust, terms = _trust(design, samples) * counts, design.terms
     usual = (torch.arange(len(terms), device=terms.device) == 0).float()
     coefficients = _commonest_gain(design, samples, trust) * usual

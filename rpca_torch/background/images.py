@@ -55,7 +55,7 @@ def reduced_size(height: int, width: int, pixels: int) -> tuple[int, int]:
 
 
 def resize(
-    image: np.ndarray, size: tuple[int, int], interpolation: int = cv2.INTER_AREA
+    image: np.ndarray, size: tuple[int, ...], interpolation: int = cv2.INTER_AREA
 ) -> np.ndarray:
     """Resize to (height, width), keeping a channel axis of length 1."""
     if image.shape[:2] == size:

@@ -88,7 +88,7 @@ def learn(
                 [images.resize(w, hidden.shape[1:]) for w in canvas.weights]
             )
         basis = _lift(frames, torch.from_numpy(weights).to(factors), factors)
-        _fill_(basis, hidden.all(0))
+        _fill_(basis, np.all(hidden, axis=0))
 
         chosen = slice(None, None, -(-len(frames) // NOISE_FRAMES))
         frames[:] = frames[chosen]
@@ -126,7 +126,7 @@ def _cells(frames: Iterable[Tensor], side: int | None = None) -> Tensor:
 def _noise(frames: Tensor, backgrounds: Tensor, hidden: np.ndarray) -> Tensor:
     """Of cells, away from what the coarse map ``hidden`` marks."""
     noise = measure_noise(frames, backgrounds, _away_from(hidden, frames))
-    if not (covered := hidden.all(0)).any():
+    if not (covered := np.all(hidden, axis=0)).any():
         return noise
     near = cv2.dilate(covered.view(np.uint8), disc(2))
     return noise_around(noise, _away_from(near[None], frames)[0, 0].cpu().numpy())
@@ -171,7 +171,7 @@ def coarsen(frames: Iterable[Tensor], factor: int) -> np.ndarray:
 
 def _resized(marks: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     """(T, h, w) boolean maps, in which a pixel is marked if any part of it was."""
-    return np.stack([images.resize(each.astype(np.float32), size[:2]) > 0 for each in marks])  # type: ignore[arg-type]
+    return np.stack([images.resize(each.astype(np.float32), size) > 0 for each in marks])
 
 
 def _fill_(basis: Tensor, holes: np.ndarray) -> None:

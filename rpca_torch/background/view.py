@@ -14,6 +14,8 @@ from .mask import find_masks
 from .search import find_fields
 
 _ALL = slice(None)
+_PARTLY, _WHOLLY = 0.85, 0.99
+"""The shares of the cells round a place that must have been seen."""
 _WARY = 0.6
 """A factor on the sensitivity where the background has been moved, and so is less exact."""
 
@@ -109,7 +111,7 @@ class View(nn.Module):
             targets = (torch.stack(torch.meshgrid(x, y, indexing="xy"), 2) + 0.5) / self.side - 0.5
             places = warp.inverted(fields, targets)
             samples = to_unit(warp.nearest(frames, (places + 0.5) * self.side - 0.5))
-            seen = warp.inside(places, *fields.shape[1:3]) & self._knows(targets[None])
+            seen = warp.inside(places, *fields.shape[1:3]) * self._knows(targets[None])
             return fit_coefficients(design, samples, seen)
 
     def render(self, coefficients: Tensor, rows: slice = _ALL) -> Tensor:
@@ -143,13 +145,21 @@ class View(nn.Module):
         noise = warp.look_up(self.noise[None], places)
         rim = rim_cells(own.shape[1])
         inner = warp.inside(own - rim, own.shape[0] - 2 * rim, own.shape[1] - 2 * rim)
-        known = self._knows(places) & inner
-        unknown = warp.per_pixel(~known if self.is_fixed else ~known | self.overlay, *shape)
-        backgrounds = warp.chosen(unknown, frames, warp.pulled(canvases, fields, *shape))
-        return Placed(backgrounds, noise, unknown)
+        known = self._knows(places) * (inner if self.is_fixed else inner * ~self.overlay)
+        unknown, pulled = warp.per_pixel(known < 1, *shape), warp.pulled(canvases, fields, *shape)
+        if frames.is_floating_point():
+            backgrounds = torch.lerp(frames, pulled, warp.per_pixel(known, *shape)[..., None])
+            return Placed(backgrounds, noise, unknown)
+        return Placed(warp.chosen(unknown, frames, pulled), noise, unknown)
 
     def _knows(self, places: Tensor) -> Tensor:
+        """From 1 where the scene was seen, down to 0 beside that.
+
+        A step would let the rounding of a pose, which differs from one runtime to the next, swap a
+        cell of the background for the frame's own pixels.
+        """
         inside = warp.inside(places, *self.noise.shape[1:])
         if self.is_fixed:
             return inside
-        return inside & (warp.look_up(self.known[None, None], places)[:, 0] > 0.99)
+        share = warp.look_up(self.known[None, None], places)[:, 0]
+        return inside * ((share - _PARTLY) / (_WHOLLY - _PARTLY)).clamp(0, 1)

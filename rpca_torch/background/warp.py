@@ -96,8 +96,10 @@ def inverted(field: Tensor, targets: Tensor) -> Tensor:
 
 
 def inside(places: Tensor, height: int, width: int) -> Tensor:
+    """1 up to three quarters of a cell beyond a picture's outer cells, and 0 from a whole one."""
     x, y = places.unbind(-1)
-    return (x > -0.75) & (x < width - 0.25) & (y > -0.75) & (y < height - 0.25)
+    room = torch.minimum(torch.minimum(x + 1, width - x), torch.minimum(y + 1, height - y))
+    return (4 * room).clamp(0, 1)
 
 
 def own_places(height: int, width: int, like: Tensor) -> Tensor:
@@ -107,14 +109,15 @@ def own_places(height: int, width: int, like: Tensor) -> Tensor:
 
 
 def per_pixel(cells: Tensor, height: int, width: int, side: int) -> Tensor:
-    """A boolean (T, h, w) map of cells for each pixel of the picture."""
-    if runs_on_cpu(cells.device):
+    """A (T, h, w) map of cells for each pixel of the picture."""
+    if runs_on_cpu(cells.device) and cells.dtype == torch.bool:
         maps = [
             cv2.resize(part, None, fx=side, fy=side, interpolation=cv2.INTER_NEAREST)
             for part in cells.numpy().view(np.uint8)
         ]
         return torch.from_numpy(np.stack(maps)[:, :height, :width].view(bool))
-    return interpolate(cells[:, None].float(), scale_factor=side)[:, 0, :height, :width] > 0
+    pixels = interpolate(cells[:, None].float(), scale_factor=side)[:, 0, :height, :width]
+    return pixels.to(cells.dtype)
 
 
 def chosen(marks: Tensor, marked: Tensor, others: Tensor) -> Tensor:

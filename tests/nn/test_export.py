@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from rpca_torch import BackgroundSubtractor
+from rpca_torch.background.view import View
 from scripts.examples import export_onnx
 from scripts.footage.scenes import f_measure, render, to_tensor
 
@@ -51,6 +52,18 @@ def test_onnx_runtime_runs_it_with_shake_correction(tmp_path):
     export_onnx.export(subtractor, frames, tmp_path / "a.onnx")
     for batch in (frames[:1], frames):
         assert_alike(export_onnx.run(tmp_path / "a.onnx", batch), subtractor(batch))
+
+
+def test_the_background_does_not_jump_with_the_pose():
+    """Runtimes round differently, so a jump anywhere makes them disagree on some input."""
+    known = torch.ones(6, 8, dtype=torch.bool)
+    known[:, :2] = False
+    view = View(torch.ones(1, 12, 16, 1), torch.ones(5, 6, 8), known, known & False)
+    fields = torch.linspace(-2.5, 2.5, 2001).view(-1, 1, 1, 1).expand(-1, 6, 8, 2)
+    canvases = view.basis.expand(len(fields), -1, -1, -1)
+    backgrounds = view.place(canvases, 0 * canvases, fields).backgrounds
+    assert (backgrounds[:, 6, 4].min(), backgrounds[:, 6, 4].max()) == pytest.approx((0, 1))
+    assert backgrounds.diff(dim=0).abs().max() < 0.05
 
 
 @pytest.mark.skipif(torch.__version__ < "2.14", reason="torch reads no program of a later torch")

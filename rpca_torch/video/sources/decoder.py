@@ -178,7 +178,7 @@ def check_decodable(name: str, stream: av.VideoStream) -> None:
 
 
 def _plane_array(plane: VideoPlane) -> np.ndarray:
-    rows = np.frombuffer(plane, np.uint8, plane.height * plane.line_size)
+    rows = np.frombuffer(cast(memoryview, plane), np.uint8, plane.height * plane.line_size)
     return rows.reshape(plane.height, -1)[:, : plane.width]
 
 
