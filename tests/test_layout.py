@@ -1,6 +1,7 @@
 """Each part imports only from those above it."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -9,8 +10,10 @@ import pytest
 import rpca_torch
 
 PACKAGE = Path(rpca_torch.__file__).parent
-ORDER = ["falc", "problems", "background", "activity", "nn", "video", "cli"]
-VIDEO_ORDER = ["sources", "modes", "scan", "watch", "api", "outputs", "run", "batch"]
+ORDER = ["falc", "problems", "imaging", "camera", "masks", "background", "activity", "nn"]
+ORDER += ["video", "cli"]
+VIDEO_ORDER = ["sources", "modes", "scan", "pipeline", "api", "outputs", "run", "batch"]
+WITH_FACES = ["imaging", "camera", "masks", "background", "activity"]
 
 
 def imports(path):
@@ -45,3 +48,23 @@ def test_frames_flow_one_way(stage):
     used = {name[1] for name in imported_by("video", stage) if name[0] == "video"}
     assert not used & set(VIDEO_ORDER[VIDEO_ORDER.index(stage) + 1 :])
     assert stage != "outputs" or "modes" not in used
+
+
+@pytest.mark.parametrize("part", WITH_FACES)
+def test_others_import_only_a_packages_face(part):
+    face = {name[-1] for name in imports(PACKAGE / part / "__init__.py")}
+    used = {name for other in ORDER if other != part for name in imported_by(other)}
+    assert {name[1] for name in used if name[0] == part} <= face
+
+
+def test_no_modules_import_each_other():
+    def module(path):
+        return path.relative_to(PACKAGE).with_suffix("").parts
+
+    paths = [path for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
+    modules = set(map(module, paths))
+    graph = {
+        module(path): {each for name in imports(path) for each in (name, name[:-1])} & modules
+        for path in paths
+    }
+    TopologicalSorter(graph).prepare()  # it raises on a cycle

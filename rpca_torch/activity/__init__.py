@@ -1,4 +1,8 @@
-"""From masks to objects, tracks and events. Nothing here touches a file.
+"""From masks to objects, tracks and events, at the working size. Nothing here touches a file.
 
-Frames are uint8 (H, W, C) arrays, and masks uint8 (H, W) arrays of 0 and 255.
+Pictures are uint8 (H, W, C) arrays, and masks uint8 (H, W) arrays of 0 and 255.
 """
+
+from .change import MaskedFrame, Moment
+from .events import Activity, Event, Sighting, shortest_event
+from .objects import Box

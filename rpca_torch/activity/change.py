@@ -4,14 +4,14 @@ This is asked of the frames and not of the masks, which also change when the mod
 rest of the picture is the control: noise, a change of exposure or a shaking camera move it too.
 """
 
-import math
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from ..background.poses import shift
+from ..camera import poses
+from ..imaging import Frame
 from .objects import Blob, Box, bounds, find_blobs
 
 _FLOOR = 6
@@ -25,17 +25,29 @@ _MARGIN = 3
 """Pixels round an object's box that its slide is read from too."""
 
 
-class MaskedFrame:
-    """One frame with its results. ``motion`` takes the last frame's pixels to its own."""
+class Moment(NamedTuple):
+    """A frame's number in the outputs, and its time in the input."""
 
-    def __init__(
-        self,
-        frame: np.ndarray,
-        background: np.ndarray,
-        mask: np.ndarray,
-        motion: np.ndarray | None = None,
-    ) -> None:
-        self.frame, self.background, self.mask, self.motion = frame, background, mask, motion
+    frame: int
+    seconds: float
+
+
+class MaskedFrame:
+    """A frame with its background and its mask. All pictures here are at the working size."""
+
+    def __init__(self, frame: Frame, background: np.ndarray, mask: np.ndarray) -> None:
+        self.frame, self.background, self.mask = frame, background, mask
+        self.when, self.scale = Moment(int(frame.number), frame.seconds), frame.side // 2
+        self.motion = None if frame.motion is None else poses.in_pixels(frame.motion, 2)
+        """From the last frame's pixels to its own."""
+
+    @property
+    def image(self) -> np.ndarray:
+        return self.frame.reduced_bytes
+
+    def enlarged(self, box: Box) -> Box:
+        """In the frame's own pixels."""
+        return Box(*(self.scale * edge for edge in box)) & bounds(self.frame.image)
 
     @cached_property
     def blobs(self) -> list[Blob]:
@@ -45,7 +57,7 @@ class MaskedFrame:
     def control(self) -> np.ndarray:
         """The (C, points) means of small patches all over the frame; NaN on an object."""
         patches = _patches(*self.mask.shape)
-        sums = self.frame.reshape(self.mask.size, -1).take(patches, 0).sum(0, np.uint16)
+        sums = self.image.reshape(self.mask.size, -1).take(patches, 0).sum(0, np.uint16)
         means = sums.T.astype(np.float32, order="C") / len(patches)
         means[:, self.mask.take(patches).any(0)] = np.nan
         return means
@@ -65,8 +77,8 @@ class Snapshot(NamedTuple):
 
     @classmethod
     def take(cls, shown: MaskedFrame, box: Box) -> "Snapshot":
-        window = box.grown(_MARGIN) & bounds(shown.frame)
-        return cls(box, window, shown.frame[window.slices].copy(), shown.control)
+        window = box.grown(_MARGIN) & bounds(shown.image)
+        return cls(box, window, shown.image[window.slices].copy(), shown.control)
 
     def after(self, motion: np.ndarray) -> "Snapshot":
         return self._replace(motion=motion if self.motion is None else motion @ self.motion)
@@ -76,10 +88,10 @@ def has_changed(
     blob: Blob, shown: MaskedFrame, previous: MaskedFrame, snapshot: Snapshot | None
 ) -> bool:
     """Compare with ``snapshot``, so that slow movement adds up, and beyond it with ``previous``."""
-    window, pixels = blob.box.grown(1) & bounds(shown.frame), blob.pixels
-    now, inner = shown.frame[window.slices], blob.box.within(window)
+    window, pixels = blob.box.grown(1) & bounds(shown.image), blob.pixels
+    now, inner = shown.image[window.slices], blob.box.within(window)
     before = now.copy()
-    _paste(previous.frame, bounds(previous.frame), shown.motion, before, window)
+    _paste(previous.image, bounds(previous.image), shown.motion, before, window)
     control, place, motion = previous.control, None, shown.motion
     if snapshot is not None:
         picture = snapshot.picture[snapshot.box.within(snapshot.window)]
@@ -93,15 +105,16 @@ def has_changed(
     # An object that has left its place has changed, however restless the rest of the picture is.
     if motion is None and (place is None or place.travel(blob.box) < max(3, blob.area**0.5 / 4)):
         least = max(least, _unrest(shown.control, gain * control))
-    now, before = cv2.blur(now, (3, 3)), cv2.blur(before, (3, 3))
+    side = round(3 / shown.scale) or 1  # to reduce a frame has averaged its noise already
+    now, before = cv2.blur(now, (side, side)), cv2.blur(before, (side, side))
     if motion is None:
         difference = cv2.absdiff(now, before)
     else:  # the motion is not exact, so what is near enough to its place has not changed
-        reach = np.ones((2 * math.ceil(len(shown.frame) / 500) + 1,) * 2, np.uint8)
+        reach = np.ones((3, 3), np.uint8)
         above = cv2.subtract(now, cv2.dilate(before, reach))
         difference = cv2.max(above, cv2.subtract(cv2.erode(before, reach), now))
     alike = cv2.inRange(
-        difference, (0,) * shown.frame.shape[2], (int(least),) * shown.frame.shape[2]
+        difference, (0,) * shown.image.shape[2], (int(least),) * shown.image.shape[2]
     )
     return cv2.countNonZero(cv2.subtract(pixels, alike[inner])) >= max(2, _SHARE * blob.area)
 
@@ -113,7 +126,7 @@ def slide_of(blob: Blob, shown: MaskedFrame, snapshot: Snapshot) -> complex:
         return 0j
     now, before = (
         cv2.GaussianBlur(picture[..., picture.shape[2] // 2].astype(np.float32), (0, 0), 1.3)
-        for picture in (shown.frame[box.slices], snapshot.picture[box.within(snapshot.window)])
+        for picture in (shown.image[box.slices], snapshot.picture[box.within(snapshot.window)])
     )
     near = cv2.dilate(shown.mask[box.slices].view(np.uint8), np.ones((3, 3), np.uint8)) > 0
     terms = np.stack([*np.gradient((now + before) / 2), now], 2)[near]
@@ -131,7 +144,7 @@ def _paste(
     if motion is None:
         out[box.within(window)] = picture[window.within(box)]
         return
-    pose = shift(-window.left, -window.top) @ motion @ shift(box.left, box.top)
+    pose = poses.shift(-window.left, -window.top) @ motion @ poses.shift(box.left, box.top)
     size = window.width, window.height
     moved = cv2.warpPerspective(picture, pose, size, borderMode=cv2.BORDER_REPLICATE)
     whole = np.ones(picture.shape[:2], np.uint8)

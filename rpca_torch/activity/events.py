@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from weakref import WeakSet
 
-import numpy as np
-
-from .change import MaskedFrame
+from ..imaging import Frame
+from .change import MaskedFrame, Moment
 from .judge import Judge
 from .objects import Box
 from .tracker import Tracker
-from .tracks import CREEP_SECONDS, Moment, Pace, Step, Track
+from .tracks import CREEP_SECONDS, Pace, Step, Track
 
 _FLICKER_SECONDS, _FLICKER_FRAMES = 0.15, 8
 """By default an event lasts at least the shorter of these."""
@@ -41,7 +40,7 @@ def shortest_event(period: float, min_duration: float | None) -> int:
 
 
 class Sighting(NamedTuple):
-    """An object in one frame."""
+    """An object in one frame. This and an `Event` are in the frame's own pixels."""
 
     number: int
     box: Box
@@ -60,7 +59,7 @@ class Event:
     score: float = 0.0
     """That of its most convincing object."""
     peak_area: int = 0
-    peak_frame: np.ndarray | None = None
+    peak_frame: Frame | None = None
     peak_boxes: tuple[Box, ...] = ()
     """The moving objects in the frame that showed the most of them."""
     following: Moment | None = None
@@ -103,26 +102,31 @@ class Activity:
         if min_duration is None:
             min_duration = 0 if burst else _usual_duration(period)
         self.min_area, self.min_duration, self.max_gap = min_area, min_duration, max_gap
-        self.count = 0
+        self.count, self._pixels = 0, 1
+        """Of the events so far, and of a frame's own pixels in one of the working size."""
         self.ongoing: Event | None = None
         self._tracker, self._numbers, self._told = Tracker(self.pace), itertools.count(1), -1
 
-    def see(self, shown: MaskedFrame, now: Moment) -> tuple[list[Sighting], list[Event]]:
+    def see(self, shown: MaskedFrame) -> tuple[list[Sighting], list[Event]]:
         """The objects in this frame, and the event that is now known to be over, if any."""
+        now, self._pixels = shown.when, shown.scale**2
         if self.pace.sparse and self.ongoing and now.frame == self.ongoing.last.frame + 1:
             self.ongoing.following = now
-        tracks = [track for track in self._tracker.see(shown, now) if track.area >= self.min_area]
+        tracks = [track for track in self._tracker.see(shown) if self._is_large(track)]
         (previous, before), self._last = self._last, (shown, tracks)
         over = []
         if self._brief and previous is not None:
             visits = {t: t.whole_visit() for t in before if t.seen != now and _was_brief_visit(t)}
             over += self._take(visits, [*visits], previous, now) if visits else []
-        self._judge.see(tracks, shown, now)
+        self._judge.see(tracks, shown)
         moving = [track for track in tracks if track.moving]
         over += self._take({track: track.movement for track in tracks}, moving, shown, now)
         for track in tracks:
             track.number = track.number or next(self._numbers)
-        return [Sighting(t.number or 0, t.box, t.area, t.moving) for t in tracks], over
+        return [
+            Sighting(t.number or 0, shown.enlarged(t.box), t.area * self._pixels, t.moving)
+            for t in tracks
+        ], over
 
     @property
     def movers(self) -> list[Track]:
@@ -139,7 +143,10 @@ class Activity:
         return [event]
 
     def _counts(self, step: Step) -> bool:
-        return step.when.frame > self._told and step.area >= self.min_area
+        return step.when.frame > self._told and self._is_large(step)
+
+    def _is_large(self, seen: Step | Track) -> bool:
+        return seen.area * self._pixels >= self.min_area
 
     def _take(
         self,
@@ -188,15 +195,17 @@ class Activity:
     def _extend(self, steps: list[Step], moving: list[Track], shown: MaskedFrame) -> Event:
         first = steps[0]
         event = self.ongoing = self.ongoing or Event(
-            self.count + 1, first.when, first.when, self.pace.period, first.box
+            self.count + 1, first.when, first.when, self.pace.period, shown.enlarged(first.box)
         )
         event.first, event.last = min(event.first, first.when), max(event.last, steps[-1].when)
         for step in steps:
-            event.box |= step.box
-        area = max(sum(track.area for track in moving), *(step.area for step in steps))
+            event.box |= shown.enlarged(step.box)
+        area = self._pixels * max(
+            sum(track.area for track in moving), *(step.area for step in steps)
+        )
         if area > event.peak_area:
             event.peak_area, event.peak_frame = area, shown.frame
-            event.peak_boxes = tuple(track.box for track in moving)
+            event.peak_boxes = tuple(shown.enlarged(track.box) for track in moving)
         return event
 
 

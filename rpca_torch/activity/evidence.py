@@ -77,7 +77,7 @@ class Evidence:
     """What is known of one track. Its strength never falls, as a visitor may stop by a bush."""
 
     def __init__(self, seconds: float, period: float) -> None:
-        self.apart = self.solid = 0.0
+        self.not_clutter = self.not_droplet = 0.0
         """The strongest answers so far to the two doubts."""
         self.looks, self.looked, self._began = 0, seconds - period, seconds
         self._period, self._weight, self._means = period, 1.0, dict[str, float]()
@@ -93,7 +93,7 @@ class Evidence:
         from where it was expected, in sides of the object, and how far its box has moved."""
         if 1 / _STEADY_GROWTH < growth < _STEADY_GROWTH and miss < _STEADY_MISS:
             self._steady += min(self._period, _LASTING_SECONDS / FIRST_LOOKS)
-            self.solid = max(self.solid, self._steady / _LASTING_SECONDS)
+            self.not_droplet = max(self.not_droplet, self._steady / _LASTING_SECONDS)
             self._outline.go(shift, seconds)
         else:  # the track may have hopped to another drop or leaf
             self._steady, self._outline = self._steady / 2, Way(seconds)
@@ -105,32 +105,37 @@ class Evidence:
         self._weight = max(1 / (self.looks + 1), (seconds - self.looked) / _MEMORY_SECONDS)
         self._weight = min(self._weight, 1 / min(self.looks + 1, FIRST_LOOKS))
         self.looks, self.looked = self.looks + 1, seconds
-        apart = solid = 0.0
+        not_clutter = not_droplet = 0.0
         # The doubt that is better answered can wait, as the strength is that of the other.
-        if self.solid < max(1, self.apart):
-            solid = self._mean("shade", look.shade) / _SHADE
-            if solid < 1:
+        if self.not_droplet < max(1, self.not_clutter):
+            not_droplet = self._mean("shade", look.shade) / _SHADE
+            if not_droplet < 1:
                 sharpness = look.sharpness / float(np.interp(look.side, _SHARP_SIDES, _SHARP))
-                solid = max(solid, self._mean("sharpness", sharpness) ** 2)
-        if self.apart < CERTAIN:
+                not_droplet = max(not_droplet, self._mean("sharpness", sharpness) ** 2)
+        if self.not_clutter < CERTAIN:
             unrest = max(self._mean("unrest", look.unrest), _CALM / CERTAIN)
             contrast = self._mean("contrast", look.contrast)
-            apart = max(_CALM / unrest, contrast / unrest / _STANDING_OUT, look.share / _LARGE)
-            if apart < CERTAIN:
-                apart = max(apart, self._mean("novelty", past.novelty(look)) / _NOVEL)
-            if apart < CERTAIN and earlier is not None:
+            not_clutter = max(
+                _CALM / unrest, contrast / unrest / _STANDING_OUT, look.share / _LARGE
+            )
+            if not_clutter < CERTAIN:
+                not_clutter = max(not_clutter, self._mean("novelty", past.novelty(look)) / _NOVEL)
+            if not_clutter < CERTAIN and earlier is not None:
                 self._pixels.go(flow := look.flow(earlier), seconds)
                 self._travel += flow
-            apart = max(
-                apart,
+            not_clutter = max(
+                not_clutter,
                 abs(self._travel) / (_FAR * look.diagonal),
                 self._pixels.strength(_PIXELS_WAY * look.diagonal),
                 self._outline.strength(_OUTLINE_WAY * look.diagonal),
             )
         if not hasty:  # among many leaves, one or another looks like a visitor for a moment
-            apart *= min(1, (1 + (seconds - self._began) / _MEMORY_SECONDS) / 2)
+            not_clutter *= min(1, (1 + (seconds - self._began) / _MEMORY_SECONDS) / 2)
         if hasty or self.looks >= FIRST_LOOKS:
-            self.apart, self.solid = max(self.apart, apart), max(self.solid, solid)
+            self.not_clutter, self.not_droplet = (
+                max(self.not_clutter, not_clutter),
+                max(self.not_droplet, not_droplet),
+            )
 
     def _mean(self, name: str, value: float) -> float:
         mean = self._means.get(name, value)

@@ -4,7 +4,7 @@ from .change import MaskedFrame
 from .evidence import CERTAIN, FIRST_LOOKS, score_of
 from .looks import Earlier, Look
 from .recollection import Recollection
-from .tracks import CREEP_SECONDS, Moment, Pace, Step, Track
+from .tracks import CREEP_SECONDS, Pace, Step, Track
 
 _LOOKS = 6
 """The most tracks that are looked at in a frame. In a storm they take turns."""
@@ -30,9 +30,10 @@ class Judge:
         self._past = Recollection()
         self._earlier: dict[float, Earlier] = {}
 
-    def see(self, tracks: list[Track], shown: MaskedFrame, now: Moment) -> None:
+    def see(self, tracks: list[Track], shown: MaskedFrame) -> None:
         """Gather evidence on the tracks that are in this frame."""
-        self._past.see(shown, now.seconds)
+        now = shown.when
+        self._past.see(shown)
         self._earlier = {when: it.after(shown.motion) for when, it in self._earlier.items()}
         for track in tracks:
             if now.seconds - track.whole_at > _REMNANT_SECONDS:
@@ -45,7 +46,7 @@ class Judge:
             look, hasty = Look(track.blob, shown), self._brief or sparse
             evidence.weigh(look, earlier, self._past, now.seconds, hasty)
         if due:
-            self._earlier[now.seconds] = Earlier(shown.frame)
+            self._earlier[now.seconds] = Earlier(shown.image)
         wanted = {track.evidence.looked for track in tracks}
         kept = [when for when in self._earlier if when in wanted or now.seconds - when < _GLANCE]
         self._earlier = {when: self._earlier[when] for when in kept[-_FRAMES_KEPT:]}
@@ -72,15 +73,17 @@ class Judge:
 
     def _is_due(self, track: Track) -> bool:
         evidence, believed = track.evidence, self.believes(track)
-        if min(evidence.apart, evidence.solid) >= CERTAIN or (believed and track.settled):
+        if min(evidence.not_clutter, evidence.not_droplet) >= CERTAIN or (
+            believed and track.settled
+        ):
             return False
         wait = _SLOW_GLANCE if believed or track.settled else _GLANCE
         return evidence.looks < FIRST_LOOKS or track.seen.seconds - evidence.looked >= wait
 
     def _strength(self, track: Track) -> float:
-        apart, solid = track.evidence.apart, track.evidence.solid
+        not_clutter, not_droplet = track.evidence.not_clutter, track.evidence.not_droplet
         if self._pace.sparse:  # between photos nothing can be followed, so none is doubted
-            return min(max(1, min(apart, solid)), CERTAIN)
+            return min(max(1, min(not_clutter, not_droplet)), CERTAIN)
         age = (track.seen.seconds - track.born.seconds) / _SURE_SECONDS
-        solid = max(solid, 1) if self._brief else solid
-        return min(apart, solid, 1 + (CERTAIN - 1) * age, CERTAIN)
+        not_droplet = max(not_droplet, 1) if self._brief else not_droplet
+        return min(not_clutter, not_droplet, 1 + (CERTAIN - 1) * age, CERTAIN)

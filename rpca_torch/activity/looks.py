@@ -10,10 +10,8 @@ import numpy as np
 from .change import MaskedFrame
 from .objects import Blob, Box, bounds
 
-_USUAL_DIAGONAL = 500
-"""A larger frame is looked at in steps, so that an edge is about as sharp at any size."""
-_LEAST_SIDE, _MOST_SIDE = 8, 128
-"""The steps leave this many pixels across an object, and at most that many across its window."""
+_LEAST_MARGIN, _MOST_SIDE = 8, 128
+"""In pixels: the least margin round an object, and the most that are looked at across it."""
 _MARGIN = 0.025
 """The surroundings reach at least this share of the frame's diagonal beyond the object."""
 _FAINT = 12
@@ -41,17 +39,16 @@ class Look:
         self.shown, self.diagonal, side = shown, math.hypot(*shown.mask.shape), blob.area**0.5
         self.share = blob.area / shown.mask.size
         """Of the frame."""
-        margin = math.ceil(max(_MARGIN * self.diagonal, side / 2, _LEAST_SIDE))
+        margin = math.ceil(max(_MARGIN * self.diagonal, side / 2, _LEAST_MARGIN))
         self.window = blob.box.grown(margin) & bounds(shown.mask)
-        step = min(self.diagonal / _USUAL_DIAGONAL, side / _LEAST_SIDE)
-        self.step = max(1, round(step), round(self.window.area**0.5 / _MOST_SIDE))
+        self.step = max(1, round(self.window.area**0.5 / _MOST_SIDE))
         self.side = side / self.step
         """In the window's pixels."""
         own = np.zeros((self.window.height, self.window.width), np.uint8)
         own[blob.box.within(self.window)] = blob.pixels
         self.inside = self._thinned(own)
         self.around = cv2.bitwise_not(cv2.dilate(self._cut(shown.mask), _CLEARANCE))
-        self._frame = self._cut(shown.frame)
+        self._frame = self._cut(shown.image)
         self._difference = cv2.subtract(self._frame, self._cut(shown.background), dtype=cv2.CV_16S)
         self._smooth = cv2.blur(self._difference, (3, 3))  # which leaves little of a sensor's noise
 

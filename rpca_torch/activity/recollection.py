@@ -26,12 +26,12 @@ class Recollection:
         self._earlier: np.ndarray | None = None
         self._current: np.ndarray | None = None
 
-    def see(self, shown: MaskedFrame, seconds: float) -> None:
-        self._current = None
+    def see(self, shown: MaskedFrame) -> None:
+        self._current, seconds = None, shown.when.seconds
         if shown.motion is not None:  # the places are others now
             self._pictures.clear()
         elif abs(seconds - self._taken) >= _INTERVAL:
-            self._current = _reduced(shown.frame)
+            self._current = _reduced(shown.image)
             self._pictures.append(self._current)
             self._taken, self._earlier = seconds, None
 
@@ -41,7 +41,7 @@ class Recollection:
         if len(self._pictures) <= _LEAST_PICTURES or not len(inside) or not len(around):
             return 0.0
         if self._current is None:
-            self._current = _reduced(look.shown.frame)
+            self._current = _reduced(look.shown.image)
         rows, columns, channels = self._current.shape
         if self._earlier is None:  # as (cells, channels, pictures), so that a cell is read at once
             self._earlier = np.stack([*self._pictures][:-1], -1).reshape(

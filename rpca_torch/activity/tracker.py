@@ -6,9 +6,9 @@ from collections import defaultdict
 from functools import reduce
 from operator import or_
 
-from .change import MaskedFrame
+from .change import MaskedFrame, Moment
 from .objects import MAX_OBJECTS, Blob, Box, bounds
-from .tracks import Moment, Pace, Track
+from .tracks import Pace, Track
 
 _HIDDEN_SECONDS = 1.5
 """How long a track outlasts its blob, or stays apart from another that it moves along with."""
@@ -22,9 +22,9 @@ class Tracker:
         self._tracks: list[Track] = []
         self._previous: MaskedFrame | None = None
 
-    def see(self, shown: MaskedFrame, now: Moment) -> list[Track]:
+    def see(self, shown: MaskedFrame) -> list[Track]:
         """The tracks that are in this frame."""
-        blobs, frame = shown.blobs, bounds(shown.mask)
+        blobs, frame, now = shown.blobs, bounds(shown.mask), shown.when
         free, claims = dict(enumerate(blobs)), defaultdict(list)
         for track in self._tracks:
             if shown.motion is not None:
@@ -33,17 +33,17 @@ class Tracker:
             if any(likeness):
                 claims[likeness.index(max(likeness))].append(track)
         for index, rivals in claims.items():
-            self._settle(rivals, free.pop(index), shown, now)
+            self._settle(rivals, free.pop(index), shown)
 
         # What is small and fast, or seen only now and then, does not overlap its last place.
         lost = [track for track in self._tracks if track.seen != now]
         jumps = [(self._jump(t, free[i], now, frame), i, t) for t in lost for i in free]
         for length, index, track in sorted(jumps, key=lambda jump: jump[0]):
             if length <= 1 and index in free and track.seen != now:
-                track.follow(free.pop(index), now, shown, self._previous)
+                track.follow(free.pop(index), shown, self._previous)
         for blob in free.values():
             self._tracks.append(Track(blob, now, self.pace))
-            self._tracks[-1].follow(blob, now, shown, self._previous)
+            self._tracks[-1].follow(blob, shown, self._previous)
 
         present = [track for track in self._tracks if track.seen == now]
         hidden = [
@@ -58,8 +58,9 @@ class Tracker:
         self._tracks, self._previous = (present + hidden)[: 2 * MAX_OBJECTS], shown
         return present
 
-    def _settle(self, rivals: list[Track], blob: Blob, shown: MaskedFrame, now: Moment) -> None:
+    def _settle(self, rivals: list[Track], blob: Blob, shown: MaskedFrame) -> None:
         """Give the blob to its track, or divide it among known objects that have met."""
+        now = shown.when
         expected = {track: track.expected(now) for track in rivals}
         crowd = [
             track
@@ -74,7 +75,7 @@ class Tracker:
                 crowd.remove(track)  # they are parts of one object, or will pass for one
         if len(crowd) < 2 or 2 * sum(track.area for track in crowd) < blob.area:
             owner = max(rivals, key=lambda track: expected[track].likeness(blob.box))
-            owner.follow(blob, now, shown, self._previous)
+            owner.follow(blob, shown, self._previous)
             owner.crowded_since = None
             for rival in () if owner.settled else rivals:
                 owner.absorb(rival)
@@ -86,7 +87,7 @@ class Tracker:
                 continue
             others = reduce(or_, (expected[other] for other in crowd if other is not track))
             part = blob.part(_place(expected[track], others, blob.box))._replace(area=track.area)
-            track.follow(part, now, shown, self._previous, guessed=part.box == expected[track])
+            track.follow(part, shown, self._previous, guessed=part.box == expected[track])
 
     def _jump(self, track: Track, blob: Blob, now: Moment, frame: Box) -> float:
         """The distance to the blob, as a share of the most that the object could have gone."""

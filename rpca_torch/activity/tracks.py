@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .change import MaskedFrame, Snapshot, has_changed, slide_of
+from .change import MaskedFrame, Moment, Snapshot, has_changed, slide_of
 from .evidence import Evidence
 from .objects import Blob, Box
 
@@ -27,13 +27,6 @@ _LEAST_TRAVEL = 2
 """In pixels. An outline wavers by less."""
 _SPEED_SECONDS = 0.4
 """A speed is the mean over about this long."""
-
-
-class Moment(NamedTuple):
-    """A frame's number in the outputs, and its time in the input."""
-
-    frame: int
-    seconds: float
 
 
 class Step(NamedTuple):
@@ -108,10 +101,11 @@ class Track:
         place, seconds = self._measured
         return place + (self._carried + self.velocity * (now.seconds - seconds))
 
-    def goes_through(self, ahead: Sequence[tuple[MaskedFrame, float]]) -> bool:
-        """Whether it keeps moving through later frames, each given with its time."""
+    def goes_through(self, ahead: Sequence[MaskedFrame]) -> bool:
+        """Whether it keeps moving through later frames."""
         box, seconds, velocity, before = self.box, self.seen.seconds, self.velocity, None
-        for shown, later in ahead:
+        for shown in ahead:
+            later = shown.when.seconds
             expected = box + velocity * (later - seconds)
             blob = max(shown.blobs, key=lambda blob: expected.likeness(blob.box), default=None)
             if not blob or not expected.likeness(blob.box) or box.travel(blob.box) < _LEAST_TRAVEL:
@@ -129,14 +123,10 @@ class Track:
         self._snapshot = self._snapshot and self._snapshot.after(motion)
 
     def follow(
-        self,
-        blob: Blob,
-        now: Moment,
-        shown: MaskedFrame,
-        previous: MaskedFrame | None,
-        guessed: bool = False,
+        self, blob: Blob, shown: MaskedFrame, previous: MaskedFrame | None, guessed: bool = False
     ) -> None:
         """Take ``blob`` to be this object. ``previous`` is None in the first frame."""
+        now = shown.when
         if self.is_hidden and not self.moving:
             self.steps.clear()  # what comes and goes is flicker
         if self.sightings:

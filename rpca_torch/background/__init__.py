@@ -1,4 +1,7 @@
-"""From key frames to a background model, and from that to any frame's background and mask.
+"""The background model: learning its views, planning which serves each frame, and applying it."""
 
-Frames here are laid out as decoders give them, (T, H, W, C), as uint8 or as float in 0..1.
-"""
+from .batch import Batch, Placement
+from .learning import MAX_RANK, Figures, Solver, learn, noise_between
+from .locator import Locator, knows, recognise
+from .planning import KEY_FRAMES, Atlas, Plan, Planner, Worker, learn_model, state, thread_limit
+from .views import MOST_VIEWS, BackgroundModel, Backgrounds, View

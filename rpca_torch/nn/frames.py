@@ -7,7 +7,7 @@ from typing import Literal, get_args
 import torch
 from torch import Tensor
 
-from ..background.images import is_traced
+from ..imaging.images import is_traced
 
 Output = Literal["background", "foreground", "append"]
 

@@ -3,20 +3,37 @@
 import copy
 import math
 import time
+from collections.abc import Callable
 from contextlib import nullcontext
-from typing import NamedTuple, Self
+from functools import cache
+from typing import Any, Self
 
 import cv2
 import numpy as np
 import torch
 
-from ..background.online import OnlineSeparator
-from ..background.refit import thread_limit
-from ..background.sameness import Sameness
-from ..background.solve import Solver
-from ..background.spots import Spot, separate
+from ..background import (
+    Batch,
+    Placement,
+    Plan,
+    Planner,
+    Solver,
+    View,
+    Worker,
+    learn,
+    state,
+    thread_limit,
+)
+from ..camera import SceneWatcher
 from ..falc.tensors import check_number
+from ..imaging import Frame, Sameness
+from ..masks import enlarged
+from . import legacy
+from .state import check_version
 
+_PICKLE_VERSION = 4
+_Separated = legacy.StoredTuple  # where pickles of version 3 look for it
+_KEY_FRAMES = 48
 _VAR_THRESHOLD = 16.0
 """MOG2's default, which stands for a sensitivity of 1."""
 _SPAN = 3
@@ -28,16 +45,6 @@ _QUIET_PATIENCE = 0.1
 """The share of that for a frame with nothing new, which a refit would hardly change."""
 _CAMERA_PAUSE = 0.025
 _SHADOW_LIGHT = 0.4, 0.88
-
-
-class _Separated(NamedTuple):
-    """A frame with its results. They stand for later frames in which nothing is new."""
-
-    frame: torch.Tensor
-    spot: Spot
-    sensitivity: float
-    background: np.ndarray
-    mask: np.ndarray
 
 
 class OpenCVSubtractor:
@@ -57,10 +64,6 @@ class OpenCVSubtractor:
     ((24, 32), (24, 32, 3))
     """
 
-    _shadow_value = 127
-    _sameness: Sameness | None = None
-    _last: _Separated | None = None
-
     def __init__(
         self,
         history: int = 500,
@@ -73,9 +76,12 @@ class OpenCVSubtractor:
         self.setHistory(history)
         self.setVarThreshold(varThreshold)
         self.setDetectShadows(detectShadows)
-        self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
-        self._background: np.ndarray | None = None
-        self._usual_pause, self._returned = _CAMERA_PAUSE, -math.inf
+        self._shadow_value, self._usual_pause, self._returned = 127, _CAMERA_PAUSE, -math.inf
+        self._worker = Worker[View](_PATIENCE, may_pause=True)
+        self._background: Callable[[], Any] = lambda: None
+        """Gives that of the last image, in RGB. It is rendered only if it is asked for."""
+        self._mask, self._is_flat = np.zeros(0, bool), False
+        self._start_afresh()
 
     def apply(
         self, image: np.ndarray, fgmask: np.ndarray | None = None, learningRate: float = -1
@@ -93,41 +99,39 @@ class OpenCVSubtractor:
         if math.isnan(learningRate):
             raise ValueError("learningRate must be a number, got nan")
         sensitivity = self._sensitivity * math.sqrt(_VAR_THRESHOLD / self._var_threshold)
-        shape, finder = (
-            (*image.shape[:2], 3 if image.shape[2:] > (1,) else 1),
-            self._separator.finder,
-        )
-        if fresh := learningRate >= 1 or not finder or shape != finder.view.frame_shape:
-            self._separator = OnlineSeparator(Solver(), patience=_PATIENCE)
-        if fresh or self._sameness is None:
-            self._sameness, self._last = Sameness(), None
-        separator, has_time = self._separator, self._note_pace() > _PATIENCE
+        shape = (*image.shape[:2], 3 if image.shape[2:] > (1,) else 1)
+        if fresh := learningRate >= 1 or [v.view.frame_shape for v in self._planner.current] != [
+            shape
+        ]:
+            self._start_afresh()
         # `repeats` keeps track of the frames, so it must see each one, at any sensitivity.
-        last = self._last if self._sameness.repeats([image]) and sensitivity <= 1 else None
-        separator.patience = 0.0 if has_time else _PATIENCE * (_QUIET_PATIENCE if last else 1)
-        if fresh or learningRate:
+        if self._sameness.repeats([image]) and sensitivity <= 1:
+            frame = self._watcher.latest.repeated()
+        else:
+            frame = Frame(_swap_colours(image).reshape(shape))
+        has_time, worker = self._note_pace() > _PATIENCE, self._worker
+        worker.patience = 0.0 if has_time else _PATIENCE * (_QUIET_PATIENCE if frame.repeats else 1)
+        if learns := fresh or learningRate != 0:
             span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
-            separator.set_span(span)
+            self._planner.set_memory(span)
         cores = max(1, torch.get_num_threads() - 1)  # one is left for the refit
-        with thread_limit(cores), separator.undisturbed() if has_time else nullcontext():
-            frame = last.frame if last else torch.from_numpy(_swap_colours(image)).view(shape)
-            spot, _ = separator.see(frame, learns=fresh or learningRate != 0)
-            if last is None or not last.spot.is_like(spot) or last.sensitivity != sensitivity:
-                backgrounds, find_masks = separate(frame[None], [spot], sensitivity)
-                pictures = backgrounds[0].numpy(), find_masks()[0].numpy()
-                last = self._last = _Separated(frame, spot, sensitivity, *pictures)
-        self._returned = time.monotonic()
-        self._background = last.background if image.ndim == 3 else last.background[..., 0]
-        mask = last.mask * np.uint8(255)
+        with thread_limit(cores), worker.paused() if has_time else nullcontext():
+            placement = self._planner.place(self._watcher.at_once(frame), learns=learns)
+            if self._masked != (placement.like, sensitivity):
+                self._separate(placement, sensitivity)
+        self._returned, self._is_flat = time.monotonic(), image.ndim == 2
+        mask = self._mask * np.uint8(255)
         if self._detect_shadows:
-            mask[_shadows(frame.numpy(), last.background) & (mask == 0)] = self._shadow_value
+            mask[_shadows(frame.image, self._background()) & (mask == 0)] = self._shadow_value
         if isinstance(fgmask, np.ndarray) and fgmask.shape == mask.shape:
             fgmask[...] = mask
         return mask
 
     def getBackgroundImage(self) -> np.ndarray | None:
         """The background of the last image, or as in OpenCV None before the first."""
-        return None if self._background is None else _swap_colours(self._background)
+        if (background := self._background()) is None:
+            return None
+        return _swap_colours(background[..., 0] if self._is_flat else background)
 
     def getHistory(self) -> int:
         return self._history
@@ -157,11 +161,59 @@ class OpenCVSubtractor:
         """Two subtractors that shared one model would each be taught the other's frames."""
         return copy.deepcopy(self)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A subclass's own attributes are kept too."""
+        settings = self._history, self._var_threshold, self._detect_shadows, self._sensitivity
+        background, sameness = self._background(), self._sameness
+        return {
+            "version": _PICKLE_VERSION,
+            "others": {name: value for name, value in vars(self).items() if name not in _OWN},
+            "settings": (*settings, self._shadow_value),
+            "background": background[..., 0] if self._is_flat else background,
+            "planner": state.save(self._planner) if self._planner.current else None,
+            "latest": (self._watcher.latest.image, sameness.kept, sameness.count, sameness.run),
+        }
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        check_version(type(self), stored.get("version", 3), _PICKLE_VERSION)
+        stored = stored if "version" in stored else legacy.upgrade_adapter(stored)
+        *arguments, sensitivity, shadow_value = stored["settings"]
+        OpenCVSubtractor.__init__(self, *arguments, sensitivity=sensitivity)
+        vars(self).update(stored["others"], _shadow_value=shadow_value)
+        if stored["planner"]:
+            state.restore(self._planner, stored["planner"])
+            background = stored["background"]
+            self._background, self._is_flat = (
+                lambda: np.atleast_3d(background),
+                background.ndim == 2,
+            )
+            image, *sameness = stored["latest"]
+            self._watcher.see(Frame(image))
+            self._sameness = Sameness(*sameness)
+
+    def _start_afresh(self) -> None:
+        self._planner = Planner(_learn, most_keys=_KEY_FRAMES, worker=self._worker)
+        self._watcher, self._sameness = SceneWatcher(), Sameness()
+        self._masked: tuple[float, float] | None = None
+        """The number of the frame whose mask is at hand, and the sensitivity of that."""
+
+    def _separate(self, placement: Placement, sensitivity: float) -> None:
+        frame = placement.frame
+        batch = Batch([placement], torch.from_numpy(frame.reduced)[None])
+        batch.backgrounds()
+        self._mask = enlarged(batch.chances(sensitivity), *frame.image.shape[:2])[0].numpy()
+        self._background = cache(lambda: batch.backgrounds(frame.tensor[None])[0].numpy())
+        self._masked = placement.like, sensitivity
+
     def _note_pace(self) -> float:
         """The seconds that the caller has lately left between frames."""
         pause = min(abs(time.monotonic() - self._returned), 2 * _CAMERA_PAUSE)
         self._usual_pause += (pause - self._usual_pause) / 8
         return self._usual_pause
+
+
+def _learn(plan: Plan) -> View:
+    return learn(plan.keys, plan.layout, Solver(), torch.device("cpu"))[0]
 
 
 def _swap_colours(image: np.ndarray) -> np.ndarray:
@@ -176,3 +228,6 @@ def _shadows(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
     )
     light = (seen + np.float32(16)) / (usual + np.float32(16))
     return (light > _SHADOW_LIGHT[0]) & (light < _SHADOW_LIGHT[1])
+
+
+_OWN = set(vars(OpenCVSubtractor()))

@@ -1,9 +1,17 @@
-"""The version that every state dict carries."""
+"""The version that every stored state carries."""
 
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+
+
+def check_version(kind: type, version: int, latest: int) -> None:
+    if not 1 <= version <= latest:
+        raise ValueError(
+            f"this {kind.__name__} state has format version {version}, but this "
+            f"release reads up to version {latest}: upgrade rpca_torch"
+        )
 
 
 class Versioned(nn.Module):
@@ -22,12 +30,8 @@ class Versioned(nn.Module):
 
     def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *args: Any) -> None:
         version = state_dict.get(prefix + "format_version")
-        if version is not None and not 1 <= int(version) <= self.FORMAT_VERSION:
-            raise ValueError(
-                f"this {type(self).__name__} state has format version {int(version)}, but this "
-                f"release reads up to version {self.FORMAT_VERSION}: upgrade rpca_torch"
-            )
         if version is not None:
+            check_version(type(self), int(version), self.FORMAT_VERSION)
             state_dict[prefix + "format_version"] = torch.full_like(version, self.FORMAT_VERSION)
         self._prepare_to_load(state_dict, prefix)
         super()._load_from_state_dict(state_dict, prefix, *args)

@@ -1,25 +1,37 @@
 """The command's background model as a module."""
 
 import warnings
-from typing import NamedTuple, Self, cast
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..background.clip import KEY_FRAMES, learn_model, locate
-from ..background.features import cell_grid
-from ..background.images import evenly, is_traced, to_unit
-from ..background.legacy import upgrade_state
-from ..background.model import MOST_VIEWS, BackgroundModel
-from ..background.odometer import Odometer
-from ..background.scenes import SceneWatcher, same_scene
-from ..background.solve import Solver
-from ..background.view import Placed, View
+from ..background import (
+    KEY_FRAMES,
+    MOST_VIEWS,
+    BackgroundModel,
+    Backgrounds,
+    Locator,
+    Plan,
+    Solver,
+    View,
+    learn,
+    learn_model,
+    recognise,
+)
+from ..camera import Odometer, SceneWatcher, same_scene
 from ..falc.tensors import check_number, largest_entry
+from ..imaging import Frame
+from ..imaging.images import evenly, is_traced, to_unit
+from ..masks import enlarged
+from . import legacy
 from .exported import ExportedSeparation
 from .frames import Output, check_frames, check_output, check_range, pick
-from .state import Versioned
+from .state import Versioned, check_version
 
+_PICKLE_VERSION = 4
 _LAYOUTS = {3: "(C, H, W)", 4: "(T, C, H, W)", 5: "(B, T, C, H, W)"}
 _REFIT_AFTER = 8
 
@@ -98,12 +110,15 @@ class BackgroundSubtractor(Versioned):
         """Let up to 32 of ``frames`` replace the oldest key frames, and refit once 8 have come.
 
         The spacing of the frames that you pass sets how long the model remembers. If they show
-        another scene, the old one is forgotten at once.
+        another scene, the old one is forgotten at once. A model of several views keeps those of
+        the places that they do not show.
         """
         recent = _copy_of_some(self._checked(frames), KEY_FRAMES // 2)
         # A model from the command comes without key frames; its own empty scene stands in.
-        past, view = self.key_frames, self.model.views[-1]
+        past, views = self.key_frames, self.model.views
         if not past.numel():
+            found = len(views) > 1 and recognise(Frame.of(recent[0]), map(Locator, views))
+            view = found[0].locator.view if found else views[-1]
             past = view.basis[:1].clamp(0, 1) if view.is_fixed else recent[:0]
         if past.dtype != recent.dtype:
             past, recent = to_unit(past), to_unit(recent)
@@ -111,7 +126,7 @@ class BackgroundSubtractor(Versioned):
         first = max(_scene_start(keys), len(keys) - KEY_FRAMES)
         unfitted = int(self.unfitted_count) + len(recent)
         if unfitted >= _REFIT_AFTER:
-            self._refit(keys[first:])
+            self._refit(keys[first:], views if len(views) > 1 else ())
         else:
             self.key_frames = keys[-KEY_FRAMES:].clone()
             self.unfitted_count = torch.tensor(unfitted, device=keys.device)
@@ -129,12 +144,13 @@ class BackgroundSubtractor(Versioned):
             )
 
         placed = self._place(pictures)
-        background = placed.backgrounds
+        background = placed.pictures
         foreground = torch.nn.functional.softshrink(to_unit(pictures) - background, self.delta)
         layers = planes(background.to(dtype)), planes(foreground.to(dtype))
         if self.output is not None:
             return pick(self.output, planes(pictures), *layers)
-        parts = (*layers, planes(placed.masks(pictures, self.sensitivity)[..., None]))
+        chances = placed.chances(pictures, self.sensitivity, self.model.views[0].side)
+        parts = (*layers, planes(enlarged(chances, *pictures.shape[1:3])[..., None]))
         if torch.compiler.is_exporting():
             return cast(Separation, ExportedSeparation(parts))
         return Separation(*parts)
@@ -142,8 +158,22 @@ class BackgroundSubtractor(Versioned):
     def extra_repr(self) -> str:
         return f"delta={self.delta}, sensitivity={self.sensitivity}"
 
-    def _place(self, frames: Tensor) -> Placed:
-        def place(view: View, frames: Tensor, fields: Tensor | None) -> Placed:
+    def __getstate__(self) -> dict[str, Any]:
+        """The model is stored as its tensors, so that a pickle names no class but this."""
+        state = super().__getstate__()
+        modules = {name: module for name, module in state["_modules"].items() if name != "model"}
+        views = [view.to_state() for view in self.model.views]
+        return state | {"_modules": modules, "_stored": (_PICKLE_VERSION, views)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        old = state["_modules"].get("model")
+        version, views = state.pop("_stored", None) or (3, legacy.upgrade_model(old))
+        check_version(type(self), version, _PICKLE_VERSION)
+        super().__setstate__(state)
+        self.model = BackgroundModel(map(View.from_state, views)).train(self.training)
+
+    def _place(self, frames: Tensor) -> Backgrounds:
+        def place(view: View, frames: Tensor, fields: Tensor | None) -> Backgrounds:
             canvases = view.render(view.fit(frames, fields))
             return view.place(canvases, frames if fields is None else to_unit(frames), fields)
 
@@ -155,23 +185,28 @@ class BackgroundSubtractor(Versioned):
                 f"this camera moved over {1 + len(others)} views, but only a subtractor with one "
                 "view can be exported: fit it to a stretch in which the camera stays in one place"
             )
-        found = locate(frames, self.model.views)
-        if not all(found):
-            message = "some frames show no place that was fitted, so they are all background"
-            warnings.warn(message, stacklevel=5)
-        nowhere = (
-            view,
-            frames.new_full((1, *cell_grid(*frames.shape[1:3]), 2), 1e6, dtype=torch.float32),
-        )
-        pairs = zip(frames.split(1), (each or nowhere for each in found), strict=True)
-        parts = [place(view, frame, field) for frame, (view, field) in pairs]
-        return Placed(*map(torch.cat, zip(*parts, strict=True)))
+        locators, parts = [*map(Locator, self.model.views)], []
+        for picture in frames.split(1):
+            frame = Frame.of(picture[0])
+            if found := recognise(frame, locators):
+                _, locator, pose = found[0]
+                view, field = locator.view, locator.locate(frame, pose)[0].field(frame.cells)
+            else:
+                message = "some frames show no place that was fitted, so they are all background"
+                warnings.warn(message, stacklevel=5)
+                field = np.full((*frame.cells, 2), 1e6, np.float32)
+            parts.append(place(view, picture, torch.from_numpy(field)[None].to(frames.device)))
+        return Backgrounds(*map(torch.cat, zip(*parts, strict=True)))
 
-    def _refit(self, frames: Tensor) -> None:
+    def _refit(self, frames: Tensor, kept: Sequence[View] = ()) -> None:
+        def learn_view(plan: Plan) -> View:
+            solver = Solver(self.delta, sparse_weight=self.sparse_weight)
+            return learn(plan.keys, plan.layout, solver, frames.device)[0]
+
         keys = _copy_of_some(frames, KEY_FRAMES)
         if keys.is_floating_point() and largest_entry(keys).isinf():
             raise ValueError("the frames hold NaN or infinity")
-        self.model = learn_model(frames, Solver(self.delta, sparse_weight=self.sparse_weight))
+        self.model = learn_model(frames, learn_view, kept)
         self.key_frames, self.unfitted_count = keys, torch.tensor(0, device=keys.device)
 
     def _checked(self, frames: Tensor, fitting: bool = False) -> Tensor:
@@ -198,7 +233,7 @@ class BackgroundSubtractor(Versioned):
     def _prepare_to_load(self, state_dict: dict[str, Tensor], prefix: str) -> None:
         """Give each buffer the shape and dtype of what it is about to receive."""
         device = self.key_frames.device
-        upgrade_state(state_dict, prefix + "model.")
+        legacy.upgrade_state(state_dict, prefix + "model.")
         count = sum(
             f"{prefix}model.view.{index}.basis" in state_dict for index in range(MOST_VIEWS)
         )
@@ -219,7 +254,7 @@ def _copy_of_some(frames: Tensor, most: int) -> Tensor:
 
 
 def _check_one_camera(clips: Tensor) -> None:
-    first, *others = (to_unit(_copy_of_some(clip, 16)).mean(0) for clip in clips)
+    first, *others = (Frame.of(to_unit(_copy_of_some(clip, 16)).mean(0)) for clip in clips)
     for index, other in enumerate(others, 1):
         if not same_scene(first, other) and not _meet(clips[index - 1, -1], clips[index, 0]):
             raise ValueError(
@@ -231,12 +266,9 @@ def _check_one_camera(clips: Tensor) -> None:
 def _meet(last: Tensor, following: Tensor) -> bool:
     """Whether a moving camera may have gone from one frame to the other."""
     odometer = Odometer()
-    return [odometer.see(frame, apart=True) for frame in (last, following)][1] is not None
+    return [odometer.see(Frame.of(frame), apart=True) for frame in (last, following)][1] is not None
 
 
 def _scene_start(frames: Tensor) -> int:
-    watcher, start, decided = SceneWatcher(), 0, 0
-    for cut, released in [*(watcher.see(frame, apart=True) for frame in frames), watcher.finish()]:
-        start = decided if cut else start
-        decided += len(released)
-    return start
+    watched = SceneWatcher().in_hindsight(map(Frame.of, frames), apart=True)
+    return max((int(frame.number) for frame in watched if frame.cut is not None), default=0)

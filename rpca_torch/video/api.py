@@ -15,16 +15,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..activity.events import Event
+from ..activity import Event
 from . import options
 from .errors import UsageError
-from .modes.job import Job
+from .modes import Job
+from .pipeline import Pipeline, Setup
 from .records import SeparatedFrame, VideoEvent, describe_event
 from .results import Item, Result
 from .sources import Input, name_of
 from .sources.camera import ask_for_access
 from .threads import merged
-from .watch import Setup, Watch
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -125,15 +125,15 @@ def _watch_one(job: Job) -> Iterator[_Item]:
     """A camera that is lost for good still gives the event that it was showing."""
     # As in the command, decoding and the caller need their share of the cores.
     threads = None if job.settings.exact else max(1, torch.get_num_threads() // 2)
-    watch, failure = Watch(job, threads=threads), None
+    pipeline, failure = Pipeline(job, threads=threads), None
     try:
-        with closing(watch.run(linger=None)) as items:
+        with closing(pipeline.run(linger=None)) as items:
             yield from zip(itertools.repeat(job), items)
     except OSError as error:
-        if not (job.settings.live and watch.frames):
+        if not (job.settings.live and pipeline.frames):
             raise
         failure = error
-    yield from zip(itertools.repeat(job), watch.finish())
+    yield from zip(itertools.repeat(job), pipeline.finish())
     if failure is not None:
         raise failure
 
@@ -157,10 +157,10 @@ def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
 def _planes(result: Result, name: str) -> Tensor:
     """A (C, H, W) copy, as the pipeline shares its pictures between frames and between threads."""
     if result.on_device:
-        picture = result.on_device[f"{name}s"]
+        picture = result.on_device[name]
         if name == "mask":
             return picture[None] > 0
         return picture.permute(2, 0, 1).clone(memory_format=torch.contiguous_format)
     # Not with torch, whose idle threads would then spin on the cores that the pipeline needs.
-    image = getattr(result, name)
+    image = result.frame.image_bytes if name == "frame" else result.pictures[name]
     return torch.from_numpy(image[None] > 0 if name == "mask" else np.stack(cv2.split(image)))

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 from .cluster import Cluster
 from .errors import UsageError
+from .modes import Job
 from .modes.exact import separate_exactly
-from .modes.job import Job
 from .outputs import names, overview
 from .outputs.output import Summary
+from .pipeline import Setup
 from .run import Monitor, process
 from .settings import Settings
 from .sources import name_of, open_input
 from .sources.camera import ask_for_access
 from .threads import merged
-from .watch import Setup
 
 
 class Outcome(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import psutil
 import torch
 
-from ..background.learn import MAX_RANK
+from ..background import MAX_RANK
 from ..falc.tensors import is_cpu
 from .errors import VideoError
 from .settings import Settings
@@ -29,7 +29,7 @@ _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 _SMALLER = "--scale or --gray"
 
 
-class Plan(NamedTuple):
+class Budget(NamedTuple):
     key_frames: int
     max_rank: int
     waiting: int
@@ -48,19 +48,19 @@ def recent_frames(reader: Reader) -> int:
     return min(wanted, max(4, _RECENT_BYTES // math.prod(reader.shape)))
 
 
-def plan(reader: Reader, settings: Settings) -> Plan:
+def budget(reader: Reader, settings: Settings) -> Budget:
     limit, values = settings.max_memory, math.prod(reader.shape)
     fixed = _streaming(reader, settings.live) + settings.clips * recent_frames(reader) * values
-    whole = _budget(limit)
-    budget = _BASE + (whole - _BASE) / settings.cameras
+    whole = _allowed(limit)
+    share = _BASE + (whole - _BASE) / settings.cameras
     for key_frames, rank in _LADDER:
         if key_frames > max(_ENOUGH_KEYS, _KEY_BYTES / reader.frame_bytes):
             continue
         held = reader.frame_bytes * (1.2 * key_frames + 12)  # with those carried over or undecided
         needed = fixed + held + 2 * 4 * rank * values  # two models while one fades in
-        if needed <= budget:
-            spare = min(budget - needed, _KEY_BYTES - key_frames * reader.frame_bytes)
-            return Plan(key_frames, rank, max(_LEAST_WAITING, int(spare // reader.frame_bytes)))
+        if needed <= share:
+            spare = min(share - needed, _KEY_BYTES - key_frames * reader.frame_bytes)
+            return Budget(key_frames, rank, max(_LEAST_WAITING, int(spare // reader.frame_bytes)))
     height, width, _ = reader.shape
     subject = f"{reader.source.name}: {width}×{height} frames"
     subject += f" from each of {settings.cameras} cameras" * (settings.cameras > 1)
@@ -74,7 +74,7 @@ class ExactBudget:
         self, reader: Reader, limit: int | None, device: torch.device, shares: int
     ) -> None:
         self.reader, self.limit, self.shares = reader, limit, shares
-        self.budget = _budget(limit)
+        self.budget = _allowed(limit)
         self.device_budget = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
 
     def check(self, count: int) -> None:
@@ -102,7 +102,7 @@ def _streaming(reader: Reader, live: bool = False) -> float:
     return _BASE + math.prod(reader.shape) * (28 * length + 28)
 
 
-def _budget(limit: int | None) -> float:
+def _allowed(limit: int | None) -> float:
     if limit is not None:
         return limit
     available = psutil.virtual_memory().available + psutil.Process().memory_info().rss

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import torch
 
-from ..background.finder import Finder, knows
-from ..background.model import BackgroundModel
+from ..background import BackgroundModel, Locator, knows
 from ..nn.subtractor import BackgroundSubtractor
 from .errors import UsageError, size_text
 from .sources import Reader
@@ -46,6 +45,6 @@ def check_model(model: BackgroundModel, reader: Reader, live: bool) -> None:
         )
     if live:
         return
-    finders = [Finder(view) for view in model.views]
-    if not any(knows(finders, torch.from_numpy(f.image)) for f in itertools.islice(reader, 100)):
+    locators = [Locator(view) for view in model.views]
+    if not any(knows(locators, frame) for frame in itertools.islice(reader, 100)):
         raise UsageError(f"--model does not match {reader.source.name}: it shows another scene")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from ..activity.events import Event
+from ..activity import Event
 from .sources.source import Source
 
 if TYPE_CHECKING:

@@ -1,18 +1,29 @@
 """The part of the picture to watch: ``--roi`` less ``--ignore``."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
+import torch
+from torch import Tensor
 
-from ..background.images import resize
+from ..imaging import Frame
+from ..imaging.images import resize
 from .errors import UsageError, size_text
 from .settings import Area, Settings
 from .sources import Reader, read_image
 
 
-def draw_region(settings: Settings, reader: Reader) -> np.ndarray | None:
-    """A boolean (H, W) map at the size of the reader's frames, or None for the whole picture."""
+class Region(NamedTuple):
+    """Where to look, as boolean maps at the size of the frames and at the working size."""
+
+    full: Tensor
+    reduced: Tensor
+
+
+def draw_region(settings: Settings, reader: Reader, device: torch.device) -> Region | None:
+    """None for the whole picture."""
     if not settings.roi and not settings.ignore:
         return None
     region = np.full(reader.shape[:2], not settings.roi)
@@ -22,7 +33,8 @@ def draw_region(settings: Settings, reader: Reader) -> np.ndarray | None:
         region &= ~_draw("--ignore", area, reader)
     if not region.any():
         raise UsageError(f"--roi and --ignore leave nothing of {reader.source.name} to watch")
-    return region
+    reduced = Frame(region[..., None] * np.uint8(255)).reduced[..., 0] > 127
+    return Region(*(torch.from_numpy(each).to(device) for each in (region, reduced)))
 
 
 def _draw(flag: str, area: Area, reader: Reader) -> np.ndarray:

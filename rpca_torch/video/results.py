@@ -9,49 +9,37 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from ..activity.events import Event, Sighting
-from ..activity.tracks import Moment
-from ..background.model import BackgroundModel
-from ..background.solve import Figures
+from ..activity import Event, MaskedFrame, Moment, Sighting
+from ..background import Figures
+from ..imaging import Frame
 from .errors import clock
 
 KEPT = 1000
 """A run may last for weeks, so each list that it keeps holds only the latest entries."""
 _KEPT_LIVE_FITS, _KEPT_WARNINGS = 20, 100
 
-Pictures = np.ndarray | Sequence[np.ndarray]
-
-
-class Chunk(NamedTuple):
-    """A few consecutive frames and their results, as uint8 (H, W, C). Nobody may change them."""
-
-    seconds: list[float]
-    frames: Pictures
-    backgrounds: Pictures
-    foregrounds: Pictures | None
-    masks: Pictures | None
-    """Each is (H, W), with 0 or 255."""
-    wait: Callable[[], None]
-    """Call this before reading the results, which may still be on their way from a GPU."""
-    motions: Sequence[np.ndarray | None] | None = None
-    """For each frame in which the camera moved, the homography from the last frame's pixels."""
-    on_device: dict[str, Tensor] | None = None
-    """The four kinds of pictures where they were made, by their names here, unless on the CPU."""
-    is_passed_over: bool = False
-    """Whether a scan has left these frames out, so that their results are those of a later one."""
-
 
 class Result(NamedTuple):
-    """One frame. The pictures are uint8 (H, W, C), and the mask is (H, W) with 0 or 255."""
+    """A frame, and what was made of it. Nobody may change the pictures."""
 
-    when: Moment
-    frame: np.ndarray
-    background: np.ndarray
-    foreground: np.ndarray | None
-    mask: np.ndarray | None
-    objects: list[Sighting]
-    ongoing: Event | None
-    on_device: dict[str, Tensor] | None
+    frame: Frame
+    masked: MaskedFrame | None
+    """At the working size; None if no mask is needed, or if a scan has passed over the frame."""
+    pictures: dict[str, np.ndarray]
+    """Those at full size that the outputs ask for, as uint8: ``background`` and ``foreground`` are
+    (H, W, C), and ``mask`` is (H, W) with 0 or 255."""
+    on_device: dict[str, Tensor]
+    """The same, and the ``frame``, where they were made. Empty on a CPU."""
+    wait: Callable[[], None]
+    """Call this before reading the pictures, which may still be on their way from a GPU."""
+    background: Callable[[], np.ndarray]
+    """Gives the background at full size, even if it is not among the pictures."""
+    objects: Sequence[Sighting] = ()
+    ongoing: Event | None = None
+
+    @property
+    def when(self) -> Moment:
+        return Moment(int(self.frame.number), self.frame.seconds)
 
 
 class Idle(NamedTuple):
@@ -61,8 +49,7 @@ class Idle(NamedTuple):
     """Whether a camera has been silent for so long that no event is open any more."""
 
 
-Item = Result | Event | Idle | BackgroundModel
-"""What a run gives out. A model comes whenever one has been learned, if it is to be saved."""
+Item = Result | Event | Idle
 
 
 class Log:

@@ -8,16 +8,15 @@ from typing import Protocol
 
 import torch.distributed as dist
 
-from ..activity.events import Event
-from ..background.model import BackgroundModel
+from ..activity import Event
 from .addresses import redact
-from .modes.job import Job
+from .modes import Job
 from .outputs import KINDS
 from .outputs.output import Context, Output, Summary
 from .outputs.staging import Staging
 from .outputs.summary import summarise
+from .pipeline import Pipeline
 from .results import Item, Result
-from .watch import Watch
 
 
 class Monitor(Protocol):
@@ -47,19 +46,17 @@ def process(
     it, it finishes what it can before it fails.
     """
     with closing(job), ExitStack() as stack:
-        watch = Watch(job, group)
+        pipeline = Pipeline(job, group)
         monitor.begin(
             job.reader.source.name, None if job.settings.live else job.reader.expected_count
         )
         stack.callback(monitor.end)
-        context = Context(
-            job.reader, job.settings, job.log, paths, stack.enter_context(Staging()), {}
-        )
-        run = _Run(watch, context)
+        context = Context(job.reader, job.settings, job.log, paths, stack.enter_context(Staging()))
+        run = _Run(pipeline, context)
         for kind in kinds:
             run.outputs.append(KINDS[kind](paths[kind], context))
             stack.callback(run.outputs[-1].abandon)
-        with run.surviving(), closing(watch.run()) as items:
+        with run.surviving(), closing(pipeline.run()) as items:
             for item in items:
                 run.write(item)
                 monitor.advance(isinstance(item, Result))
@@ -70,8 +67,8 @@ def process(
 
 
 class _Run:
-    def __init__(self, watch: Watch, context: Context) -> None:
-        self.watch, self.context, self.outputs = watch, context, list[Output]()
+    def __init__(self, pipeline: Pipeline, context: Context) -> None:
+        self.pipeline, self.context, self.outputs = pipeline, context, list[Output]()
         self._started = time.perf_counter()
         self.failure: Exception | None = None
 
@@ -81,7 +78,7 @@ class _Run:
         try:
             yield
         except Exception as error:
-            if not (self.context.settings.live and self.watch.frames):
+            if not (self.context.settings.live and self.pipeline.frames):
                 raise
             if self.failure is None:
                 self.failure = error
@@ -94,19 +91,18 @@ class _Run:
                     output.write(item)
                 elif isinstance(item, Event):
                     output.write_event(item)
-                elif isinstance(item, BackgroundModel):
-                    output.write_model(item)
                 elif item.is_away:
                     output.pause()
 
     def finish(self) -> None:
-        job, context = self.watch.job, self.context
+        job, context = self.pipeline.job, self.context
         with self.surviving():
-            for event in self.watch.finish():
+            for event in self.pipeline.finish():
                 self.write(event)
+        context.views = job.planner.views if job.planner else []
         job.log.timings["total"] = time.perf_counter() - self._started
         files = [path for output in self.outputs for path in output.files()]
-        counts = self.watch.frames, self.watch.activity.count
+        counts = self.pipeline.frames, self.pipeline.activity.count
         context.summary = summarise(context, *counts, files, job.solver.delta, str(job.device))
         for output in self.outputs:
             with self.surviving():

@@ -4,19 +4,15 @@ Two kinds of frames are passed over. While the mask stays as it is, one frame in
 as no event fits between two of those. And within an event, what matters is only that it goes on.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import cv2
 import numpy as np
 
-from ..activity.change import MaskedFrame
-from ..activity.events import Activity
-from ..background.refit import thread_limit
-from .modes.follower import Followed
-from .modes.job import Job
-from .modes.one_batch import separate_batch
-from .results import Chunk
+from ..activity import Activity, MaskedFrame
+from ..background import Placement, thread_limit
+from .modes import Job, separate_batch
+from .results import Result
 
 _LEAP_SECONDS = 0.4
 """Or that share of ``--max-gap``, if it is shorter than a second."""
@@ -24,7 +20,7 @@ _WAITING_BYTES = 2**27
 
 
 class Scan:
-    """Takes frames, and gives their chunks in order. ``activity`` must see each before the next."""
+    """Gives the frames' results in order. ``activity`` must see each before the next."""
 
     def __init__(self, job: Job, activity: Activity, threads: int | None) -> None:
         """``threads`` limits torch while it separates."""
@@ -33,110 +29,79 @@ class Scan:
         leap = _LEAP_SECONDS * min(1, job.settings.max_gap) * job.reader.source.rate
         room = _WAITING_BYTES // (2 * job.reader.frame_bytes)
         self._leap = 0 if job.settings.boxes or self._stride < 3 else min(round(leap), room)
-        self._waiting: list[Followed] = []
-        self._ready: dict[int, Chunk] = {}
-        """Those that are separated already, by their places among the waiting."""
-        self._last: tuple[Followed, Chunk] | None = None
+        self._waiting: list[Placement] = []
+        self._done: dict[float, Result] = {}
+        """What is separated already, by `Placement.like`."""
+        self._last: MaskedFrame | None = None
         self._is_quiet = False
 
-    def add(self, work: Chunk | list[Followed]) -> Iterator[Chunk]:
-        """What is separated already, as all is outside a scan, only waits for its turn."""
-        if isinstance(work, Chunk):
-            yield from self.finish()
-            self._last, self._is_quiet = None, False
-            yield work
-            return
-        self._waiting += work
+    def add(self, placements: Sequence[Placement]) -> Iterator[Result]:
+        self._waiting += placements
         while len(self._waiting) >= max(self._stride, 2 * self._leap):
             yield from self._advance()
 
-    def finish(self) -> Iterator[Chunk]:
+    def finish(self) -> Iterator[Result]:
         while self._waiting:
             yield from self._advance()
 
-    def _advance(self) -> Iterator[Chunk]:
+    def _advance(self) -> Iterator[Result]:
         leaps = self._may_leap()
-        count = self._leap if leaps else min(self._stride, len(self._waiting))
+        step = self._waiting[: self._leap if leaps else self._stride]
         if not leaps and not self._is_quiet:
-            self._separate(range(count))
-        last, end = self._last, self._chunk(count - 1)
-        self._is_quiet = not leaps and last is not None and self._may_lend(last[1], end)
-        for place, item in enumerate(self._waiting[: count - 1]):
-            if leaps or (self._is_quiet and place not in self._ready):
-                yield _lent(end, item)._replace(is_passed_over=leaps)
+            self._separate(step)
+        end = self._result(step[-1])
+        self._is_quiet = not leaps and self._may_reuse(_masked(end))
+        if not leaps and not self._is_quiet:
+            self._separate(step)
+        for placement in step[:-1]:
+            if leaps:
+                yield end._replace(frame=placement.frame, masked=None)
             else:
-                self._separate(range(place, count))
-                yield self._ready[place]
+                yield _reused(self._done.get(placement.like, end), placement)
         yield end
-        self._last, self._waiting = (self._waiting[count - 1], end), self._waiting[count:]
-        self._ready = {at - count: chunk for at, chunk in self._ready.items() if at >= count}
+        self._last, self._waiting = end.masked, self._waiting[len(step) :]
+        self._done = {like: result for like, result in self._done.items() if like >= step[-1].like}
 
-    def _may_lend(self, first: Chunk, second: Chunk) -> bool:
-        """Whether the frames between two can do without masks of their own."""
-        if self._job.settings.boxes:  # an object may be there for too few frames to make an event
+    def _may_reuse(self, end: MaskedFrame) -> bool:
+        """Whether the frames since the last step's end can do without masks of their own."""
+        # For boxes, an object may be there for too few frames to make an event.
+        if self._last is None or self._job.settings.boxes:
             return False
-        # Something that creeps changes its mask no more than a parked car does.
-        return _alike(_mask(first), _mask(second), exactly=self._activity.ongoing is not None)
+        if not cv2.hasNonZero(difference := cv2.absdiff(self._last.mask, end.mask)):
+            return True
+        # A parked car's mask changes along its outline, and so does that of something that creeps.
+        near = cv2.dilate(cv2.min(self._last.mask, end.mask), np.ones((3, 3), np.uint8))
+        return not self._activity.ongoing and not cv2.hasNonZero(cv2.subtract(difference, near))
 
     def _may_leap(self) -> bool:
         """Whether the event is sure to last for two leaps, so that it cannot end in the first."""
         leap, waiting = self._leap, self._waiting
         if leap < 2 or len(waiting) < 2 * leap or not (movers := self._activity.movers):
             return False
-        if any(item.motion is not None for item in waiting):
+        if any(placement.frame.motion is not None for placement in waiting):
             return False
-        chunks = [self._chunk(place) for place in (leap - 1, 2 * leap - 1)]
-        ahead = [
-            (MaskedFrame(c.frames[0], c.backgrounds[0], _mask(c)), c.seconds[0]) for c in chunks
-        ]
+        ahead = [_masked(self._result(waiting[place])) for place in (leap - 1, 2 * leap - 1)]
         return any(track.goes_through(ahead) for track in movers)
 
-    def _chunk(self, place: int) -> Chunk:
-        self._separate(range(place, place + 1))
-        return self._ready[place]
+    def _result(self, placement: Placement) -> Result:
+        self._separate([placement])
+        return _reused(self._done[placement.like], placement)
 
-    def _separate(self, places: range) -> None:
-        """In one batch, and only once for frames that are the very same picture."""
-        known = [(self._waiting[at], chunk) for at, chunk in self._ready.items()]
-        done = {_identity(item): chunk for item, chunk in [*filter(None, [self._last]), *known]}
-        wanted = {at: self._waiting[at] for at in places if at not in self._ready}
-        new = {_identity(item): item for item in wanted.values() if _identity(item) not in done}
-        if new:
+    def _separate(self, placements: Sequence[Placement]) -> None:
+        """In one batch, and only once for frames that have the same results."""
+        if new := {each.like: each for each in placements if each.like not in self._done}:
             with thread_limit(self._threads):
-                whole = separate_batch(self._job, [*new.values()])
-            done |= {key: _lent(whole, item, at) for at, (key, item) in enumerate(new.items())}
-        self._ready |= {at: _lent(done[_identity(item)], item) for at, item in wanted.items()}
+                self._done |= zip(new, separate_batch(self._job, [*new.values()]), strict=True)
 
 
-def _identity(item: Followed) -> tuple[int, int]:
-    return id(item.frame.image), id(item.spot.renderer)
+def _masked(result: Result) -> MaskedFrame:
+    assert result.masked is not None
+    return result.masked
 
 
-def _mask(chunk: Chunk) -> np.ndarray:
-    assert chunk.masks is not None
-    return chunk.masks[0]
-
-
-def _lent(chunk: Chunk, item: Followed, index: int = 0) -> Chunk:
-    """A chunk of one frame, with the background and the mask of one in ``chunk``."""
-    assert chunk.masks is not None
-    is_float = item.frame.image.dtype != np.uint8
-    image = cv2.convertScaleAbs(item.frame.image, alpha=255) if is_float else item.frame.image
-    return chunk._replace(
-        seconds=[item.frame.seconds],
-        frames=[image.reshape(item.frame.image.shape) if is_float else image],
-        motions=[item.motion],
-        backgrounds=[chunk.backgrounds[index]],
-        masks=[chunk.masks[index]],
-    )
-
-
-def _alike(first: np.ndarray, second: np.ndarray, exactly: bool) -> bool:
-    """Whether two masks differ at most along their outlines, as those of a parked car do."""
-    if first is second or not cv2.hasNonZero(difference := cv2.absdiff(first, second)):
-        return True
-    if exactly:
-        return False
-    reach = math.ceil(len(first) / 500)
-    near = cv2.dilate(cv2.min(first, second), np.ones((2 * reach + 1,) * 2, np.uint8))
-    return not cv2.hasNonZero(cv2.subtract(difference, near))
+def _reused(result: Result, placement: Placement) -> Result:
+    """The background and the mask of one frame, for another."""
+    frame, masked = placement.frame, _masked(result)
+    if frame.number == result.frame.number:
+        return result
+    return result._replace(frame=frame, masked=MaskedFrame(frame, masked.background, masked.mask))

@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 
 import torch
 
-from ..background.refit import thread_limit
+from ..background import thread_limit
 
 T = TypeVar("T")
 

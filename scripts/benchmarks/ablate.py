@@ -14,22 +14,33 @@ import numpy as np
 import torch
 
 from rpca_torch import BackgroundSubtractor
-from rpca_torch.background.features import measure_noise
-from rpca_torch.background.learn import _factors
+from rpca_torch.background.learning.learn import _factors
+from rpca_torch.masks import measure_noise
 from scripts.benchmarks.harness import hardware, table
 from scripts.benchmarks.labelled import find_clips, pictures, score
 from scripts.footage.scenes import to_tensor
 
 WITHOUT = {
     "nothing": {},
-    "objects as missing entries": {"learn.find_missing": lambda f, _, seen: ~seen},
-    "the plate's patches (a median instead)": {
-        "plate.commonest": lambda frames, _: np.median(frames, 0)
+    "the solve (a masked mean instead)": {
+        "background.learning.learn._solve": lambda frames, *_: (torch.ones(len(frames), 1), {})
     },
-    "ghost removal by outlines": {"plate._without_ghosts": lambda plate, *_: plate},
-    "following the camera": {"odometer.Odometer.see": lambda *given, apart: None},
-    "all but one basis image": {"learn._factors": lambda *given: _factors(*given)[:, :1]},
-    "per-pixel noise": {"learn.measure_noise": lambda *given: 0 * measure_noise(*given)},
+    "objects as missing entries": {
+        "background.learning.learn.find_missing": lambda f, _, seen: ~seen
+    },
+    "the plate's patches (a median instead)": {
+        "background.learning.plate.commonest": lambda frames, _: np.median(frames, 0)
+    },
+    "ghost removal by outlines": {
+        "background.learning.plate._without_ghosts": lambda plate, *_: plate
+    },
+    "following the camera": {"camera.Odometer.see": lambda *given, apart: None},
+    "all but one basis image": {
+        "background.learning.learn._factors": lambda *given: _factors(*given)[:, :1]
+    },
+    "per-pixel noise": {
+        "background.learning.learn.measure_noise": lambda *given: 0 * measure_noise(*given)
+    },
 }
 
 
@@ -48,7 +59,7 @@ def load(clip):
 def evaluate(patches, keys, frames, labels, reference):
     with ExitStack() as stack, torch.inference_mode():
         for name, value in patches.items():
-            stack.enter_context(mock.patch(f"rpca_torch.background.{name}", value))
+            stack.enter_context(mock.patch(f"rpca_torch.{name}", value))
         background, _, mask = BackgroundSubtractor().fit(keys)(frames)
     backgrounds = (255 * background).round().permute(0, 2, 3, 1).numpy()
     return score(zip(backgrounds, mask[:, 0].numpy(), strict=True), labels, reference)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from rpca_torch.background.features import Noise, grow, measure_noise, to_cells
-from rpca_torch.background.images import fill
+from rpca_torch.imaging import to_cells
+from rpca_torch.imaging.images import fill
+from rpca_torch.masks import Noise, grow, measure_noise
 
 from . import nuisances
 from .actors import draw_actor, moved, outline, place

@@ -12,7 +12,8 @@ from pathlib import Path
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from rpca_torch.background import features, network
+from rpca_torch.imaging import to_cells
+from rpca_torch.masks import features, network
 
 from .paint import SIDE, Dice, Textures
 from .scenes import SHOWN, Example, Scene
@@ -42,8 +43,8 @@ def draw_batch(data, side, dtype, random):
     scene, frame = draw(len(data.frames), BATCH), draw(SHOWN, BATCH)
     top, left = draw((SIDE - side) // 2 + 1, 2).tolist()
     rows, columns = slice(2 * top, 2 * top + side), slice(2 * left, 2 * left + side)
-    frames = features.to_cells(data.frames[scene, frame, rows, columns])
-    backgrounds = features.to_cells(data.background[scene, rows, columns])
+    frames = to_cells(data.frames[scene, frame, rows, columns])
+    backgrounds = to_cells(data.background[scene, rows, columns])
     noise = data.noise[scene, :, top : top + side // 2, left : left + side // 2].float()
     truth = data.masks[scene, frame, rows, columns][:, None].float()
     if draw(2):

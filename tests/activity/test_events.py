@@ -9,7 +9,7 @@ import pytest
 from rpca_torch.activity.change import MaskedFrame, Snapshot, slide_of
 from rpca_torch.activity.events import Activity
 from rpca_torch.activity.objects import MAX_OBJECTS, Box, find_blobs
-from rpca_torch.activity.tracks import Moment
+from rpca_torch.imaging import Frame
 from scripts.footage.scenes import texture
 
 GROUND = texture(90, 160).astype(np.float32)
@@ -25,6 +25,10 @@ def path(thing, top, *stops):
     )
 
 
+def masked(number, seconds, image, background, mask):
+    return MaskedFrame(Frame(image, seconds, number=number), background, mask)
+
+
 def watch(paths, seconds, rate=10, noise=2, camera=lambda t, picture: picture, **options):
     """The events as (start, end), and each object's sightings by time."""
     activity, events, objects = Activity(1 / rate, **options), [], defaultdict(dict)
@@ -35,7 +39,7 @@ def watch(paths, seconds, rate=10, noise=2, camera=lambda t, picture: picture, *
             frame[place], mask[place] = colour, 255
         frame = camera(t, frame) + noise * NOISE[index % len(NOISE)]
         pictures = (image.clip(0, 255).astype(np.uint8) for image in (frame, camera(t, GROUND)))
-        seen, over = activity.see(MaskedFrame(*pictures, mask), Moment(index, t))
+        seen, over = activity.see(masked(index, t, *pictures, mask))
         events += over
         for sighting in seen:
             objects[sighting.number][t] = sighting
@@ -83,7 +87,7 @@ def test_a_mask_that_changes_while_the_picture_does_not_is_no_event():
     for index in range(40):  # as while a new model fades in
         mask = np.zeros((90, 160), np.uint8)
         mask[20:40, index : 60 + index // 2] = 255
-        assert activity.see(MaskedFrame(frame, frame // 2, mask), Moment(index, index / 10))[0]
+        assert activity.see(masked(index, index / 10, frame, frame // 2, mask))[0]
     assert (activity.finish(), activity.count) == ([], 0)
 
 
@@ -148,7 +152,7 @@ def test_an_event_in_photos_ends_with_the_next_photo_at_the_latest():
         frame, mask = ground.copy(), np.zeros((90, 160), np.uint8)
         if index == 2:
             frame[20:50, 20:50], mask[20:50, 20:50] = 250, 255
-        events += activity.see(MaskedFrame(frame, ground, mask), Moment(index, seconds))[1]
+        events += activity.see(masked(index, seconds, frame, ground, mask))[1]
     assert [(event.start, event.end) for event in events + activity.finish()] == [(1200, 1260)]
 
 
@@ -159,7 +163,7 @@ def test_the_slide_of_a_plain_object_is_read_from_its_outline(way):
         alpha[30:58, 30:58] = 1
         alpha = cv2.warpAffine(alpha, np.float32([[1, 0, shift.real], [0, 1, shift.imag]]), None)
         frame = GROUND + alpha[..., None] * (30 - GROUND) + 2 * NOISE[index]
-        return MaskedFrame(*map(cv2.convertScaleAbs, (frame, GROUND, 255.0 * (alpha > 0.6))))
+        return masked(0, 0, *map(cv2.convertScaleAbs, (frame, GROUND, 255.0 * (alpha > 0.6))))
 
     before, now = shown(0j, 0), shown(complex(way), 1)
     slide = slide_of(now.blobs[0], now, Snapshot.take(before, before.blobs[0].box))

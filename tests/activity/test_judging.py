@@ -6,8 +6,8 @@ import pytest
 
 from rpca_torch.activity.change import MaskedFrame
 from rpca_torch.activity.events import Activity, shortest_event
-from rpca_torch.activity.tracks import Moment
-from rpca_torch.background.poses import shift
+from rpca_torch.camera.poses import shift
+from rpca_torch.imaging import Frame
 from scripts.footage.drizzle import DRIZZLE_RATE, drizzle
 from scripts.footage.scenes import texture
 
@@ -22,8 +22,9 @@ LEAVES = np.where(_BLOTS[..., None] > 0, (110, 150, 80), (30, 60, 25)).astype(np
 
 def scan(views, rate, **options):
     activity, events = Activity(1 / rate, **options), []
-    for index, view in enumerate(views):
-        events += activity.see(view, Moment(index, index / rate))[1]
+    for index, (image, background, mask, *motion) in enumerate(views):
+        frame = Frame(image, index / rate, number=index, motion=next(iter(motion), None))
+        events += activity.see(MaskedFrame(frame, background, mask))[1]
     return events + activity.finish()
 
 
@@ -43,7 +44,7 @@ def hedge(rate, seconds, visitor=lambda t: None, pan=0):
             patch = np.s_[20:40, round(left) : round(left) + 12]
             frame[patch], mask[patch] = LEAVES[:20, :12] // 2 + 20, 255
         pictures = (np.roll(picture, pan * index, 1) for picture in (frame, LEAVES, mask))
-        yield MaskedFrame(*pictures, shift(pan, 0) if pan and index else None)
+        yield *pictures, shift(pan / 2, 0) if pan and index else None
 
 
 @pytest.mark.parametrize(("rate", "pan"), [(5, 0), (25, 0), (10, 2)])
@@ -66,9 +67,9 @@ def test_a_visitor_in_the_colours_of_the_leaves_keeps_its_first_and_last_frame(r
 @pytest.mark.parametrize("at_once", [1, 5])
 def test_in_drizzle_only_the_figure_is_an_event(at_once):
     pictures = [*drizzle(6, at_once, (3, 5), 180, 320)]
-    (event,) = scan((MaskedFrame(*three) for three in pictures), DRIZZLE_RATE)
+    (event,) = scan(pictures, DRIZZLE_RATE)
     assert (event.start, event.end) == pytest.approx((3, 5), abs=0.5)
-    drops = scan((MaskedFrame(*three) for three in pictures[:80]), DRIZZLE_RATE, sensitivity=3)
+    drops = scan(pictures[:80], DRIZZLE_RATE, sensitivity=3)
     assert drops
     assert max(drop.score for drop in drops) < 0.5 < event.score
 
@@ -81,7 +82,7 @@ def visits(spans, colour, count):
                 left = 10 + 3 * (index - first)
                 patch = np.s_[40:56, left : left + 16]
                 frame[patch], mask[patch] = colour, 255
-        yield MaskedFrame(frame, GROUND, mask)
+        yield frame, GROUND, mask
 
 
 @pytest.mark.parametrize("colour", [0, 255], ids=["dark", "lit"])
@@ -122,7 +123,7 @@ def test_a_rest_does_not_lengthen_an_event():
 def test_any_shape_of_frame_is_judged(shape):
     random, ground = np.random.default_rng(0), np.zeros(shape, np.uint8)
     frames = random.integers(0, 256, (40, *shape), np.uint8)
-    views = (MaskedFrame(frame, ground, (frame[..., 0] > 30) * np.uint8(255)) for frame in frames)
+    views = ((frame, ground, (frame[..., 0] > 30) * np.uint8(255)) for frame in frames)
     scores = [event.score for event in scan(views, 5)]
     assert all(0.5 <= score <= 1 for score in scores)
     assert scores or shape[:2] == (1, 1)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rpca_torch.background.creeping import find_creeping
+from rpca_torch.background.learning.creeping import find_creeping
 from scripts.footage import slow
 from scripts.footage.scenes import f_measure, render, texture
 from tests.helpers.footage import Result, encode, levels_apart, lossless, rows

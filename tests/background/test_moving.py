@@ -8,7 +8,8 @@ import pytest
 import torch
 
 from rpca_torch import BackgroundSubtractor, OpenCVSubtractor
-from rpca_torch.background.odometer import Odometer
+from rpca_torch.camera import Odometer
+from rpca_torch.imaging import Frame
 from rpca_torch.nn import opencv
 from scripts.footage.cameras import CAMERAS, film, write_video
 from scripts.footage.scenes import Scene, f_measure, render, texture, to_tensor
@@ -50,8 +51,8 @@ def test_the_odometer_finds_a_planted_motion_and_takes_no_object_for_one():
     planted = np.vstack([cv2.getRotationMatrix2D((40, 30), 2, 1.03), (0, 0, 1)])
     moved = cv2.warpPerspective(picture, planted, (192, 144), borderMode=cv2.BORDER_REFLECT)
     odometer = Odometer()
-    assert odometer.see(torch.from_numpy(picture)) is None
-    found = odometer.see(torch.from_numpy(moved))
+    assert odometer.see(Frame(picture)) is None
+    found = odometer.see(Frame(moved))
     points = np.float32([[[10, 10], [180, 130], [20, 120]]])
     cells = cv2.perspectiveTransform((points - 0.5) / 2, found)
     assert 2 * cells + 0.5 == pytest.approx(cv2.perspectiveTransform(points, planted), abs=0.3)
@@ -60,14 +61,14 @@ def test_the_odometer_finds_a_planted_motion_and_takes_no_object_for_one():
     for left in range(0, 60, 3):
         picture = picture.copy()
         picture[44:] = lorry[:, left : left + 192]
-        assert odometer.see(torch.from_numpy(picture)) is None
+        assert odometer.see(Frame(picture)) is None
 
 
 def test_a_pan_is_followed_while_no_motion_is_seen_from_frame_to_frame(tmp_path, monkeypatch):
     def blinded(self, frame, apart, see=Odometer.see):
         """As when a lorry fills the picture."""
         motion = see(self, frame, apart)
-        return None if np.array_equal(frame[0, 0], (255, 0, 255)) else motion
+        return None if np.array_equal(frame.image[0, 0], (255, 0, 255)) else motion
 
     scene = panned(50, lambda t: 1.1 * t)
     scene.frames[20:25, 0, 0] = 255, 0, 255

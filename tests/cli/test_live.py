@@ -13,9 +13,9 @@ from functools import partial
 import av
 import pytest
 
-from rpca_torch.video import memory, results, watch
+from rpca_torch.video import memory, pipeline, results
 from rpca_torch.video.addresses import redact
-from rpca_torch.video.modes import backlog, live
+from rpca_torch.video.modes import backlog, separating
 from rpca_torch.video.outputs import report
 from rpca_torch.video.settings import Settings
 from rpca_torch.video.sources import open_input
@@ -84,7 +84,7 @@ def test_an_event_just_before_an_outage_is_written_during_it(tmp_path, monkeypat
             return min(map(playable_seconds, tmp_path.glob("*.clip-*")), default=0)
         return 0
 
-    monkeypatch.setattr(watch, "_SILENCE", 0.0)
+    monkeypatch.setattr(pipeline, "_SILENCE", 0.0)
     scene, seen = render(50, where=lambda t: (20, 8 * (t - 40)) if t >= 40 else None), []
     with serve(camera()) as url:
         outcomes("--live", url, "--scan", "--clips", "--reconnect", 0, "-o", tmp_path)
@@ -171,11 +171,11 @@ def test_a_run_that_does_not_fit_in_memory_leaves_earlier_outputs_alone(clip, tm
 
 
 def test_frames_are_dropped_when_we_cannot_keep_up(tmp_path, monkeypatch):
-    def slowly(*arguments, separate=live.separate_batch):
+    def slowly(*arguments, separate=separating.compose, **options):
         time.sleep(0.05)
-        return separate(*arguments)
+        return separate(*arguments, **options)
 
-    monkeypatch.setattr(live, "separate_batch", slowly)
+    monkeypatch.setattr(separating, "compose", slowly)
     monkeypatch.setattr(backlog, "_MOST_FRAMES", 4)
     with serve(paced(render(100).frames, 80), headers=MULTIPART) as url:
         outcomes("--live", url, "--scan", "--reconnect", 0, "-o", tmp_path)

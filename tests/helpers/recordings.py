@@ -20,11 +20,11 @@ def numbered(count, first=0):
 
 
 def numbers(frames):
-    return [int((image[16, 4::8, 0] > 120) @ 2 ** np.arange(12)) for image, _ in frames]
+    return [int((frame.image[16, 4::8, 0] > 120) @ 2 ** np.arange(12)) for frame in frames]
 
 
 def times(frames):
-    return [seconds for _, seconds in frames]
+    return [frame.seconds for frame in frames]
 
 
 def read(path, fps=None, **options):

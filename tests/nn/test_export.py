@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from rpca_torch import BackgroundSubtractor
-from rpca_torch.background.view import View
+from rpca_torch.background import View
 from scripts.examples import export_onnx
 from scripts.footage.scenes import f_measure, render, to_tensor
 
@@ -61,7 +61,7 @@ def test_the_background_does_not_jump_with_the_pose():
     view = View(torch.ones(1, 12, 16, 1), torch.ones(5, 6, 8), known, known & False)
     fields = torch.linspace(-2.5, 2.5, 2001).view(-1, 1, 1, 1).expand(-1, 6, 8, 2)
     canvases = view.basis.expand(len(fields), -1, -1, -1)
-    backgrounds = view.place(canvases, 0 * canvases, fields).backgrounds
+    backgrounds = view.place(canvases, 0 * canvases, fields).pictures
     assert (backgrounds[:, 6, 4].min(), backgrounds[:, 6, 4].max()) == pytest.approx((0, 1))
     assert backgrounds.diff(dim=0).abs().max() < 0.05
 

@@ -15,7 +15,7 @@ import pytest
 import torch
 
 from rpca_torch import OpenCVSubtractor
-from rpca_torch.background import online, view
+from rpca_torch.background import views
 from rpca_torch.nn import opencv
 from scripts.footage.scenes import f_measure, render
 from tests.helpers.footage import levels_apart
@@ -35,7 +35,7 @@ def test_quiet_frames_share_one_mask_and_an_object_shows_at_once(patient):
     scene = render(260, where=lambda t: (20, 30) if t == 251 else None, noise=1)
     subtractor = OpenCVSubtractor()
     masks_of(subtractor, scene.frames[:200])
-    with mock.patch.object(opencv, "separate", side_effect=opencv.separate) as separate:
+    with mock.patch.object(opencv, "Batch", side_effect=opencv.Batch) as separate:
         masks = masks_of(subtractor, scene.frames[200:])
     assert separate.call_count < 40
     assert f_measure(masks, scene.masks[200:]) > 0.9
@@ -114,14 +114,14 @@ def test_alpha_is_ignored_and_copies_go_on_alike(scene, patient):
 
 
 def test_frames_go_on_while_a_refit_is_stuck(monkeypatch):
-    release, learn, finished = threading.Event(), online.learn, []
+    release, learn, finished = threading.Event(), opencv.learn, []
 
     def stuck(*arguments):
         release.wait(60)
         finished.append(True)
         return learn(*arguments)
 
-    monkeypatch.setattr(online, "learn", stuck)
+    monkeypatch.setattr(opencv, "learn", stuck)
     scene = render(20, where=lambda t: (20, 3 * t) if t > 8 else None)
     masks = masks_of(OpenCVSubtractor(), scene.frames)
     assert not finished
@@ -130,7 +130,7 @@ def test_frames_go_on_while_a_refit_is_stuck(monkeypatch):
 
 
 def test_at_a_cameras_pace_a_refit_runs_between_the_frames_and_on_one_core(monkeypatch):
-    ticks, threads, during, over, learn = [], [], [], threading.Event(), online.learn
+    ticks, threads, during, over, learn = [], [], [], threading.Event(), opencv.learn
 
     def ticking(*arguments):
         threads.append(torch.get_num_threads())
@@ -138,14 +138,14 @@ def test_at_a_cameras_pace_a_refit_runs_between_the_frames_and_on_one_core(monke
             ticks.append(True)
         return learn(*arguments)
 
-    def slowly(*arguments, find=view.find_masks):
+    def slowly(*arguments, find=views.find_chances):
         before = len(ticks)
         time.sleep(0.02)
         during.append(len(ticks) - before)
         return find(*arguments)
 
-    monkeypatch.setattr(online, "learn", ticking)
-    monkeypatch.setattr(view, "find_masks", slowly)
+    monkeypatch.setattr(opencv, "learn", ticking)
+    monkeypatch.setattr(views, "find_chances", slowly)
     subtractor = OpenCVSubtractor()
     try:
         torch.set_num_threads(2)
@@ -200,11 +200,11 @@ assert os.wait()[1] == 0
 
 
 def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
-    def learn(*arguments, learn=online.learn):
+    def learn(*arguments, learn=opencv.learn):
         daemons.append(threading.current_thread().daemon)
         return learn(*arguments)
 
-    monkeypatch.setattr(online, "learn", learn)
+    monkeypatch.setattr(opencv, "learn", learn)
     subtractor, daemons = OpenCVSubtractor(), []
     loop = threading.Thread(target=masks_of, args=(subtractor, render(5).frames), daemon=True)
     loop.start()
@@ -215,11 +215,11 @@ def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
 
 def test_a_refit_that_fails_raises_once(patient, scene, monkeypatch):
     def fail(*arguments):
-        monkeypatch.setattr(online, "learn", learn)
+        monkeypatch.setattr(opencv, "learn", learn)
         raise MemoryError
 
-    subtractor, learn = OpenCVSubtractor(), online.learn
-    monkeypatch.setattr(online, "learn", fail)
+    subtractor, learn = OpenCVSubtractor(), opencv.learn
+    monkeypatch.setattr(opencv, "learn", fail)
     with pytest.raises(MemoryError):
         masks_of(subtractor, scene.frames[:12])
     assert masks_of(subtractor, scene.frames[12:24]).any()

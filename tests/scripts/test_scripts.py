@@ -10,7 +10,7 @@ import torch
 import torchvision
 
 from rpca_torch import BackgroundSubtractor, RobustPCA
-from rpca_torch.background import network
+from rpca_torch.masks import network
 from scripts.benchmarks import quiet_time
 from scripts.benchmarks import score as methods
 from scripts.benchmarks.labelled import find_clips, score

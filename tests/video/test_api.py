@@ -14,14 +14,14 @@ import torch
 from torchvision import tv_tensors
 
 from rpca_torch import read_video, scan_video, separate_video
-from rpca_torch.background.solve import Solver
+from rpca_torch.background import Solver
 from rpca_torch.video import api, memory
 from rpca_torch.video.modes import transfer
 from rpca_torch.video.modes.job import Job
+from rpca_torch.video.pipeline import Pipeline
 from rpca_torch.video.results import Log
 from rpca_torch.video.settings import Settings
 from rpca_torch.video.sources import open_input
-from rpca_torch.video.watch import Watch
 from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.camera import serve
 from tests.helpers.device import DEVICE, simulated_gpu
@@ -214,11 +214,11 @@ def test_on_a_gpu_the_tensors_stay_there(visit, monkeypatch):
         threading.Event(),
     )
     monkeypatch.setattr(tv_tensors, "BoundingBoxes", lambda data, **_: data)  # it is a subclass too
-    watch = Watch(job)
+    pipeline = Pipeline(job)
     with simulated_gpu() as counts:
-        for chunk in watch._work():
+        for results in pipeline._work():
             counts.clear()
-            result = api._describe_frame(next(watch._follow([chunk])), job)
+            result = api._describe_frame(next(pipeline._follow(results)), job)
             pictures = result.frame, result.background, result.foreground, result.mask
             assert {tensor.device for tensor in (*pictures, result.boxes, result.ids)} == {DEVICE}
             assert counts["uploads"] == 1, "the boxes, and no picture"

@@ -8,30 +8,35 @@ import numpy as np
 import pytest
 import torch
 
-from rpca_torch.background.clip import learn_model
-from rpca_torch.background.separator import Separator
-from rpca_torch.background.solve import Solver
+from rpca_torch import BackgroundSubtractor
+from rpca_torch.background import Solver
+from rpca_torch.background.rendering import Renderer
 from rpca_torch.cli.arguments import parse
 from rpca_torch.video.cluster import choose_device
 from rpca_torch.video.errors import UsageError
-from rpca_torch.video.modes import separate, transfer
+from rpca_torch.video.modes import separate, separate_batch, transfer
 from rpca_torch.video.modes.job import Job
-from rpca_torch.video.modes.one_batch import separate_batch
+from rpca_torch.video.region import Region
 from rpca_torch.video.results import Log
 from rpca_torch.video.sources import open_input
-from scripts.footage.scenes import render
+from scripts.footage.scenes import render, to_tensor
 from tests.helpers.device import DEVICE, simulated_gpu
 from tests.helpers.footage import levels_apart, lossless
 
 
-def chunks(video, flags, model, device, log):
+def batches(video, flags, model, device, log):
     settings = parse([str(video), *flags]).settings
     solver, region = Solver(settings.delta or 0, settings.noise_norm), torch.ones(72, 96) > 0
     region[:, 80:] = False
     steering = print, threading.Event()
     job = partial(Job, open_input(str(video), settings), settings, solver, device, log, *steering)
-    for work in separate(job := job(model, region.to(device)), None):
-        yield separate_batch(job, work) if isinstance(work, list) else work  # as a CPU's scan gives
+    for work in separate(job := job(model, Region(region.to(device), region.to(device))), None):
+        yield separate_batch(job, work) if job.stride > 1 else work  # as a CPU's scan gives
+
+
+def pictures(result):
+    reduced = [result.masked.background, result.masked.mask] if result.masked else []
+    return [*result.pictures.values(), *reduced]
 
 
 def test_the_simulated_gpu_counts_what_would_wait():
@@ -57,30 +62,29 @@ def test_the_simulated_gpu_counts_what_would_wait():
 def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monkeypatch):
     scene = render(24, background=lambda t, picture: np.roll(picture, shaken * (t % 3 - 1), 1))
     video, cpu = lossless(tmp_path / "a.mkv", scene.frames), torch.device("cpu")
-    model = learn_model(torch.from_numpy(scene.frames.copy()), Solver())
+    model = BackgroundSubtractor().fit(to_tensor(scene.frames)).model
     assert [view.is_fixed for view in model.views] == [not shaken]
     model, size = (None, 1) if "--live" in flags else (model, 8)
-    expected = list(chunks(video, flags.split(), model, cpu, Log(False, print)))
+    expected = list(batches(video, flags.split(), model, cpu, Log(False, print)))
     monkeypatch.setattr(transfer, "_marker", lambda device: lambda: None)
     found, costs, switches = [], [], set()
-    watched = mock.patch.object(Separator, "switch", autospec=True, side_effect=Separator.switch)
+    watched = mock.patch.object(Renderer, "__init__", autospec=True, side_effect=Renderer.__init__)
     with simulated_gpu() as counts, watched as switch:
-        for chunk in chunks(video, flags.split(), model, DEVICE, Log(False, print)):
-            found.append(chunk)
+        for batch in batches(video, flags.split(), model, DEVICE, Log(False, print)):
+            found.append(batch)
             switches.add(switch.call_count)
             costs.append(+counts)
             counts.clear()
-    assert [len(chunk.seconds) for chunk in found] == [size] * (24 // size)
+    assert [len(batch) for batch in found] == [size] * (24 // size)
     # A model goes up with the first batch, and in a live run whenever it has changed.
     # A moving camera's poses go up beside the frames.
     unusual = [cost for cost in costs if cost != {"uploads": 1 + shaken, "downloads": 1}]
     assert len(unusual) == len(switches) < 6, unusual
-    for kind in ("backgrounds", "foregrounds", "masks"):
-        if getattr(expected[0], kind) is not None:
-            ours, theirs = (
-                np.concatenate([getattr(c, kind) for c in each]) for each in (found, expected)
-            )
-            assert levels_apart(ours, theirs) < 0.5
+    ours, theirs = (
+        [pictures(result) for batch in each for result in batch] for each in (found, expected)
+    )
+    for kind in range(len(theirs[0])):
+        assert levels_apart([each[kind] for each in ours], [each[kind] for each in theirs]) < 0.5
 
 
 def test_each_process_takes_its_own_gpu(monkeypatch):

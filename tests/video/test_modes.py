@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from rpca_torch.background.learn import learn
-from rpca_torch.background.separator import Separator
-from rpca_torch.background.solve import Solver
-from rpca_torch.background.spots import separate
+from rpca_torch.background import Atlas, Batch, Planner, Solver, learn
+from rpca_torch.imaging import Frame
 from rpca_torch.video import memory
 from rpca_torch.video.sources import Reader
 from scripts.footage.scenes import f_measure, render, texture
@@ -104,13 +102,14 @@ def test_what_does_not_fit_in_memory_is_sampled_up_to_the_next_cut(
 
 
 def test_a_background_is_rendered_only_when_it_has_changed(scene):
-    separator = Separator()
     frames = torch.from_numpy(scene.frames)
-    separator.switch(view := learn(frames[::4], Solver()).view)
-    spot = separator.follow(frames[0], None)
+    view, _ = learn([*map(Frame.of, frames[::4])], None, Solver(), frames.device)
+    placement = Planner(None, Atlas([view])).place(Frame.of(frames[0]))
     gains = torch.tensor([1] * 8 + [1 + step / 600 for step in range(40)]).view(-1, 1, 1, 1)
     frames = (frames * gains).round().to(torch.uint8)
-    backgrounds = torch.cat([separate(part, [spot] * len(part))[0] for part in frames.split(5)])
+    backgrounds = torch.cat(
+        [Batch([placement] * len(part), part).backgrounds() for part in frames.split(5)]
+    )
     exact = 255 * view.render(view.fit(frames, None))
     assert (backgrounds - exact).abs().max() <= 2
     assert len(backgrounds[:8].unique(dim=0)) == 1

@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from rpca_torch.background.sameness import Sameness
+from rpca_torch.imaging import Sameness
 from rpca_torch.video import scan
 from scripts.footage.scenes import render, texture
 from tests.helpers.footage import Result, encode, rows
@@ -35,7 +35,7 @@ def test_it_leaps_through_an_event_and_still_finds_its_ends(tmp_path):
     assert [int(row["frame"]) for row in boxes] == [*range(13, 190)]
 
 
-def test_frames_with_nothing_new_are_not_separated_and_a_brief_visit_still_counts(tmp_path):
+def test_frames_with_nothing_new_are_not_separated_and_a_brief_visit_stillcounts(tmp_path):
     scene = render(600, where=lambda t: (20, 4 * (t - 495)) if 501 <= t < 507 else None)
     result, separated = scanned(encode(tmp_path / "a.mp4", scene.frames))
     assert frames_of_events(result) == [("501", "506")]
@@ -52,7 +52,7 @@ def test_an_object_that_is_too_brief_for_an_event_still_gets_its_boxes(tmp_path)
 def test_noise_is_nothing_new_and_a_small_faint_dot_is(step, repeats):
     random, scene, sameness = np.random.default_rng(0), texture(480, 640), Sameness()
     noisy = [np.uint8((scene + random.normal(0, 2, scene.shape)).clip(0, 200)) for _ in range(2)]
-    while sameness.repeats(noisy[:1]) or sameness._count < 100:
+    while sameness.repeats(noisy[:1]) or sameness.count < 100:
         pass
     noisy[1][201:206, 302:307] += step
     assert sameness.repeats(noisy[1:]) == repeats

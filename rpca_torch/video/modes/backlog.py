@@ -5,9 +5,9 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 
+from ...imaging import Frame
 from ..errors import clock
-from ..memory import Plan
-from ..sources import Frame
+from ..memory import Budget
 from ..threads import ahead
 from .job import Job
 
@@ -24,8 +24,8 @@ class Backlog:
     Among several cameras, a stream's frames do most of their waiting as packets, to save memory.
     """
 
-    def __init__(self, job: Job, plan: Plan) -> None:
-        source, most = job.reader.source, min(max(plan.waiting, plan.key_frames), _MOST_FRAMES)
+    def __init__(self, job: Job, budget: Budget) -> None:
+        source, most = job.reader.source, min(max(budget.waiting, budget.key_frames), _MOST_FRAMES)
         is_frugal = source.queues_packets and job.settings.cameras > 1
         self._job, self._room = job, min(most, _FEW_FRAMES) if is_frugal else most
         self._grace = _GRACE_SECONDS if is_frugal else 0.0
@@ -39,14 +39,14 @@ class Backlog:
             closing(ahead(job.reader, self._room, job.stop, self._drop))
         )
 
-    def patience(self, frame: Frame) -> float | None:
-        """For how many seconds this frame may be held up. None if the input waits for us."""
+    def patience(self, seconds: float) -> float | None:
+        """For how long the frame of this time may be held up. None if the input waits for us."""
         if not self._job.reader.source.real_time:
             return None
-        return max(0.0, self._origin + frame.seconds - time.monotonic())
+        return max(0.0, self._origin + seconds - time.monotonic())
 
     def _drop(self, frame: Frame) -> bool:
-        if self.patience(frame._replace(seconds=frame.seconds + self._grace)) != 0:
+        if self.patience(frame.seconds + self._grace) != 0:
             return False
         log = self._job.log
         log.dropped_frames += 1

@@ -8,14 +8,16 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from ...background import images, layout, learn, mask, poses
-from ...background.features import cell_grid
-from ...background.odometer import Odometer
+from ...background import noise_between
+from ...camera import SceneWatcher, poses, track
 from ...falc.shards import Shards
+from ...imaging import Frame, images
+from ...masks import find_chances
 from .. import memory
-from ..results import Chunk
-from .compose import compose_chunk
+from ..results import Result
 from .job import Job
+from .separating import compose
+from .transfer import upload
 
 _TOL = 1e-4
 """A residual of about a hundredth of an 8-bit level."""
@@ -23,7 +25,7 @@ _MOVED = 3.0
 """In cells."""
 
 
-def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Chunk]:
+def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[list[Result]]:
     """Every process of ``group`` must run this to its end. The first gets the results."""
     reader, shards = job.reader, Shards(group)
     rank, shares = (0, 1) if group is None else (dist.get_rank(group), dist.get_world_size(group))
@@ -53,43 +55,52 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Ch
         joined = shards.stack(padded).transpose(0, 1).flatten(1)[:, :values]
         return joined.reshape(-1, *reader.shape).contiguous()
 
-    def pictures(span: slice) -> tuple[Tensor, Tensor]:
+    def pictures(span: slice) -> dict[str, Tensor]:
         backgrounds = images.to_bytes_(low_rank[:, span].clamp(0, 1)).T
-        return whole(frames[span]), whole(backgrounds)
+        return {"frame": whole(frames[span]), "background": whole(backgrounds)}
+
+    def records(span: slice, stacks: dict[str, Tensor]) -> list[list[Frame]]:
+        numbers = range(len(seconds))[span]
+        return [
+            [
+                Frame.of(each, seconds=seconds[n], number=n)
+                for n, each in zip(numbers, stack, strict=True)
+            ]
+            for stack in stacks.values()
+        ]
 
     noise = None
     if job.settings.needs_mask:
-        noise = learn.noise_between(
-            *pictures(slice(None, None, -(-len(seconds) // learn.NOISE_FRAMES)))
-        ).to(job.device)
+        noise = noise_between(len(seconds), lambda span: records(span, pictures(span)), job.device)
     size = memory.chunk_length(reader, job.device)
     for first in range(0, len(seconds), size):
         with job.log.timed("separate"):
-            span, masks = slice(first, first + size), None
-            seen, backgrounds = pictures(span)
+            stacks, working = pictures(span := slice(first, first + size)), None
             if rank:
                 continue
+            both = records(span, stacks)
             if noise is not None:
-                masks = mask.find_masks(seen, backgrounds, noise, job.settings.sensitivity)
-                masks = masks.to(job.device) & (len(seconds) >= job.min_frames)
-            originals = list(seen.cpu().numpy())
-            chunk = compose_chunk(
-                job, seconds[span], originals, seen, backgrounds, masks, threshold
-            )
-        yield chunk
+                seen, scenes = upload(
+                    job.device, *([each.reduced for each in some] for some in both)
+                )
+                chances = find_chances(seen, scenes, noise, job.settings.sensitivity)
+                working = scenes, chances * (len(seconds) >= job.min_frames)
+            results = compose(job, both[0], stacks, working, threshold)
+        yield results
 
 
 def _load(job: Job, pixels: slice, shares: int) -> tuple[list[float], Tensor]:
     """This process's pixels of every frame, one frame in each row."""
     budget = memory.ExactBudget(job.reader, job.settings.max_memory, job.device, shares)
     budget.check(job.reader.expected_count or 1)
-    seconds, rows, odometer, pose = [], [], Odometer(), np.eye(3)
+    seconds, rows = [], []
     with job.log.timed("read_ahead"):
-        for frame in job.reader:
+        for frame in track.chained(SceneWatcher().in_hindsight(job.reader)):
             seconds.append(frame.seconds)
             rows.append(frame.image.ravel()[pixels].copy())
             budget.check(len(rows))
-            pose = layout.after(pose, odometer.see(torch.from_numpy(frame.image)))
-            if poses.distance(pose, cell_grid(*frame.image.shape[:2])) > _MOVED:
+            if frame.cut is not None:
+                job.log.cuts.append(frame.cut)
+            if poses.distance(frame.pose, frame.cells) > _MOVED:
                 job.log.warn("the camera moves, but --exact needs a fixed one: leave that out")
     return seconds, torch.from_numpy(np.stack(rows))

@@ -2,20 +2,21 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import torch
-from torch import Tensor
 
-from ...activity.events import shortest_event
-from ...background.model import BackgroundModel
-from ...background.solve import Solver
+from ...activity import shortest_event
+from ...background import BackgroundModel, Planner, Solver
 from ...falc.tensors import is_cpu
+from ...imaging import Frame
+from .. import memory
+from ..region import Region
 from ..results import Log
 from ..settings import Settings
-from ..sources import Frame, Reader
+from ..sources import Reader
 from ..threads import ahead
 
 MIN_FRAMES = 4
@@ -35,8 +36,9 @@ class Job:
     """Set to end a live run, and when any run is over."""
     model: BackgroundModel | None = None
     """A saved model to apply."""
-    region: Tensor | None = None
-    """Boolean (H, W) on the device: where to look."""
+    region: Region | None = None
+    planner: Planner | None = None
+    """Once the run has begun."""
     cleanup: ExitStack = field(default_factory=ExitStack)
     """Ends the separator's threads, however the run ends."""
 
@@ -44,8 +46,17 @@ class Job:
         self.stop.set()
         self.reader.close()
 
-    def frames_ahead(self, depth: int) -> Iterator[Frame]:
+    @contextmanager
+    def stage(self, name: str, status: str) -> Iterator[None]:
+        """Time a stage, and show it if the frames wait for it."""
+        self.status("" if self.settings.live else status)
+        with self.log.timed(name):
+            yield
+        self.status("")
+
+    def frames_ahead(self) -> Iterator[Frame]:
         """The input's frames, decoded in another thread."""
+        depth = memory.chunk_length(self.reader, self.device) + 1
         return self.cleanup.enter_context(closing(ahead(self.reader, depth)))
 
     @property

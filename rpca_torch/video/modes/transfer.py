@@ -9,14 +9,17 @@ from torch import Tensor
 from ...falc.tensors import is_cpu
 
 
-def upload(frames: Sequence[np.ndarray], device: torch.device) -> Tensor:
-    """Stack ``frames`` on the device. The result may share their memory."""
-    parts = [torch.from_numpy(frame) for frame in frames]
+def upload(device: torch.device, *stacks: Sequence[np.ndarray]) -> list[Tensor]:
+    """Stack each list of pictures on the device. The results may share their memory."""
+    parts = [torch.from_numpy(s[0][None] if len(s) == 1 else np.stack(s)) for s in stacks]
     if is_cpu(device):
-        return parts[0][None] if len(parts) == 1 else torch.stack(parts)
-    staged = _host_buffer((len(parts), *parts[0].shape), parts[0].dtype, device)
+        return parts
+    sizes = [part.nbytes for part in parts]
+    staged = _host_buffer([sum(sizes)], torch.uint8, device)
+    torch.cat([part.flatten().view(torch.uint8) for part in parts], out=staged)
     # Only CUDA keeps the pinned source of a pending copy from being reused.
-    return torch.stack(parts, out=staged).to(device, non_blocking=device.type != "mps")
+    sent = staged.to(device, non_blocking=device.type != "mps").split(sizes)
+    return [each.view(like.dtype).view(like.shape) for each, like in zip(sent, parts, strict=True)]
 
 
 def download(results: dict[str, Tensor]) -> tuple[dict[str, np.ndarray], Callable[[], None]]:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...activity.tracks import Moment
-from ..sources.tape import MOST_HIDDEN, Coded, Sound
+from ...activity import Moment
+from ..sources.pieces import Coded, Sound
+from ..sources.tape import MOST_HIDDEN
 from . import mp4
 from .copier import PacketCopier
 from .encoder import VideoWriter

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...activity.events import Event
-from ...activity.tracks import Moment
+from ...activity import Event, Moment
 from ..memory import recent_frames
 from ..results import KEPT, Result
 from . import names
@@ -55,10 +54,12 @@ class Clips(Output):
             ):
                 self._end(clip)
             else:
-                clip.writer.add([(result.when, result.frame)], clip.event.end + MARGIN_SECONDS)
+                clip.writer.add(
+                    [(result.when, result.frame.image_bytes)], clip.event.end + MARGIN_SECONDS
+                )
         if self.context.reader.source.is_copyable and keeps_picture(self.context):
             self._recent.clear()  # they would be most of a camera's memory
-        self._recent.append((result.when, result.frame))
+        self._recent.append((result.when, result.frame.image_bytes))
         if result.ongoing and not any(clip.event is result.ongoing for clip in self._open):
             self._begin(result.ongoing)
 

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import av
 
-from ..sources.tape import Coded, copy_stream
+from ..sources.pieces import Coded
+from ..sources.tape import copy_stream
 from .encoder import abandon, open_output
 
 _TICK = Fraction(1, 90_000)

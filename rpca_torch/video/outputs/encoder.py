@@ -115,9 +115,7 @@ class VideoWriter:
 
 
 def _same(first: np.ndarray, second: np.ndarray) -> bool:
-    """Sampled bytes tell most pictures apart, and a picture that comes again is known at once."""
-    if first.ctypes.data == second.ctypes.data:
-        return True
+    """Sampled bytes tell most pictures apart."""
     alike = first[::37, ::5].tobytes() == second[::37, ::5].tobytes()
     return alike and not cv2.norm(first, second, cv2.NORM_INF)
 

@@ -1,16 +1,11 @@
 """``--save-model``."""
 
-from ...background.model import BackgroundModel
+from ...background import MOST_VIEWS, BackgroundModel
 from ..models import save_model
 from .output import Output
 
 
 class SavedModel(Output):
-    _latest: BackgroundModel | None = None
-
-    def write_model(self, model: BackgroundModel) -> None:
-        self._latest = model
-
     def close(self) -> None:
-        if self._latest is not None:
-            save_model(self._latest, self.path)
+        if views := self.context.views:
+            save_model(BackgroundModel(views[-MOST_VIEWS:]), self.path)

@@ -1,11 +1,11 @@
 """What every output is: something that takes frames and events as they come, and is closed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...activity.events import Event
-from ...background.model import BackgroundModel
+from ...activity import Event
+from ...background import View
 from ..results import Log, Result
 from ..settings import Settings
 from ..sources import Reader
@@ -24,8 +24,9 @@ class Context:
     paths: dict[str, Path]
     """Of every output that was asked for, even if it exists and is kept."""
     staging: Staging
-    summary: Summary
-    """The content of the JSON output, filled in before the outputs are closed."""
+    summary: Summary = field(default_factory=dict)
+    views: list[View] = field(default_factory=list)
+    """The content of the JSON output, and the model's. Both come before the outputs are closed."""
 
 
 class Output:
@@ -45,9 +46,6 @@ class Output:
 
     def write_event(self, event: Event) -> None:
         """Take an event that is over."""
-
-    def write_model(self, model: BackgroundModel) -> None:
-        """Take the model as it stands after a refit."""
 
     def pause(self) -> None:
         """No frame has come for a while, and no event is open."""

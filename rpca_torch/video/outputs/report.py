@@ -11,9 +11,8 @@ from urllib.parse import quote
 import cv2
 import numpy as np
 
-from ...activity.events import Event
-from ...activity.objects import Box
-from ...background.images import resize
+from ...activity import Box, Event
+from ...imaging.images import resize
 from ..errors import clock
 from ..records import describe_event
 from ..results import KEPT, Result
@@ -45,11 +44,13 @@ class Report(Still):
     def write(self, result: Result) -> None:
         super().write(result)
         moving = sum(seen.area for seen in result.objects if seen.moving)
-        self._timeline.add(result.when.seconds, 100 * moving / result.frame[..., 0].size)
+        self._timeline.add(result.when.seconds, 100 * moving / result.frame.image[..., 0].size)
 
     def write_event(self, event: Event) -> None:
         assert event.peak_frame is not None
-        picture = _image(event.peak_frame, 240, "The event at its peak", event.peak_boxes)
+        picture = _image(
+            event.peak_frame.image_bytes, 240, "The event at its peak", event.peak_boxes
+        )
         caption = f"{clock(event.start)} to {clock(event.end)}<br>up to {event.peak_area} pixels"
         caption += f" · score {event.score:.2f}"
         record = describe_event(event, self.context.reader.source)
@@ -65,7 +66,7 @@ class Report(Still):
         self._figures.append(f"<figure>{picture}<figcaption>{caption}</figcaption></figure>")
 
     def close(self) -> None:
-        page = _render(self.context.summary, self.background, self._timeline, self._figures)
+        page = _render(self.context.summary, self.background(), self._timeline, self._figures)
         self.path.write_text(page, encoding="utf-8", errors="replace")
 
 

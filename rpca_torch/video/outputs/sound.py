@@ -6,7 +6,7 @@ import av
 import numpy as np
 from av.container import OutputContainer
 
-from ..sources.tape import Sound
+from ..sources.pieces import Sound
 
 _RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _SLACK_SECONDS = 0.03

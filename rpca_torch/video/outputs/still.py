@@ -1,5 +1,7 @@
 """``--still``: the clean background as one picture."""
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
@@ -13,12 +15,12 @@ class Still(Output):
     A recording's two ends often fade, and a live run's first model knows just one frame.
     """
 
-    background: np.ndarray
+    background: Callable[[], np.ndarray]
 
     def write(self, result: Result) -> None:
         if self.context.settings.live or result.when.frame.bit_count() <= 1:
             self.background = result.background
 
     def close(self) -> None:
-        picture = self.background[..., ::-1]
+        picture = self.background()[..., ::-1]
         self.path.write_bytes(cv2.imencode(".png", picture)[1].tobytes())

@@ -8,8 +8,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from ...activity.events import Event
-from ...activity.objects import Box
+from ...activity import Box, Event
 from ..records import describe_event, event_columns
 from ..results import Result
 from .output import Context, Output

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...activity.tracks import Moment
+from ...activity import Moment
 from ..results import Result
 from ..threads import Workers
 from .encoder import FOREGROUND_QUALITY, QUALITY, VideoWriter
@@ -77,26 +77,25 @@ class Video(Output, ABC):
 
 class Background(Video):
     def picture(self, result: Result) -> np.ndarray:
-        return result.background
+        return result.background()
 
 
 class Foreground(Video):
     quality = FOREGROUND_QUALITY
 
     def picture(self, result: Result) -> np.ndarray:
-        assert result.foreground is not None
-        return result.foreground
+        return result.pictures["foreground"]
 
 
 class Compare(Video):
     def picture(self, result: Result) -> np.ndarray:
-        assert result.foreground is not None
-        return np.hstack([result.frame, result.background, result.foreground])
+        return np.hstack(
+            [result.frame.image_bytes, result.background(), result.pictures["foreground"]]
+        )
 
 
 class Mask(Video):
     always_lossless = True
 
     def picture(self, result: Result) -> np.ndarray:
-        assert result.mask is not None
-        return result.mask[..., None]
+        return result.pictures["mask"][..., None]

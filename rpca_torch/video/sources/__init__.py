@@ -10,4 +10,3 @@ from .opening import name_of as name_of
 from .opening import open_input as open_input
 from .opening import open_path as open_path
 from .reader import Reader as Reader
-from .source import Frame as Frame

@@ -7,9 +7,10 @@ from fractions import Fraction
 
 import cv2
 
+from ...imaging import Frame
 from ..errors import VideoError
 from .live import Connection
-from .source import Frame, Source, check_size
+from .source import Source, check_size
 from .timing import usable_rate
 
 _MOST_FAILURES = 25

@@ -9,8 +9,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from ...imaging import Frame
 from ..errors import clock
-from .source import Frame, Source
+from .source import Source
 from .timing import Clock
 
 _RETRIES = 1000

@@ -13,10 +13,10 @@ import numpy as np
 from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, VideoReformatter
 
-from ...background.sameness import Sameness
+from ...imaging import Frame, Sameness
 from ..errors import VideoError
 from .packets import REORDER_FRAMES, Seeker, Timed
-from .source import INSTANT, Frame, check_size
+from .source import INSTANT, check_size
 from .timing import Ratio, fraction
 
 OnDamage = Callable[[float, bool], None]
@@ -144,14 +144,15 @@ class Form:
                 self._format = "rgb48le"
 
     def convert(self, pictures: Iterable[Picture], repeating: bool = False) -> Iterator[Frame]:
-        """If ``repeating``, a picture that shows nothing new gives the last array again."""
+        """If ``repeating``, a picture that shows nothing new is not converted."""
         reformatter = VideoReformatter()  # one for each pass, as passes run in different threads
-        sameness, image = Sameness(), np.empty(0)
-        for frame, seconds in pictures:
-            is_judged = repeating and frame.format.name in _PLAIN_FORMATS
-            if not (is_judged and sameness.repeats([*map(_plane_array, frame.planes)])):
-                image = self._array(frame, reformatter)
-            yield Frame(image, seconds)
+        sameness, last = Sameness(), None
+        for picture, seconds in pictures:
+            is_judged = repeating and picture.format.name in _PLAIN_FORMATS
+            if is_judged and sameness.repeats([*map(_plane_array, picture.planes)]) and last:
+                yield last.repeated(seconds)
+            else:
+                yield (last := Frame(self._array(picture, reformatter), seconds))
 
     def _array(self, frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
         options: dict[str, Any] = {"interpolation": "BICUBIC"}

@@ -12,15 +12,17 @@ import av
 import cv2
 import numpy as np
 
+from ...imaging import Frame
 from ..errors import VideoError, clock
 from . import capture, probe
 from .dates import find_start
 from .decoder import Form, check_decodable, pictures_from
 from .lost_frames import LostFrames
 from .packets import Seeker
+from .pieces import Piece
 from .sampling import Sampler
-from .source import Frame, Source, Warn
-from .tape import Coding, Piece, Tap
+from .source import Source, Warn
+from .tape import Tap, coding_of
 
 _SAME_LEVELS = 0.25
 _SOUND_LEAD = 1.0
@@ -59,7 +61,7 @@ class VideoFile(Source):
             self._lost_frames = LostFrames(path, container, track, float(1 / self.rate))
             codec, pixel_aspect = stream.codec_context.name, stream.sample_aspect_ratio
             self._coding, self._stated_length = (
-                Coding.of(stream, track),
+                coding_of(stream, track),
                 (container.duration or 0) / av.time_base,
             )
             self._tags = {**stream.metadata, **container.metadata}

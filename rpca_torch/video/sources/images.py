@@ -13,11 +13,12 @@ import cv2
 import numpy as np
 from PIL import Image, ImageSequence
 
-from ...background.images import evenly
+from ...imaging import Frame
+from ...imaging.images import evenly
 from ..errors import VideoError
 from ..inputs import IMAGE_SUFFIXES, TIFF_SUFFIXES, videos_in
 from .photos import PILLOW_ERRORS, capture_times
-from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Frame, Source, Start, Warn, check_size
+from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Source, Start, Warn, check_size
 from .timing import usual_step
 
 _AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR

@@ -6,15 +6,17 @@ import math
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from ...imaging import Frame
 from ..errors import VideoError
 from .file import VideoFile
 from .images import natural_key
-from .source import INSTANT, Frame, Source, Warn
-from .tape import Piece
+from .pieces import Piece
+from .source import INSTANT, Source, Warn
 
 _ROUNDING = 0.999
 """Names tell whole seconds, so a smaller gap or overlap between two files is none."""
@@ -63,9 +65,9 @@ class Joined(Source):
         last = -math.inf
         for part, offset in self._from(start):
             try:
-                for image, seconds in part.frames(max(0.0, start - offset)):
-                    last = max(offset + seconds, last + INSTANT)
-                    yield Frame(image, last)
+                for frame in part.frames(max(0.0, start - offset)):
+                    last = max(offset + frame.seconds, last + INSTANT)
+                    yield replace(frame, seconds=last)
             except OSError as error:  # a recorder deletes its oldest files
                 self.warn(f"skipped {error}")
             part.close()
@@ -89,7 +91,7 @@ class Joined(Source):
                     found = part.sample(
                         max(0.0, start - offset), end - offset, frames, after - before
                     )
-                    yield from (Frame(image, offset + seconds) for image, seconds in found)
+                    yield from (replace(each, seconds=offset + each.seconds) for each in found)
 
     def pieces(self, start: float) -> Generator[Piece | None, None, None]:
         for part, offset in self._from(start):

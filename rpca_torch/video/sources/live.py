@@ -10,11 +10,13 @@ from datetime import datetime, timedelta
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
+from ...imaging import Frame
 from ..errors import VideoError, clock
-from .source import INSTANT, Frame, Source, Start, Warn
+from .pieces import Piece
+from .source import INSTANT, Source, Start, Warn
 
 if TYPE_CHECKING:
-    from .tape import Piece, Tape
+    from .tape import Tape
 
 STALL_SECONDS = 10.0
 """A connection that gives nothing for this long counts as dropped."""
@@ -92,7 +94,7 @@ class Live(Source):
     def silence(self) -> float:
         return max(0.0, time.monotonic() - self._waiting_since) if self.real_time else 0.0
 
-    def pieces(self, start: float) -> Generator["Piece | None", None, None]:
+    def pieces(self, start: float) -> Generator[Piece | None, None, None]:
         yield from self._tape.follow() if self._tape else ()
 
     @property
@@ -108,8 +110,8 @@ class Live(Source):
         outage = _Outage("its picture stalled before the first frame", time.monotonic())
         while True:
             before = last
-            for image, seconds in connection.frames(self, offset, before):
-                if seconds <= before + INSTANT:
+            for frame in connection.frames(self, offset, before):
+                if (seconds := frame.seconds) <= before + INSTANT:
                     continue
                 if last == before >= 0:
                     self.warn(outage.warning)
@@ -117,7 +119,7 @@ class Live(Source):
                 last = seconds
                 if seconds >= start - INSTANT:
                     self._waiting_since = math.inf
-                    yield Frame(image, seconds)
+                    yield frame
                     self._waiting_since = time.monotonic()
             if last < 0 and not connection.has_stalled:
                 cause = connection.failure or "no frame could be decoded from it"

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import av
 from av.container import InputContainer
 
+from ...imaging import Frame
 from ..errors import clock
 from .packets import REORDER_FRAMES
 from .probe import Track, demux, open_file, to_seconds
-from .source import Frame, Source
+from .source import Source
 
 _SILENT_FORMATS = {"asf", "avi", "flv", "matroska,webm", "nut"}
 _DELAY_FRAMES = 2

@@ -8,9 +8,10 @@ from contextlib import suppress
 import cv2
 import numpy as np
 
-from ...background.images import resize
+from ...imaging import Frame
+from ...imaging.images import resize
 from ..errors import VideoError, clock
-from .source import INSTANT, Frame, Source, check_size
+from .source import INSTANT, Source, check_size
 from .value_range import ValueRange
 
 
@@ -61,11 +62,10 @@ class Reader:
         return max(1, round(min(count, self.end * rate) - self.start * rate))
 
     def __iter__(self) -> Iterator[Frame]:
-        last = converted = np.empty(0)
-        for image, seconds in self._pending or self._decode():
-            if image is not last:  # a source gives the very same array again if nothing is new
-                last, converted = image, self._convert(image)
-            yield Frame(converted, seconds)
+        last = None
+        for frame in self._pending or self._decode():
+            last = last.repeated(frame.seconds) if last and frame.repeats else self._convert(frame)
+            yield last
 
     def close(self) -> None:
         with suppress(ValueError):  # a thread is stuck in it, and lets go of it once it is free
@@ -77,7 +77,7 @@ class Reader:
         frames = list(itertools.islice(self._pending or self._decode(), count))
         if self._pending is not None:
             self._pending = itertools.chain(frames, self._pending)
-        return [Frame(self._convert(image), seconds) for image, seconds in frames]
+        return [*map(self._convert, frames)]
 
     def sample(self, after: float, frames: int, count: int) -> Iterator[Frame]:
         """Up to ``count`` frames from all over the next ``frames`` that are later than ``after``.
@@ -85,14 +85,14 @@ class Reader:
         It is cheap, adds no warnings, and disturbs no iteration. A live input has no sample.
         """
         start = max(after + INSTANT, self.start - INSTANT)
-        for image, seconds in self.source.sample(start, self.end - INSTANT, frames, count):
-            yield Frame(self._convert(image), seconds)
+        yield from map(self._convert, self.source.sample(start, self.end - INSTANT, frames, count))
 
     def _decode(self) -> Generator[Frame, None, None]:
         frames = self.source.frames(self.start)
         yield from itertools.takewhile(lambda frame: frame.seconds < self.end - INSTANT, frames)
 
-    def _convert(self, image: np.ndarray) -> np.ndarray:
+    def _convert(self, frame: Frame) -> Frame:
+        image = frame.image
         if self._range is not None:
             if self._pending is not None and not self._range.shows_scene:
                 found = ValueRange([image], with_margin=True)
@@ -103,4 +103,4 @@ class Reader:
             image = cv2.cvtColor(image, cv2.COLOR_BGR2RGB if channels == 3 else cv2.COLOR_BGR2GRAY)
         elif channels == 3:
             image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
-        return resize(image, (height, width)).reshape(self.shape)
+        return Frame(resize(image, (height, width)).reshape(self.shape), frame.seconds)

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator
 from contextlib import closing
 
-from ...background.images import evenly
+from ...imaging.images import evenly
 from .decoder import Picture, decode, pictures_from
 from .packets import REORDER_FRAMES, Seeker
 

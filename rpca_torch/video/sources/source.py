@@ -5,14 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator
 from datetime import datetime, timedelta
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
+from ...imaging import Frame
 from ..errors import VideoError, clock
-
-if TYPE_CHECKING:
-    from .tape import Piece
+from .pieces import Piece
 
 Warn = Callable[[str], None]
 
@@ -21,11 +18,6 @@ DEFAULT_RATE = Fraction(25)
 INSTANT = 1e-6
 """Times that are closer than this are the same."""
 _MOST_WARNINGS = 50
-
-
-class Frame(NamedTuple):
-    image: np.ndarray
-    seconds: float
 
 
 class Start(NamedTuple):
@@ -66,7 +58,7 @@ class Source(ABC):
         """Up to ``count`` of the first ``span`` frames between two times, with no warnings."""
         raise NotImplementedError(f"{self.name} cannot be read ahead")
 
-    def pieces(self, start: float) -> Generator["Piece | None", None, None]:
+    def pieces(self, start: float) -> Generator[Piece | None, None, None]:
         """Its coded pictures and its sound, if it has any, from a key frame before ``start`` on.
 
         A live source yields None while it has no more.

@@ -8,19 +8,21 @@ import threading
 import time
 import zlib
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
 import av
 
+from ...imaging import Frame
 from ..errors import VideoError
 from ..threads import ahead
 from . import live, probe
 from .connecting import Target, cause
 from .decoder import Form, check_decodable, decode
 from .packets import Timed, from_last_key, timed
-from .source import DEFAULT_RATE, INSTANT, Frame, Source
-from .tape import Coding, Tap, Tape
+from .source import DEFAULT_RATE, INSTANT, Source
+from .tape import Tap, Tape, coding_of
 from .timing import Clock, usable_rate
 
 _OPENING_SECONDS = 1.5
@@ -77,7 +79,7 @@ class Stream(live.Connection):
             kind = live.Frozen if self.has_stalled else VideoError
             raise kind(f"{name}: it sent no frame ({self.failure or 'it ended at once'})")
         self._track = probe.describe(container, stream, [packet for _, packet in opening], fps)
-        self._coding = Coding.of(stream, self._track) if tape else None
+        self._coding = coding_of(stream, self._track) if tape else None
         self.rate, self._pixel_aspect = self._track.rate, pixel_aspect
         self._by_arrival = self.rate is None and (is_multipart or not self._is_file)
         if self._by_arrival:
@@ -119,9 +121,9 @@ class Stream(live.Connection):
             if (first := next(pictures, None)) is not None:
                 form = self._form = self._form or Form(self._name, first.frame)
                 source.pixel_aspect = form.upright(self._pixel_aspect)
-                for image, seconds in form.convert(itertools.chain([first], pictures)):
+                for frame in form.convert(itertools.chain([first], pictures)):
                     self._undecoded = 0
-                    yield Frame(image, offset + max(0.0, seconds))
+                    yield replace(frame, seconds=offset + max(0.0, frame.seconds))
         finally:
             self._later.close()
         played_out = 0 < self._duration <= seconds + 2 * self._period

@@ -1,16 +1,16 @@
-"""What clips are cut from: an input's coded pictures and its sound, on the clock of its frames."""
+"""Taking `pieces` from an input's packets, and keeping a stream's latest ones."""
 
 import io
 import threading
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 import av
 from av.container import InputContainer, OutputContainer
 
 from .packets import Timed
+from .pieces import Coded, Coding, Piece, Sound
 from .probe import Track, demux, to_seconds
 from .source import INSTANT
 
@@ -27,67 +27,28 @@ MOST_HIDDEN = 600
 _MOST_BYTES, _MOST_ASIDE = 2**26, 2**14
 
 
-class Coding(NamedTuple):
-    """How pictures are coded, kept beyond the life of the container that they came from."""
-
-    template: av.VideoStream
-    signature: tuple[object, ...]
-    """Pictures can follow each other in one clip only if this is the same."""
-    reorders: bool
-
-    @classmethod
-    def of(cls, stream: av.VideoStream, track: Track) -> "Coding | None":
-        """None unless a browser can play the packets as they are."""
-        codec = stream.codec_context
-        name = codec.codec.canonical_name
-        is_playable = codec.profile in _PLAYABLE.get(name, ())
-        has_own_shape = (stream.sample_aspect_ratio or 1) == (codec.sample_aspect_ratio or 1)
-        if track.reordered or not is_playable or not has_own_shape:
-            return None
-        if codec.pix_fmt not in ("yuv420p", "yuvj420p"):
-            return None
-        header = codec.extradata or b""
-        is_repeated = header.startswith(b"\0\0")  # as a broadcast has it before each key frame
-        template = copy_stream(av.open(io.BytesIO(), "w", format="mp4"), stream)
-        return cls(
-            template,
-            (name, codec.width, codec.height, is_repeated or header),
-            bool(codec.has_b_frames),
-        )
+def coding_of(stream: av.VideoStream, track: Track) -> Coding | None:
+    """None unless a browser can play the packets as they are."""
+    codec = stream.codec_context
+    name = codec.codec.canonical_name
+    is_playable = codec.profile in _PLAYABLE.get(name, ())
+    has_own_shape = (stream.sample_aspect_ratio or 1) == (codec.sample_aspect_ratio or 1)
+    if track.reordered or not is_playable or not has_own_shape:
+        return None
+    if codec.pix_fmt not in ("yuv420p", "yuvj420p"):
+        return None
+    header = codec.extradata or b""
+    is_repeated = header.startswith(b"\0\0")  # as a broadcast has it before each key frame
+    template = copy_stream(av.open(io.BytesIO(), "w", format="mp4"), stream)
+    return Coding(
+        template,
+        (name, codec.width, codec.height, is_repeated or header),
+        bool(codec.has_b_frames),
+    )
 
 
 def copy_stream(container: OutputContainer, stream: av.VideoStream) -> av.VideoStream:
     return container.add_stream_from_template(stream, opaque=True)
-
-
-class Coded(NamedTuple):
-    """One picture. They come in the order of decoding."""
-
-    seconds: float
-    data: bytes
-    is_key: bool
-    coding: Coding | None
-
-    def later(self, offset: float, copyable: bool = True) -> "Coded":
-        return self._replace(
-            seconds=self.seconds + offset, coding=self.coding if copyable else None
-        )
-
-
-class Sound(NamedTuple):
-    seconds: float
-    frame: av.AudioFrame
-    bit_rate: int | None
-
-    @property
-    def end(self) -> float:
-        return self.seconds + self.frame.samples / self.frame.sample_rate
-
-    def later(self, offset: float, copyable: bool = True) -> "Sound":
-        return self._replace(seconds=self.seconds + offset)
-
-
-Piece = Coded | Sound
 
 
 class Tape:

@@ -8,8 +8,9 @@ import cv2
 import torch
 from torch import Tensor
 
-from ...background.images import evenly
-from .source import DEFAULT_RATE, INSTANT, Frame, Source, Warn
+from ...imaging import Frame
+from ...imaging.images import evenly
+from .source import DEFAULT_RATE, INSTANT, Source, Warn
 
 NAME = "the tensor"
 

@@ -1,0 +1,84 @@
+"""Which entries of the key frames show an object, and so are missing from the solve."""
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import adaptive_max_pool2d
+
+from ...imaging import to_cells
+from ...imaging.images import LEVEL, fill
+from ...imaging.regions import Regions, disc, opened
+from ...masks import measure_noise, object_chances
+from . import light, plate
+from .creeping import find_creeping
+
+_SENSITIVITY = 16.0
+"""An entry that is wrongly left out costs little, and an object that is left in makes a ghost."""
+
+
+def find_missing(
+    frames: np.ndarray, device: torch.device, seen: np.ndarray | None = None
+) -> np.ndarray:
+    """A boolean (T, H, W) map for float (T, H, W, C) frames.
+
+    It marks the objects, and whatever is not ``seen``. A pixel that is ever seen is always missing
+    only under something that creeps.
+    """
+    seen = np.ones(frames.shape[:3], bool) if seen is None else seen
+    missing = ~seen
+    for group in _by_mode(frames):
+        if len(group) >= 3:
+            objects = _find_objects_(frames[group], seen[group], device)
+            missing[group] = _with_margin(objects, seen[group])
+    return missing
+
+
+def noise_around(noise: Tensor, sure: np.ndarray) -> Tensor:
+    """The planes of ``noise`` where ``sure`` is 1, and where it is 0 those of the surroundings."""
+    planes = [
+        fill(plane[..., None], sure.astype(np.float32))[..., 0] for plane in noise.cpu().numpy()
+    ]
+    return torch.from_numpy(np.stack(planes)).to(noise)
+
+
+def _by_mode(frames: np.ndarray) -> list[np.ndarray]:
+    """The frames in colour and those in infrared, which have no plate in common."""
+    colourfulness = np.ptp(frames[:, ::6, ::6], axis=3).mean((1, 2))
+    grey = colourfulness < min(3 * LEVEL, np.quantile(colourfulness, 0.9) / 4)
+    return [np.flatnonzero(grey), np.flatnonzero(~grey)]
+
+
+def _find_objects_(frames: np.ndarray, seen: np.ndarray, device: torch.device) -> np.ndarray:
+    """What the mask finds against the plate, with the shadows and the faint parts joined to it."""
+    _, height, width, _ = frames.shape
+    light.level_exposure_(frames, plate.commonest(frames, seen))
+    cells = to_cells(torch.from_numpy(frames).to(device))
+    creeping = find_creeping(frames, seen)
+    shown = seen & ~creeping
+    empty, unlike = plate.find_plate_(frames, shown)
+    if (covered := creeping.any(0) & ~shown.any(0)).any():
+        empty = fill(empty, (~covered).astype(np.float32))
+    scene = to_cells(torch.from_numpy(empty[None]).to(device))
+
+    def in_cells(marks: np.ndarray) -> Tensor:
+        unmarked = torch.from_numpy(~marks[:, None]).to(cells)
+        return 1 - adaptive_max_pool2d(unmarked, cells.shape[2:])
+
+    cells = torch.lerp(scene, cells, in_cells(seen))
+    noise = measure_noise(cells, scene.expand_as(cells), visible := in_cells(shown))
+    if covered.any():
+        noise = noise_around(noise, visible.amax((0, 1)).cpu().numpy())
+    chances = [object_chances(c, scene.expand_as(c), noise, _SENSITIVITY) for c in cells.split(4)]
+    objects = (torch.cat(chances)[:, 0, :height, :width] > 0.5).cpu().numpy()
+    for found, differs in zip(objects, unlike, strict=True):
+        regions = Regions(opened(differs.view(np.uint8)))
+        found |= regions.select(regions.mean(found) > 0.25).view(bool)
+    return objects & (creeping.any(0) | (seen & ~objects).any(0))
+
+
+def _with_margin(objects: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Grow the objects over their blurred rims, except where that would leave a pixel unseen."""
+    grown = np.stack([cv2.dilate(found.view(np.uint8), disc(1)) for found in objects])
+    left = (seen & ~grown.view(bool)).sum(0)
+    return np.where(left < 2, objects, grown.view(bool)) | ~seen

@@ -1,0 +1,57 @@
+"""The key frames that have gone by."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...camera import track
+from ...imaging import Frame
+from .span import Way
+
+
+class KeyFrames:
+    """Frames of the present scene. Their poses are against a place near the latest frame's."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity, self.frames = capacity, list[Frame]()
+        self.way: Way | None = None
+        """Of the camera, when the last view was planned."""
+        self.clean: list[Frame] | None = None
+        """While views are too brief to tell who stands still: any background from before them."""
+        self.here = np.eye(3)
+        """The pose of the latest frame."""
+        self.count, self.stride = 0, 1
+        """How many frames `offer` has been given, and of how many it takes one."""
+
+    def rebase(self) -> None:
+        """Make the latest frame the common place, lest poses grow without bound on a long walk."""
+        back = np.linalg.inv(self.here)
+        self.frames, self.here = track.rebased(self.frames, back), back @ self.here
+        self.clean = self.clean and track.rebased(self.clean, back)
+
+    def offer(self, frame: Frame, span: float) -> None:
+        """Keep evenly spaced frames of a run of unknown length: half to all of the capacity.
+
+        When it is full the spacing doubles, until they reach back over ``span`` frames. From then
+        on the oldest goes. A camera that has moved on gets a key frame at once.
+        """
+        while self.stride > 1 and self.stride * self.capacity >= 2 * span:
+            self.stride //= 2  # the span was shortened
+        while self.frames and self.frames[0].number <= self.count - span:
+            del self.frames[0]
+        is_new = bool(self.frames) and not track.is_near(frame, self.frames[-1])
+        if len(self.frames) >= self.capacity and (is_new or self.count % self.stride == 0):
+            if self.stride * self.capacity < span:
+                self.frames, self.stride = self.frames[::2], 2 * self.stride
+            else:
+                del self.frames[0]
+        if is_new or self.count % self.stride == 0:
+            self.frames.append(replace(frame, number=self.count))
+        self.count += 1
+
+    def keep(self, wanted: Callable[[Frame], bool]) -> None:
+        """Forget the others. If few are left, new ones come more often."""
+        count, self.frames = len(self.frames), list(filter(wanted, self.frames))
+        if len(self.frames) < min(count, self.capacity / 2):
+            self.stride = max(1, self.stride // 2)

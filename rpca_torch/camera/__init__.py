@@ -1,0 +1,8 @@
+"""The camera: how it moves, where the scene is cut, and how pictures are moved to match."""
+
+from . import flow, poses, track, warp
+from .cuts import SceneWatcher, is_blank, same_scene
+from .odometer import Odometer
+from .overlay import find_overlay
+from .search import find_fields
+from .warp import Warp

@@ -1,0 +1,133 @@
+"""The record of one frame, from the decoder to the outputs."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+
+from .cells import cell_grid, cell_side
+from .images import to_bytes
+
+T = TypeVar("T")
+
+
+def once(make: Callable[["Frame"], T]) -> Callable[["Frame"], T]:
+    """Keep what a function makes of a frame's pixels, for all the records that share them."""
+
+    @functools.wraps(make)
+    def get(frame: "Frame") -> T:
+        if make not in frame._made:
+            frame._made[make] = make(frame)
+        return frame._made[make]
+
+    return get
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frame:
+    """Nobody changes a frame or its arrays. Each stage adds what it finds with `replace`."""
+
+    image: np.ndarray
+    seconds: float = 0.0
+    repeats: bool = False
+    """Whether it showed nothing new, so that the frame before stands in with its pixels."""
+    number: float = 0
+    """Its place in the run. For a frame that was reached by a seek, this is an estimate."""
+    motion: np.ndarray | None = None
+    """The homography from the cells of the frame before to its own, if the camera moved."""
+    cut: float | None = None
+    """If a new scene begins with it, the time of the cut. A live run knows that only later."""
+    adrift: int = 0
+    """How many frames in a row have matched neither the scene nor each other."""
+    pose: np.ndarray = field(default_factory=lambda: np.eye(3))
+    """The homography from its cells to a place that it has in common with other frames."""
+    given_side: int = 0
+    """A canvas is larger than its frames, but has their cells."""
+    _made: dict[Callable[..., Any], Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, picture: Tensor, **fields: Any) -> Self:
+        """From an (H, W, C) tensor on any device, whose memory it may share."""
+        picture = picture.detach().cpu()
+        picture = picture.float() if picture.is_floating_point() else picture
+        return cls(picture.contiguous().numpy(), **fields)
+
+    def repeated(self, seconds: float = 0.0) -> "Frame":
+        """A later frame that shows nothing new."""
+        return Frame(self.image, seconds, repeats=True, _made=self._made)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @property
+    def tensor(self) -> Tensor:
+        return torch.from_numpy(self.image)
+
+    @property
+    def side(self) -> int:
+        """Of a cell, in pixels."""
+        return self.given_side or cell_side(*self.image.shape[:2])
+
+    @property
+    def cells(self) -> tuple[int, int]:
+        """How many rows and columns of them it has."""
+        return cell_grid(self.image.shape, self.side)
+
+    @property
+    @once
+    def image_bytes(self) -> np.ndarray:
+        return to_bytes(self.image)
+
+    @property
+    @once
+    def reduced(self) -> np.ndarray:
+        """At the working size, by averaging."""
+        image, factor = self.image, self.side // 2
+        rows, columns = (-(-size // factor) for size in image.shape[:2])
+        if factor == 1 or min(rows, columns) < 2:
+            return np.ascontiguousarray(image[::factor, ::factor])
+        while factor > 1:
+            step = factor if factor % 2 else 2  # OpenCV halves several times as fast
+            image = cv2.resize(image, None, None, 1 / step, 1 / step, cv2.INTER_AREA)
+            factor //= step
+        return _padded(image, rows, columns).reshape(rows, columns, -1)
+
+    @property
+    @once
+    def reduced_bytes(self) -> np.ndarray:
+        return to_bytes(self.reduced)
+
+    @property
+    @once
+    def grey(self) -> np.ndarray:
+        """uint8, with one pixel for each cell."""
+        image, (rows, columns) = self.reduced_bytes, self.cells
+        grey = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if image.shape[2] == 3 else image[..., 0]
+        grey = _padded(grey, 2 * rows, 2 * columns)
+        return cv2.resize(grey, (columns, rows), interpolation=cv2.INTER_AREA)
+
+    @property
+    @once
+    def texture(self) -> np.ndarray:
+        """`grey` over the brightness of its surroundings, so that light does not count."""
+        lifted = cv2.add(self.grey, 24.0, dtype=cv2.CV_32F)
+        ratio = cv2.divide(lifted, cv2.blur(lifted, (25, 25)))
+        return cv2.addWeighted(ratio, 170, ratio, 0, -42, dtype=cv2.CV_8U)
+
+    @property
+    @once
+    def thumbnail(self) -> np.ndarray:
+        """A grid of green pixels as uint8. It is all that most frames of a scan are looked at."""
+        stride = max(1, min(self.image.shape[:2]) // 110)
+        return to_bytes(self.image[::stride, ::stride, self.image.shape[2] // 2])
+
+
+def _padded(image: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    if (size := image.shape[:2]) == (rows, columns):
+        return image
+    return cv2.copyMakeBorder(image, 0, rows - size[0], 0, columns - size[1], cv2.BORDER_REPLICATE)

@@ -1,0 +1,61 @@
+"""Warning where alignment cannot explain the frames."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from ...background import Placement
+from ...camera import flow
+from ...imaging import Frame
+from ..errors import clock
+
+_JUDGED_FRAMES = 25
+_LEAST_INLIERS = 0.18
+"""A view explains too little of a frame if a smaller share of the frame's points agree with it."""
+_CHECK_EVERY, _CHECK_AGAIN, _CHECKS = 24, 4, 5
+"""How often to look for a drive, in frames; how soon again after a sign; and how many it takes."""
+_WARN_EVERY_SECONDS = 600
+_PARALLAX = "near things slide too fast past far ones, as when the camera drives or runs"
+_MISFIT = "little of the picture aligns, as when near things slide past or traffic fills it"
+_ADRIFT = "the frames align with nothing, as when the camera is too fast or is covered"
+_UNKNOWN = "the camera looks where the model has never seen"
+
+
+class AlignmentCheck:
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._announce, self._warned = warn, -math.inf
+        self._misfits = deque[tuple[float, bool]](maxlen=_JUDGED_FRAMES)
+        self._last: Frame | None = None
+        self._check_in, self._signs = 1, list[float]()
+
+    def see(self, placement: Placement, is_astray: bool) -> None:
+        frame, ratio = placement.frame, placement.inlier_ratio
+        is_poor = frame.motion is not None and ratio is not None and ratio < _LEAST_INLIERS
+        self._misfits.append((frame.seconds, is_poor))
+        misfits = [seconds for seconds, poor in self._misfits if poor]
+        if is_astray:
+            self._warn(frame.seconds, _UNKNOWN)
+        elif frame.adrift >= _JUDGED_FRAMES:
+            self._warn(self._misfits[0][0], _ADRIFT)
+        elif len(misfits) > 0.7 * _JUDGED_FRAMES:
+            self._warn(misfits[0], _MISFIT)
+        self._look_for_a_drive(frame)
+
+    def _warn(self, seconds: float, cause: str) -> None:
+        if seconds >= self._warned + _WARN_EVERY_SECONDS:
+            self._warned = seconds
+            self._announce(f"from {clock(seconds)} {cause}: the results are not reliable there")
+
+    def _look_for_a_drive(self, frame: Frame) -> None:
+        """A dashcam's sky and bonnet are still, so it may pass for a camera at rest."""
+        last, self._last, self._check_in = self._last, frame, self._check_in - 1
+        if last is None or self._check_in > 0 or frame.repeats:
+            return
+        motion = np.eye(3) if frame.motion is None else frame.motion
+        drives = flow.streams_past(last.grey, frame.grey, motion)
+        self._signs = [*self._signs, last.seconds][-_CHECKS:] if drives else []
+        self._check_in = _CHECK_AGAIN if drives else _CHECK_EVERY
+        if len(self._signs) == _CHECKS:
+            self._warn(self._signs[0], _PARALLAX)

@@ -1,0 +1,133 @@
+"""The path that the command and the Python functions share: from an input to frames and events."""
+
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from typing import Any
+
+import torch.distributed as dist
+
+from ..activity import Activity, Event, Sighting
+from ..background import BackgroundModel, Solver, thread_limit
+from ..imaging.images import noise_deviation
+from . import models
+from .cluster import choose_device
+from .errors import VideoError
+from .modes import Job, separate
+from .region import Region, draw_region
+from .results import Idle, Item, Log, Result
+from .scan import Scan
+from .settings import Settings
+from .sources import Input, Reader, name_of, open_input
+from .threads import BRIEFLY, Stop, ahead, merged
+
+_SILENCE = 4.0
+"""Seconds without a frame that are no mere hiccup of the network."""
+
+
+class Setup:
+    """What all the inputs of a run share: the settings, the device and a saved model."""
+
+    def __init__(self, settings: Settings, quiet: bool = False) -> None:
+        """If ``quiet``, a decoder that prints nothing is preferred."""
+        self.settings, self.quiet, self.stop, self._warnings = settings, quiet, Stop(), list[str]()
+        self.device = choose_device(settings.device, self._warnings.append, settings.exact)
+        self.model: BackgroundModel | None = None
+        if settings.model is not None:
+            self.model = models.load_model(settings.model)
+
+    def check(self, reader: Reader) -> Region | None:
+        """Match the model and the region to the video, and return the region."""
+        if self.model is not None:
+            models.check_model(self.model, reader, self.settings.live)
+        return draw_region(self.settings, reader, self.device)
+
+    def open(self, given: Input, warn: Callable[[str], None], status: Callable[[str], None]) -> Job:
+        """``warn`` gets each warning as it arises, from any thread."""
+        settings, stop, log = self.settings, Stop(self.stop), Log(self.settings.live, warn)
+        for warning in self._warnings:
+            log.warn(warning)
+
+        def opening() -> Iterator[Job]:
+            reader = open_input(given, settings, log.warn, stop, self.quiet)
+            try:
+                region, delta = self.check(reader), settings.delta or 0.0
+                if settings.stable and settings.delta is None:
+                    first = [frame.tensor for frame in reader.peek(8)]
+                    delta = noise_deviation(first) * (3 if settings.noise_norm == "inf" else 1)
+            except BaseException:
+                reader.close()
+                raise
+            solver = Solver(delta, settings.noise_norm, settings.sparse_weight, settings.svd)
+            yield Job(reader, settings, solver, self.device, log, status, stop, self.model, region)
+
+        # In a thread, so that Ctrl-C is heard while the decoder waits for a silent stream.
+        for job in ahead(opening(), 2, stop):
+            return job
+        raise VideoError(f"{name_of(given)}: it was stopped before its first frame")
+
+
+class Pipeline:
+    """Separates one input in other threads, and follows its objects in the caller's."""
+
+    def __init__(
+        self, job: Job, group: "dist.ProcessGroup | None" = None, threads: int | None = None
+    ) -> None:
+        """``threads`` limits torch in those threads alone."""
+        self.job, self._threads, self.frames = job, threads, 0
+        self._separated = separate(job, group)
+        self.activity = Activity(
+            float(1 / job.reader.source.rate),
+            min_area=job.settings.min_area,
+            min_duration=job.settings.min_duration,
+            max_gap=job.settings.max_gap,
+            burst=job.is_burst,
+            sensitivity=job.settings.sensitivity,
+        )
+        self._scan, self._objects = Scan(job, self.activity, threads), list[Sighting]()
+
+    def run(self, linger: float | None = BRIEFLY) -> Generator[Item, None, None]:
+        """Each frame, and each event once it is over. `finish` gives the last.
+
+        Closing this ends the threads, and waits ``linger`` seconds for the work in hand.
+        """
+        job, since = self.job, time.monotonic()
+        source = job.reader.source
+        longest = job.settings.max_gap + 3 / source.rate + _SILENCE + source.burst_seconds
+        with closing(merged([self._work()], 1, linger=linger)) as pieces:
+            try:
+                for work in pieces:
+                    if work is not None:
+                        yield from self._follow(self._scan.add(work) if job.stride > 1 else work)
+                        since = time.monotonic()
+                        continue
+                    # A camera may stay away for long, so what it showed is given out now.
+                    is_away = min(time.monotonic() - since, source.silence) > longest
+                    yield from self.activity.finish() if is_away else ()
+                    yield Idle(is_away)
+                yield from self._follow(self._scan.finish())
+            finally:
+                job.stop.set()
+        if not self.frames:
+            raise VideoError(f"{source.name}: it ended before its first frame")
+
+    def finish(self) -> list[Event]:
+        """The event that was going on when the frames ended, however they did."""
+        job = self.job
+        if self.frames < (least := job.min_frames) and job.model is None:
+            job.log.warn(f"the video is too short to separate: it needs at least {least} frames")
+        return self.activity.finish()
+
+    def _work(self) -> Iterator[Any]:
+        with self.job.cleanup, thread_limit(self._threads):
+            yield from self._separated
+
+    def _follow(self, results: Iterable[Result]) -> Iterator[Result | Event]:
+        for result in results:
+            result.wait()
+            if result.masked is not None:
+                with self.job.log.timed("follow"):
+                    self._objects, over = self.activity.see(result.masked)
+                yield from over
+            yield result._replace(objects=self._objects, ongoing=self.activity.ongoing)
+            self.frames += 1
