@@ -125,7 +125,8 @@ class View(nn.Module):
             return None
         with no_autocast(frames.device):
             pictures = frames.detach(), self.basis[:1].float()
-            seen, scene = (to_cells(each, self.side) for each in pictures)
+            green = frames.shape[3] // 2
+            seen, scene = (to_cells(each[..., green, None], self.side) for each in pictures)
             return find_fields(seen, scene, self.known[None, None].float())
 
     def fit(self, frames: Tensor, fields: Tensor | None, design: Design | None = None) -> Tensor:

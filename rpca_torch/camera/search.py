@@ -19,7 +19,7 @@ _FAINT = 0.02
 """The contrast, over the mean brightness, beyond which texture counts no more for the shift."""
 _LEVELS = ((16, 2), (8, 2), (4, 2), (2, 1), (1, 1))
 """By how much the working size is reduced, and how many steps are taken there."""
-_SMALLEST, _POINTS = 12, 6500
+_SMALLEST, _POINTS, _NEAR = 12, 6500, 0.125
 
 
 def find_fields(frames: Tensor, scene: Tensor, known: Tensor) -> Tensor:
@@ -38,7 +38,10 @@ def find_fields(frames: Tensor, scene: Tensor, known: Tensor) -> Tensor:
     def modes_at(factor: int, stride: int = 1) -> Tensor:
         return _modes(avg_pool2d(centred, factor)[:, ::stride, ::stride]) / factor
 
-    shifts = finest * _shifts(*(avg_pool2d(each, finest) for each in (frames, scene, known)))
+    first = finest if only_shifts else 2 * finest  # as a start, a surer peak beats a sharper one
+    shifts = _shifts(*(avg_pool2d(each, first) for each in (frames, scene, known)))
+    # A frame that is as near as this to its place is in it, and needs no blurring.
+    shifts = first * shifts * (shifts.abs().amax(1, keepdim=True) / _NEAR - 1).clamp(0, 1)
     weights = torch.cat([shifts, shifts.new_zeros(shifts.shape[0], 6)], 1)[..., None]
     for factor, steps in () if only_shifts else _LEVELS:
         if factor < finest or (factor > 2 and min(height, width) < _SMALLEST * factor):
@@ -49,8 +52,7 @@ def find_fields(frames: Tensor, scene: Tensor, known: Tensor) -> Tensor:
         start = own_places(seen.shape[2], seen.shape[3], frames)[::stride, ::stride]
         modes, seen = modes_at(factor, stride), seen[:, 0, ::stride, ::stride]
         for _ in range(steps):
-            places = start + _mixed(modes, weights)
-            weights = weights + _step(seen, wanted, places, modes)
+            weights = weights + _step(seen, wanted, start, modes, weights)
     return _mixed(modes_at(2), weights)
 
 
@@ -67,8 +69,9 @@ def _mixed(modes: Tensor, weights: Tensor) -> Tensor:
     return product(weights[..., 0], modes.flatten(0, 2).T).unflatten(1, modes.shape[:3])
 
 
-def _step(seen: Tensor, wanted: Tensor, places: Tensor, modes: Tensor) -> Tensor:
+def _step(seen: Tensor, wanted: Tensor, start: Tensor, modes: Tensor, weights: Tensor) -> Tensor:
     """``wanted`` holds the scene's texture, its two slopes, and whether it is known."""
+    places = start + _mixed(modes, weights)
     value, across, down, known = look_up(wanted, places).unbind(1)
     counts = known * inside(places, *wanted.shape[2:])
     misfit, slope = seen - value, (across.square() + down.square()).mean((1, 2), keepdim=True)
@@ -78,8 +81,16 @@ def _step(seen: Tensor, wanted: Tensor, places: Tensor, modes: Tensor) -> Tensor
     weighted = (terms * counts.flatten(1)[..., None]).mT
     normal = product(weighted, terms)
     damping = (normal[:, :1, :1] + normal[:, 1:2, 1:2]) * 0.002 + 1e-9
-    normal = normal + damping * normal.new_ones(8).diag()
-    return solve_positive(normal, product(weighted, misfit.flatten(1)[..., None]))[..., None]
+    variance = (counts * misfit.square()).sum((1, 2)) / (counts.sum((1, 2)) + 1e-9)
+    prior = variance[:, None, None] * _precisions(seen.device)
+    pull = product(weighted, misfit.flatten(1)[..., None]) - prior * weights
+    return solve_positive(normal + (damping + prior) * normal.new_ones(8).diag(), pull)[..., None]
+
+
+@constant
+def _precisions(device: torch.device) -> Tensor:
+    """A Gaussian prior on the modes, which keeps a faint scene from being bent to an object."""
+    return torch.tensor([0, 0, 1, 1, 20, 20, 20, 20], dtype=torch.float32, device=device)[:, None]
 
 
 def _texture(pictures: Tensor) -> Tensor:
@@ -99,6 +110,9 @@ def _shifts(frames: Tensor, scene: Tensor, known: Tensor) -> Tensor:
     """As (T, 2). The peak is a Gaussian, so a parabola through its logarithm finds the fraction."""
     frames, scene = _detail(frames), _detail(scene) * known[0]
     (rows, columns), (height, width) = frames.shape[1:], scene.shape[1:]
+    if (rows, columns) == (height, width):  # their edges coincide, and would draw the peak to 0
+        x, y = (math.pi * own_places(height, width, scene)).unbind(2)
+        frames, scene = (each * (x / width).sin() * (y / height).sin() for each in (frames, scene))
     surface = _correlate(scene, pad(frames, (0, width - columns, 0, height - rows))).flatten(1)
     peak, around = surface.argmax(1, keepdim=True), torch.arange(-1, 2, device=frames.device)
     row, column = peak // width, peak % width
@@ -114,11 +128,9 @@ def _shifts(frames: Tensor, scene: Tensor, known: Tensor) -> Tensor:
 
 
 def _detail(pictures: Tensor) -> Tensor:
-    """Fine texture under a sine window, capped so that an object does not drown a faint scene."""
+    """Fine texture, capped so that an object's strong edges do not drown a faint scene."""
     around = avg_pool2d(pictures, 5, 1, 2, count_include_pad=False)
-    height, width = pictures.shape[2:]
-    x, y = (math.pi * own_places(height, width, pictures)).unbind(2)
-    return (pictures - around).clamp(-_FAINT, _FAINT)[:, 0] * (x / width).sin() * (y / height).sin()
+    return (pictures - around).clamp(-_FAINT, _FAINT)[:, 0]
 
 
 def _correlate(scene: Tensor, pictures: Tensor) -> Tensor:

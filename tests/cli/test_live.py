@@ -155,10 +155,10 @@ def test_cameras_share_the_memory_budget(clip):
         open_input(str(clip), Settings(scale=8)),
         Settings(live=True, max_memory=2**30),
     )
-    alone, shared = (memory.plan(reader, replace(settings, cameras=n)) for n in (1, 2))
+    alone, shared = (memory.budget(reader, replace(settings, cameras=n)) for n in (1, 2))
     assert shared.key_frames < alone.key_frames
     with pytest.raises(OSError, match="each of 9 cameras"):
-        memory.plan(reader, replace(settings, cameras=9))
+        memory.budget(reader, replace(settings, cameras=9))
 
 
 def test_a_run_that_does_not_fit_in_memory_leaves_earlier_outputs_alone(clip, tmp_path):

@@ -122,8 +122,8 @@ class Stream(live.Connection):
                 form = self._form = self._form or Form(self._name, first.frame)
                 source.pixel_aspect = form.upright(self._pixel_aspect)
                 for frame in form.convert(itertools.chain([first], pictures)):
-                    self._undecoded = 0
-                    yield replace(frame, seconds=offset + max(0.0, frame.seconds))
+                    self._undecoded, seconds = 0, frame.seconds
+                    yield replace(frame, seconds=offset + max(0.0, seconds))
         finally:
             self._later.close()
         played_out = 0 < self._duration <= seconds + 2 * self._period
