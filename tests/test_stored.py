@@ -1,13 +1,15 @@
 """What earlier releases stored. Each file in ``stored/`` was written by its own release."""
 
+import io
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
-from rpca_torch import BackgroundSubtractor, RobustPCA, SubtractBackground
+from rpca_torch import BackgroundSubtractor, OpenCVSubtractor, RobustPCA, SubtractBackground
 from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.footage import levels_apart
 
@@ -40,8 +42,9 @@ def test_a_shaking_cameras_state_and_pickle_of_version_2(shaken):
 
 
 @pytest.mark.skipif(torch.__version__ < "2.14", reason="torch reads no program of a later torch")
-def test_a_program_of_version_2(shaken):
-    assert_separates(torch.export.load(STORED / "program-2.pt2").module(), shaken)
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_program(version, shaken):
+    assert_separates(torch.export.load(STORED / f"program-{version}.pt2").module(), shaken)
 
 
 def test_an_adapter_that_was_pickled_during_a_refit_goes_on(shaken):
@@ -74,3 +77,75 @@ def test_a_shaking_cameras_state_of_version_3(shaken):
     loaded = BackgroundSubtractor()
     loaded.load_state_dict(torch.load(STORED / "subtractor-3.pt", weights_only=True))
     assert_separates(loaded, shaken)
+
+
+def test_a_shaking_cameras_background_is_what_version_2_gave():
+    stored = torch.load(STORED / "subtractor-2-results.pt", weights_only=True)
+    loaded = BackgroundSubtractor()
+    loaded.load_state_dict(stored["state"])
+    background = loaded(stored["frames"]).background
+    assert 255 * (background - stored["background"])[INNER].abs().max() < 1
+
+
+@pytest.fixture(scope="module")
+def wide():
+    """The stored adapters' tours rest at its left edge, and then 72 pixels further."""
+    return render(20, (48, 200), side=10, where=lambda t: (20, 20 + 72 * (t < 10)))
+
+
+def test_a_pickled_tour_of_version_3():
+    subtractor = torch.load(STORED / "subtractor-3-tour.pickle", weights_only=False)
+    assert len(subtractor.key_frames) == 4
+    wide = render(2, (72, 240), where=lambda t: (20, 20 + 108 * t))
+    for place in np.s_[:1, :, :96], np.s_[1:, :, 108:204]:
+        mask = subtractor(to_tensor(wide.frames[place][..., 1:2])).mask
+        assert f_measure(mask, wide.masks[place]) > 0.85
+
+
+def test_an_adapter_of_version_3_keeps_its_settings_and_its_model():
+    adapter, scene = (
+        pickle.loads((STORED / "adapter-3.pkl").read_bytes()),
+        render(24, (32, 40), side=8),
+    )
+    settings = adapter.getHistory(), adapter.getVarThreshold(), adapter.getShadowValue()
+    assert (*settings, adapter.getDetectShadows()) == (200, 25, 50, True)
+    assert levels_apart(adapter.getBackgroundImage(), scene.backgrounds[16]) < 3
+    masks = [adapter.apply(frame) == 255 for frame in scene.frames[17:]]
+    assert f_measure(masks, scene.masks[17:]) > 0.85
+
+
+@pytest.mark.parametrize("name", ["adapter-3-tour.pkl", "adapter-4-tour.pkl"])
+def test_an_adapter_remembers_the_stops_of_its_tour(name, wide):
+    adapter = pickle.loads((STORED / name).read_bytes())
+    assert f_measure(adapter.apply(wide.frames[0, :, 72:136]), wide.masks[0, :, 72:136]) > 0.85
+    for left in [*range(68, 0, -4), *[0] * 6]:  # only what was stored shows that place empty
+        mask = adapter.apply(np.ascontiguousarray(wide.frames[-1, :, left : left + 64]))
+    assert f_measure(mask, wide.masks[-1, :, :64]) > 0.85
+
+
+def test_a_pickled_subtractor_of_version_4(shaken):
+    assert_separates(torch.load(STORED / "subtractor-4.pickle", weights_only=False), shaken)
+
+
+@pytest.mark.parametrize("name", ["subtractor-3-tour.pickle", "adapter-3-tour.pkl"])
+def test_a_new_pickle_names_only_its_public_class_and_a_later_version_is_refused(name, monkeypatch):
+    data = (STORED / name).read_bytes()
+    loaded = (
+        pickle.loads(data)
+        if name.endswith("pkl")
+        else torch.load(io.BytesIO(data), weights_only=False)
+    )
+    module = type(loaded).__module__
+    assert set(re.findall(rb"rpca_torch[a-z_.]*", pickle.dumps(loaded))) == {module.encode()}
+    with monkeypatch.context() as later:
+        later.setattr(f"{module}._PICKLE_VERSION", 99)
+        data = pickle.dumps(loaded)
+    with pytest.raises(ValueError, match="format version 99"):
+        pickle.loads(data)
+
+
+def test_an_adapter_that_has_seen_nothing_keeps_its_settings_and_a_users_attributes():
+    adapter = OpenCVSubtractor(30)
+    adapter.camera = "door"
+    copy = pickle.loads(pickle.dumps(adapter))
+    assert (copy.getHistory(), copy.camera, copy.getBackgroundImage()) == (30, "door", None)

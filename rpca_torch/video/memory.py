@@ -43,14 +43,15 @@ def chunk_length(reader: Reader, device: torch.device) -> int:
 
 
 def recent_frames(reader: Reader) -> int:
-    """How many past frames ``--clips`` keeps."""
+    """How many past frames ``--clips`` keeps in a live run. A recording is read again."""
     wanted = math.ceil(_RECENT_SECONDS * reader.source.rate) + 2
     return min(wanted, max(4, _RECENT_BYTES // math.prod(reader.shape)))
 
 
 def budget(reader: Reader, settings: Settings) -> Budget:
     limit, values = settings.max_memory, math.prod(reader.shape)
-    fixed = _streaming(reader, settings.live) + settings.clips * recent_frames(reader) * values
+    recent = recent_frames(reader) if settings.clips and settings.live else 0
+    fixed = _streaming(reader, settings.live) + recent * values
     whole = _allowed(limit)
     share = _BASE + (whole - _BASE) / settings.cameras
     for key_frames, rank in _LADDER:

@@ -92,7 +92,7 @@ class Settings:
     @property
     def may_repeat_frames(self) -> bool:
         """Whether a frame in which nothing is new may be left as the one before it."""
-        return self.only_scans and not self.clips and self.sensitivity <= 1
+        return self.only_scans and self.sensitivity <= 1
 
     @property
     def needs_foreground(self) -> bool:

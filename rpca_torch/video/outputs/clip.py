@@ -1,13 +1,13 @@
 """One clip: the input's own pictures if a browser can play them, or else encoded; and its sound."""
 
+import itertools
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
-import numpy as np
-
 from ...activity import Moment
+from ...imaging import Frame
 from ..sources.pieces import Coded, Sound
 from ..sources.tape import MOST_HIDDEN
 from . import mp4
@@ -27,11 +27,13 @@ def keeps_picture(context: Context) -> bool:
 
 
 class Clip:
-    """It begins at ``start``. ``recent`` are the frames from then on, as far as they were kept."""
+    """It begins at ``start``, and catches up when it is first given the latest frame.
 
-    def __init__(
-        self, path: Path, start: float, recent: list[tuple[Moment, np.ndarray]], context: Context
-    ) -> None:
+    ``recent`` are a live run's frames from then on, as far as they were kept, or a recording's
+    latest. If that is to be encoded, it is read again: a scan may not have its frames' pixels.
+    """
+
+    def __init__(self, path: Path, start: float, recent: list[Frame], context: Context) -> None:
         source, settings = context.reader.source, context.settings
         self._path, self._context, self._period = path, context, float(1 / source.rate)
         self._jitter = min(0.002, self._period / 4)
@@ -39,34 +41,38 @@ class Clip:
         self._pieces, self._sounds = source.pieces(start), deque[Sound]()
         self._pictures = deque[Coded]()
         self._may_copy = keeps_picture(context)
-        (first, picture), now = recent[0], recent[-1][0].seconds
-        self._read(now)
+        self._read(recent[-1].seconds)
 
         self._writer: PacketCopier | VideoWriter
-        if self._can_copy(first.seconds):
+        self._again: Generator[Frame, None, None] | None = None
+        if self._can_copy(recent[0].seconds if settings.live else math.inf):
             self._writer = PacketCopier(
                 path, self._pictures, self._start, self._period, settings.live
             )
-            origin = self._writer.origin
+            self._origin = self._writer.origin
         else:
-            self._may_copy, origin = False, first.seconds
+            self._again = None if settings.live else context.reader.again(self._start)
+            recent = recent if self._again is None else [next(self._again)]
+            self._may_copy, self._origin = False, recent[0].seconds
+            picture = recent[0].image_bytes
             self._writer = open_writer(path, picture, context, False, edited=bool(self._sounds))
-            self._origin = playing_time(first, context)
+        self._count, self._first = 0, recent
         self._sound: SoundTrack | None = None
         if self._sounds:
-            self._sound = SoundTrack(self._writer.container, self._sounds[0], origin)
+            self._sound = SoundTrack(self._writer.container, self._sounds[0], self._origin)
 
-    def add(self, frames: Iterable[tuple[Moment, np.ndarray]], end: float) -> None:
+    def add(self, latest: Frame, end: float) -> None:
         """Frames from ``end`` on are held back, and left out unless it is later the next time."""
-        for when, frame in frames:
-            self._read(until := min(when.seconds + self._period, end))
+        for frame in self._up_to(latest):
+            self._read(until := min(frame.seconds + self._period, end))
             if isinstance(self._writer, PacketCopier):
                 self._writer.advance(until - self._jitter)
             else:
-                seconds = playing_time(when, self._context) - self._origin
+                when = Moment(self._count, frame.seconds - self._origin)
+                seconds, self._count = playing_time(when, self._context), self._count + 1
                 held_from = min(self._writer.until, seconds - 0.002)
-                self._writer.until = math.inf if when.seconds < end else held_from
-                self._writer.write(frame, seconds)
+                self._writer.until = math.inf if frame.seconds < end else held_from
+                self._writer.write(frame.image_bytes, seconds)
             while self._sounds and (self._sound is None or self._sounds[0].seconds < until):
                 sound = self._sounds.popleft()
                 if self._sound is not None:
@@ -75,7 +81,7 @@ class Clip:
                 self._sound.advance(until)
 
     def close(self) -> None:
-        self._pieces.close()
+        self._let_go()
         if self._sound is not None:
             self._sound.close()
         self._writer.close()
@@ -85,8 +91,20 @@ class Clip:
             mp4.end_at(self._path, end)
 
     def abandon(self) -> None:
-        self._pieces.close()
+        self._let_go()
         self._writer.abandon()
+
+    def _up_to(self, latest: Frame) -> Iterator[Frame]:
+        first, self._first = self._first, []
+        for frame in itertools.chain(first, self._again or [latest]):
+            yield frame
+            if frame.seconds >= latest.seconds - self._jitter:
+                return
+
+    def _let_go(self) -> None:
+        self._pieces.close()
+        if self._again is not None:
+            self._again.close()
 
     def _can_copy(self, first_frame: float) -> bool:
         pictures = self._pictures

@@ -4,9 +4,8 @@ from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from ...activity import Event, Moment
+from ...activity import Event
+from ...imaging import Frame
 from ..memory import recent_frames
 from ..results import KEPT, Result
 from . import names
@@ -27,8 +26,6 @@ class _Open:
 
 
 class Clips(Output):
-    """A clip that must be encoded begins from frames kept in memory, so none is decoded twice."""
-
     grows = True
 
     def __init__(self, final: Path, context: Context) -> None:
@@ -39,7 +36,9 @@ class Clips(Output):
                 path.unlink()
         else:
             context.staging.outdate(earlier)
-        self._recent = deque[tuple[Moment, np.ndarray]](maxlen=recent_frames(context.reader))
+        self._recent = deque[Frame](
+            maxlen=recent_frames(context.reader) if context.settings.live else 1
+        )
         self._open: list[_Open] = []
         self._first_seconds: float | None = None
         self._written = deque[Path](maxlen=KEPT)
@@ -54,12 +53,10 @@ class Clips(Output):
             ):
                 self._end(clip)
             else:
-                clip.writer.add(
-                    [(result.when, result.frame.image_bytes)], clip.event.end + MARGIN_SECONDS
-                )
+                clip.writer.add(result.frame, clip.event.end + MARGIN_SECONDS)
         if self.context.reader.source.is_copyable and keeps_picture(self.context):
             self._recent.clear()  # they would be most of a camera's memory
-        self._recent.append((result.when, result.frame.image_bytes))
+        self._recent.append(Frame(result.frame.image_bytes, result.when.seconds))
         if result.ongoing and not any(clip.event is result.ongoing for clip in self._open):
             self._begin(result.ongoing)
 
@@ -83,10 +80,10 @@ class Clips(Output):
 
     def _begin(self, event: Event) -> None:
         start = max(event.start - MARGIN_SECONDS, self._first_seconds or 0.0)
-        frames = [pair for pair in self._recent if pair[0].seconds >= start]
+        frames = [frame for frame in self._recent if frame.seconds >= start]
         final = names.clip_path(self.final, event.number)
         self._open.append(_Open(event, final, Clip(self.draft(final), start, frames, self.context)))
-        self._open[-1].writer.add(frames, event.end + MARGIN_SECONDS)
+        self._open[-1].writer.add(frames[-1], event.end + MARGIN_SECONDS)
 
     def _end(self, clip: _Open) -> None:
         clip.writer.close()

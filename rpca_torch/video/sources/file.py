@@ -30,7 +30,7 @@ _SOUND_LEAD = 1.0
 
 
 class VideoFile(Source):
-    """``full_depth`` and ``repeating`` are those of `Form`.
+    """``full_depth`` is that of `Form`.
 
     OpenCV prints what it thinks of damaged data. If ``quiet``, it is used only where PyAV would
     give other pixels.
@@ -43,10 +43,9 @@ class VideoFile(Source):
         warn: Warn | None = None,
         full_depth: bool = False,
         quiet: bool = False,
-        repeating: bool = False,
     ) -> None:
         super().__init__(str(path), warn)
-        self._path, self._has_own_times, self._repeating = path, fps is None, repeating
+        self._path, self._has_own_times, self._quiet = path, fps is None, quiet
         with probe.open_file(path) as container:
             index = probe.main_track(self.name, container, read_ahead=True).index
         with probe.open_file(path) as container:
@@ -69,7 +68,7 @@ class VideoFile(Source):
             self.signature = None if starts_hidden or not self._coding else self._coding.signature
             """Files can follow each other in a copied clip if this is the same, and not None."""
             # OpenCV takes the first track, trusts its stamps, and is silent about lost packets.
-            is_plain = (
+            self._is_plain = (
                 index == container.streams.video[0].index
                 and track.stamps is not None
                 and not probe.is_broadcast(container)
@@ -87,9 +86,6 @@ class VideoFile(Source):
         self._first_seconds, self.pixel_aspect = first.seconds, self._form.upright(pixel_aspect)
         (opening_frame,) = self._form.convert([first])
         self.frame_size, self.frame_type = opening_frame.image.shape[:2], opening_frame.image.dtype
-        is_plain &= not repeating  # OpenCV would convert the colours of every frame
-        difference = _opencv_difference(path, opening_frame.image) if is_plain else math.inf
-        self._is_ordinary = difference < _SAME_LEVELS and (difference > 0 or not quiet)
 
     def read_date(self) -> None:
         self.start = find_start(self._path, self._tags, self._stated_length, self.warn)
@@ -104,11 +100,26 @@ class VideoFile(Source):
 
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
         # OpenCV seeks by counting frames at the average rate, which any pause defeats.
-        if self._is_ordinary and start <= self._first_seconds:
-            frames = capture.read_frames(self._path, self._first_seconds, self)
-        else:
-            pictures = pictures_from(self._seeker, start, self.warn_of_damage)
-            frames = self._form.convert(pictures, self._repeating)
+        if start <= self._first_seconds and self._is_ordinary:
+            return self._watched(capture.read_frames(self._path, self._first_seconds, self), start)
+        return self._decoded(start, repeating=False)
+
+    def skim(self, start: float) -> Iterator[Frame]:
+        return self._decoded(start, repeating=True)  # OpenCV would convert every frame's colours
+
+    def _decoded(self, start: float, repeating: bool) -> Iterator[Frame]:
+        pictures = pictures_from(self._seeker, start, self.warn_of_damage)
+        return self._watched(self._form.convert(pictures, repeating), start)
+
+    @cached_property
+    def _is_ordinary(self) -> bool:
+        if not self._is_plain:
+            return False
+        with closing(pictures_from(self._seeker, 0.0, threaded=False)) as pictures:
+            difference = _opencv_difference(self._path, next(self._form.convert(pictures)).image)
+        return difference < _SAME_LEVELS and (difference > 0 or not self._quiet)
+
+    def _watched(self, frames: Iterator[Frame], start: float) -> Iterator[Frame]:
         frame = None
         for frame in self._lost_frames.watch(frames, start, self):
             yield frame

@@ -62,10 +62,16 @@ class Joined(Source):
         """The seconds at which the files begin, as far as they have been needed."""
 
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
+        return self._read(VideoFile.frames, start)
+
+    def skim(self, start: float) -> Iterator[Frame]:
+        return self._read(VideoFile.skim, start)
+
+    def _read(self, read: Callable[..., Iterator[Frame]], start: float) -> Iterator[Frame]:
         last = -math.inf
         for part, offset in self._from(start):
             try:
-                for frame in part.frames(max(0.0, start - offset)):
+                for frame in read(part, max(0.0, start - offset)):
                     last = max(offset + frame.seconds, last + INSTANT)
                     yield replace(frame, seconds=last)
             except OSError as error:  # a recorder deletes its oldest files

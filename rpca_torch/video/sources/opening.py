@@ -105,6 +105,7 @@ def open_input(
         start=settings.start,
         end=settings.end,
         live=settings.live,
+        skims=settings.may_repeat_frames,
     )
 
 
@@ -123,7 +124,7 @@ def _open_recording(path: Path, warn: Warn | None, settings: Settings, quiet: bo
     from .file import VideoFile
 
     _check_exists(path)
-    video = VideoFile(path, settings.fps, warn, quiet=quiet, repeating=settings.may_repeat_frames)
+    video = VideoFile(path, settings.fps, warn, quiet=quiet)
     video.read_date()
     return video
 

@@ -31,7 +31,9 @@ class Reader:
         start: float = 0.0,
         end: float | None = None,
         live: bool = False,
+        skims: bool = False,
     ) -> None:
+        self._read = source.skim if skims else source.frames
         self.source, self.start, self.end = source, start, math.inf if end is None else end
         self._opened = frames = self._decode()
         if (first := next(frames, None)) is None:
@@ -87,8 +89,12 @@ class Reader:
         start = max(after + INSTANT, self.start - INSTANT)
         yield from map(self._convert, self.source.sample(start, self.end - INSTANT, frames, count))
 
+    def again(self, start: float) -> Generator[Frame, None, None]:
+        """A recording's frames from then on, each with its own pixels. It disturbs no iteration."""
+        yield from map(self._convert, self.source.frames(start))
+
     def _decode(self) -> Generator[Frame, None, None]:
-        frames = self.source.frames(self.start)
+        frames = self._read(self.start)
         yield from itertools.takewhile(lambda frame: frame.seconds < self.end - INSTANT, frames)
 
     def _convert(self, frame: Frame) -> Frame:

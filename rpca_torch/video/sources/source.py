@@ -54,6 +54,10 @@ class Source(ABC):
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
         """The frames from ``start`` seconds on. A live source gives them only once."""
 
+    def skim(self, start: float) -> Iterator[Frame]:
+        """As `frames`, but one in which nothing is new may repeat the one before it."""
+        return self.frames(start)
+
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
         """Up to ``count`` of the first ``span`` frames between two times, with no warnings."""
         raise NotImplementedError(f"{self.name} cannot be read ahead")
