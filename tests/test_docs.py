@@ -54,7 +54,7 @@ def test_every_flag_and_public_name_is_documented():
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links(name):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(name)):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(name)):
         target = PAGES[name].parent / (path or name)
         assert target.exists()
         if anchor:
