@@ -4,15 +4,14 @@ This is asked of the frames and not of the masks, which also change when the mod
 rest of the picture is the control: noise, a change of exposure or a shaking camera move it too.
 """
 
-from functools import cache, cached_property
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from ..camera import poses
-from ..imaging import Frame
-from .objects import Blob, Box, bounds, find_blobs
+from .masked import MaskedFrame
+from .objects import Blob, Box, bounds
 
 _FLOOR = 6
 """The least difference that counts, in levels."""
@@ -20,47 +19,8 @@ _CONTRAST = 0.2
 """And as a share of the object's contrast with the background."""
 _SHARE = 0.03
 """How much of an object must differ."""
-_CONTROL_GRID = 24, 32
 _MARGIN = 3
 """Pixels round an object's box that its slide is read from too."""
-
-
-class Moment(NamedTuple):
-    """A frame's number in the outputs, and its time in the input."""
-
-    frame: int
-    seconds: float
-
-
-class MaskedFrame:
-    """A frame with its background and its mask. All pictures here are at the working size."""
-
-    def __init__(self, frame: Frame, background: np.ndarray, mask: np.ndarray) -> None:
-        self.frame, self.background, self.mask = frame, background, mask
-        self.when, self.scale = Moment(int(frame.number), frame.seconds), frame.side // 2
-        self.motion = None if frame.motion is None else poses.in_pixels(frame.motion, 2)
-        """From the last frame's pixels to its own."""
-
-    @property
-    def image(self) -> np.ndarray:
-        return self.frame.reduced_bytes
-
-    def enlarged(self, box: Box) -> Box:
-        """In the frame's own pixels."""
-        return Box(*(self.scale * edge for edge in box)) & bounds(self.frame.image)
-
-    @cached_property
-    def blobs(self) -> list[Blob]:
-        return find_blobs(self.mask)
-
-    @cached_property
-    def control(self) -> np.ndarray:
-        """The (C, points) means of small patches all over the frame; NaN on an object."""
-        patches = _patches(*self.mask.shape)
-        sums = self.image.reshape(self.mask.size, -1).take(patches, 0).sum(0, np.uint16)
-        means = sums.T.astype(np.float32, order="C") / len(patches)
-        means[:, self.mask.take(patches).any(0)] = np.nan
-        return means
 
 
 class Snapshot(NamedTuple):
@@ -163,14 +123,3 @@ def _unrest(now: np.ndarray, before: np.ndarray) -> float:
     differences = np.abs(now - before).max(0)
     differences = np.sort(differences[~np.isnan(differences)])
     return 2 * float(differences[len(differences) * 9 // 10]) if len(differences) else 0.0
-
-
-@cache
-def _patches(height: int, width: int) -> np.ndarray:
-    """(9, points) flat indices of 3×3 patches on a grid."""
-
-    def lines(size: int, count: int) -> np.ndarray:
-        return (np.linspace(1, size - 2, count).astype(int) + np.c_[-1:2]).clip(0, size - 1)
-
-    rows, columns = map(lines, (height, width), _CONTROL_GRID)
-    return (rows[:, None, :, None] * width + columns[None, :, None, :]).reshape(9, -1)

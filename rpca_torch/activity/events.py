@@ -7,8 +7,8 @@ from typing import NamedTuple
 from weakref import WeakSet
 
 from ..imaging import Frame
-from .change import MaskedFrame, Moment
 from .judge import Judge
+from .masked import MaskedFrame, Moment
 from .objects import Box
 from .tracker import Tracker
 from .tracks import CREEP_SECONDS, Pace, Step, Track

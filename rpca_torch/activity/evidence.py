@@ -53,7 +53,7 @@ def score_of(strength: float) -> float:
     return strength**2 / (1 + strength**2)
 
 
-class Way:
+class Heading:
     """The latest stretch of a movement that has kept to one direction."""
 
     def __init__(self, seconds: float) -> None:
@@ -82,7 +82,7 @@ class Evidence:
         self.looks, self.looked, self._began = 0, seconds - period, seconds
         self._period, self._weight, self._means = period, 1.0, dict[str, float]()
         self._steady = 0.0
-        self._travel, self._pixels, self._outline = 0j, Way(seconds), Way(seconds)
+        self._travel, self._pixels, self._outline = 0j, Heading(seconds), Heading(seconds)
 
     @property
     def way_began(self) -> float:
@@ -96,7 +96,7 @@ class Evidence:
             self.not_droplet = max(self.not_droplet, self._steady / _LASTING_SECONDS)
             self._outline.go(shift, seconds)
         else:  # the track may have hopped to another drop or leaf
-            self._steady, self._outline = self._steady / 2, Way(seconds)
+            self._steady, self._outline = self._steady / 2, Heading(seconds)
 
     def weigh(
         self, look: Look, earlier: Earlier | None, past: Recollection, seconds: float, hasty: bool

@@ -1,8 +1,8 @@
 """Which tracks' movements count towards events, and with what score."""
 
-from .change import MaskedFrame
 from .evidence import CERTAIN, FIRST_LOOKS, score_of
 from .looks import Earlier, Look
+from .masked import MaskedFrame
 from .recollection import Recollection
 from .tracks import CREEP_SECONDS, Pace, Step, Track
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from .change import MaskedFrame
+from .masked import MaskedFrame
 from .objects import Blob, Box, bounds
 
 _LEAST_MARGIN, _MOST_SIDE = 8, 128

@@ -6,8 +6,8 @@ from collections import deque
 import cv2
 import numpy as np
 
-from .change import MaskedFrame
 from .looks import Look
+from .masked import MaskedFrame
 
 _CELLS = 110
 """Along the diagonal of a picture."""

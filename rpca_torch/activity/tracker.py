@@ -6,7 +6,7 @@ from collections import defaultdict
 from functools import reduce
 from operator import or_
 
-from .change import MaskedFrame, Moment
+from .masked import MaskedFrame, Moment
 from .objects import MAX_OBJECTS, Blob, Box, bounds
 from .tracks import Pace, Track
 

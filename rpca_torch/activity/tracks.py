@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .change import MaskedFrame, Moment, Snapshot, has_changed, slide_of
+from .change import Snapshot, has_changed, slide_of
 from .evidence import Evidence
+from .masked import MaskedFrame, Moment
 from .objects import Blob, Box
 
 CREEP_SECONDS = 4.0

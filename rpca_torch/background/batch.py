@@ -15,7 +15,7 @@ from .rendering import Canvases, Renderer
 from .views import Backgrounds
 
 
-class Layer(NamedTuple):
+class PlacedView(NamedTuple):
     """A view, and where a frame lies in it."""
 
     renderer: Renderer
@@ -27,12 +27,12 @@ class Placement(NamedTuple):
     """All that it takes to separate a frame, whatever the planner has gone on to since."""
 
     frame: Frame
-    layer: Layer
-    like: float = 0
+    placed: PlacedView
+    same_as: float = 0
     """The number of the earliest frame that has the same results."""
     inlier_ratio: float | None = None
     """With the view, if the frame had to be registered to it."""
-    outgoing: Layer | None = None
+    outgoing: PlacedView | None = None
     outgoing_share: float = 0.0
     """Of the view before, while a new one fades in."""
     is_blind: bool = False
@@ -42,7 +42,7 @@ class Placement(NamedTuple):
 class _Fit:
     """Some frames, fitted to one view."""
 
-    def __init__(self, layers: Sequence[Layer], reduced: Tensor) -> None:
+    def __init__(self, layers: Sequence[PlacedView], reduced: Tensor) -> None:
         self.renderer, device = layers[0].renderer, reduced.device
         self._warps, self._fields = [layer.warp for layer in layers if layer.warp], None
         if self._warps:
@@ -73,7 +73,7 @@ class Batch:
             slice, itertools.pairwise([0, *itertools.accumulate(lengths)])
         ):
             outgoing = [each.outgoing for each in placements[run] if each.outgoing]
-            new = _Fit([each.layer for each in placements[run]], reduced[run])
+            new = _Fit([each.placed for each in placements[run]], reduced[run])
             self._runs.append((run, new, _Fit(outgoing, reduced[run]) if outgoing else None))
         self._working: list[Backgrounds] = []
 
@@ -115,7 +115,7 @@ class Batch:
 
 
 def _kind(placement: Placement) -> list[object]:
-    layers = filter(None, (placement.layer, placement.outgoing))
+    layers = filter(None, (placement.placed, placement.outgoing))
     return [placement.is_blind, *((each.renderer, each.warp is None) for each in layers)]
 
 

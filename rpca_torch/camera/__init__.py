@@ -1,6 +1,6 @@
 """The camera: how it moves, where the scene is cut, and how pictures are moved to match."""
 
-from . import flow, poses, track, warp
+from . import flow, poses, trajectory, warp
 from .cuts import SceneWatcher, is_blank, same_scene
 from .odometer import Odometer
 from .overlay import find_overlay

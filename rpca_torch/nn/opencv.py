@@ -117,7 +117,7 @@ class OpenCVSubtractor:
         cores = max(1, torch.get_num_threads() - 1)  # one is left for the refit
         with thread_limit(cores), worker.paused() if has_time else nullcontext():
             placement = self._planner.place(self._watcher.at_once(frame), learns=learns)
-            if self._masked != (placement.like, sensitivity):
+            if self._masked != (placement.same_as, sensitivity):
                 self._separate(placement, sensitivity)
         self._returned, self._is_flat = time.monotonic(), image.ndim == 2
         mask = self._mask * np.uint8(255)
@@ -203,7 +203,7 @@ class OpenCVSubtractor:
         batch.backgrounds()
         self._mask = enlarged(batch.chances(sensitivity), *frame.image.shape[:2])[0].numpy()
         self._background = cache(lambda: batch.backgrounds(frame.tensor[None])[0].numpy())
-        self._masked = placement.like, sensitivity
+        self._masked = placement.same_as, sensitivity
 
     def _note_pace(self) -> float:
         """The seconds that the caller has lately left between frames."""

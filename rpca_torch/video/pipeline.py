@@ -93,12 +93,12 @@ class Pipeline:
         """
         job, since = self.job, time.monotonic()
         source = job.reader.source
-        longest = job.settings.max_gap + 3 / source.rate + _SILENCE + source.burst_seconds
+        longest = job.settings.max_gap + 3 / source.rate + _SILENCE + source.holdback_seconds
         with closing(merged([self._work()], 1, linger=linger)) as pieces:
             try:
                 for work in pieces:
                     if work is not None:
-                        yield from self._follow(self._scan.add(work) if job.stride > 1 else work)
+                        yield from self._follow(self._scan.add(work) if job.skips_frames else work)
                         since = time.monotonic()
                         continue
                     # A camera may stay away for long, so what it showed is given out now.

@@ -31,7 +31,7 @@ class Scan:
         self._leap = 0 if job.settings.boxes or self._stride < 3 else min(round(leap), room)
         self._waiting: list[Placement] = []
         self._done: dict[float, Result] = {}
-        """What is separated already, by `Placement.like`."""
+        """What is separated already, by `Placement.same_as`."""
         self._last: MaskedFrame | None = None
         self._is_quiet = False
 
@@ -57,10 +57,12 @@ class Scan:
             if leaps:
                 yield end._replace(frame=placement.frame, masked=None)
             else:
-                yield _reused(self._done.get(placement.like, end), placement)
+                yield _reused(self._done.get(placement.same_as, end), placement)
         yield end
         self._last, self._waiting = end.masked, self._waiting[len(step) :]
-        self._done = {like: result for like, result in self._done.items() if like >= step[-1].like}
+        self._done = {
+            like: result for like, result in self._done.items() if like >= step[-1].same_as
+        }
 
     def _may_reuse(self, end: MaskedFrame) -> bool:
         """Whether the frames since the last step's end can do without masks of their own."""
@@ -85,11 +87,11 @@ class Scan:
 
     def _result(self, placement: Placement) -> Result:
         self._separate([placement])
-        return _reused(self._done[placement.like], placement)
+        return _reused(self._done[placement.same_as], placement)
 
     def _separate(self, placements: Sequence[Placement]) -> None:
         """In one batch, and only once for frames that have the same results."""
-        if new := {each.like: each for each in placements if each.like not in self._done}:
+        if new := {each.same_as: each for each in placements if each.same_as not in self._done}:
             with thread_limit(self._threads):
                 self._done |= zip(new, separate_batch(self._job, [*new.values()]), strict=True)
 

@@ -87,7 +87,7 @@ class Settings:
     @property
     def only_scans(self) -> bool:
         """Whether a recording is read for its events, and no video shows each frame's results."""
-        return not (self.needs_foreground or self.mask or self.live or self.exact)
+        return not (self.needs_full_size or self.mask or self.live or self.exact)
 
     @property
     def may_repeat_frames(self) -> bool:
@@ -95,7 +95,8 @@ class Settings:
         return self.only_scans and self.sensitivity <= 1
 
     @property
-    def needs_foreground(self) -> bool:
+    def needs_full_size(self) -> bool:
+        """Whether each frame's background and foreground are wanted."""
         return self.compare or not self.scan
 
 

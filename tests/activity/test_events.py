@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 import pytest
 
-from rpca_torch.activity.change import MaskedFrame, Snapshot, slide_of
+from rpca_torch.activity import MaskedFrame
+from rpca_torch.activity.change import Snapshot, slide_of
 from rpca_torch.activity.events import Activity
 from rpca_torch.activity.objects import MAX_OBJECTS, Box, find_blobs
 from rpca_torch.imaging import Frame

@@ -31,7 +31,7 @@ def batches(video, flags, model, device, log):
     steering = print, threading.Event()
     job = partial(Job, open_input(str(video), settings), settings, solver, device, log, *steering)
     for work in separate(job := job(model, Region(region.to(device), region.to(device))), None):
-        yield separate_batch(job, work) if job.stride > 1 else work  # as a CPU's scan gives
+        yield separate_batch(job, work) if job.skips_frames else work  # as a CPU's scan gives
 
 
 def pictures(result):

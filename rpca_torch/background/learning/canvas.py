@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ...camera import Warp, find_overlay, flow, poses, track
+from ...camera import Warp, find_overlay, flow, poses, trajectory
 from ...imaging import Frame, rim_cells
 from ...imaging.images import masked_median
 
@@ -83,7 +83,7 @@ def _registered(keys: Sequence[Frame], layout: Layout) -> tuple[list[np.ndarray]
     """Poses from the centre itself where that is well seen, and the strain that they leave."""
     placed, strains = [key.pose for key in keys], [0.0]
     for inner, outer in _outwards(len(keys), layout):
-        placed[outer] = placed[inner] @ track.between(keys[outer], keys[inner])
+        placed[outer] = placed[inner] @ trajectory.between(keys[outer], keys[inner])
         for other in (inner,) if layout.bends else (layout.centre, inner):
             guess = np.linalg.solve(placed[other], placed[outer])
             match = poses.register(keys[outer].texture, keys[other].texture, guess)

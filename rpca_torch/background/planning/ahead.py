@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...camera import track
+from ...camera import trajectory
 from ...imaging import Frame
 from ...imaging.images import evenly
 from ..learning import WITNESSES
@@ -53,7 +53,7 @@ def plan_ahead(
         length = round(served[-1].number - now.number) + 1
     clean = keys.clean if keys.clean is not None else [background()] if background else []
     brief = is_brief(chosen, way)
-    witnesses = [frame for frame in clean if not brief and track.shows(frame, served[-1])]
+    witnesses = [frame for frame in clean if not brief and trajectory.shows(frame, served[-1])]
     plan = lay_out(witnesses * WITNESSES + chosen, served, now, way, overlay)
     carried = chosen if plan.layout else chosen[2::5]
     keys.frames, keys.way = [key for key in carried if key.number < now.number + length], way
@@ -64,7 +64,7 @@ def plan_ahead(
 def _look_ahead(future: Future, length: float, count: int, last: Way | None) -> _Outlook:
     """Over the next ``length`` frames, with about ``count`` samples of those that are far."""
     at_hand, whole = future.near(length)
-    span = view_span(near := [*track.chained(at_hand)], last)
+    span = view_span(near := [*trajectory.chained(at_hand)], last)
     if whole or len(near) >= horizon(near, span):
         return _Outlook(near, [], span)
     rest = round(length) - len(near)
@@ -83,12 +83,12 @@ def _choose_keys(outlook: _Outlook, past: list[Frame], length: float, most: int)
     served, later = (near + far)[:count], (near + far)[count:]
     if way is not Way.STAYS:
         return keys_on_the_way(past + near + far, served, most, way)
-    keys = [key for key in past if track.is_near(key, near[0])]
+    keys = [key for key in past if trajectory.is_near(key, near[0])]
     elsewhere = [key for key in past if key not in keys] + later
     keys = keys[:: 1 + 4 * len(keys) // most]
     keys += _steady_keys(served[: len(near)], served[len(near) :], length, most - len(keys))
     # Someone who stands here for the whole stop may be gone when it is seen from elsewhere.
-    elsewhere = [frame for frame in elsewhere if track.shows(frame, keys[-1], least=0.4)]
+    elsewhere = [frame for frame in elsewhere if trajectory.shows(frame, keys[-1], least=0.4)]
     if len(elsewhere) < REST_FRAMES / 2:
         return keys
     share = min(len(elsewhere), 2 * most // 3)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ...camera import Odometer, track
+from ...camera import Odometer, trajectory
 from ...imaging import Frame
 from ...imaging.images import evenly
 from ..views import MOST_VIEWS, BackgroundModel, View
@@ -26,7 +26,7 @@ def learn_model(
     """
     frames = _followed(pictures, KEY_FRAMES)
     whole = ViewSpan(len(frames), Way.STAYS)
-    if len(pictures) > len(frames) and view_span([*track.chained(frames)], None) != whole:
+    if len(pictures) > len(frames) and view_span([*trajectory.chained(frames)], None) != whole:
         frames = _followed(pictures, _MOST_FOLLOWED)
     planner = Planner(learn, Atlas(known, expires=0, unbounded=True), passed=Atlas(unbounded=True))
     for index, frame in enumerate(frames):

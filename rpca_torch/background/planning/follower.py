@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ...camera import Warp, track
+from ...camera import Warp, trajectory
 from ...imaging import Frame
-from ..batch import Layer, Placement
+from ..batch import PlacedView, Placement
 from ..locator import Locator
 from ..rendering import Renderer
 
@@ -31,7 +31,7 @@ class Fade(NamedTuple):
     done: int = 0
 
 
-class Follower:
+class CameraFollower:
     """Knows where the latest frame lies in the view. A new view fades in, so that nothing jumps."""
 
     def __init__(self, locator: Locator, pose: np.ndarray, device: torch.device | None) -> None:
@@ -40,7 +40,7 @@ class Follower:
         self.stop: Locator | None = None
         """The remembered view of the place, for as long as the camera is still there."""
         self._like: float | None = None
-        """As `Placement.like`, if a frame that repeats may have the last one's results."""
+        """As `Placement.same_as`, if a frame that repeats may have the last one's results."""
         self.rested = 0
         """For how many frames the camera has not moved."""
         self._move_to(Warp(pose), None)
@@ -67,7 +67,10 @@ class Follower:
         self.rested = self.rested + 1 if frame.motion is None else 0
         if self.gait is Gait.MOVING:
             # An object that fills the picture moves as a scene would, but matches no view.
-            guess, home = track.after(self.pose, frame.motion), None if self.warp else self.pose
+            guess, home = (
+                trajectory.after(self.pose, frame.motion),
+                None if self.warp else self.pose,
+            )
             self._move_to(*self.locator.locate(frame, guess, self.pose, otherwise=home))
         elif self.gait is Gait.COASTING and self.warp:
             self._move_to(*self.locator.locate(frame, self.pose))
@@ -77,7 +80,7 @@ class Follower:
         if self.inlier_ratio is None and self.warp:
             self._move_to(*self.locator.locate(frame, self.pose))
         like = self._like if frame.repeats and self._like is not None else frame.number
-        placement = Placement(frame, Layer(self.renderer, self.warp), like, self.inlier_ratio)
+        placement = Placement(frame, PlacedView(self.renderer, self.warp), like, self.inlier_ratio)
         if (fade := self.fade) is None:
             self._like = like
             return placement
@@ -85,7 +88,7 @@ class Follower:
         is_home = not self.warp and fade.renderer.locator.is_home(fade.pose)
         warp = None if is_home else (self.warp or Warp(np.eye(3))).then(fade.pose)
         share = 1 - (fade.done + 0.5) / fade.length
-        return placement._replace(outgoing=Layer(fade.renderer, warp), outgoing_share=share)
+        return placement._replace(outgoing=PlacedView(fade.renderer, warp), outgoing_share=share)
 
     def _move_to(self, warp: Warp, inlier_ratio: float | None) -> None:
         """The ratio is None if the frame has not been registered, and 0 if that has failed."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...camera import track
+from ...camera import trajectory
 from ...imaging import Frame
 from .span import Way
 
@@ -27,8 +27,8 @@ class KeyFrames:
     def rebase(self) -> None:
         """Make the latest frame the common place, lest poses grow without bound on a long walk."""
         back = np.linalg.inv(self.here)
-        self.frames, self.here = track.rebased(self.frames, back), back @ self.here
-        self.clean = self.clean and track.rebased(self.clean, back)
+        self.frames, self.here = trajectory.rebased(self.frames, back), back @ self.here
+        self.clean = self.clean and trajectory.rebased(self.clean, back)
 
     def offer(self, frame: Frame, span: float) -> None:
         """Keep evenly spaced frames of a run of unknown length: half to all of the capacity.
@@ -40,7 +40,7 @@ class KeyFrames:
             self.stride //= 2  # the span was shortened
         while self.frames and self.frames[0].number <= self.count - span:
             del self.frames[0]
-        is_new = bool(self.frames) and not track.is_near(frame, self.frames[-1])
+        is_new = bool(self.frames) and not trajectory.is_near(frame, self.frames[-1])
         if len(self.frames) >= self.capacity and (is_new or self.count % self.stride == 0):
             if self.stride * self.capacity < span:
                 self.frames, self.stride = self.frames[::2], 2 * self.stride

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...camera import poses, track
+from ...camera import poses, trajectory
 from ...imaging import Frame
 from ..learning import Layout
 from .span import BENT_REACH, Way
@@ -35,13 +35,13 @@ def keys_on_the_way(
     centre, duration = _middle(served), served[-1].number - served[0].number + 1
     reach = max(BENT_REACH, duration) if way is Way.SLIDES else math.inf
     frames = [
-        f for f in frames if abs(f.number - centre.number) <= reach and track.shows(f, centre)
+        f for f in frames if abs(f.number - centre.number) <= reach and trajectory.shows(f, centre)
     ]
     seen_for = frames[-1].number - frames[0].number if frames and way is Way.TRAVELS else 0
     most = min(most, max(_BRIEF_KEYS, round(seen_for / 10)))
     if len(frames) <= most:
         return frames
-    path = np.cumsum([0, *map(track.distance, frames[1:], frames)])
+    path = np.cumsum([0, *map(trajectory.distance, frames[1:], frames)])
     time = np.array([frame.number - frames[0].number for frame in frames])
     along = path / max(path[-1], 1e-6) + time / time[-1]
     chosen = np.abs(along - np.linspace(0, along[-1], most)[:, None]).argmin(1)
@@ -53,18 +53,20 @@ def lay_out(
 ) -> Plan:
     """A camera that is nearly always in one place needs no layout, and loses the other keys."""
     usual, travels = _middle(served), way is not Way.STAYS
-    steady = [key for key in keys if track.distance(key, usual) <= poses.SAME_PLACE]
+    steady = [key for key in keys if trajectory.distance(key, usual) <= poses.SAME_PLACE]
     if steady and not travels and len(keys) - len(steady) < max(2, len(keys) / 20):
-        return Plan(steady, None, *track.rebased([now], np.linalg.inv(usual.pose)))
-    centre = min(range(len(keys)), key=lambda index: track.distance(keys[index], usual))
+        return Plan(steady, None, *trajectory.rebased([now], np.linalg.inv(usual.pose)))
+    centre = min(range(len(keys)), key=lambda index: trajectory.distance(keys[index], usual))
     anchor, size = keys[centre], np.array(usual.cells[::-1])
-    shown = [poses.corners(f.cells, track.between(f, anchor)) for f in [anchor, *served]]
+    shown = [poses.corners(f.cells, trajectory.between(f, anchor)) for f in [anchor, *served]]
     corners, margin = np.concatenate(shown), 0.02 * size * travels
     before = np.ceil(margin - corners.min(0)).clip(0, size // 2)
     after = np.ceil(margin + corners.max(0) - (size - 1)).clip(0, size // 2)
     width, height = map(int, size + before + after)
     bends, brief = way is Way.SLIDES, is_brief(keys, way)
-    now, *placed = track.rebased([now, *keys], poses.shift(*before) @ np.linalg.inv(anchor.pose))
+    now, *placed = trajectory.rebased(
+        [now, *keys], poses.shift(*before) @ np.linalg.inv(anchor.pose)
+    )
     return Plan(placed, Layout(centre, (height, width), bends, travels, brief, overlay), now)
 
 
@@ -77,5 +79,5 @@ def is_brief(keys: Sequence[Frame], way: Way) -> bool:
 def _middle(frames: Sequence[Frame]) -> Frame:
     """The one that is nearest to the others."""
     some = frames[:: 1 + len(frames) // 32]
-    corners = np.array([poses.corners(f.cells, track.between(f, some[0])) for f in some])
+    corners = np.array([poses.corners(f.cells, trajectory.between(f, some[0])) for f in some])
     return some[int(np.abs(corners - np.median(corners, 0)).sum((1, 2)).argmin())]

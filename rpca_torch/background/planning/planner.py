@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 import torch
 
-from ...camera import track
+from ...camera import trajectory
 from ...imaging import Frame
-from ..batch import Batch, Layer, Placement
+from ..batch import Batch, PlacedView, Placement
 from ..locator import Locator
 from ..rendering import Renderer
 from ..views import View
@@ -18,7 +18,7 @@ from . import stopgaps
 from .ahead import Future, plan_ahead
 from .atlas import Atlas, Stop
 from .behind import Refits, plan_behind
-from .follower import REST_FRAMES, Follower, Gait
+from .follower import REST_FRAMES, CameraFollower, Gait
 from .keys import KeyFrames
 from .layout import Plan
 from .span import Way
@@ -45,7 +45,7 @@ class Planner:
     are kept in ``passed``, if that is given, and are never gone back to.
     """
 
-    follower: Follower
+    follower: CameraFollower
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class Planner:
         if begins:
             self.keys, self.refits = KeyFrames(self.keys.capacity), Refits()
         else:
-            self.keys.here = track.after(self.keys.here, frame.motion)
+            self.keys.here = trajectory.after(self.keys.here, frame.motion)
             self.follower.move(frame)
         now = replace(frame, pose=self.keys.here, motion=None if begins else frame.motion)
         if learns:
@@ -135,12 +135,12 @@ class Planner:
             return False
         self._switch(locator, pose, 0 if begins else _QUICK_FADE)
         keys, (kept, self._expires) = self.keys, self.atlas.stops[locator]
-        kept = track.rebased(kept, keys.here @ np.linalg.inv(pose))
+        kept = trajectory.rebased(kept, keys.here @ np.linalg.inv(pose))
         keys.frames = [
             replace(key, number=keys.count - len(kept) + i) for i, key in enumerate(kept)
         ]
         keys.clean, self._began, self.follower.stop = None, now.number, locator
-        self.refits = Refits(self.refits.last, keys.count + self.period / 4)
+        self.refits = Refits(self.refits.began_at, keys.count + self.period / 4)
         return True
 
     def _learn_ahead(self, now: Frame, future: Future, begins: bool) -> None:
@@ -174,7 +174,7 @@ class Planner:
         if self.worker is not None and self.follower.gait is Gait.STOPPED:
             some = self.keys.frames[:: 1 + len(self.keys.frames) // _KEYS_OF_A_STOP]
             to_canvas = self.follower.pose @ np.linalg.inv(self.keys.here)
-            self._remember(Stop(track.rebased(some, to_canvas)))
+            self._remember(Stop(trajectory.rebased(some, to_canvas)))
 
     def _remember(self, stop: Stop) -> None:
         self.atlas.add(self.follower.locator, stop, replacing=self.follower.stop)
@@ -184,7 +184,7 @@ class Planner:
         if self.current:
             self.follower.switch(locator, pose, fade)
         else:
-            self.follower = Follower(locator, pose, self._device)
+            self.follower = CameraFollower(locator, pose, self._device)
 
     def _reach(self, now: Frame) -> float:
         """How far to look ahead. It shrinks while the camera keeps moving on."""
@@ -206,7 +206,7 @@ class Planner:
     def _background(self, now: Frame) -> Frame:
         """Of the latest frame, in the frame's own form."""
         # The view's own renderer may still be at work on earlier frames, in another thread.
-        layer = Layer(Renderer(self.follower.locator), self.follower.warp)
+        layer = PlacedView(Renderer(self.follower.locator), self.follower.warp)
         reduced, full = (
             torch.from_numpy(image)[None].to(self.follower.locator.view.basis.device)
             for image in (now.reduced, now.image_bytes)

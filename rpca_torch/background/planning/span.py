@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ...camera import find_overlay, flow, poses, track
+from ...camera import find_overlay, flow, poses, trajectory
 from ...imaging import Frame
 from ...imaging.images import evenly
 from .follower import REST_FRAMES
@@ -75,13 +75,13 @@ def parallax(frames: Sequence[Frame], doubted: bool = False) -> float:
         return 0.0
     overlay = find_overlay([one.grey for one, _ in pairs], [one.pose for one, _ in pairs], None)
     speeds = [
-        flow.between(one.grey, other.grey, track.between(one, other), overlay).parallax
+        flow.between(one.grey, other.grey, trajectory.between(one, other), overlay).parallax
         / (other.number - one.number)
         for one, other in pairs
     ]
     lasting = np.sort(speeds, 0)[len(speeds) // 4]
     first, later = frames[0], frames[min(4 * step, len(frames) - 1)]
-    if match := poses.register(first.texture, later.texture, track.between(first, later)):
+    if match := poses.register(first.texture, later.texture, trajectory.between(first, later)):
         points = (match.inliers * len(lasting) / len(first.texture)).astype(np.int32)
         cv2.fillConvexPoly(lasting, cv2.convexHull(points), 0)
     return float(np.quantile(lasting, 1 - (_DOUBTED_SHARE if doubted else _SLIDING_SHARE)))
@@ -95,15 +95,15 @@ def _span_by_area(frames: Sequence[Frame]) -> ViewSpan:
     first, size, rests, way = frames[0], frames[0].cells, _rests(frames, 0), Way.STAYS
     low, high, zooms = np.zeros(2), np.array(size[::-1], float) - 1, (1.0, 1.0)
     for index, frame in enumerate(frames[1:], 1):
-        if track.rests(frame, frames[index - 1]):
+        if trajectory.rests(frame, frames[index - 1]):
             if way is Way.TRAVELS and _rests(frames, index - 1):
                 return ViewSpan(index, way)
             continue
-        if not track.is_near(frame, first):
+        if not trajectory.is_near(frame, first):
             if rests:
                 return ViewSpan(index, Way.STAYS)
             way = Way.TRAVELS
-        pose = track.between(frame, first)
+        pose = trajectory.between(frame, first)
         corners, zoom = poses.corners(size, pose), poses.zoom(pose, size)
         low, high = np.minimum(low, corners.min(0)), np.maximum(high, corners.max(0))
         zooms = min(zooms[0], zoom), max(zooms[1], zoom)
@@ -115,7 +115,7 @@ def _span_by_area(frames: Sequence[Frame]) -> ViewSpan:
 
 def _rests(frames: Sequence[Frame], start: int) -> bool:
     for frame in frames[start + 1 :]:
-        if not track.rests(frame, frames[start]):
+        if not trajectory.rests(frame, frames[start]):
             return False
         if frame.number >= frames[start].number + REST_FRAMES:
             return True

@@ -12,7 +12,7 @@ from ..rendering import Renderer
 from ..views import View
 from .atlas import Stop
 from .behind import Refits
-from .follower import Fade, Follower
+from .follower import CameraFollower, Fade
 from .planner import Planner
 from .span import Way
 
@@ -47,7 +47,7 @@ def save(planner: Planner) -> State:
         "fade": follower.fade and (shown(follower.fade.renderer), *follower.fade[1:]),
         "keys": (frames(keys.frames), keys.here, keys.count, keys.stride),
         "slides": keys.way is Way.SLIDES,
-        "refits": (refits.last, refits.next, refits.due, refits.pending),
+        "refits": (refits.began_at, refits.begins_at, refits.takes_over_at, refits.pending),
         "refitted": None if refits.pending is None else planner.worker.result().to_state(),
         "checked": refits.checked and refits.checked.image,
     }
@@ -68,7 +68,7 @@ def restore(planner: Planner, state: State) -> None:
     stops = planner.atlas.stops = {
         locator(view): Stop(frames(some)) for view, some in state["stops"]
     }
-    follower = planner.follower = Follower(locator(state["view"][0]), state["pose"], None)
+    follower = planner.follower = CameraFollower(locator(state["view"][0]), state["pose"], None)
     follower.renderer.coefficients, follower.rested = state["view"][1], state["rested"]
     follower.stop = None if state["at_stop"] is None else [*stops][state["at_stop"]]
     if state["fade"]:

@@ -14,7 +14,7 @@ from ...masks import Noise
 from ..learning import plate
 from ..locator import Locator
 from ..views import View
-from .follower import Follower
+from .follower import CameraFollower
 
 _GHOSTLY = 0.25
 """The outline score of `plate.compare` above which a region is a ghost."""
@@ -73,7 +73,7 @@ def without_ghosts(
     return Locator(View(basis, view.noise.where(~cells, view.usual_noise())))
 
 
-def widen(follower: Follower, frame: Frame) -> None:
+def widen(follower: CameraFollower, frame: Frame) -> None:
     """See to it that the view knows what a camera that has moved now shows."""
     locator, pose = follower.locator, follower.pose
     if not 0.5 < poses.zoom(pose, frame.cells) < 1.6 or (known := locator.coverage(pose)) < 0.2:

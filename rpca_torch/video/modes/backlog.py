@@ -30,7 +30,7 @@ class Backlog:
         self._job, self._room = job, min(most, _FEW_FRAMES) if is_frugal else most
         self._grace = _GRACE_SECONDS if is_frugal else 0.0
         self._origin = time.monotonic() - job.reader.peek(1)[0].seconds
-        self._origin += source.burst_seconds
+        self._origin += source.holdback_seconds
         self._warned = -math.inf
 
     def __iter__(self) -> Iterator[Frame]:

@@ -9,7 +9,7 @@ import torch.distributed as dist
 from torch import Tensor
 
 from ...background import noise_between
-from ...camera import SceneWatcher, poses, track
+from ...camera import SceneWatcher, poses, trajectory
 from ...falc.shards import Shards
 from ...imaging import Frame, images
 from ...masks import find_chances
@@ -95,7 +95,7 @@ def _load(job: Job, pixels: slice, shares: int) -> tuple[list[float], Tensor]:
     budget.check(job.reader.expected_count or 1)
     seconds, rows = [], []
     with job.log.timed("read_ahead"):
-        for frame in track.chained(SceneWatcher().in_hindsight(job.reader)):
+        for frame in trajectory.chained(SceneWatcher().in_hindsight(job.reader)):
             seconds.append(frame.seconds)
             rows.append(frame.image.ravel()[pixels].copy())
             budget.check(len(rows))

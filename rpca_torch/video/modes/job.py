@@ -74,5 +74,10 @@ class Job:
         return shortest_event(float(1 / self.reader.source.rate), self.settings.min_duration)
 
     @property
+    def skips_frames(self) -> bool:
+        """Whether `scan.py` chooses the frames to separate."""
+        return self.stride > 1
+
+    @property
     def min_frames(self) -> int:
         return 3 if self.is_burst else MIN_FRAMES

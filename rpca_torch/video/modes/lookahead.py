@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ...camera import SceneWatcher, track
+from ...camera import SceneWatcher, trajectory
 from ...imaging import Frame
 from .job import Job
 
@@ -39,16 +39,16 @@ class Lookahead:
         reader, watcher, last = self._job.reader, copy.deepcopy(self._watcher), near[-1]
         pose, samples, votes, has_left = last.pose, list[Frame](), list[int](), False
         for frame in itertools.islice(self._waiting, len(near), None):  # the watcher has seen them
-            pose = track.after(pose, frame.motion)
+            pose = trajectory.after(pose, frame.motion)
         with self._job.stage("read_ahead", "reading ahead"):
             for frame in reader.sample(last.seconds, length, count):
                 decided = watcher.see(frame, apart=True)
                 is_cut = any(each.cut is not None for each in decided)
-                pose = track.after(pose, watcher.latest.motion)
+                pose = trajectory.after(pose, watcher.latest.motion)
                 number = last.number + (frame.seconds - last.seconds) * float(reader.source.rate)
                 samples.append(replace(frame, number=number, pose=pose))
                 votes.append(1 if watcher.latest in decided and not is_cut else -1)
-                if has_left := is_cut or not track.shows(samples[-1], last, least=0.01):
+                if has_left := is_cut or not trajectory.shows(samples[-1], last, least=0.01):
                     break
         # The scene ends where its lead is greatest, as a frame of another may match by chance.
         leads = list(itertools.accumulate(votes, initial=0))

@@ -32,7 +32,7 @@ def separate_frames(job: Job, placements: Iterable[Placement]) -> Iterator[Work]
     size = 1 if job.settings.live else max(job.stride, memory.chunk_length(job.reader, job.device))
     remaining = iter(placements)
     batches = iter(lambda: [*itertools.islice(remaining, size)], [])
-    if job.stride > 1:
+    if job.skips_frames:
         return batches
     tasks = (_begin(job, batch) for batch in batches)
     if job.settings.needs_mask and is_cpu(job.device) and not job.settings.live:
@@ -49,11 +49,11 @@ def _begin(job: Job, placements: Sequence[Placement]) -> Callable[[], list[Resul
     settings, frames = job.settings, [placement.frame for placement in placements]
     with job.log.timed("separate"):
         stacks = [[frame.reduced for frame in frames]]
-        if settings.needs_foreground and (frames[0].side > 2 or frames[0].image.dtype != np.uint8):
+        if settings.needs_full_size and (frames[0].side > 2 or frames[0].image.dtype != np.uint8):
             stacks.append([frame.image_bytes for frame in frames])
         uploaded = upload(job.device, *stacks)
         batch, pictures = Batch(placements, uploaded[0]), {}
-        if settings.needs_foreground:
+        if settings.needs_full_size:
             pictures = {"frame": uploaded[-1], "background": batch.backgrounds(uploaded[-1])}
         reduced = batch.backgrounds() if settings.needs_mask else None
 
@@ -86,16 +86,18 @@ def compose(
     """
     settings, region, made = job.settings, job.region, dict(pictures)
     if working is not None:
-        made["reduced"], chances = working
-        masks = (chances > 0.5)[:, 0, : made["reduced"].shape[1], : made["reduced"].shape[2]]
+        made["reduced background"], chances = working
+        masks = (chances > 0.5)[
+            :, 0, : made["reduced background"].shape[1], : made["reduced background"].shape[2]
+        ]
         made["reduced mask"] = _as_bytes(masks, region and region.reduced)
         if settings.mask or settings.foreground == "cutout":
             made["mask"] = _as_bytes(
                 enlarged(chances, *job.reader.shape[:2]), region and region.full
             )
-    if settings.needs_foreground and settings.foreground == "cutout":
+    if settings.needs_full_size and settings.foreground == "cutout":
         made["foreground"] = _only(made["frame"], made["mask"] > 0)
-    elif settings.needs_foreground:
+    elif settings.needs_full_size:
         made["foreground"] = _sparse(job, made["frame"], made["background"], threshold)
     arrays, wait = download({name: each for name, each in made.items() if name != "frame"})
 
@@ -104,7 +106,9 @@ def compose(
 
     def result(index: int, frame: Frame) -> Result:
         own = {name: each[index] for name, each in arrays.items()}
-        masked = working and MaskedFrame(frame, own.pop("reduced"), own.pop("reduced mask"))
+        masked = working and MaskedFrame(
+            frame, own.pop("reduced background"), own.pop("reduced mask")
+        )
         on_device = {} if is_cpu(job.device) else {name: each[index] for name, each in made.items()}
         return Result(frame, masked, own, on_device, wait, partial(background, index))
 

@@ -37,7 +37,7 @@ class Connection(ABC):
     failure: str | None = None
     """Why its frames ended, if not because the other end closed it."""
     has_stalled = False
-    burst_seconds, queues_packets = 0.0, False
+    holdback_seconds, queues_packets = 0.0, False
     """As those of `Source`."""
     may_be_file = False
     """Whether it is perhaps a file once more, and the connection before it came to a good end."""
@@ -82,7 +82,7 @@ class Live(Source):
             first = self._reopen(_Outage(text, time.monotonic()), is_certain=True)
         if first is None:
             raise VideoError(f"{name}: it was stopped before its first frame")
-        self._first, self.burst_seconds = first, first.burst_seconds
+        self._first, self.holdback_seconds = first, first.holdback_seconds
         self.queues_packets = first.queues_packets
         self.rate = first.rate or self.assume_rate()
         if real_time:

@@ -38,7 +38,7 @@ class Source(ABC):
     count_from_header: int | None = None
     real_time = False
     """Whether frames keep coming while nobody reads them."""
-    burst_seconds = 0.0
+    holdback_seconds = 0.0
     """For how long they may be held back and then come all at once, as a playlist's do."""
     queues_packets = False
     """Whether frames that are read late have waited as packets, and are not lost."""

@@ -56,7 +56,7 @@ class Stream(live.Connection):
         self._container = container = target.open()
         self._name, self._is_pipe, self._is_playlist = name, is_pipe, target.is_playlist
         self._patience = target.patience or math.inf
-        self.burst_seconds = self._patience if target.is_playlist else 0.0
+        self.holdback_seconds = self._patience if target.is_playlist else 0.0
         try:
             stream = probe.main_track(name, container, read_ahead=False)
             check_decodable(name, stream)

@@ -1,4 +1,4 @@
-"""A camera's track: frames whose poses refer to one common place. Distances are in cells."""
+"""A camera's trajectory: frames whose poses refer to one common place. Distances are in cells."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
