@@ -65,8 +65,7 @@ def has_changed(
     # An object that has left its place has changed, however restless the rest of the picture is.
     if motion is None and (place is None or place.travel(blob.box) < max(3, blob.area**0.5 / 4)):
         least = max(least, _unrest(shown.control, gain * control))
-    side = round(3 / shown.scale) or 1  # to reduce a frame has averaged its noise already
-    now, before = cv2.blur(now, (side, side)), cv2.blur(before, (side, side))
+    now, before = cv2.blur(now, shown.smoothing), cv2.blur(before, shown.smoothing)
     if motion is None:
         difference = cv2.absdiff(now, before)
     else:  # the motion is not exact, so what is near enough to its place has not changed

@@ -102,8 +102,9 @@ class Activity:
         if min_duration is None:
             min_duration = 0 if burst else _usual_duration(period)
         self.min_area, self.min_duration, self.max_gap = min_area, min_duration, max_gap
-        self.count, self._pixels = 0, 1
-        """Of the events so far, and of a frame's own pixels in one of the working size."""
+        self.count = 0
+        self._pixels = 1
+        """How many of a frame's own pixels make one of the working size."""
         self.ongoing: Event | None = None
         self._tracker, self._numbers, self._told = Tracker(self.pace), itertools.count(1), -1
 

@@ -50,7 +50,7 @@ class Look:
         self.around = cv2.bitwise_not(cv2.dilate(self._cut(shown.mask), _CLEARANCE))
         self._frame = self._cut(shown.image)
         self._difference = cv2.subtract(self._frame, self._cut(shown.background), dtype=cv2.CV_16S)
-        self._smooth = cv2.blur(self._difference, (3, 3))  # which leaves little of a sensor's noise
+        self._smooth = cv2.blur(self._difference, shown.smoothing)
 
     @cached_property
     def contrast(self) -> float:

@@ -1,13 +1,12 @@
 """Finding frames on a view's canvas, on the host."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..camera import Warp, flow, poses, same_scene
-from ..imaging import Frame, once
+from ..imaging import Frame
 from .views import View
 
 _COVERS, _ZOOM = 0.92, 1.28
@@ -30,7 +29,7 @@ class Locator:
 
     @cached_property
     def _scene(self) -> Frame:
-        return Frame.of(self.reduced.basis[0], given_side=2)
+        return Frame.of(self.view.basis[0], given_side=self.view.side)
 
     @cached_property
     def _known(self) -> np.ndarray | None:
@@ -53,9 +52,9 @@ class Locator:
         places, size = poses.moved(self._points, pose), self.view.noise.shape[1:]
         return float(poses.lies_in(places, size, self._known, margin=-0.5).mean())
 
-    def serves(self, pose: np.ndarray, share: float = _COVERS) -> bool:
+    def serves(self, pose: np.ndarray) -> bool:
         zoom = poses.zoom(pose, self.view.frame_cells)
-        return 1 / _ZOOM < zoom < _ZOOM and self.coverage(pose) >= share
+        return 1 / _ZOOM < zoom < _ZOOM and self.coverage(pose) >= _COVERS
 
     def is_home(self, pose: np.ndarray) -> bool:
         """Whether this is a fixed camera's frame, which needs no moving at all."""
@@ -84,31 +83,18 @@ class Locator:
         return Warp(pose, flow.bent(frame.grey, self._scene.grey, Warp(pose).places(frame.cells)))
 
 
-class Recognition(NamedTuple):
-    merit: float
-    locator: Locator
-    pose: np.ndarray
-
-
-def recognise(frame: Frame, locators: Iterable[Locator]) -> list[Recognition]:
-    """The views that show the frame's place, with no guess at the pose. The best comes first."""
-
-    def matches() -> Iterator[Recognition]:
-        for locator in locators:
-            match = _landmarks(frame).find_in(locator._landmarks)
-            if match and match.inlier_ratio >= _RECOGNISES:
-                merit = match.inlier_ratio * locator.coverage(match.pose)
-                yield Recognition(merit + locator.serves(match.pose), locator, match.pose)
-
-    return sorted(matches(), key=lambda found: -found.merit)
+def recognise(frame: Frame, locators: Iterable[Locator]) -> list[tuple[Locator, np.ndarray]]:
+    """The views that show the frame's place, each with the pose in it. The best comes first."""
+    found = []
+    for locator in locators:
+        match = poses.landmarks(frame).find_in(locator._landmarks)
+        if match and match.inlier_ratio >= _RECOGNISES:
+            merit = match.inlier_ratio * locator.coverage(match.pose) + locator.serves(match.pose)
+            found.append((merit, locator, match.pose))
+    return [each[1:] for each in sorted(found, key=lambda each: -each[0])]
 
 
 def knows(locators: Sequence[Locator], frame: Frame) -> bool:
     """Whether a frame shows the place of any of the views, if only under other light."""
-    is_alike = any(same_scene(locator._scene, Frame(frame.reduced)) for locator in locators)
+    is_alike = any(same_scene(locator._scene, frame) for locator in locators)
     return is_alike or bool(recognise(frame, locators))
-
-
-@once
-def _landmarks(frame: Frame) -> poses.Landmarks:
-    return poses.Landmarks(frame.texture)

@@ -13,7 +13,7 @@ from ..imaging.images import resize
 from .odometer import Odometer
 
 _GRID, _BLOCK = (6, 8), 8
-_CONFIRMING_FRAMES = 12
+CONFIRMING_FRAMES = 12
 _SAME_SCENE = 0.28
 """The least `_agreement` within a scene: objects may cover six sevenths of it."""
 
@@ -79,7 +79,7 @@ class SceneWatcher:
             self.latest = replace(frame, adrift=adrift)
             self._held.append(self.latest)
             self._candidate = pattern if moved else self._candidate
-            return self.finish() if len(self._held) == _CONFIRMING_FRAMES else []
+            return self.finish() if len(self._held) == CONFIRMING_FRAMES else []
         # Open water changes all over too, but keeps its broad shapes from frame to frame.
         if released and _correlation(self._candidate, pattern) < 0.5:
             adrift += len(released)

@@ -57,7 +57,7 @@ class Odometer:
             self.reaches_back = 1 if state.phase is _Phase.SLIPPING else self.reaches_back
             state = self._state = _Moving(state.anchor)
         motion = state.advance(frame, match, apart) if state and match else None
-        self.reaches_back *= motion is not None
+        self.reaches_back = 0 if motion is None else self.reaches_back
         if state is None or motion is None or state.has_settled:
             self._state = _Resting(frame)
         return motion
@@ -167,7 +167,7 @@ def _align(
     def attempts() -> Iterator[poses.Match | None]:
         yield from (poses.register(anchor.texture, frame.texture, guess) for guess in guesses)
         if search:
-            yield poses.Landmarks(anchor.texture).find_in(poses.Landmarks(frame.texture))
+            yield poses.landmarks(anchor).find_in(poses.landmarks(frame))
 
     best = None
     for match in filter(None, attempts()):

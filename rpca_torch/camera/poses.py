@@ -11,6 +11,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from ..imaging import Frame, once
+
 Size = tuple[int, ...]
 
 SAME_PLACE = 0.3
@@ -119,6 +121,11 @@ class Landmarks:
             return None
         rough = register(self.picture, other.picture, guess, other.known)
         return rough and register(self.picture, other.picture, rough.pose, other.known)
+
+
+@once
+def landmarks(frame: Frame) -> Landmarks:
+    return Landmarks(frame.texture)
 
 
 def moved(points: np.ndarray, pose: np.ndarray) -> np.ndarray:

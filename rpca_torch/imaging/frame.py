@@ -55,7 +55,7 @@ class Frame:
         """From an (H, W, C) tensor on any device, whose memory it may share."""
         picture = picture.detach().cpu()
         picture = picture.float() if picture.is_floating_point() else picture
-        return cls(picture.contiguous().numpy(), **fields)
+        return cls(picture.numpy(), **fields)
 
     def repeated(self, seconds: float = 0.0) -> "Frame":
         """A later frame that shows nothing new."""

@@ -178,8 +178,8 @@ class OpenCVSubtractor:
         check_version(type(self), stored.get("version", 3), _PICKLE_VERSION)
         stored = stored if "version" in stored else legacy.upgrade_adapter(stored)
         *arguments, sensitivity, shadow_value = stored["settings"]
-        OpenCVSubtractor.__init__(self, *arguments, sensitivity=sensitivity)
-        vars(self).update(stored["others"], _shadow_value=shadow_value)
+        plain = OpenCVSubtractor(*arguments, sensitivity=sensitivity)
+        vars(self).update(vars(plain) | stored["others"], _shadow_value=shadow_value)
         if stored["planner"]:
             state.restore(self._planner, stored["planner"])
             background = stored["background"]

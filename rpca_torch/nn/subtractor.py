@@ -110,15 +110,16 @@ class BackgroundSubtractor(Versioned):
         """Let up to 32 of ``frames`` replace the oldest key frames, and refit once 8 have come.
 
         The spacing of the frames that you pass sets how long the model remembers. If they show
-        another scene, the old one is forgotten at once. A model of several views keeps those of
-        the places that they do not show.
+        another scene, the old one is forgotten at once. If they show one of several views, the
+        others are kept.
         """
         recent = _copy_of_some(self._checked(frames), KEY_FRAMES // 2)
         # A model from the command comes without key frames; its own empty scene stands in.
         past, views = self.key_frames, self.model.views
+        stops = [*map(Locator, views)] if len(views) > 1 else []
+        found = [*filter(None, (recognise(Frame.of(f), stops) for f in evenly(recent.unbind(), 3)))]
         if not past.numel():
-            found = len(views) > 1 and recognise(Frame.of(recent[0]), map(Locator, views))
-            view = found[0].locator.view if found else views[-1]
+            view = found[0][0][0].view if found else views[-1]
             past = view.basis[:1].clamp(0, 1) if view.is_fixed else recent[:0]
         if past.dtype != recent.dtype:
             past, recent = to_unit(past), to_unit(recent)
@@ -126,7 +127,7 @@ class BackgroundSubtractor(Versioned):
         first = max(_scene_start(keys), len(keys) - KEY_FRAMES)
         unfitted = int(self.unfitted_count) + len(recent)
         if unfitted >= _REFIT_AFTER:
-            self._refit(keys[first:], views if len(views) > 1 else ())
+            self._refit(keys[first:], views if found else ())
         else:
             self.key_frames = keys[-KEY_FRAMES:].clone()
             self.unfitted_count = torch.tensor(unfitted, device=keys.device)
@@ -189,7 +190,7 @@ class BackgroundSubtractor(Versioned):
         for picture in frames.split(1):
             frame = Frame.of(picture[0])
             if found := recognise(frame, locators):
-                _, locator, pose = found[0]
+                locator, pose = found[0]
                 view, field = locator.view, locator.locate(frame, pose)[0].field(frame.cells)
             else:
                 message = "some frames show no place that was fitted, so they are all background"

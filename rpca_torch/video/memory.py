@@ -36,7 +36,7 @@ class Budget(NamedTuple):
     """How many decoded frames may wait for their turn."""
 
 
-def chunk_length(reader: Reader, device: torch.device) -> int:
+def batch_length(reader: Reader, device: torch.device) -> int:
     """How many frames to work on at a time: what stays in a CPU's cache, or keeps a GPU busy."""
     values = 11_000_000 if is_cpu(device) else 26_000_000
     return max(1, min(8, values // math.prod(reader.shape)))
@@ -98,8 +98,8 @@ def release() -> None:
 
 
 def _streaming(reader: Reader, live: bool = False) -> float:
-    """The chunks on their way through the threads, and the codecs' own pictures."""
-    length = 1 if live else chunk_length(reader, torch.device("cuda"))
+    """The batches on their way through the threads, and the codecs' own pictures."""
+    length = 1 if live else batch_length(reader, torch.device("cuda"))
     return _BASE + math.prod(reader.shape) * (28 * length + 28)
 
 

@@ -26,15 +26,20 @@ def draw_region(settings: Settings, reader: Reader, device: torch.device) -> Reg
     """None for the whole picture."""
     if not settings.roi and not settings.ignore:
         return None
-    region = np.full(reader.shape[:2], not settings.roi)
+    size = reader.shape[:2]
+    looked, ignored = np.full(size, not settings.roi), np.zeros(size, bool)
     for area in settings.roi:
-        region |= _draw("--roi", area, reader)
+        looked |= _draw("--roi", area, reader)
     for area in settings.ignore:
-        region &= ~_draw("--ignore", area, reader)
-    if not region.any():
+        ignored |= _draw("--ignore", area, reader)
+    reduced = _touched(looked) & ~_touched(ignored)
+    if not reduced.any():
         raise UsageError(f"--roi and --ignore leave nothing of {reader.source.name} to watch")
-    reduced = Frame(region[..., None] * np.uint8(255)).reduced[..., 0] > 127
-    return Region(*(torch.from_numpy(each).to(device) for each in (region, reduced)))
+    return Region(*(torch.from_numpy(each).to(device) for each in (looked & ~ignored, reduced)))
+
+
+def _touched(area: np.ndarray) -> np.ndarray:
+    return Frame(area[..., None].astype(np.float32)).reduced[..., 0] > 0
 
 
 def _draw(flag: str, area: Area, reader: Reader) -> np.ndarray:

@@ -10,8 +10,10 @@ import pytest
 import torch
 
 from rpca_torch import BackgroundSubtractor, OpenCVSubtractor, separate_video
-from rpca_torch.background import Worker
+from rpca_torch.background import Planner, Worker
+from rpca_torch.background.planning.stopgaps import still
 from rpca_torch.background.rendering import Renderer
+from rpca_torch.camera import SceneWatcher
 from rpca_torch.imaging import Frame
 from rpca_torch.video.modes import planned
 from rpca_torch.video.outputs.encoder import VideoWriter
@@ -74,6 +76,14 @@ def test_refits_never_overlap_and_end_with_their_run(tmp_path, monkeypatch):
     assert not any(thread.is_alive() for thread in running)
 
 
+def test_a_live_cut_leaves_each_scene_its_own_key_frames():
+    planner, watcher = Planner(lambda plan: still(plan.now).view, worker=Worker()), SceneWatcher()
+    for index, image in enumerate(with_cuts(44, 30).frames):
+        planner.place(watcher.at_once(Frame(image, seconds=index)))
+    (stop,) = planner.atlas.stops.values()
+    assert max(key.seconds for key in stop.keys) < 30 == planner.keys.frames[0].seconds
+
+
 def test_an_adapter_that_starts_afresh_keeps_to_one_refit(scene, monkeypatch):
     release, started = threading.Event(), []
 
@@ -103,6 +113,8 @@ def test_an_update_at_one_stop_keeps_a_tours_other_views(has_key_frames, tmp_pat
     assert counts[1] == counts[2]
     assert not subtractor(to_tensor(later.frames[:1])).mask.any()
     assert f_measure(subtractor(frames[4:16:3]).mask, tour.masks[4:16:3]) > 0.85
+    elsewhere = to_tensor(render(16, (96, 128), seed=8).frames)
+    assert len(subtractor.update(elsewhere).model.views) == 1
 
 
 @pytest.fixture(scope="module")
@@ -119,6 +131,11 @@ def test_boxes_and_areas_are_in_the_frames_own_pixels(large):
         assert f_measure(result.mask, mask) > 0.95
         assert levels_apart(result.background, to_tensor(large.backgrounds[:1])) < 1
     assert not any(len(result.ids) for result in separate_video(frames, min_area=9200))
+
+
+def test_a_region_that_is_thinner_than_a_working_pixel_is_watched(large):
+    results = separate_video(to_tensor(large.frames), roi=[(0, 240), (900, 240), (450, 240)])
+    assert [len(result.ids) for result in results] == [1] * 8
 
 
 def test_a_scan_makes_no_picture_at_full_size(large, tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from .layout import Plan, is_brief, keys_on_the_way, lay_out
 from .span import ViewSpan, Way, horizon, view_span
 
 
-class Future(Protocol):
+class Ahead(Protocol):
     """The frames of the present scene, from the latest on."""
 
     def near(self, length: float) -> tuple[Sequence[Frame], bool]:
@@ -35,7 +35,7 @@ class _Outlook(NamedTuple):
 
 def plan_ahead(
     keys: KeyFrames,
-    future: Future,
+    future: Ahead,
     length: float,
     background: Callable[[], Frame] | None,
     overlay: np.ndarray | None,
@@ -61,7 +61,7 @@ def plan_ahead(
     return plan, length
 
 
-def _look_ahead(future: Future, length: float, count: int, last: Way | None) -> _Outlook:
+def _look_ahead(future: Ahead, length: float, count: int, last: Way | None) -> _Outlook:
     """Over the next ``length`` frames, with about ``count`` samples of those that are far."""
     at_hand, whole = future.near(length)
     span = view_span(near := [*trajectory.chained(at_hand)], last)

@@ -36,13 +36,17 @@ class Atlas:
         while not self._unbounded and self._is_overfull():
             del self.stops[next(iter(self.stops))]
 
+    def forget(self, number: float) -> None:
+        """Drop the views that have expired by that frame."""
+        self.stops = {each: stop for each, stop in self.stops.items() if stop.expires > number}
+
     def recall(self, frame: Frame, until: float) -> tuple[Locator, np.ndarray] | None:
         """The best view of the frame's place that lasts ``until`` that frame, and the pose in it.
 
         Older views of the place are dropped, as it is about to be learned again.
         """
         best = None
-        for _, locator, pose in recognise(frame, [*self.stops]):
+        for locator, pose in recognise(frame, [*self.stops]):
             if self.stops[locator].expires > until:
                 best = best or (locator, pose)
             elif locator.serves(pose) or (locator.view.is_fixed and locator.coverage(pose) > 0.5):

@@ -50,6 +50,16 @@ class KeyFrames:
             self.frames.append(replace(frame, number=self.count))
         self.count += 1
 
+    def split_off(self, count: int) -> "KeyFrames":
+        """Take out those of the last ``count`` frames on offer, to begin anew with them."""
+        later, first = KeyFrames(self.capacity), max(0, self.count - count)
+        later.frames = [
+            replace(f, number=f.number - first) for f in self.frames if f.number >= first
+        ]
+        later.here, later.count = self.here, self.count - first
+        self.frames = [frame for frame in self.frames if frame.number < first]
+        return later
+
     def keep(self, wanted: Callable[[Frame], bool]) -> None:
         """Forget the others. If few are left, new ones come more often."""
         count, self.frames = len(self.frames), list(filter(wanted, self.frames))

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 import torch
 
-from ...camera import trajectory
+from ...camera import CONFIRMING_FRAMES, trajectory
 from ...imaging import Frame
 from ..batch import Batch, PlacedView, Placement
 from ..locator import Locator
 from ..rendering import Renderer
 from ..views import View
 from . import stopgaps
-from .ahead import Future, plan_ahead
+from .ahead import Ahead, plan_ahead
 from .atlas import Atlas, Stop
 from .behind import Refits, plan_behind
 from .follower import REST_FRAMES, CameraFollower, Gait
@@ -83,15 +83,20 @@ class Planner:
         """With a worker, learn from about this many of the latest frames."""
         self.period = max(2, round(frames / _PERIODS_REMEMBERED))
 
-    def place(self, frame: Frame, future: Future | None = None, learns: bool = True) -> Placement:
+    def place(self, frame: Frame, future: Ahead | None = None, learns: bool = True) -> Placement:
         """Take the next frame. Unless it ``learns``, the current view stays as it is."""
         begins = not self.current or (learns and frame.cut is not None)
+        keys = self.keys
+        if begins:  # frames that cannot wait have shown the new scene for a while
+            keys = (
+                keys.split_off(CONFIRMING_FRAMES - 1) if self.worker else KeyFrames(keys.capacity)
+            )
         if self.current and learns and (begins or frame.motion is not None):
             self._leave()
+        self.keys, keys.here = keys, trajectory.after(keys.here, frame.motion)
         if begins:
-            self.keys, self.refits = KeyFrames(self.keys.capacity), Refits()
+            self.refits = Refits()
         else:
-            self.keys.here = trajectory.after(self.keys.here, frame.motion)
             self.follower.move(frame)
         now = replace(frame, pose=self.keys.here, motion=None if begins else frame.motion)
         if learns:
@@ -100,13 +105,13 @@ class Planner:
             self._learn_behind(now, self.worker)
         return self.follower.placement(frame)
 
-    def _choose_view(self, now: Frame, future: Future | None, begins: bool) -> None:
+    def _choose_view(self, now: Frame, future: Ahead | None, begins: bool) -> None:
         needs_view, is_unsure, self.is_astray = begins, False, False
         if self.current:
             follower, moves = self.follower, now.motion is not None
             serves = not begins and (not moves or follower.locator.serves(follower.pose))
             follower.stop = follower.stop if serves else None
-            follower.rested *= not begins
+            follower.rested = 0 if begins else follower.rested
             if future is not None and now.number >= self._expires:
                 needs_view = not (serves and self._ends_soon(now, future))
                 self._expires = math.inf
@@ -143,19 +148,19 @@ class Planner:
         self.refits = Refits(self.refits.began_at, keys.count + self.period / 4)
         return True
 
-    def _learn_ahead(self, now: Frame, future: Future, begins: bool) -> None:
+    def _learn_ahead(self, now: Frame, future: Ahead, begins: bool) -> None:
         assert self._learn is not None
         moves = now.motion is not None
         background = partial(self._background, now) if moves else None
         length = self._reach(now) if moves else self.period
         plan, length = plan_ahead(self.keys, future, length, background, self._overlay)
-        near, whole = future.near(self.period)
-        stays = self.keys.way is Way.STAYS
-        fade = min(
-            _FADE if stays and not moves else _QUICK_FADE, len(near) // 2 + 1 if whole else 99
-        )
+        stays, (near, whole) = self.keys.way is Way.STAYS, future.near(self.period)
+        fade = _FADE if stays and not moves else _QUICK_FADE
+        fade = min(fade, len(near) // 2 + 1) if whole else fade
         self._switch(Locator(self._learn(plan)), plan.now.pose, 0 if begins else fade)
         self._began, self._expires = now.number, now.number + length
+        if self._passed is None:
+            self.atlas.forget(now.number)
         if stays:
             self._remember(Stop([], now.number + self.period))
         elif self._passed is not None:
@@ -190,7 +195,7 @@ class Planner:
         """How far to look ahead. It shrinks while the camera keeps moving on."""
         return min(self.period, max(64, 4 * (now.number - self._began)))
 
-    def _ends_soon(self, now: Frame, future: Future) -> bool:
+    def _ends_soon(self, now: Frame, future: Ahead) -> bool:
         """A short tail is not worth a refit."""
         tail = self.period // 8 if self._reach(now) == self.period else _FEWEST_FRAMES
         near, whole = future.near(tail)

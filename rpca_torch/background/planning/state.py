@@ -20,7 +20,7 @@ State = dict[str, Any]
 
 
 def save(planner: Planner) -> State:
-    """A refit that is under way is finished first, so that a copy goes on just as this does."""
+    """A refit that is under way is finished first, so that a copy has it too."""
     assert planner.worker is not None
     follower, keys, refits, stops = (
         planner.follower,

@@ -72,7 +72,7 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[li
     noise = None
     if job.settings.needs_mask:
         noise = noise_between(len(seconds), lambda span: records(span, pictures(span)), job.device)
-    size = memory.chunk_length(reader, job.device)
+    size = memory.batch_length(reader, job.device)
     for first in range(0, len(seconds), size):
         with job.log.timed("separate"):
             stacks, working = pictures(span := slice(first, first + size)), None

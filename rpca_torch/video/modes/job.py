@@ -56,7 +56,7 @@ class Job:
 
     def frames_ahead(self) -> Iterator[Frame]:
         """The input's frames, decoded in another thread."""
-        depth = memory.chunk_length(self.reader, self.device) + 1
+        depth = memory.batch_length(self.reader, self.device) + 1
         return self.cleanup.enter_context(closing(ahead(self.reader, depth)))
 
     @property

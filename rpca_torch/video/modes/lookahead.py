@@ -16,7 +16,7 @@ from .job import Job
 
 
 class Lookahead:
-    """Hands out the frames that ``watcher`` gives, and is the planner's `Future` for the latest."""
+    """Hands out the frames that ``watcher`` gives, and is the planner's `Ahead` for the latest."""
 
     def __init__(self, job: Job, frames: Iterator[Frame], watcher: SceneWatcher, room: int) -> None:
         self._job, self._source, self._watcher, self._room = job, frames, watcher, room

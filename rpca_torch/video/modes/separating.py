@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ...activity import MaskedFrame
 from ...background import Batch, Placement
+from ...camera import warp
 from ...falc.tensors import is_cpu
 from ...imaging import Frame
 from ...masks import enlarged
@@ -29,7 +30,7 @@ the GIL, so more threads would gain little."""
 
 
 def separate_frames(job: Job, placements: Iterable[Placement]) -> Iterator[Work]:
-    size = 1 if job.settings.live else max(job.stride, memory.chunk_length(job.reader, job.device))
+    size = 1 if job.settings.live else max(job.stride, memory.batch_length(job.reader, job.device))
     remaining = iter(placements)
     batches = iter(lambda: [*itertools.islice(remaining, size)], [])
     if job.skips_frames:
@@ -145,22 +146,15 @@ def _thresholds(magnitude: Tensor, bound: float) -> Tensor:
     return levels.to(torch.uint8).view(-1, 1, 1, 1)
 
 
-# On a CPU, OpenCV does each of the next two in one vectorised pass, several times as fast as torch.
+def _only(pictures: Tensor, masks: Tensor) -> Tensor:
+    return warp.chosen(masks, pictures, torch.zeros_like(pictures))
 
 
 def _distance(frames: Tensor, backgrounds: Tensor) -> Tensor:
+    """On a CPU, OpenCV does it in one vectorised pass, several times as fast as torch."""
     if not is_cpu(frames.device):
         return torch.maximum(frames, backgrounds).sub_(torch.minimum(frames, backgrounds))
     distances = torch.empty_like(frames)
     for first, second, out in zip(frames, backgrounds, distances, strict=True):
         cv2.absdiff(first.numpy(), second.numpy(), out.numpy())
     return distances
-
-
-def _only(pictures: Tensor, masks: Tensor) -> Tensor:
-    if not is_cpu(pictures.device):
-        return pictures * masks[..., None]
-    kept = torch.zeros_like(pictures)
-    for picture, mask, out in zip(pictures, masks.view(torch.uint8), kept, strict=True):
-        cv2.copyTo(picture.numpy(), mask.numpy(), out.numpy())
-    return kept

@@ -52,7 +52,7 @@ class Clip:
             self._origin = self._writer.origin
         else:
             self._again = None if settings.live else context.reader.again(self._start)
-            recent = recent if self._again is None else [next(self._again)]
+            recent = recent if self._again is None else [next(self._again, recent[0])]
             self._may_copy, self._origin = False, recent[0].seconds
             picture = recent[0].image_bytes
             self._writer = open_writer(path, picture, context, False, edited=bool(self._sounds))

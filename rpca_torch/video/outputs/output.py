@@ -25,8 +25,9 @@ class Context:
     """Of every output that was asked for, even if it exists and is kept."""
     staging: Staging
     summary: Summary = field(default_factory=dict)
+    """The content of the JSON output, filled in before the outputs are closed."""
     views: list[View] = field(default_factory=list)
-    """The content of the JSON output, and the model's. Both come before the outputs are closed."""
+    """The model's, likewise."""
 
 
 class Output:
