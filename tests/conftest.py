@@ -1,12 +1,17 @@
 import os
 
+import cv2
 import pytest
 import torch
+from threadpoolctl import threadpool_limits
 
 from scripts.footage.scenes import render
 from tests.helpers.footage import lossless
 
 torch.set_num_threads(1)  # the problems are small, and idle threads spin
+cv2.setNumThreads(1)
+threadpool_limits(1, "blas")
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # in the tests' own processes too
 
 DEVICES = ["cpu"]
 DEVICES += ["cuda"] if torch.cuda.is_available() else []

@@ -18,7 +18,7 @@ from rpca_torch.cli.arguments import _parser
 from rpca_torch.falc.tensors import seeded_normal
 from scripts.benchmarks.instances import planted, relative_error
 from tests.helpers.footage import COMMAND, SAMPLE, Result, decode, levels_apart, lossless, rows
-from tests.helpers.processes import LOOPBACK, join_group
+from tests.helpers.processes import LOOPBACK, join_group, run_in_processes
 
 
 def check_shard(rank, shares, store):
@@ -62,7 +62,7 @@ def check_shard(rank, shares, store):
 
 @pytest.mark.parametrize("shares", [[170, 30], [11, 0, 189]])
 def test_a_sharded_solve_matches_one_process(shares, tmp_path):
-    torch.multiprocessing.spawn(check_shard, (shares, tmp_path / "store"), len(shares))
+    run_in_processes(check_shard, len(shares), shares, tmp_path / "store")
 
 
 def free_port():

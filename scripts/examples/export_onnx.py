@@ -24,6 +24,7 @@ def export(subtractor, frames, path):
         input_names=["frames"],
         output_names=["background", "foreground", "mask"],
         external_data=False,
+        optimize=False,  # it takes a minute, and ONNX Runtime does as much when it loads the model
         verbose=False,
     )
 

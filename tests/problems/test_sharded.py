@@ -6,7 +6,7 @@ import torch.distributed as dist
 
 from rpca_torch import pcp, stable_pcp
 from scripts.benchmarks.instances import planted, relative_error
-from tests.helpers.processes import join_group
+from tests.helpers.processes import join_group, run_in_processes
 
 
 def check_shard(rank, store):
@@ -42,4 +42,4 @@ def check_shard(rank, store):
 
 
 def test_fill_values_warm_starts_and_a_pilot_across_two_processes(tmp_path):
-    torch.multiprocessing.spawn(check_shard, (tmp_path / "store",), 2)
+    run_in_processes(check_shard, 2, tmp_path / "store")

@@ -44,7 +44,7 @@ def plan_ahead(
 
     If the camera is leaving the current view, ``background`` gives the latest frame's in that.
     """
-    keys.rebase()
+    keys.rebase(np.eye(3))
     near, far, (count, way) = outlook = _look_ahead(future, length, keys.capacity, keys.way)
     now, served = near[0], (near + far)[:count]
     past = [key for key in keys.frames if key.number < now.number]

@@ -26,7 +26,7 @@ _EARLY, _EARLY_GHOST_CHECK, _GHOST_CHECK = 96, 4, 12
 
 def plan_behind(keys: KeyFrames, now: Frame, rested: int, overlay: np.ndarray | None) -> Plan:
     """The view of where the camera has lately been. Keys that are of no more use are forgotten."""
-    keys.rebase()
+    keys.rebase(np.eye(3))
     now = replace(now, number=keys.count - 1, pose=keys.here)
     if rested > 2 * REST_FRAMES and trajectory.is_near(now, keys.frames[-1]):
         keys.keep(partial(trajectory.is_near, other=now))

@@ -24,9 +24,9 @@ class KeyFrames:
         self.count, self.stride = 0, 1
         """How many frames `offer` has been given, and of how many it takes one."""
 
-    def rebase(self) -> None:
-        """Make the latest frame the common place, lest poses grow without bound on a long walk."""
-        back = np.linalg.inv(self.here)
+    def rebase(self, here: np.ndarray) -> None:
+        """Change the common place, so that the latest frame has this pose."""
+        back = here @ np.linalg.inv(self.here)
         self.frames, self.here = trajectory.rebased(self.frames, back), back @ self.here
         self.clean = self.clean and trajectory.rebased(self.clean, back)
 

@@ -153,7 +153,10 @@ class Planner:
         moves = now.motion is not None
         background = partial(self._background, now) if moves else None
         length = self._reach(now) if moves else self.period
+        if not begins:  # the keys lie on the view's canvas, where this is surer than odometry
+            self.keys.here = self.follower.pose
         plan, length = plan_ahead(self.keys, future, length, background, self._overlay)
+        self.keys.rebase(plan.now.pose)
         stays, (near, whole) = self.keys.way is Way.STAYS, future.near(self.period)
         fade = _FADE if stays and not moves else _QUICK_FADE
         fade = min(fade, len(near) // 2 + 1) if whole else fade

@@ -39,7 +39,7 @@ def test_every_depth_keeps_its_range(name, codec, pix_fmt, options, dim, tmp_pat
     path = record(tmp_path / name, dim[10:14], codec, pix_fmt, **options)
     for values in (
         read_video(path, gray=True).numpy(),
-        [image for image, _ in read(path, gray=True)[0]],
+        [frame.image for frame in read(path, gray=True)[0]],
     ):
         assert np.corrcoef(np.ravel(values), dim[10:14].ravel())[0, 1] > 0.999
         assert np.ptp(values) == 1
@@ -54,7 +54,7 @@ def test_an_event_in_a_sliver_of_twelve_bits(dim, tmp_path):
 def test_ordinary_ten_bit_colour_is_deep_only_for_read_video(tmp_path):
     frames = numbered(3, 21) * np.array([1, 1, 0], np.uint8)
     path = record(tmp_path / "a.mkv", frames, "ffv1", "yuv444p10le")
-    assert levels_apart([image for image, _ in read(path)[0]], frames) < 1.5
+    assert levels_apart([frame.image for frame in read(path)[0]], frames) < 1.5
     assert levels_apart(read_video(path).movedim(1, -1) * 200, frames) < 3
 
 

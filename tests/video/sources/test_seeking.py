@@ -127,9 +127,10 @@ def test_both_decoders_give_the_same_pixels(pix_fmt, tags, tmp_path, monkeypatch
     path = turn_upright(encode(tmp_path / "a.mp4", frames, pix_fmt=pix_fmt, setup=setup))
     later, _ = read(path, start=0.04)
     source = open_path(path)
+    next(source.frames())  # the decoders are compared on the first frame
     monkeypatch.delattr(decoder, "decode")  # OpenCV reads an ordinary file
-    whole = list(Reader(source))
-    assert levels_apart([image for image, _ in later], [image for image, _ in whole[1:]]) < 0.05
+    whole = [frame.image for frame in Reader(source)]
+    assert levels_apart([frame.image for frame in later], whole[1:]) < 0.05
 
 
 def test_leaving_a_busy_decoder_does_not_hang():

@@ -14,7 +14,7 @@ def thermal():
 
 def stretched(values, folder, **options):
     frames, _ = read(record(folder / "a.mkv", values, "ffv1", "gray16le"), **options)
-    return np.array([image[..., 0] for image, _ in frames])
+    return np.array([frame.image[..., 0] for frame in frames])
 
 
 @pytest.mark.parametrize(
