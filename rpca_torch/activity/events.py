@@ -17,6 +17,8 @@ _FLICKER_SECONDS, _FLICKER_FRAMES = 0.15, 8
 """By default an event lasts at least the shorter of these."""
 _VISIT_SECONDS, _VISIT_FRAMES = 0.5, 3
 """What is gone within the longer of these was a brief visit, and not a clock's digit."""
+_LATEST_NOTICE = 13.0
+"""No event is noticed later than this after it began."""
 _REST_GAPS, _REST_SECONDS = 8, 8.0
 """An object that stays in view may rest within its event for the shorter of so many times
 ``max_gap`` and so many seconds."""
@@ -133,6 +135,19 @@ class Activity:
     def movers(self) -> list[Track]:
         """The objects that kept the ongoing event going in the last frame."""
         return [track for track in self._last[1] if track.movement and track in self._members]
+
+    @property
+    def undecided_since(self) -> float:
+        """The earliest time at which an event that is yet to be noticed may begin."""
+        if (shown := self._last[0]) is None:
+            return -math.inf
+        now, tracks = shown.when.seconds, self._tracker.tracks
+        steps = (
+            step for track in tracks for step in (*track.steps, *track.held) if self._counts(step)
+        )
+        told = self.ongoing.last.seconds if self.ongoing else -math.inf
+        since = max(told, now - _LATEST_NOTICE)
+        return min((s.when.seconds for s in steps if s.when.seconds >= since), default=now)
 
     def finish(self) -> list[Event]:
         """End the ongoing event, and return it if it counts."""

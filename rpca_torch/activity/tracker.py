@@ -19,14 +19,14 @@ _KNOWN = 4
 class Tracker:
     def __init__(self, pace: Pace) -> None:
         self.pace = pace
-        self._tracks: list[Track] = []
+        self.tracks: list[Track] = []
         self._previous: MaskedFrame | None = None
 
     def see(self, shown: MaskedFrame) -> list[Track]:
         """The tracks that are in this frame."""
         blobs, frame, now = shown.blobs, bounds(shown.mask), shown.when
         free, claims = dict(enumerate(blobs)), defaultdict(list)
-        for track in self._tracks:
+        for track in self.tracks:
             if shown.motion is not None:
                 track.carry(shown.motion)
             likeness = list(map(track.expected(now).likeness, (blob.box for blob in blobs)))
@@ -36,16 +36,16 @@ class Tracker:
             self._settle(rivals, free.pop(index), shown)
 
         # What is small and fast, or seen only now and then, does not overlap its last place.
-        lost = [track for track in self._tracks if track.seen != now]
+        lost = [track for track in self.tracks if track.seen != now]
         jumps = [(self._jump(t, free[i], now, frame), i, t) for t in lost for i in free]
         for length, index, track in sorted(jumps, key=lambda jump: jump[0]):
             if length <= 1 and index in free and track.seen != now:
                 track.follow(free.pop(index), shown, self._previous)
         for blob in free.values():
-            self._tracks.append(Track(blob, now, self.pace))
-            self._tracks[-1].follow(blob, shown, self._previous)
+            self.tracks.append(Track(blob, now, self.pace))
+            self.tracks[-1].follow(blob, shown, self._previous)
 
-        present = [track for track in self._tracks if track.seen == now]
+        present = [track for track in self.tracks if track.seen == now]
         hidden = [
             track
             for track in lost
@@ -55,7 +55,7 @@ class Tracker:
         ]
         for track in hidden:
             track.is_hidden = True
-        self._tracks, self._previous = (present + hidden)[: 2 * MAX_OBJECTS], shown
+        self.tracks, self._previous = (present + hidden)[: 2 * MAX_OBJECTS], shown
         return present
 
     def _settle(self, rivals: list[Track], blob: Blob, shown: MaskedFrame) -> None:

@@ -9,6 +9,7 @@ import warnings
 from typing import NoReturn
 
 from ..video.errors import UsageError
+from ..video.inputs import is_video_name
 from .arguments import Request, parse
 from .console import Console
 from .signals import on_signals
@@ -22,6 +23,10 @@ def run() -> NoReturn:
     try:
         request = parse(sys.argv[1:])
         console = Console(request.quiet, request.debug)
+        if is_video_name(output := request.settings.output) and not output.exists():
+            console.warn(
+                str(output), "-o names a folder, so one of this name is made for the outputs"
+            )
         _prepare_process(request)
         status = _execute(request, console)
     except UsageError as error:

@@ -3,6 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,7 +58,7 @@ class Batch:
 
     def run(self) -> Iterator[Outcome]:
         """Process this process's share of the inputs, or with ``--exact`` of each one's pixels."""
-        stems = names.choose_stems(self.inputs, self.settings)
+        stems = names.choose_stems(self.inputs, self.settings, self.monitor.warn)
         work = [(at, names.output_paths(stem, self.settings)) for at, stem in enumerate(stems)]
         together = self.settings.exact and self.cluster.group is not None
         share = work if together else work[self.cluster.rank :: self.cluster.size]
@@ -103,7 +104,8 @@ class Batch:
     def _attempt(self, text: str | list[str], paths: dict[str, Path], together: bool) -> Outcome:
         name, leads = name_of(text), not together or self.cluster.rank == 0
         try:
-            kinds = names.writable(paths, self._protected, self.settings) if leads else paths
+            warn = partial(self.monitor.warn, name)
+            kinds = names.writable(paths, self._protected, self.settings, warn) if leads else paths
             job = self._prepare(text) if kinds else None
             verdict = None if job else Outcome(name)
         except Exception as error:

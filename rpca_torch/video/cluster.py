@@ -31,6 +31,9 @@ def choose_device(name: str, warn: Callable[[str], None], exclusive: bool = Fals
     if doubt := doubt_about(device):
         warn(doubt)
         return torch.device("cpu")
+    if device.type == "mps" and torch.__version__ < "2.14.1":
+        warn("the CPU is used, as this torch aborts when two threads use MPS: upgrade torch")
+        return torch.device("cpu")
     if device.type != "cuda":
         return torch.device("cpu") if is_cpu(device) else torch.device("mps", 0)
     processes = int(os.environ.get("LOCAL_WORLD_SIZE", "1"))

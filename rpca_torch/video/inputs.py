@@ -43,6 +43,10 @@ def group_inputs(names: list[str], settings: Settings) -> tuple[list[str | list[
     return [*names], replace(settings, cameras=len(names) if feeds else 1)
 
 
+def is_video_name(path: Path) -> bool:
+    return bool(_VIDEO.fullmatch(path.name))
+
+
 def is_feed(text: str) -> bool:
     """Whether, with ``--live``, it names a camera, a stream or a pipe."""
     if "://" in text or text == "-" or re.fullmatch(r"(/dev/video)?\d+", text):
@@ -59,13 +63,13 @@ def _matches(text: str) -> list[str]:
 
 def videos_in(folder: str | Path) -> list[str]:
     """The videos in a folder and below it, less hidden files and our own outputs."""
-    return sorted(str(path) for path in _files(folder) if _VIDEO.fullmatch(path.name))
+    return sorted(str(path) for path in _files(folder) if is_video_name(path))
 
 
 def _videos(text: str) -> list[str]:
     """Those of a folder, unless it is a folder of images with a stray video."""
     files, folder = list(_files(text)), Path(text)
-    videos = sorted(str(path) for path in files if _VIDEO.fullmatch(path.name))
+    videos = sorted(str(path) for path in files if is_video_name(path))
     images = sum(path.parent == folder and path.suffix.lower() in IMAGE_SUFFIXES for path in files)
     return videos if images <= 2 * len(videos) else []
 

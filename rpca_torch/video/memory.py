@@ -24,7 +24,7 @@ _KEY_BYTES, _ENOUGH_KEYS = 150 * 2**20, 24
 """Large frames have fewer key frames, down to that many, even where memory is plentiful."""
 _LEAST_WAITING = 4
 _RECENT_BYTES, _RECENT_SECONDS = 2**28, 6
-"""What is kept for the start of a clip. A slow event is known only seconds after it began."""
+"""What is kept, uncompressed, for the start of a live run's clip."""
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 _SMALLER = "--scale or --gray"
 

@@ -129,5 +129,6 @@ class Pipeline:
                 with self.job.log.timed("follow"):
                     self._objects, over = self.activity.see(result.masked)
                 yield from over
-            yield result._replace(objects=self._objects, ongoing=self.activity.ongoing)
+            ongoing, since = self.activity.ongoing, self.activity.undecided_since
+            yield result._replace(objects=self._objects, ongoing=ongoing, undecided_since=since)
             self.frames += 1

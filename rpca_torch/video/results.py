@@ -1,5 +1,6 @@
 """What separating hands to the outputs: results for each frame, and a log of the run."""
 
+import math
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
@@ -36,6 +37,8 @@ class Result(NamedTuple):
     """Gives the background at full size, even if it is not among the pictures."""
     objects: Sequence[Sighting] = ()
     ongoing: Event | None = None
+    undecided_since: float = -math.inf
+    """No event that is yet to be noticed can begin before this time."""
 
     @property
     def when(self) -> Moment:

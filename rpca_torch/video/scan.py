@@ -45,8 +45,9 @@ class Scan:
             yield from self._advance()
 
     def _advance(self) -> Iterator[Result]:
-        leaps = self._may_leap()
-        step = self._waiting[: self._leap if leaps else self._stride]
+        leap = self._within(self._leap)
+        leaps = self._may_leap(leap)
+        step = self._waiting[: leap if leaps else self._within(self._stride)]
         if not leaps and not self._is_quiet:
             self._separate(step)
         end = self._result(step[-1])
@@ -64,6 +65,12 @@ class Scan:
             like: result for like, result in self._done.items() if like >= step[-1].same_as
         }
 
+    def _within(self, count: int) -> int:
+        """So many of the waiting frames, or fewer if they last longer than at the usual rate."""
+        since = (self._last or self._waiting[0]).frame.seconds
+        until = since + (count + 0.5) / self._job.reader.source.rate
+        return max(min(1, count), sum(each.frame.seconds < until for each in self._waiting[:count]))
+
     def _may_reuse(self, end: MaskedFrame) -> bool:
         """Whether the frames since the last step's end can do without masks of their own."""
         # For boxes, an object may be there for too few frames to make an event.
@@ -75,14 +82,19 @@ class Scan:
         near = cv2.dilate(cv2.min(self._last.mask, end.mask), np.ones((3, 3), np.uint8))
         return not self._activity.ongoing and not cv2.hasNonZero(cv2.subtract(difference, near))
 
-    def _may_leap(self) -> bool:
+    def _may_leap(self, leap: int) -> bool:
         """Whether the event is sure to last for two leaps, so that it cannot end in the first."""
-        leap, waiting = self._leap, self._waiting
-        if leap < 2 or len(waiting) < 2 * leap or not (movers := self._activity.movers):
+        waiting, second = self._waiting, self._within(2 * self._leap)
+        if (
+            leap < 2
+            or second <= leap
+            or len(waiting) < 2 * self._leap
+            or not (movers := self._activity.movers)
+        ):
             return False
         if any(placement.frame.motion is not None for placement in waiting):
             return False
-        ahead = [_masked(self._result(waiting[place])) for place in (leap - 1, 2 * leap - 1)]
+        ahead = [_masked(self._result(waiting[place])) for place in (leap - 1, second - 1)]
         return any(track.goes_through(ahead) for track in movers)
 
     def _result(self, placement: Placement) -> Result:

@@ -60,9 +60,9 @@ def merged(
     """Yield the items of ``sources`` as they come, each from its own thread. Errors cross over.
 
     While no item comes, None is yielded now and then. An item that finds ``depth`` others waiting
-    waits too, until ``drop`` says to leave it out. Setting ``stop`` ends the iteration, even while
-    a thread waits on a silent stream. At the end each thread closes its source, and is given
-    ``linger`` seconds for that.
+    waits too, until ``drop`` says to leave it out. Once ``stop`` is set, the iteration ends when no
+    item comes, as while a thread waits on a silent stream. At the end each thread closes its
+    source, and is given ``linger`` seconds for that.
     """
     ready: queue.Queue[list[T] | BaseException] = queue.Queue(depth)
     closed = threading.Event()
@@ -98,10 +98,12 @@ def merged(
         thread.start()
     try:
         running = len(threads)
-        while running and not closed.is_set() and not (stop is not None and stop.is_set()):
+        while running and not closed.is_set():
             try:
                 message = ready.get(timeout=_POLL_SECONDS)
             except queue.Empty:
+                if stop is not None and stop.is_set():
+                    return
                 yield None
                 continue
             if isinstance(message, BaseException):

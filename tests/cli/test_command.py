@@ -83,6 +83,12 @@ def test_a_batch_goes_on_past_a_bad_file(clip, tmp_path):
     assert len(decode(tmp_path / "clip.foreground.mp4")) == 48
 
 
+def test_an_output_that_is_named_like_a_video_is_a_folder_with_a_warning(clip, tmp_path):
+    result = command(clip, "-o", "clean.mp4", "--end", 0.2, cwd=tmp_path)
+    assert "-o names a folder" in one_line(result, 0)
+    assert (tmp_path / "clean.mp4/clip.background.mp4").exists()
+
+
 def test_a_batch_goes_on_when_nobody_reads_its_messages(clip, tmp_path):
     with subprocess.Popen([*COMMAND, clip, clip], stdout=subprocess.PIPE, cwd=tmp_path) as process:
         process.stdout.close()

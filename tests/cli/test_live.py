@@ -13,8 +13,10 @@ from functools import partial
 import av
 import pytest
 
+from rpca_torch.cli.console import Console
 from rpca_torch.video import memory, pipeline, results
 from rpca_torch.video.addresses import redact
+from rpca_torch.video.batch import Batch
 from rpca_torch.video.modes import backlog, separating
 from rpca_torch.video.outputs import report
 from rpca_torch.video.settings import Settings
@@ -170,19 +172,43 @@ def test_a_run_that_does_not_fit_in_memory_leaves_earlier_outputs_alone(clip, tm
     assert earlier.read_text() == "earlier"
 
 
-def test_frames_are_dropped_when_we_cannot_keep_up(tmp_path, monkeypatch):
+@pytest.mark.parametrize("grace", [0.0, 30.0])
+def test_frames_are_dropped_only_when_we_are_far_behind(grace, tmp_path, monkeypatch):
     def slowly(*arguments, separate=separating.compose, **options):
         time.sleep(0.05)
         return separate(*arguments, **options)
 
     monkeypatch.setattr(separating, "compose", slowly)
     monkeypatch.setattr(backlog, "_MOST_FRAMES", 4)
+    monkeypatch.setattr(backlog, "_GRACE_SECONDS", grace)
     with serve(paced(render(100).frames, 80), headers=MULTIPART) as url:
         outcomes("--live", url, "--scan", "--reconnect", 0, "-o", tmp_path)
     summary = json.loads(next(tmp_path.glob("*.json")).read_text())
-    assert summary["dropped_frames"] > 0
+    assert (summary["dropped_frames"] > 0) == (not grace)
     assert summary["frames"] + summary["dropped_frames"] == 100
-    assert sum("cannot keep up" in warning for warning in summary["warnings"]) == 1
+    assert sum("cannot keep up" in warning for warning in summary["warnings"]) == (not grace)
+
+
+@pytest.mark.parametrize("seconds", [0.0, 60.0], ids=["counted", "finished"])
+def test_what_has_arrived_at_a_stop_is_finished_or_counted(seconds, tmp_path, monkeypatch):
+    def held_up(*arguments, separate=separating.compose, **options):
+        assert batch.stop.wait(60)
+        return separate(*arguments, **options)
+
+    def camera():
+        yield from paced(render(60).frames, 100)
+        yield 0.5
+        batch.stop.set()
+        yield 60
+
+    monkeypatch.setattr(separating, "compose", held_up)
+    monkeypatch.setattr(backlog, "_MOST_FRAMES", 4)
+    monkeypatch.setattr(backlog, "_FINISH_SECONDS", seconds)
+    with serve(camera(), headers=MULTIPART) as url:
+        batch = Batch([url], Settings(tmp_path, live=True, scan=True), Console(quiet=True))
+        ((_, summary, error),) = batch.run()
+    assert (error, summary["frames"] + summary["dropped_frames"]) == (None, 60)
+    assert bool(summary["dropped_frames"]) == bool(summary["warnings"]) == (not seconds)
 
 
 def test_a_long_run_keeps_only_the_latest_of_everything(tmp_path, monkeypatch):

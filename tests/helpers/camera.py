@@ -15,6 +15,8 @@ import av
 import cv2
 
 MULTIPART = {"Content-Type": "multipart/x-mixed-replace; boundary=frame"}
+request = threading.local()
+"""Holds the ``headers`` of the request that this thread is answering."""
 
 
 def part(image):
@@ -53,6 +55,7 @@ def serve_site(respond, tls=None):
 
     class Site(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
+            request.headers = self.headers
             status, headers, chunks = respond(self.path)
             self.send_response(status)
             for name, value in headers.items():

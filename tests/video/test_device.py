@@ -95,3 +95,12 @@ def test_each_process_takes_its_own_gpu(monkeypatch):
         assert choose_device("cuda", pytest.fail) == torch.device("cuda", index)
     with pytest.raises(UsageError, match="3 would share 2: lower --nproc-per-node"):
         choose_device("cuda", pytest.fail, exclusive=True)
+
+
+@pytest.mark.parametrize(("version", "kind"), [("2.14.0", "cpu"), ("2.14.1", "mps")])
+def test_a_torch_that_aborts_when_threads_share_mps_is_named(version, kind, monkeypatch):
+    monkeypatch.setattr(torch.mps, "device_count", lambda: 1)
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)(version))
+    warnings = []
+    assert choose_device("mps", warnings.append).type == kind
+    assert ["upgrade torch" in warning for warning in warnings] == [True] * (kind == "cpu")

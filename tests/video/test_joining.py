@@ -94,3 +94,14 @@ def test_files_that_overlap_or_vanish_lose_nothing_else():
 def test_a_stream_cannot_be_joined():
     with pytest.raises(UsageError, match="--join takes video files"):
         outcomes("--live", "-", "--join")
+
+
+def test_a_deep_cameras_dark_and_bright_files_are_all_read():
+    files = [f"{index}.mp4" for index in range(3)]
+    for index, (file, light) in enumerate(zip(files, (0.2, 1, 0.2), strict=True)):
+        frames = (numbered(10, 10 * index + 62) * light).astype(np.uint8)
+        record(Path(file), frames, pix_fmt="yuv420p10le")
+    reader = open_input(files, Settings(join=True))
+    brightest = [int(frame.image.max()) for frame in reader]
+    assert brightest == pytest.approx([40] * 10 + [200] * 10 + [40] * 10, abs=12)
+    assert not reader.source.warnings

@@ -1,9 +1,14 @@
 """``--skip-existing``: what is kept must belong to the input that it is kept for."""
 
+import cProfile
+import shutil
 from pathlib import Path
 
 import pytest
 
+from rpca_torch.cli.console import Console
+from rpca_torch.video.outputs.names import choose_stems
+from rpca_torch.video.settings import Settings
 from scripts.footage.scenes import render
 from tests.helpers.camera import serve
 from tests.helpers.footage import encode, lossless, outcomes, rows
@@ -57,3 +62,36 @@ def test_a_stream_is_recorded_beside_its_earlier_outputs():
         for _ in range(2):
             assert outcomes("--live", url, *FLAGS)[0].error is None
     assert [len(rows(table)) for table in Path("out").glob("*.events.csv")] == [1, 1]
+
+
+def test_a_recording_keeps_its_outputs_while_its_folder_grows():
+    for count, name in enumerate(["sd/04/21/00.mkv", "sd/04/22/00.mkv", "sd/05/21/00.mkv"], 1):
+        Path(name).parent.mkdir(parents=True)
+        shutil.copy("a/0001.mkv", name)
+        assert [bool(outcome.summary) for outcome in outcomes("sd", *FLAGS)] == [
+            *[False] * (count - 1),
+            True,
+        ]
+    assert len([*Path("out").glob("*.json")]) == len(rows("out/events.csv")) == 3
+
+
+def test_stale_results_are_warned_of(monkeypatch):
+    warnings = []
+    monkeypatch.setattr(Console, "warn", lambda self, name, message: warnings.append(message))
+    for flags in ([], [], ["--min-area", 5]):
+        outcomes("a", *FLAGS, *flags)
+    assert ["another --min-area" in warning for warning in warnings] == [True]
+    data = Path("a/0001.mkv").read_bytes()
+    Path("a/0001.mkv").write_bytes(data.replace(b"Lavf", b"Lavg"))  # of the same size
+    assert outcomes("a", *FLAGS)[0].summary
+    assert "has changed since 0001.json" in warnings[1]
+
+
+def test_naming_takes_linear_time():
+    def calls(count):
+        with cProfile.Profile() as profile:
+            stems = choose_stems([f"a/{n}/video.mp4" for n in range(count)], Settings())
+        assert stems[-1] == f"{count - 1}-video"
+        return sum(entry.callcount for entry in profile.getstats())
+
+    assert calls(400) < 5 * calls(100)

@@ -56,3 +56,14 @@ def test_noise_is_nothing_new_and_a_small_faint_dot_is(step, repeats):
         pass
     noisy[1][201:206, 302:307] += step
     assert sameness.repeats(noisy[1:]) == repeats
+
+
+def test_a_scan_finds_what_a_full_run_does_when_the_rate_has_dropped(tmp_path):
+    visits = 48, 69, 90, 111
+    scene = render(
+        125, where=lambda t: next(((20, 9 * (t - a)) for a in visits if 0 <= t - a < 4), None)
+    )
+    times = [t / 30 if t < 40 else 40 / 30 + (t - 40) / 5 for t in range(125)]
+    video = encode(tmp_path / "a.mkv", scene.frames, rate=30, times=times)
+    expected = [(str(first), str(first + 3)) for first in visits]
+    assert frames_of_events(Result(video, "--scan")) == expected

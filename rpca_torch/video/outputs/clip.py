@@ -17,8 +17,8 @@ from .output import Context
 from .sound import SoundTrack
 from .videos import open_writer, playing_time
 
-_READ_AHEAD_SECONDS = 2.0
-"""Pictures come out of order, and sound before or after them, by less than this."""
+_AHEAD_SECONDS, _AHEAD_FRAMES = 2.0, 8
+"""Pictures come out of order, and sound before or after them, by less than the longer of these."""
 
 
 def keeps_picture(context: Context) -> bool:
@@ -27,39 +27,46 @@ def keeps_picture(context: Context) -> bool:
 
 
 class Clip:
-    """It begins at ``start``, and catches up when it is first given the latest frame.
+    """It begins at ``start``, and catches up when it is first given the ``latest`` frame.
 
-    ``recent`` are a live run's frames from then on, as far as they were kept, or a recording's
-    latest. If that is to be encoded, it is read again: a scan may not have its frames' pixels.
+    ``lead`` are a live run's frames from then on, as far as they were kept. A recording that is to
+    be encoded is read again, as a scan may not have its frames' pixels.
     """
 
-    def __init__(self, path: Path, start: float, recent: list[Frame], context: Context) -> None:
+    def __init__(
+        self, path: Path, start: float, latest: Frame, lead: Iterator[Frame], context: Context
+    ) -> None:
         source, settings = context.reader.source, context.settings
         self._path, self._context, self._period = path, context, float(1 / source.rate)
         self._jitter = min(0.002, self._period / 4)
         self._start, self._read_to, self._key_seconds = start - self._jitter, -math.inf, -math.inf
         self._pieces, self._sounds = source.pieces(start), deque[Sound]()
         self._pictures = deque[Coded]()
-        self._may_copy = keeps_picture(context)
-        self._read(recent[-1].seconds)
+        self._may_copy, sound = keeps_picture(context), None if settings.mute else source.sound
+        self._hears = sound is not None
+        self._ahead = max(_AHEAD_SECONDS, _AHEAD_FRAMES * self._period)
+        self._read(latest.seconds)
 
         self._writer: PacketCopier | VideoWriter
         self._again: Generator[Frame, None, None] | None = None
-        if self._can_copy(recent[0].seconds if settings.live else math.inf):
+        first = next(lead, latest)
+        if self._can_copy(first.seconds if settings.live else math.inf):
             self._writer = PacketCopier(
                 path, self._pictures, self._start, self._period, settings.live
             )
             self._origin = self._writer.origin
+            self._lead: Iterator[Frame] = iter(())
         else:
-            self._again = None if settings.live else context.reader.again(self._start)
-            recent = recent if self._again is None else [next(self._again, recent[0])]
-            self._may_copy, self._origin = False, recent[0].seconds
-            picture = recent[0].image_bytes
-            self._writer = open_writer(path, picture, context, False, edited=bool(self._sounds))
-        self._count, self._first = 0, recent
-        self._sound: SoundTrack | None = None
-        if self._sounds:
-            self._sound = SoundTrack(self._writer.container, self._sounds[0], self._origin)
+            if not settings.live:
+                self._again = context.reader.again(self._start)
+                first = next(self._again, latest)
+            self._may_copy, self._origin = False, first.seconds
+            self._lead = itertools.chain([first], self._again or lead)
+            self._writer = open_writer(path, first.image_bytes, context, False, edited=bool(sound))
+        self._count = 0
+        self._sound = sound and SoundTrack(
+            self._writer.container, sound, self._origin, self._ahead + 1
+        )
 
     def add(self, latest: Frame, end: float) -> None:
         """Frames from ``end`` on are held back, and left out unless it is later the next time."""
@@ -73,11 +80,9 @@ class Clip:
                 held_from = min(self._writer.until, seconds - 0.002)
                 self._writer.until = math.inf if frame.seconds < end else held_from
                 self._writer.write(frame.image_bytes, seconds)
-            while self._sounds and (self._sound is None or self._sounds[0].seconds < until):
-                sound = self._sounds.popleft()
-                if self._sound is not None:
-                    self._sound.add(sound)
             if self._sound is not None:
+                while self._sounds and self._sounds[0].seconds < until:
+                    self._sound.add(self._sounds.popleft())
                 self._sound.advance(until)
 
     def close(self) -> None:
@@ -95,11 +100,12 @@ class Clip:
         self._writer.abandon()
 
     def _up_to(self, latest: Frame) -> Iterator[Frame]:
-        first, self._first = self._first, []
-        for frame in itertools.chain(first, self._again or [latest]):
+        for frame in itertools.chain(self._lead, [latest]):
             yield frame
             if frame.seconds >= latest.seconds - self._jitter:
-                return
+                break
+        if self._again is None:
+            self._lead = iter(())
 
     def _let_go(self) -> None:
         self._pieces.close()
@@ -119,10 +125,10 @@ class Clip:
         return is_shown and len(signatures) == 1 and None not in signatures
 
     def _read(self, until: float) -> None:
-        while self._read_to < until + _READ_AHEAD_SECONDS and (piece := next(self._pieces, None)):
+        while self._read_to < until + self._ahead and (piece := next(self._pieces, None)):
             if isinstance(piece, Sound):
-                self._read_to = max(self._read_to, piece.seconds - _READ_AHEAD_SECONDS)
-                if piece.end > self._start and not self._context.settings.mute:
+                self._read_to = max(self._read_to, piece.seconds - self._ahead)
+                if piece.end > self._start and self._hears:
                     self._sounds.append(piece)
                 continue
             self._read_to = max(self._read_to, piece.seconds)

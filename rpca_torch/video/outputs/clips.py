@@ -10,6 +10,7 @@ from ..memory import recent_frames
 from ..results import KEPT, Result
 from . import names
 from .clip import Clip, keeps_picture
+from .lead import Lead
 from .output import Context, Output
 
 MARGIN_SECONDS = 1.5
@@ -36,9 +37,7 @@ class Clips(Output):
                 path.unlink()
         else:
             context.staging.outdate(earlier)
-        self._recent = deque[Frame](
-            maxlen=recent_frames(context.reader) if context.settings.live else 1
-        )
+        self._lead = Lead(recent_frames(context.reader))
         self._open: list[_Open] = []
         self._first_seconds: float | None = None
         self._written = deque[Path](maxlen=KEPT)
@@ -55,10 +54,13 @@ class Clips(Output):
             else:
                 clip.writer.add(result.frame, clip.event.end + MARGIN_SECONDS)
         if self.context.reader.source.is_copyable and keeps_picture(self.context):
-            self._recent.clear()  # they would be most of a camera's memory
-        self._recent.append(Frame(result.frame.image_bytes, result.when.seconds))
-        if result.ongoing and not any(clip.event is result.ongoing for clip in self._open):
-            self._begin(result.ongoing)
+            self._lead.clear()  # it would be most of a camera's memory
+        new = None if any(clip.event is result.ongoing for clip in self._open) else result.ongoing
+        if self.context.settings.live:
+            since = new.start if new else result.undecided_since
+            self._lead.add(result.frame, since - MARGIN_SECONDS)
+        if new:
+            self._begin(new, result.frame)
 
     def write_event(self, event: Event) -> None:
         for clip in self._open:
@@ -78,12 +80,12 @@ class Clips(Output):
     def files(self) -> list[Path]:
         return [*self._written, *(clip.final for clip in self._open if clip.counts)]
 
-    def _begin(self, event: Event) -> None:
+    def _begin(self, event: Event, latest: Frame) -> None:
         start = max(event.start - MARGIN_SECONDS, self._first_seconds or 0.0)
-        frames = [frame for frame in self._recent if frame.seconds >= start]
         final = names.clip_path(self.final, event.number)
-        self._open.append(_Open(event, final, Clip(self.draft(final), start, frames, self.context)))
-        self._open[-1].writer.add(frames[-1], event.end + MARGIN_SECONDS)
+        clip = Clip(self.draft(final), start, latest, self._lead.since(start), self.context)
+        self._open.append(_Open(event, final, clip))
+        clip.add(latest, event.end + MARGIN_SECONDS)
 
     def _end(self, clip: _Open) -> None:
         clip.writer.close()

@@ -75,6 +75,9 @@ class PacketCopier:
         packet = av.Packet(picture.data)
         packet.stream, packet.time_base, packet.is_keyframe = self._stream, _TICK, picture.is_key
         packet.pts, packet.dts, packet.duration = max(shown, decoded), decoded, self._period
+        if shown < 0 and self._last_decoded == -math.inf:
+            # Firefox plays from the first packet's time, whatever the edit list says.
+            packet.pts = -1
         self._last_decoded = decoded
         self._latest.append(shown)
         self.container.mux(packet)

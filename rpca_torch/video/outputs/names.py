@@ -4,7 +4,7 @@ import glob
 import itertools
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path, PurePath
@@ -17,7 +17,11 @@ from .summary import EarlierRun
 _FIRST_CLIP = "clip-0001.mp4"
 
 
-def choose_stems(inputs: Sequence[str | Sequence[str]], settings: Settings) -> list[str]:
+def choose_stems(
+    inputs: Sequence[str | Sequence[str]],
+    settings: Settings,
+    warn: Callable[[str, str], None] = lambda name, message: None,
+) -> list[str]:
     """One stem for each input. With ``--skip-existing``, none whose outputs show something else."""
     folder, groups = settings.output, [[one] if isinstance(one, str) else one for one in inputs]
     firsts = [names[0] for names in groups]
@@ -26,7 +30,9 @@ def choose_stems(inputs: Sequence[str | Sequence[str]], settings: Settings) -> l
         _distinct_stems([text for text, feed in zip(firsts, feeds, strict=True) if not feed])
     )
     stems = [feed or next(own) + "-joined" * settings.join for feed in feeds]
-    reserved, chosen = {stem.casefold() for stem in stems}, set[str]()
+    kept = _earlier_stems(groups, feeds, settings) if settings.skip_existing else {}
+    reserved = {stem.casefold() for stem in stems}
+    chosen = {stem.casefold() for stem in kept.values()}
 
     def is_taken(index: int, stem: str) -> bool:
         if stem.casefold() in chosen or (stem != stems[index] and stem.casefold() in reserved):
@@ -36,12 +42,37 @@ def choose_stems(inputs: Sequence[str | Sequence[str]], settings: Settings) -> l
         if feeds[index]:
             return any(folder.glob(f"{glob.escape(stem)}.*"))
         earlier = EarlierRun.read(folder / f"{stem}.json")
-        return earlier is not None and earlier.had_another_input(groups[index])
+        if earlier is None or not earlier.had_another_input(groups[index]):
+            return False
+        if _real(earlier.input) == _real(firsts[index]):
+            warn(firsts[index], f"it has changed since {stem}.json was written, so it is done anew")
+        return True
 
     for index, stem in enumerate(stems):
-        stems[index] = _first(stem, partial(is_taken, index))
+        stems[index] = kept.get(index) or _first(stem, partial(is_taken, index))
         chosen.add(stems[index].casefold())
     return stems
+
+
+def _earlier_stems(
+    groups: Sequence[Sequence[str]], feeds: Sequence[str | None], settings: Settings
+) -> dict[int, str]:
+    """Of the recordings that the folder has a summary of. Their stems may be others by now."""
+    known = defaultdict[Path, list[tuple[str, EarlierRun]]](list)
+    for path in sorted(settings.output.glob("[!.]*.json")):
+        if (run := EarlierRun.read(path)) and bool(run.flags.get("join")) == settings.join:
+            known[_real(run.input)].append((path.stem, run))
+    stems = {}
+    for index, names in enumerate(groups):
+        runs = [] if feeds[index] else known[_real(names[0])]
+        if same := next((each for each in runs if not each[1].had_another_input(names)), None):
+            runs.remove(same)
+            stems[index] = same[0]
+    return stems
+
+
+def _real(name: str) -> Path:
+    return Path(os.path.realpath(name.replace("\0", "")))
 
 
 def _first(stem: str, is_taken: Callable[[str], bool]) -> str:
@@ -56,13 +87,14 @@ def _distinct_stems(inputs: Sequence[str]) -> list[str]:
     rivals = defaultdict(list)
     for path, stem in zip(paths, stems, strict=True):
         rivals[stem.casefold()].append(path)  # as many file systems ignore case
+    shared = {name: _shared_folder(group) for name, group in rivals.items()}
+    siblings = Counter(
+        (stem.casefold(), path.parent) for path, stem in zip(paths, stems, strict=True)
+    )
     for index, path in enumerate(paths):
-        group = rivals[stems[index].casefold()]
-        if len(group) > 1:
-            folders = _own_folders(path, group)
-            siblings = [other for other in group if other.parent == path.parent]
-            suffix = [path.suffix[1:]] if len(siblings) > 1 and path.suffix else []
-            stems[index] = "-".join([*folders, stems[index], *suffix])
+        if len(rivals[name := stems[index].casefold()]) > 1:
+            suffix = [path.suffix[1:]] if siblings[name, path.parent] > 1 and path.suffix else []
+            stems[index] = "-".join([*_own_folders(path, shared[name]), stems[index], *suffix])
     seen = set[str]()
     for index, stem in enumerate(stems):
         stems[index] = _first(stem, lambda candidate: candidate.casefold() in seen)
@@ -74,10 +106,15 @@ def _absolute(text: str) -> PurePath:
     return PurePath(os.path.normpath(Path(text).absolute()))
 
 
-def _own_folders(path: PurePath, rivals: list[PurePath]) -> list[str]:
-    """Those below what all the rivals share. On Windows that may be nothing, not even a drive."""
-    above = (folder for folder in path.parents if all(folder in rival.parents for rival in rivals))
-    if (shared := next(above, None)) is not None:
+def _shared_folder(paths: list[PurePath]) -> PurePath | None:
+    """On Windows there may be none, not even a drive."""
+    shared = set(paths[0].parents).intersection(*(path.parents for path in paths))
+    return max(shared, key=lambda folder: len(folder.parts), default=None)
+
+
+def _own_folders(path: PurePath, shared: PurePath | None) -> list[str]:
+    """Those below what all its rivals share."""
+    if shared is not None:
         return list(path.parent.parts[len(shared.parts) :])
     return [*re.findall(r"\w+", path.drive), *path.parent.parts[1:]]
 
@@ -113,7 +150,9 @@ def existing_clips(first: Path, with_drafts: bool = False) -> list[Path]:
     return sorted(path for path in first.parent.glob("*.clip-*") if pattern.fullmatch(path.name))
 
 
-def writable(paths: dict[str, Path], inputs: set[Path], settings: Settings) -> dict[str, Path]:
+def writable(
+    paths: dict[str, Path], inputs: set[Path], settings: Settings, warn: Callable[[str], None]
+) -> dict[str, Path]:
     """Those of ``paths`` that this run should write. ``inputs`` are resolved paths."""
     found = {
         kind: existing_clips(path) if kind == "clips" else [path] * os.path.lexists(path)
@@ -121,7 +160,7 @@ def writable(paths: dict[str, Path], inputs: set[Path], settings: Settings) -> d
     }
     if settings.skip_existing:
         missing = {kind: path for kind, path in paths.items() if not found[kind]}
-        return _left_to_do(missing, paths["summary"], settings)
+        return _left_to_do(missing, paths["summary"], settings, warn)
     existing = [path for group in found.values() for path in group]
     for path in existing:
         if path.resolve() in inputs:
@@ -133,13 +172,19 @@ def writable(paths: dict[str, Path], inputs: set[Path], settings: Settings) -> d
     return paths
 
 
-def _left_to_do(missing: dict[str, Path], summary: Path, settings: Settings) -> dict[str, Path]:
+def _left_to_do(
+    missing: dict[str, Path], summary: Path, settings: Settings, warn: Callable[[str], None]
+) -> dict[str, Path]:
     """Check that the ``missing`` outputs belong with those that ``summary`` tells of."""
     if (earlier := EarlierRun.read(summary)) is None:
         return missing
-    if "clips" in missing and (flag := earlier.event_flag_unlike(settings)):
+    if (flag := earlier.event_flag_unlike(settings)) and "clips" in missing:
         raise VideoError(
             f"{summary} has another {flag}, so the clips would not match it: pass --overwrite"
+        )
+    if flag:
+        warn(
+            f"the outputs that are kept were made with another {flag}; --overwrite makes them anew"
         )
     return {} if [*missing] == ["clips"] and earlier.had_no_clips else missing
 

@@ -6,26 +6,28 @@ import av
 import numpy as np
 from av.container import OutputContainer
 
-from ..sources.pieces import Sound
+from ..sources.pieces import Sound, SoundFormat
 
 _RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _SLACK_SECONDS = 0.03
 """Stamps jitter. Only beyond this is sound cut, or silence put in, to keep in step."""
-_LATEST_SECONDS = 3.0
-"""Sound that has not come this long after its picture is taken for a silence."""
 
 
 class SoundTrack:
     """Its time 0 is the input's ``origin``. Add it to ``container`` before any packet."""
 
-    def __init__(self, container: OutputContainer, first: Sound, origin: float) -> None:
-        self._container, self._origin = container, origin
-        self._rate = min(_RATES, key=lambda rate: abs(rate - first.frame.sample_rate))
-        self._channels = min(2, len(first.frame.layout.channels))
+    def __init__(
+        self, container: OutputContainer, form: SoundFormat, origin: float, latest: float
+    ) -> None:
+        """Sound that has not come ``latest`` seconds after its picture is taken for a silence."""
+        self._container, self._origin, self._latest = container, origin, latest
+        self._until = origin
+        self._rate = min(_RATES, key=lambda rate: abs(rate - form.sample_rate))
+        self._channels = min(2, form.channels)
         self._layout = "mono" if self._channels == 1 else "stereo"
         self._stream = container.add_stream("aac", self._rate, layout=self._layout)
         ample = self._channels * min(3 * self._rate, 64_000)
-        self._stream.codec_context.bit_rate = max(min(first.bit_rate or ample, ample), 12_000)
+        self._stream.codec_context.bit_rate = max(min(form.bit_rate or ample, ample), 12_000)
         self._form: tuple[str, str, int] | None = None
         self._waiting, self._written = np.zeros((self._channels, 0), np.float32), 0
 
@@ -39,7 +41,8 @@ class SoundTrack:
 
     def advance(self, until: float) -> None:
         """Write what it has up to that time."""
-        self._be_silent_until(self._sample_at(until - _LATEST_SECONDS))
+        self._until = until
+        self._be_silent_until(self._sample_at(until - self._latest))
         if count := min(self._waiting.shape[1], max(0, self._sample_at(until) - self._written)):
             samples, self._waiting = np.hsplit(self._waiting, [count])
             frame = av.AudioFrame.from_ndarray(samples.copy(), "fltp", self._layout)
@@ -48,6 +51,8 @@ class SoundTrack:
             self._container.mux(self._stream.encode(frame))
 
     def close(self) -> None:
+        self._latest = 0.0
+        self.advance(self._until)
         self._container.mux(self._stream.encode(None))
 
     def _sample_at(self, seconds: float) -> int:

@@ -1,5 +1,6 @@
 """``STEM.json``."""
 
+import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -9,14 +10,16 @@ from typing import Any, NamedTuple
 
 from ... import __version__
 from ..settings import Settings, flag
+from ..sources.images import is_image
 from .output import Context, Output, Summary
 from .tables import time_text
 
 FORMAT_VERSION = 1
 """Of the JSON summary and the tables. Keys and columns may be added within a version."""
+_SAMPLE_BYTES = 2**13
 _EVENT_FLAGS = (
     *("start", "end", "fps", "scale", "gray", "live", "model", "refit_every", "sensitivity"),
-    *("roi", "ignore", "min_area", "min_duration", "max_gap", "join"),
+    *("roi", "ignore", "min_area", "min_duration", "max_gap", "join", "exact"),
 )
 
 
@@ -30,6 +33,7 @@ class EarlierRun(NamedTuple):
 
     input: str
     input_bytes: int | None
+    input_digest: str | None
     flags: dict[str, Any]
     events: int | None
 
@@ -37,9 +41,16 @@ class EarlierRun(NamedTuple):
     def read(cls, path: Path) -> "EarlierRun | None":
         try:
             content = json.loads(path.read_bytes())
-            name, flags = str(content["input"]), dict(content["settings"])
-            return cls(name, content.get("input_bytes"), flags, content["events"])
-        except (OSError, ValueError, LookupError, TypeError):
+            flags = dict(content["settings"])
+            name = str((content.get("joined_files") or [content["input"]])[0])
+            return cls(
+                name,
+                content.get("input_bytes"),
+                content.get("input_digest"),
+                flags,
+                content["events"],
+            )
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return None
 
     @property
@@ -51,6 +62,8 @@ class EarlierRun(NamedTuple):
         """A recording may have been moved since, and a camera's card may reuse its name."""
         size = _size(names)
         if size is not None and self.input_bytes not in (None, size):
+            return True
+        if self.input_digest and _digest(names) not in (None, self.input_digest):
             return True
         try:
             return not Path(self.input).samefile(names[0])
@@ -68,6 +81,7 @@ def summarise(
     context: Context, frames: int, events: int, files: list[Path], delta: float, device: str
 ) -> Summary:
     reader, log, settings = context.reader, context.log, context.settings
+    first = reader.source.time_of_day(0.0)
     last, start = log.fits[-1] if log.fits else {}, reader.source.start
     return {
         "format_version": FORMAT_VERSION,
@@ -88,9 +102,10 @@ def summarise(
         "fits": list(log.fits),
         "dropped_frames": log.dropped_frames,
         "input_bytes": _size(reader.source.files),
-        "start_time": start and time_text(start.time),
+        "start_time": first and time_text(first),
         "start_time_source": start and start.origin,
         "joined_files": reader.source.files if settings.join else None,
+        "input_digest": _digest(reader.source.files),
     }
 
 
@@ -107,6 +122,26 @@ def _size(names: Sequence[str]) -> int | None:
         return sum(sizes) if sizes else None
     except OSError:  # a URL may be too long for a path
         return None
+
+
+def _digest(names: Sequence[str]) -> str | None:
+    """Of a few parts of each file, or of a folder's names and sizes: enough to notice another."""
+    digest = hashlib.sha256()
+    try:
+        for path in map(Path, names):
+            if path.is_dir():
+                images = sorted(filter(is_image, path.iterdir()))
+                digest.update(ascii([(each.name, each.stat().st_size) for each in images]).encode())
+            elif path.is_file():
+                with path.open("rb") as file:
+                    for eighth in range(9):
+                        file.seek(max(0, path.stat().st_size - _SAMPLE_BYTES) * eighth // 8)
+                        digest.update(file.read(_SAMPLE_BYTES))
+            else:
+                return None
+    except OSError:
+        return None
+    return digest.hexdigest()[:16]
 
 
 def _plain(value: object) -> Any:

@@ -9,8 +9,8 @@ import cv2
 
 from ...imaging import Frame
 from ..errors import VideoError
-from .live import Connection
-from .source import Source, check_size
+from .live import Connection, Live
+from .source import check_size
 from .timing import usable_rate
 
 _MOST_FAILURES = 25
@@ -46,7 +46,7 @@ class Camera(Connection):
         self.rate = fps or usable_rate(capture.get(cv2.CAP_PROP_FPS))
         self.began = self.last_arrival = time.monotonic()
 
-    def frames(self, source: Source, offset: float, after: float) -> Iterator[Frame]:
+    def frames(self, source: Live, offset: float, after: float) -> Iterator[Frame]:
         failures, seconds, failing_since = 0, -1.0, 0.0
         try:
             while not failures or (
@@ -61,6 +61,7 @@ class Camera(Connection):
                 if failures:
                     source.warn_of_damage(offset + seconds, skipped=True)
                 failures = 0
+                source.arrived(offset + seconds, self.last_arrival)
                 yield Frame(image, offset + seconds)
             advice = _ON_A_PI if seconds < 0 and sys.platform == "linux" else ""
             self.failure = f"the camera gives no frames{advice}"

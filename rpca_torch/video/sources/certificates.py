@@ -36,7 +36,7 @@ def ffmpeg_options(verify: bool) -> dict[str, str]:
     return {"tls_verify": str(int(verify))} | ({"ca_file": authorities} if authorities else {})
 
 
-def fetch_unverified(url: str, timeout: float) -> io.BytesIO:
+def fetch_unverified(url: str, timeout: float, start: int = 0, end: int = 0) -> io.BytesIO:
     """A playlist or a segment, or nothing. FFmpeg 9 insists on a good certificate for segments."""
     context = ssl.create_default_context()
     context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
@@ -53,7 +53,12 @@ def fetch_unverified(url: str, timeout: float) -> io.BytesIO:
             urllib.request.HTTPBasicAuthHandler(logins),
             urllib.request.HTTPDigestAuthHandler(logins),
         )
-        with opener.open(parts._replace(netloc=host).geturl(), timeout=timeout) as response:
-            return io.BytesIO(response.read(_LARGEST_SEGMENT))
+        headers = {"Range": f"bytes={start}-{end - 1}"} if end else {}
+        request = urllib.request.Request(parts._replace(netloc=host).geturl(), headers=headers)
+        with opener.open(request, timeout=timeout) as response:
+            unwanted = start if response.status != 206 else 0  # a server may send the whole file
+            while unwanted > 0:
+                unwanted -= len(response.read(min(unwanted, 2**20))) or unwanted
+            return io.BytesIO(response.read(min(end - start or _LARGEST_SEGMENT, _LARGEST_SEGMENT)))
     except (OSError, ValueError, http.client.HTTPException):
         return io.BytesIO()

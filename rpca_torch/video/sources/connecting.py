@@ -99,7 +99,9 @@ class Target:
 
 
 def _fetch(url: str, flags: int, options: dict[str, str]) -> object:
-    return certificates.fetch_unverified(url, live.STALL_SECONDS)
+    """For a playlist's byte range, FFmpeg gives its start and its end as options."""
+    start, end = (int(options.get(name, 0)) for name in ("offset", "end_offset"))
+    return certificates.fetch_unverified(url, live.STALL_SECONDS, start, end)
 
 
 def cause(error: av.FFmpegError) -> str:

@@ -15,6 +15,7 @@ from av.video.reformatter import ColorRange, VideoReformatter
 
 from ...imaging import Frame, Sameness
 from ..errors import VideoError
+from .colours import Colours
 from .packets import REORDER_FRAMES, Seeker, Timed
 from .source import INSTANT, check_size
 from .timing import Ratio, fraction
@@ -25,7 +26,7 @@ OnDamage = Callable[[float, bool], None]
 _TICKS = 10**9
 _OTHER_MATRICES = (1, 7, 9)
 """BT.709, SMPTE 240M and BT.2020, which swscale numbers as streams do. All else is BT.601."""
-_AMPLE_LEVELS = 96
+_UNSPECIFIED, _AMPLE_LEVELS = 2, 96
 _PLAIN_FORMATS = {"gray", *(f"yuv{j}{layout}p" for j in ("", "j") for layout in (420, 422, 444))}
 """Those with a byte for each value, and a plane for each channel."""
 
@@ -129,19 +130,34 @@ class Form:
     """What pictures become: upright BGR or grey arrays, of the size and depth of the ``first``.
 
     Without ``full_depth``, deep colour that already spans many levels at 8 bits is left at 8 bits:
-    it is ordinary footage, as from a phone, and would only take four times the memory.
+    it is ordinary footage, as from a phone, and would only take four times the memory. HDR and
+    wide colours become sRGB's, at 8 bits.
     """
 
-    def __init__(self, name: str, first: av.VideoFrame, full_depth: bool = False) -> None:
+    def __init__(
+        self, name: str, first: av.VideoFrame, colours: Colours, full_depth: bool = False
+    ) -> None:
         check_size(name, first.height, first.width)
         self._size, self._turns = (first.width, first.height), round(first.rotation / 90) % 4
-        self._format = "bgr24"
+        self._format, self._colours = "bgr24", None if colours.are_ordinary else colours
+        self.size = self._size if self._turns % 2 else self._size[::-1]
+        self.is_plain = self._colours is None and _matrix(first) in (first.colorspace, "ITU601")
+        """Whether its colours are those that a decoder gives which knows only the matrix's tag."""
         components = [part for part in first.format.components if not part.is_alpha]
         if (bits := max((part.bits for part in components), default=8)) > 8:
             if len(components) == 1:
-                self._format = "gray16le" if bits <= 16 else "grayf32le"
-            elif full_depth or _contrast(self._array(first, VideoReformatter())) < _AMPLE_LEVELS:
+                self._format, self._colours = "gray16le" if bits <= 16 else "grayf32le", None
+            elif not self._colours and (
+                full_depth or _contrast(self._array(first, VideoReformatter())) < _AMPLE_LEVELS
+            ):
                 self._format = "rgb48le"
+
+    @property
+    def is_deep(self) -> bool:
+        return self._format != "bgr24"
+
+    def give_up_depth(self) -> None:
+        self._format = self._format.replace("rgb48le", "bgr24")
 
     def convert(self, pictures: Iterable[Picture], repeating: bool = False) -> Iterator[Frame]:
         """If ``repeating``, a picture that shows nothing new is not converted."""
@@ -160,12 +176,19 @@ class Form:
             # Sensors put values below video's black and above its white; deep ones are not clipped.
             is_full = self._format != "bgr24" or frame.color_range == ColorRange.JPEG
             options["src_color_range"] = ColorRange.JPEG if is_full else ColorRange.MPEG
-            matrix = frame.colorspace
-            options["src_colorspace"] = matrix if matrix in _OTHER_MATRICES else "ITU601"
+            options["src_colorspace"] = _matrix(frame)
             # RGB has no matrix, but older PyAV heeds the source's only if this one differs.
             options["dst_colorspace"] = "FCC"
-        image = reformatter.reformat(frame, *self._size, self._format, **options).to_ndarray()
-        image = image[..., ::-1] if self._format == "rgb48le" else image
+        if hasattr(
+            frame, "color_trc"
+        ):  # PyAV 17 refuses a curve that it does not know, such as log
+            frame.color_trc = frame.color_primaries = _UNSPECIFIED
+        target = "rgb48le" if self._colours else self._format
+        image = reformatter.reformat(frame, *self._size, target, **options).to_ndarray()
+        if self._colours:
+            image = self._colours.to_srgb(image)
+        elif target == "rgb48le":
+            image = image[..., ::-1]
         return np.ascontiguousarray(np.rot90(image, self._turns))
 
     def upright(self, pixel_aspect: Ratio | None) -> Fraction:
@@ -176,6 +199,13 @@ def check_decodable(name: str, stream: av.VideoStream) -> None:
     if stream.codec_context is None:
         raise VideoError(f"{name}: there is no decoder for its video codec")
     check_size(name, stream.codec_context.height, stream.codec_context.width)
+
+
+def _matrix(frame: av.VideoFrame) -> int | str:
+    """Players take untagged video for BT.709 if it is larger than standard definition."""
+    if frame.colorspace == _UNSPECIFIED and (frame.width >= 1280 or frame.height > 576):
+        return "ITU709"
+    return frame.colorspace if frame.colorspace in _OTHER_MATRICES else "ITU601"
 
 
 def _plane_array(plane: VideoPlane) -> np.ndarray:

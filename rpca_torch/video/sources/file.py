@@ -15,6 +15,7 @@ import numpy as np
 from ...imaging import Frame
 from ..errors import VideoError, clock
 from . import capture, probe
+from .colours import Colours
 from .dates import find_start
 from .decoder import Form, check_decodable, pictures_from
 from .lost_frames import LostFrames
@@ -22,10 +23,10 @@ from .packets import Seeker
 from .pieces import Piece
 from .sampling import Sampler
 from .source import Source, Warn
-from .tape import Tap, coding_of
+from .tape import Tap, coding_of, sound_format
 
 _SAME_LEVELS = 0.25
-_SOUND_LEAD = 1.0
+_SOUND_LEAD = 2.0
 """Sound may be stored this many seconds before its picture."""
 
 
@@ -63,7 +64,13 @@ class VideoFile(Source):
                 coding_of(stream, track),
                 (container.duration or 0) / av.time_base,
             )
-            self._tags = {**stream.metadata, **container.metadata}
+            timecodes = [each.metadata.get("timecode") for each in container.streams]
+            self._tags = {"timecode": max(filter(None, timecodes), default="")}
+            self._tags |= {**stream.metadata, **container.metadata}
+            self.sound, colours = (
+                sound_format(container) if fps is None else None,
+                Colours.of(stream),
+            )
             starts_hidden = any(packet.is_discard for packet in opening)
             self.signature = None if starts_hidden or not self._coding else self._coding.signature
             """Files can follow each other in a copied clip if this is the same, and not None."""
@@ -82,13 +89,22 @@ class VideoFile(Source):
             raise VideoError(f"{path}: the file is cut short before its first frame")
         if first is None:
             raise VideoError(f"{path}: no frame could be decoded (codec {codec!r})")
-        self._form = Form(self.name, first.frame, full_depth)
+        self._form = Form(self.name, first.frame, colours, full_depth)
+        self._is_plain &= self._form.is_plain
+        self.was_deep = first.frame.format.components[0].bits > 8 and not self._form.is_deep
         self._first_seconds, self.pixel_aspect = first.seconds, self._form.upright(pixel_aspect)
-        (opening_frame,) = self._form.convert([first])
-        self.frame_size, self.frame_type = opening_frame.image.shape[:2], opening_frame.image.dtype
+        self.frame_size = self._form.size
+
+    @property
+    def is_deep(self) -> bool:
+        return self._form.is_deep
+
+    def read_at_8_bits(self) -> None:
+        """If it is in colour. Deep grey would be flat without its stretch."""
+        self._form.give_up_depth()
 
     def read_date(self) -> None:
-        self.start = find_start(self._path, self._tags, self._stated_length, self.warn)
+        self.start = find_start(self._path, self._tags, self._stated_length, self.warn, self.rate)
 
     @cached_property
     def length(self) -> float:

@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from datetime import UTC
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
@@ -46,7 +47,9 @@ class Images(Source):
         self.count_from_header, self.rate = len(self._pages), fps or DEFAULT_RATE
         self._times = [float(index / self.rate) for index in range(len(self._pages))]
         if len(paths) == len(self._pages) and (taken := capture_times(paths, self.warn)):
-            self.start, self._times = Start(taken[0], "the photos' EXIF data"), taken[1]
+            # Their times are differences on the camera's clock, so they are shown by that.
+            instant, self._times = taken[0].replace(tzinfo=UTC).timestamp(), taken[1]
+            self.start = Start(instant, "the photos' EXIF data", UTC)
             if step := usual_step(self._times):
                 self.playback_rate = self.rate
                 self.rate = 1 / Fraction(max(step, 0.001)).limit_denominator(1000)
@@ -90,9 +93,9 @@ def read_image(path: Path, flags: int = _AS_STORED) -> np.ndarray:
 
 
 def _images_in(folder: Path, warn: Warn) -> list[Path]:
-    paths = sorted(filter(_is_image, folder.iterdir()), key=natural_key)
+    paths = sorted(filter(is_image, folder.iterdir()), key=natural_key)
     if not paths:
-        inner = (path for path in folder.glob("[!.]*/*") if _is_image(path))
+        inner = (path for path in folder.glob("[!.]*/*") if is_image(path))
         hint = f"; to read each folder in it, pass {folder / '*'}" if any(inner) else ""
         raise VideoError(f"{folder}: the folder holds no images{hint}")
     if videos := videos_in(folder):
@@ -157,7 +160,7 @@ def _unreadable(name: str) -> VideoError:
     return VideoError(f"{name}: it is not an image of at most {MAX_SIDE}×{MAX_SIDE}, or is damaged")
 
 
-def _is_image(path: Path) -> bool:
+def is_image(path: Path) -> bool:
     is_left_out = path.name[0] == "." or path.name.endswith(".background.png")  # our own --still
     return path.suffix.lower() in IMAGE_SUFFIXES and not is_left_out and path.is_file()
 

@@ -20,6 +20,7 @@ from .source import INSTANT, Source, Warn
 
 _ROUNDING = 0.999
 """Names tell whole seconds, so a smaller gap or overlap between two files is none."""
+_TOUCHING = 2 * _ROUNDING
 
 
 class Joined(Source):
@@ -44,12 +45,18 @@ class Joined(Source):
         if not self._parts:
             raise VideoError(f"{name}: none of the files can be read; {self.warnings[0]}")
         if all(part.start for part in self._parts):
-            self._parts.sort(key=lambda part: part.start or ())
+            _put_in_order(self._parts)
         elif any(part.start for part in self._parts):
             self.warn("not all of the files have a time, so they are joined in the order of names")
         first = self._parts[0]
+        if not all(
+            part.is_deep for part in self._parts
+        ):  # as with a camera's dark and bright files
+            for part in self._parts:
+                part.read_at_8_bits()
+        self.sound = next(filter(None, (part.sound for part in self._parts)), None)
         for part in self._parts.copy():
-            if part.frame_type != first.frame_type:
+            if part.is_deep != first.is_deep:
                 self.warn(f"skipped {part.name}: its depth is not that of {first.name}")
                 self._parts.remove(part)
             elif part.frame_size != first.frame_size:
@@ -130,11 +137,37 @@ class Joined(Source):
                 before, part = self._parts[count - 1 : count + 1]
                 gap = 0.0
                 if before.start and part.start:
-                    gap = (part.start.time - before.start.time).total_seconds() - before.length
-                if gap < -2 * _ROUNDING:
+                    # A camera that ignores the change of the clocks leaves no gap at it either.
+                    shown = (part.start.shown() - before.start.shown()).total_seconds()
+                    gap = part.start.instant - before.start.instant - before.length
+                    gap = 0.0 if abs(shown - before.length) < _TOUCHING < abs(gap) else gap
+                if gap < -_TOUCHING:
                     self._warn_about(part.name, f"it begins {-gap:.0f} s before {before.name} ends")
                 self._offsets.append(self._offsets[-1] + before.length + gap * (gap > _ROUNDING))
             return self._offsets[index]
 
     def _warn_about(self, file: str | Path, message: str) -> None:
         self.warn(f"{file}: {message}")
+
+
+def _put_in_order(parts: list[VideoFile]) -> None:
+    """Sort files by their instants.
+
+    A local time in the hour that comes twice is taken as whichever makes the longer unbroken run.
+    """
+    starts = {part: part.start for part in parts if part.start}
+    if any(start.zone and "apple" not in start.origin for start in starts.values()):
+        parts.sort(key=lambda part: starts[part].shown())  # its clock has shown a skipped time
+        return
+    if any(start.or_later for start in starts.values()):
+        places = [(at, part) for part, s in starts.items() for at in (s.instant, s.or_later) if at]
+        runs: list[list[tuple[float, VideoFile]]] = []
+        for at, part in sorted(places, key=lambda place: place[0]):
+            ends = (run for run in runs if abs(run[-1][0] + run[-1][1].length - at) < _TOUCHING)
+            if (run := next(ends, None)) is None:
+                runs.append(run := [])
+            run.append((at, part))
+        for run in sorted(runs, key=lambda run: (len(run), -run[0][0])):
+            for at, part in run:
+                part.start = starts[part] = starts[part]._replace(instant=at)
+    parts.sort(key=lambda part: starts[part].instant)

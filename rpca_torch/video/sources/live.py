@@ -6,13 +6,14 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from ...imaging import Frame
 from ..errors import VideoError, clock
-from .pieces import Piece
+from .arrivals import Arrivals
+from .pieces import Piece, SoundFormat
 from .source import INSTANT, Source, Start, Warn
 
 if TYPE_CHECKING:
@@ -34,21 +35,25 @@ class Connection(ABC):
     began: float
     """When its second 0 arrived, by `time.monotonic`."""
     last_arrival: float
+    is_paced = True
+    """Whether its frames have been seen to come as a camera's do."""
+    queued = 0
+    sound: SoundFormat | None = None
     failure: str | None = None
     """Why its frames ended, if not because the other end closed it."""
     has_stalled = False
     holdback_seconds, queues_packets = 0.0, False
-    """As those of `Source`."""
+    """These and the two before are as those of `Source`."""
     may_be_file = False
     """Whether it is perhaps a file once more, and the connection before it came to a good end."""
     is_complete = False
     """Whether its frames have ended as those of a file or a pipe do, with no more to come."""
 
     @abstractmethod
-    def frames(self, source: Source, offset: float, after: float) -> Iterator[Frame]:
+    def frames(self, source: "Live", offset: float, after: float) -> Iterator[Frame]:
         """Its frames, timed from ``offset``; those up to ``after`` are not needed. Then it closes.
 
-        ``source`` is told of damage, and of the pixels' shape.
+        ``source`` is told of their arrivals, of damage, and of the pixels' shape.
         """
 
     def take_over(self, earlier: "Connection") -> float | None:
@@ -85,10 +90,30 @@ class Live(Source):
         self._first, self.holdback_seconds = first, first.holdback_seconds
         self.queues_packets = first.queues_packets
         self.rate = first.rate or self.assume_rate()
-        if real_time:
-            self.real_time = True
-            began = datetime.now() - timedelta(seconds=time.monotonic() - first.began)
-            self.start = Start(began, "this computer's clock")
+        self.real_time, self.sound, self._connection = real_time, first.sound, first
+        self._arrivals = Arrivals(first.holdback_seconds)
+
+    def arrived(self, seconds: float, when: float) -> None:
+        """The frame of this time came ``when``, by `time.monotonic`."""
+        instant = time.time() - (time.monotonic() - when)
+        self._arrivals.note(seconds, instant)
+        if self.start is None and (self.real_time or self._connection.is_paced):
+            self.start = Start(instant - seconds, "this computer's clock")
+
+    def time_of_day(self, seconds: float, later: float = 0.0) -> datetime | None:
+        instant = self.start and self._arrivals.instant(seconds)
+        return datetime.fromtimestamp(instant + later) if instant else None
+
+    def lateness(self, seconds: float) -> float | None:
+        """A stream that runs ahead of the clock is a recording being served, and is not late."""
+        if not self.real_time or (instant := self._arrivals.instant(seconds)) is None:
+            return None
+        by_stamps = time.monotonic() - self._first.began - seconds
+        return min(by_stamps, time.time() - instant) - self.holdback_seconds
+
+    @property
+    def queued(self) -> int:
+        return self._connection.queued
 
     @property
     def silence(self) -> float:
@@ -121,6 +146,8 @@ class Live(Source):
                     self._waiting_since = math.inf
                     yield frame
                     self._waiting_since = time.monotonic()
+                if self._stop.is_set() and not self.queues_packets:
+                    return
             if last < 0 and not connection.has_stalled:
                 cause = connection.failure or "no frame could be decoded from it"
                 raise VideoError(f"{self.name}: {cause}")
@@ -140,7 +167,7 @@ class Live(Source):
                 offset = last + max(following.began - outage.since, float(1 / self.rate))
             if not following.may_be_file:
                 self.warn(outage.warning)
-            connection = following
+            connection = self._connection = following
 
     def _reopen(self, outage: "_Outage", is_certain: bool) -> Connection | None:
         """The next connection, or None if the user stops."""

@@ -45,9 +45,9 @@ def read_video(
 ) -> Tensor:
     """Read a video, a TIFF stack or a folder of images as a (T, C, H, W) tensor in RGB order.
 
-    It is uint8, or for footage of more than 8 bits float32 stretched over 0..1. ``start`` and
-    ``end`` are in seconds, which ``fps`` gives meaning to where the input has no rate or a wrong
-    one. An unreadable input raises `OSError`, and damage gives a warning.
+    It is uint8. Footage of more than 8 bits is float32 in 0..1: HDR in sRGB's colours, and the rest
+    stretched. ``start`` and ``end`` are in seconds, which ``fps`` gives meaning to where the input
+    has no rate or a wrong one. An unreadable input raises `OSError`, and damage gives a warning.
     """
     check_number("scale", scale, positive=True)
     if end is not None and not end > start:
@@ -60,7 +60,7 @@ def read_video(
     frames = torch.stack([torch.from_numpy(frame.image).permute(2, 0, 1) for frame in reader])
     for message in source.warnings:
         warnings.warn(f"{path}: {message}", stacklevel=2)
-    return frames.contiguous()
+    return (frames / 255 if source.was_deep else frames).contiguous()
 
 
 def name_of(given: Input) -> str:

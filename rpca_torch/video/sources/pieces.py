@@ -29,10 +29,15 @@ class Coded(NamedTuple):
         )
 
 
+class SoundFormat(NamedTuple):
+    sample_rate: int
+    channels: int
+    bit_rate: int | None
+
+
 class Sound(NamedTuple):
     seconds: float
     frame: "av.AudioFrame"
-    bit_rate: int | None
 
     @property
     def end(self) -> float:

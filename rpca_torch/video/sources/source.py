@@ -3,13 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timezone, tzinfo
 from fractions import Fraction
 from typing import NamedTuple
 
 from ...imaging import Frame
 from ..errors import VideoError, clock
-from .pieces import Piece
+from .pieces import Piece, SoundFormat
 
 Warn = Callable[[str], None]
 
@@ -21,10 +21,31 @@ _MOST_WARNINGS = 50
 
 
 class Start(NamedTuple):
-    """The local time of day at second 0, and how that is known."""
+    """The instant of second 0, and how that is known."""
 
-    time: datetime
+    instant: float
+    """As Unix time."""
     origin: str
+    zone: tzinfo | None = None
+    """That of the clock which times are shown by, if it is not this computer's."""
+    or_later: float | None = None
+    """The other instant that it may be, if a local time lies in the hour that comes twice."""
+
+    @classmethod
+    def local(cls, time: datetime, origin: str) -> "Start":
+        """A time that this computer's zone skips is of a clock that ignores that zone's changes."""
+        first, second = (time.replace(fold=fold).timestamp() for fold in (0, 1))
+        if second < first:
+            return cls(
+                first,
+                origin,
+                timezone(time - datetime.fromtimestamp(first, UTC).replace(tzinfo=None)),
+            )
+        return cls(first, origin, or_later=second if second > first else None)
+
+    def shown(self, seconds: float = 0.0) -> datetime:
+        """The time of day so much later, without a zone."""
+        return datetime.fromtimestamp(self.instant + seconds, self.zone).replace(tzinfo=None)
 
 
 class Source(ABC):
@@ -36,12 +57,16 @@ class Source(ABC):
     """For photos, whose own times are no pace to watch them at."""
     pixel_aspect = Fraction(1)
     count_from_header: int | None = None
+    was_deep = False
+    """Whether it has more than 8 bits, though its frames were brought to sRGB's 8."""
     real_time = False
     """Whether frames keep coming while nobody reads them."""
     holdback_seconds = 0.0
     """For how long they may be held back and then come all at once, as a playlist's do."""
     queues_packets = False
     """Whether frames that are read late have waited as packets, and are not lost."""
+    sound: SoundFormat | None = None
+    """That of its sound track, if it has one, though a part of it may be silent."""
     start: Start | None = None
 
     def __init__(self, name: str, warn: Warn | None = None) -> None:
@@ -85,13 +110,22 @@ class Source(ABC):
         """For how many seconds a camera has now been waited for."""
         return 0.0
 
+    @property
+    def queued(self) -> int:
+        """How many frames of a camera have arrived, and are yet to be decoded."""
+        return 0
+
+    def lateness(self, seconds: float) -> float | None:
+        """How long ago the frame of this time was due. None unless the input is `real_time`."""
+        return None
+
     def place(self, seconds: float) -> tuple[str, float]:
         """The file that holds this moment, and the seconds into it."""
         return self.name, seconds
 
     def time_of_day(self, seconds: float, later: float = 0.0) -> datetime | None:
         """At that moment, or so much ``later`` by the clock of the same file."""
-        return self.start and self.start.time + timedelta(seconds=seconds + later)
+        return self.start and self.start.shown(seconds + later)
 
     def warn(self, message: str) -> None:
         if message == self._last_warning or message in self.warnings:

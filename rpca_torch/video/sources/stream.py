@@ -18,21 +18,28 @@ from ...imaging import Frame
 from ..errors import VideoError
 from ..threads import ahead
 from . import live, probe
+from .colours import Colours
 from .connecting import Target, cause
 from .decoder import Form, check_decodable, decode
 from .packets import Timed, from_last_key, timed
-from .source import DEFAULT_RATE, INSTANT, Source
-from .tape import Tap, Tape, coding_of
+from .source import DEFAULT_RATE, INSTANT
+from .tape import Tap, Tape, coding_of, sound_format
 from .timing import Clock, usable_rate
 
 _OPENING_SECONDS = 1.5
-_MOST_PILED_UP, _MOST_QUEUED = 512, 900
+_MOST_PILED_UP = 512
+_QUEUED_SECONDS, _LEAST_QUEUED, _QUEUED_BYTES, _PIPED_BYTES = 36, 900, 2**29, 2**24
+"""How much may wait to be decoded. A pipe can be made to wait, but then its times are late."""
+_LAST_READ_SECONDS = 0.25
+"""For how long it is still read after a stop, for what the system has received already."""
 _FASTEST_CAMERA = 500
 _LONGEST_PAUSE = 3600.0
 """A camera whose stamps leap further has had its clock set."""
 _MOST_UNDECODED = 2000
 """Packets in a row that give no picture, before the connection is given up."""
 _REMEMBERED_KEYS = 1000
+_NO_WAIT, _PACED_WAIT = 0.002, 0.008
+"""A packet that takes less than the first was there already. The second is no scheduler's delay."""
 
 
 class _Arrival(NamedTuple):
@@ -72,13 +79,17 @@ class Stream(live.Connection):
         # While the format is made out packets may pile up, and only later ones show a pace.
         is_behind = not is_pipe and time.monotonic() - asked_at > 1 and probe.is_bare(container)
         self._tape, self._tap = tape, Tap(stream.index, with_sound=fps is None)
-        arrivals = self._receive(stream.index)
+        self._received = self._taken = self._waits = self._since_a_wait = 0
+        self._waited = self._arrived = 0.0
+        """The seconds spent waiting for packets, and when the one that was last taken had come."""
+        arrivals = self._receive(stream.index, stop)
         opening = _opening(arrivals, _MOST_PILED_UP if is_behind else probe.OPENING_PACKETS)
         if not opening:
             container.close()
             kind = live.Frozen if self.has_stalled else VideoError
             raise kind(f"{name}: it sent no frame ({self.failure or 'it ended at once'})")
         self._track = probe.describe(container, stream, [packet for _, packet in opening], fps)
+        self._colours, self.sound = Colours.of(stream), None if fps else sound_format(container)
         self._coding = coding_of(stream, self._track) if tape else None
         self.rate, self._pixel_aspect = self._track.rate, pixel_aspect
         self._by_arrival = self.rate is None and (is_multipart or not self._is_file)
@@ -102,24 +113,36 @@ class Stream(live.Connection):
         else:
             longest = math.inf if self._is_file else _LONGEST_PAUSE
             self._clock = Clock(self._period, self._track.origin, longest)
-        self._later = ahead(self._closing(arrivals), 2 if is_pipe else _MOST_QUEUED, stop)
+        size = sum(packet.size for _, packet in opening) / len(opening)
+        room = max(_LEAST_QUEUED, _QUEUED_SECONDS / self._period)
+        room = min(room, (_PIPED_BYTES if is_pipe else _QUEUED_BYTES) / size)
+        self._later = ahead(self._closing(arrivals), max(2, int(room)), stop)
         next(self._later, None)
         self._arrivals = itertools.chain(opening, (a for a in self._later if a is not _STARTED))
         self._undecoded = 0
         self._form: Form | None = None
 
-    def frames(self, source: Source, offset: float, after: float) -> Iterator[Frame]:
+    @property
+    def queued(self) -> int:  # type: ignore[override]
+        return self._received - self._taken
+
+    @property
+    def is_paced(self) -> bool:  # type: ignore[override]
+        """A recording in a pipe comes as fast as it is read."""
+        return self._waits > 4 and self._waited > max(0.5, self._since_a_wait * self._period / 2)
+
+    def frames(self, source: live.Live, offset: float, after: float) -> Iterator[Frame]:
         def on_damage(seconds: float, skipped: bool) -> None:
             source.warn_of_damage(offset + max(0.0, seconds), skipped)
 
         self._offset = offset
-        packets = from_last_key(self._noting_keys(self._timed(self._arrivals)), after - offset)
+        packets = from_last_key(self._noted(self._timed(self._taking()), source), after - offset)
         packets = itertools.takewhile(self._is_decoding, self._taped(packets, after))
         pictures = decode(packets, self._period, self._track.reordered, on_damage, threaded=False)
         seconds = 0.0
         try:
             if (first := next(pictures, None)) is not None:
-                form = self._form = self._form or Form(self._name, first.frame)
+                form = self._form = self._form or Form(self._name, first.frame, self._colours)
                 source.pixel_aspect = form.upright(self._pixel_aspect)
                 for frame in form.convert(itertools.chain([first], pictures)):
                     self._undecoded, seconds = 0, frame.seconds
@@ -153,8 +176,14 @@ class Stream(live.Connection):
         skipped = offset - max(self._keys.values(), default=0.0)
         return offset if self.may_be_file or 0 < skipped < _LONGEST_PAUSE else None
 
-    def _noting_keys(self, packets: Iterable[Timed]) -> Iterator[Timed]:
+    def _taking(self) -> Iterator[_Arrival]:
+        for arrival in self._arrivals:
+            self._taken, self._arrived = self._taken + 1, arrival.time
+            yield arrival
+
+    def _noted(self, packets: Iterable[Timed], source: live.Live) -> Iterator[Timed]:
         for item in packets:
+            source.arrived(self._offset + item.seconds, self._arrived)
             if self._is_playlist and item.packet.is_keyframe:
                 self._keys[_fingerprint(item.packet)] = self._offset + item.seconds
                 if len(self._keys) > _REMEMBERED_KEYS:
@@ -169,13 +198,26 @@ class Stream(live.Connection):
                         self._tape.add(piece.later(self._offset))
             yield item
 
-    def _receive(self, index: int) -> Iterator[_Arrival]:
+    def _receive(self, index: int, stop: threading.Event | None) -> Iterator[_Arrival]:
         """FFmpeg's own time limit starts anew with each packet of sound, so here is another."""
-        asked_at = time.monotonic()
+        asked_at, until, has_timed_out = time.monotonic(), math.inf, False
+        self.last_arrival = asked_at
         try:
             for packet in (self._tap.demux if self._tape else probe.demux)(self._container):
+                if stop is not None and stop.is_set():
+                    until = min(until, time.monotonic() + _LAST_READ_SECONDS)
+                    if self._is_file or time.monotonic() > until:
+                        return
                 if packet.stream_index == index:
-                    self.last_arrival = time.monotonic()
+                    if (waited := time.monotonic() - asked_at) > _NO_WAIT:
+                        # A demuxer may give up its last packets only when it has timed out.
+                        has_timed_out = waited > 0.999 * self._patience
+                    if not has_timed_out:
+                        self.last_arrival = time.monotonic()
+                    if waited > _PACED_WAIT:
+                        self._waits, self._waited = self._waits + 1, self._waited + waited
+                    self._received += 1
+                    self._since_a_wait += bool(self._waited)
                     yield _Arrival(self.last_arrival, packet)
                     asked_at = time.monotonic()
                 elif time.monotonic() - asked_at > self._patience:

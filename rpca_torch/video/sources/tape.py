@@ -1,6 +1,7 @@
 """Taking `pieces` from an input's packets, and keeping a stream's latest ones."""
 
 import io
+import math
 import threading
 from collections import deque
 from collections.abc import Generator, Iterator
@@ -9,10 +10,10 @@ from contextlib import suppress
 import av
 from av.container import InputContainer, OutputContainer
 
-from .packets import Timed
-from .pieces import Coded, Coding, Piece, Sound
+from .packets import REORDER_FRAMES, Timed
+from .pieces import Coded, Coding, Piece, Sound, SoundFormat
 from .probe import Track, demux, to_seconds
-from .source import INSTANT
+from .source import DEFAULT_RATE, INSTANT
 
 _PLAYABLE = {
     "h264": ("Baseline", "Constrained Baseline", "Main", "High"),
@@ -21,7 +22,11 @@ _PLAYABLE = {
 }
 """The codecs and profiles that browsers play in an MP4, at 8 bits and in 4:2:0."""
 _FURTHEST_SOUND = 5.0
-"""Sound that is stamped further than this from the pictures around it has a clock of its own."""
+"""Sound that is stamped further than this from the pictures around it, and than pictures can be out
+of their order, has a clock of its own."""
+_COARSEST, _COARSE_FOR = 1.1, 3.0
+"""Stamps that step back by less than the first are coarse, as where they are snapped to seconds.
+For the next few seconds, sound that is stamped too early just follows on."""
 MOST_HIDDEN = 600
 """If its key frame lies more pictures than this before a clip, to encode it takes less room."""
 _MOST_BYTES, _MOST_ASIDE = 2**26, 2**14
@@ -45,6 +50,13 @@ def coding_of(stream: av.VideoStream, track: Track) -> Coding | None:
         (name, codec.width, codec.height, is_repeated or header),
         bool(codec.has_b_frames),
     )
+
+
+def sound_format(container: InputContainer) -> SoundFormat | None:
+    """A header may leave the rate and the channels open until the first sound comes."""
+    if codec := next((t.codec_context for t in container.streams.audio if t.codec_context), None):
+        return SoundFormat(codec.sample_rate or 48_000, codec.channels or 1, codec.bit_rate)
+    return None
 
 
 def copy_stream(container: OutputContainer, stream: av.VideoStream) -> av.VideoStream:
@@ -112,6 +124,8 @@ class Tap:
         self._shift: float | None = None
         """From the stamps to seconds."""
         self._sound_end: float | None = None
+        self._stamped_end = self._coarse_until = -math.inf
+        self._reach = _FURTHEST_SOUND
 
     def demux(self, container: InputContainer) -> Iterator[av.Packet]:
         """The packets of every track. Call it again after a seek."""
@@ -129,6 +143,7 @@ class Tap:
         """Call this with each picture's packet, before it is decoded."""
         packet, seconds = item
         stamp = track.stamp(packet)
+        self._reach = _FURTHEST_SOUND + REORDER_FRAMES / (track.rate or DEFAULT_RATE)
         self._shift = None if stamp is None else seconds - stamp
         while self._aside and (earlier := self._aside.popleft()) is not packet:
             yield from self._hear(earlier, seconds)
@@ -152,10 +167,18 @@ class Tap:
             for frame in self._decoder.decode(packet):
                 times = [self._sound_end]
                 if self._shift is not None and frame.pts is not None:
-                    times.insert(0, to_seconds(frame.pts, packet.time_base) + self._shift)
-                reach = earliest - _FURTHEST_SOUND, picture + _FURTHEST_SOUND
+                    stamped = to_seconds(frame.pts, packet.time_base) + self._shift
+                    times.insert(0, self._refined(stamped, frame.samples / frame.sample_rate))
+                reach = earliest - self._reach, picture + self._reach
                 near = [time for time in times if time is not None and reach[0] < time < reach[1]]
                 if near or self._last_picture is not None:
-                    sound = Sound([*near, picture][0], frame, self._decoder.bit_rate)
+                    sound = Sound([*near, picture][0], frame)
                     self._sound_end = sound.end
                     yield sound
+
+    def _refined(self, stamped: float, length: float) -> float:
+        if min(0.02, length / 2) < self._stamped_end - stamped < _COARSEST:
+            self._coarse_until = stamped + _COARSE_FOR
+        self._stamped_end, end = stamped + length, self._sound_end
+        follows = end is not None and stamped < self._coarse_until and 0 < end - stamped < _COARSEST
+        return end if follows and end is not None else stamped

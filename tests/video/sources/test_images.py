@@ -78,7 +78,7 @@ def test_photos_keep_their_capture_times(taken, expected, suffix, tmp_path):
         photograph(tmp_path / f"{index}.{suffix}", image, *parts)
     source = open_path(tmp_path, Fraction(2))
     assert times(Reader(source)) == pytest.approx(expected)
-    assert (source.start.time, source.playback_rate) == (datetime(2024, 5, 1, 23), 2)
+    assert (source.start.shown(), source.playback_rate) == (datetime(2024, 5, 1, 23), 2)
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def test_mjpeg_gets_the_times_of_arrival_however_late_it_is_read():
     assert times(frames) == pytest.approx(np.array(sent) - sent[0], abs=0.15)
     assert reader.source.rate == pytest.approx(10, abs=1.5)
     assert reader.source.real_time
-    assert abs((reader.source.start.time - before).total_seconds()) < 1
+    assert abs((reader.source.time_of_day(0) - before).total_seconds()) < 1
     assert not reader.source.warnings
 
 

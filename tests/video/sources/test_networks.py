@@ -1,5 +1,6 @@
 """Streams whose picture freezes, that come as playlists, or that have a certificate."""
 
+import re
 import shutil
 import time
 
@@ -9,7 +10,7 @@ import pytest
 
 from rpca_torch.video.errors import VideoError
 from rpca_torch.video.sources import live
-from tests.helpers.camera import self_signed, serve, serve_rtsp, serve_site
+from tests.helpers.camera import request, self_signed, serve, serve_rtsp, serve_site
 from tests.helpers.footage import silence
 from tests.helpers.recordings import add_track, numbered, numbers, record, times
 from tests.video.sources.test_live import watch
@@ -114,3 +115,24 @@ def test_a_redirection_to_a_self_signed_server_is_followed_unless_refused(tmp_pa
         assert numbers(watch(url)[0]) == list(range(20))
         with pytest.raises(VideoError, match="no video could be opened"):
             watch(url, verify_tls=True)
+
+
+@needs_openssl
+@pytest.mark.parametrize("heeds_ranges", [True, False])
+def test_a_playlist_of_byte_ranges_behind_a_self_signed_certificate(heeds_ranges, tmp_path):
+    def respond(path):
+        data, asked = (tmp_path / path[1:]).read_bytes(), request.headers["Range"]
+        start, end = re.fullmatch(r"bytes=(\d+)-(\d*)", asked or "bytes=0-").groups()
+        if not (heeds_ranges and end):
+            return whole(data)
+        _, headers, chunks = whole(data[int(start) : int(end) + 1])
+        return 206, {**headers, "Content-Range": f"bytes {start}-{end}/{len(data)}"}, chunks
+
+    if not heeds_ranges and int(av.__version__.partition(".")[0]) < 19:
+        pytest.skip("FFmpeg fetches the segments itself, and needs the ranges")
+    options = {"hls_time": "1", "hls_list_size": "0", "hls_flags": "single_file"}
+    with av.open(tmp_path / "a.m3u8", "w", options=options) as output:
+        add_track(output, numbered(50), g="10", sc_threshold="0", bf="0")()
+    assert "BYTERANGE" in (tmp_path / "a.m3u8").read_text()
+    with serve_site(respond, self_signed(tmp_path)[0]) as site:
+        assert numbers(watch(f"{site}/a.m3u8")[0]) == list(range(50))
