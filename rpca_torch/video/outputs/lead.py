@@ -40,5 +40,5 @@ class Lead:
         for seconds, data in self._coded:
             if seconds >= start:
                 image = cv2.imdecode(data, cv2.IMREAD_UNCHANGED)
-                yield Frame(np.atleast_3d(image), seconds)  # type: ignore[arg-type]
+                yield Frame(np.atleast_3d(np.asarray(image)), seconds)
         yield from (each for each in self._plain if each.seconds >= start)

@@ -44,7 +44,7 @@ def write(path, values, luma, size=(32, 224), bits=10, count=5, **tags):
         stream = output.add_stream(
             "libx264", 10, {"qp": "1", "preset": "ultrafast"}, pix_fmt=pix_fmt
         )
-        stream.height, stream.width = size
+        stream.codec_context.height, stream.codec_context.width = size
         for name, value in tags.items():
             setattr(stream.codec_context, name, value)
         for index in range(count):
