@@ -40,13 +40,10 @@ class Stop(threading.Event):
 
 
 def ahead(
-    items: Iterable[T],
-    depth: int,
-    stop: threading.Event | None = None,
-    drop: Callable[[T], bool] = lambda item: False,
+    items: Iterable[T], depth: int, stop: threading.Event | None = None
 ) -> Generator[T, None, None]:
     """Yield ``items``, computed up to ``depth`` ahead in another thread, as `merged` does."""
-    with closing(merged([items], depth, stop, drop)) as results:
+    with closing(merged([items], depth, stop)) as results:
         yield from (item for item in results if item is not None)
 
 
