@@ -3,6 +3,6 @@
 Pictures are uint8 (H, W, C) arrays, and masks uint8 (H, W) arrays of 0 and 255.
 """
 
-from .events import Activity, Event, Sighting, shortest_event
+from .events import Activity, Event, Sighting, shortest_event, usual_duration
 from .masked import MaskedFrame, Moment
 from .objects import Box

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 from weakref import WeakSet
 
@@ -25,10 +25,10 @@ _REST_GAPS, _REST_SECONDS = 8, 8.0
 
 
 def _wants_brief_visits(period: float, min_duration: float | None) -> bool:
-    return min_duration is not None and min_duration < _usual_duration(period)
+    return min_duration is not None and min_duration < usual_duration(period)
 
 
-def _usual_duration(period: float) -> float:
+def usual_duration(period: float) -> float:
     return min(_FLICKER_SECONDS, _FLICKER_FRAMES * period)
 
 
@@ -81,6 +81,26 @@ class Event:
         """Its duration, with a whole period for the last frame."""
         return self.last.seconds + self.period - self.start
 
+    def renumbered(self, by: int) -> "Event":
+        """With so much added to the numbers of its frames."""
+
+        def moved(when: Moment) -> Moment:
+            return when._replace(frame=when.frame + by)
+
+        following = self.following and moved(self.following)
+        return replace(self, first=moved(self.first), last=moved(self.last), following=following)
+
+    def join(self, other: "Event") -> "Event":
+        """Grow to hold the other too, and return itself."""
+        if other.last > self.last:
+            self.last, self.following = other.last, other.following
+        if other.peak_area > self.peak_area:
+            self.peak_area, self.peak_frame = other.peak_area, other.peak_frame
+            self.peak_boxes = other.peak_boxes
+        self.first, self.box = min(self.first, other.first), self.box | other.box
+        self.score = max(self.score, other.score)
+        return self
+
 
 class Activity:
     """Watches the frames go by. It keeps nothing of an event that it has given out."""
@@ -102,7 +122,7 @@ class Activity:
         """The tracks that have moved in the ongoing event."""
         self._last: tuple[MaskedFrame | None, list[Track]] = None, []
         if min_duration is None:
-            min_duration = 0 if burst else _usual_duration(period)
+            min_duration = 0 if burst else usual_duration(period)
         self.min_area, self.min_duration, self.max_gap = min_area, min_duration, max_gap
         self.count = 0
         self._pixels = 1

@@ -102,6 +102,14 @@ def same_scene(scene: Frame, frame: Frame) -> bool:
     return _agreement(_pattern(scene), _pattern(frame)) >= _SAME_SCENE
 
 
+def same_place(scene: Frame, frame: Frame) -> bool:
+    """Whether both show one scene, from a camera that has not moved."""
+    if scene.image.shape != frame.image.shape or is_blank(frame) or not same_scene(scene, frame):
+        return False
+    (odometer := Odometer()).see(scene)
+    return odometer.see(frame, apart=True) is None
+
+
 def is_blank(frame: Frame) -> bool:
     """Whether a frame shows nothing at all, as when the signal is lost or the lens is dark."""
     return _pattern(frame).blank

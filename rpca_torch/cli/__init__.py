@@ -1,18 +1,18 @@
 """The ``rpca-video`` command: arguments in, messages out."""
 
-import gc
 import os
 import signal
 import sys
 import threading
-import warnings
 from typing import NoReturn
 
 from ..video.errors import UsageError
 from ..video.inputs import is_video_name
 from .arguments import Request, parse
 from .console import Console
+from .process import count_cores, import_libraries, limit_threads, silence_libraries
 from .signals import on_signals
+from .workers import in_processes
 
 FAILED, MISUSED = 1, 2
 
@@ -40,25 +40,22 @@ def run() -> NoReturn:
 
 
 def _execute(request: Request, console: Console) -> int:
-    gc.disable()  # a sixth of the time to import torch goes to collections that find nothing
-    import cv2
-    import torch
-
+    import_libraries()
     from ..video.batch import Batch
     from .failures import explain
 
-    gc.freeze()
-    gc.enable()
-    settings = request.settings
-    if not settings.exact:  # decoding and encoding need their share of the cores
-        torch.set_num_threads(max(1, torch.get_num_threads() // 2))
-        cv2.setNumThreads(max(1, cv2.getNumThreads() // 2))
+    settings, cores = request.settings, count_cores()
+    if not settings.exact:
+        # Decoding and encoding need their share of the cores. The threads' number changes how sums
+        # are rounded, so a batch has one, whichever worker an input goes to.
+        limit_threads(1 if len(request.inputs) > 1 and not settings.live else max(1, cores // 2))
+    workers = request.workers or (1 if request.debug or "RANK" in os.environ else cores)
     results: list[tuple[str, str]] = []
     try:
-        batch = Batch(request.inputs, settings, console, request.many)
+        batch = Batch(request.inputs, settings, console, request.many, in_processes, workers)
         if settings.live:
             on_signals(batch.stop, lambda: console.working)
-        for name, summary, error in batch.run():
+        for name, summary, error, _ in batch.run():
             results.append((name, "failed" if error else "done" if summary else "skipped"))
             if error is not None:
                 console.complain(f"error: {explain(error, name)}", error)
@@ -90,11 +87,5 @@ def _prepare_process(request: Request) -> None:
     os.environ.setdefault("OPENCV_IO_MAX_IMAGE_PIXELS", str(8192 * 8192))
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # A decoder's messages may quote a URL with its password, so a stream stays quiet regardless.
-    if request.debug and not any("://" in str(given) for given in request.inputs):
-        return
-    warnings.simplefilter("ignore")  # what matters among them is in the summary
-    sys.unraisablehook = lambda failure: None  # what Ctrl-C leaves half made fails as it is freed
-    os.environ.update(OPENCV_FFMPEG_LOGLEVEL="-8", OPENCV_LOG_LEVEL="SILENT")
-    # Image and AV1 decoders write straight to descriptor 2, so our messages move to another one.
-    sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    if not request.debug or any("://" in str(given) for given in request.inputs):
+        silence_libraries()

@@ -38,11 +38,12 @@ class Request(NamedTuple):
     settings: Settings
     quiet: bool
     debug: bool
+    workers: int | None
 
 
 def parse(argv: Sequence[str]) -> Request:
     flags = vars(_parser().parse_intermixed_args(_join_corners(argv)))
-    typed, quiet, debug = (flags.pop(name) for name in ("inputs", "quiet", "debug"))
+    typed, *running = (flags.pop(name) for name in ("inputs", "quiet", "debug", "workers"))
     flags["stable"] |= flags["delta"] is not None
     flags |= {name: tuple(flags[name]) for name in _AREAS}
     inputs, settings = group_inputs(find_inputs(typed), Settings(**flags))
@@ -51,7 +52,7 @@ def parse(argv: Sequence[str]) -> Request:
     if settings.output.exists() and not settings.output.is_dir():
         raise UsageError(f"-o: {settings.output} is not a folder")
     many = not settings.join and (len(inputs) > 1 or inputs != typed)
-    return Request(inputs, many, settings, quiet, debug)
+    return Request(inputs, many, settings, *running)
 
 
 def _join_corners(argv: Sequence[str]) -> list[str]:
@@ -186,6 +187,12 @@ def _parser() -> argparse.ArgumentParser:
         type=values.device,
     )
     add("--max-memory", "the memory to plan within, such as 4G", type=values.size, metavar="SIZE")
+    add(
+        "--workers",
+        "the most processes for a batch or a long scan (default: one for each core)",
+        type=values.whole(1),
+        metavar="COUNT",
+    )
     add("-q --quiet", "print only errors")
     add("--debug", "show tracebacks and the decoder's messages")
     parser.set_defaults(**vars(Settings()) | {name: [] for name in _AREAS})

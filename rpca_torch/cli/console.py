@@ -9,15 +9,16 @@ from typing import Any, TextIO
 from tqdm import tqdm
 
 from ..video.addresses import redact
+from ..video.monitor import Monitor
 from ..video.settings import Settings
 
 
-class Console:
+class Console(Monitor):
     def __init__(self, quiet: bool = False, debug: bool = False) -> None:
         self.quiet, self.debug = quiet, debug
         self._bar: tqdm[Any] | None = None
         self._running, self._lock = 0, threading.RLock()
-        """Several cameras share one bar."""
+        """Inputs that run side by side share one bar."""
 
     @property
     def working(self) -> bool:
@@ -29,7 +30,8 @@ class Console:
             if self._bar is None:
                 self._bar = self._new_bar(name, total)
             else:
-                self._bar.set_description_str("cameras", refresh=False)
+                self._bar.total = total and self._bar.total and total + self._bar.total
+                self._bar.set_description_str("several inputs", refresh=False)
 
     def end(self) -> None:
         with self._lock:

@@ -15,7 +15,7 @@ from torch.nn.functional import max_pool2d
 
 from ..imaging.images import box_mean
 
-COUNT = 32
+COUNT = 16
 """How many features a cell has."""
 _ROUNDING = 0.25
 """What rounding to 8 bits leaves uncertain. It keeps a still, blank scene from dividing by zero."""
@@ -103,7 +103,10 @@ def features(
     grain: Tensor,
     dtype: torch.dtype,
 ) -> Tensor:
-    """(T, COUNT, h, w) in −1..1. ``noise`` is (1 or T, 5, h, w), and the last two (T, 1, 1, 1)."""
+    """(T, COUNT, h, w) in −1..1, of which the first four are the corners' own differences.
+
+    ``noise`` is (1 or T, 5, h, w), and ``contrast`` and ``grain`` are (T, 1, 1, 1).
+    """
     seen, usual = compare(frames, backgrounds), Noise(*noise.split(1, 1))
     floor = least_difference(contrast, grain)
     per_noise, per_contrast = 1 / (3 * (usual.calm + floor)), 1 / (0.3 * contrast + 4 * floor)
@@ -126,23 +129,17 @@ def features(
     amount, base_amount = energy.sqrt() + floor / 2, base_energy.sqrt() + floor / 2
     parts = [
         seen.luma * per_noise,
-        seen.detail * per_detail,
-        seen.base_detail * per_detail,
         change * per_contrast,
         change / (2 * (reach + floor)),
         seen.ratio.clamp(min=0.01).log() * 2,
         seen.chroma * (3 * per_contrast),
-        seen.tint * (3 * per_contrast),
         seen.tint / (2 * usual.tint + floor),
         seen.texture / (2 * usual.texture + floor),
         2 * shared / (amount * base_amount),
         (amount / base_amount).log() * 2,
         base_amount * per_detail,
-        seen.base / (2 * contrast + 20 * floor),
         (seen.base - 128) / 64,
-        _length(frames[:, 4:]) * per_contrast,
-        _length(backgrounds[:, 4:]) * per_contrast,
-        noise * per_detail,
+        usual.calm * per_detail,
     ]
     stacked = torch.cat([part.to(dtype) for part in parts], 1)
     return stacked.div_(stacked.abs().add_(1))

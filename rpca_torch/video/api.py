@@ -19,11 +19,13 @@ from ..activity import Event
 from . import options
 from .errors import UsageError
 from .modes import Job
-from .pipeline import Pipeline, Setup
+from .monitor import Monitor
+from .pipeline import Setup
 from .records import SeparatedFrame, VideoEvent, describe_event
 from .results import Item, Result
 from .sources import Input, name_of
 from .sources.camera import ask_for_access
+from .stretches import open_pipeline
 from .threads import merged
 
 P = ParamSpec("P")
@@ -96,8 +98,8 @@ def _watch(request: options.Request) -> Generator[_Item, None, None]:
 
     def watch(given: Input) -> Iterator[_Item]:
         try:
-            with closing(setup.open(given, partial(note, given), lambda status: None)) as job:
-                yield from _watch_one(job)
+            with closing(setup.open(given, Monitor(), partial(note, given))) as job:
+                yield from _watch_one(setup, given, job)
         except (OSError, UsageError) as error:
             failures.append(error)
             messages.extend([str(error)] * (len(inputs) > 1))
@@ -121,11 +123,11 @@ def _watch(request: options.Request) -> Generator[_Item, None, None]:
         raise failures[0]
 
 
-def _watch_one(job: Job) -> Iterator[_Item]:
+def _watch_one(setup: Setup, given: Input, job: Job) -> Iterator[_Item]:
     """A camera that is lost for good still gives the event that it was showing."""
     # As in the command, decoding and the caller need their share of the cores.
     threads = None if job.settings.exact else max(1, torch.get_num_threads() // 2)
-    pipeline, failure = Pipeline(job, threads=threads), None
+    pipeline, failure = open_pipeline(setup, given, job, threads=threads), None
     try:
         with closing(pipeline.run(linger=None)) as items:
             yield from zip(itertools.repeat(job), items)

@@ -1,23 +1,27 @@
 """Running the pipeline over the inputs, where one's failure does not stop the rest."""
 
-import itertools
+import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ..falc.tensors import is_cpu
+from . import memory
 from .cluster import Cluster
 from .errors import UsageError
-from .modes import Job
 from .modes.exact import separate_exactly
+from .monitor import Monitor, Spread, in_turn
 from .outputs import names, overview
 from .outputs.output import Summary
 from .pipeline import Setup
-from .run import Monitor, process
+from .run import process
 from .settings import Settings
 from .sources import name_of, open_input
 from .sources.camera import ask_for_access
+from .stretches import open_pipeline
 from .threads import merged
 
 
@@ -27,6 +31,22 @@ class Outcome(NamedTuple):
     name: str
     summary: Summary | None = None
     error: Exception | None = None
+    lacked_bytes: float = 0
+    """What it needs, if that was more than its worker had."""
+
+
+class _Share(NamedTuple):
+    """Of the machine, for one input."""
+
+    workers: int = 1
+    bytes: float = 0
+    is_whole: bool = True
+
+
+class _Task(NamedTuple):
+    number: int
+    paths: dict[str, Path]
+    share: _Share = _Share()
 
 
 class Batch:
@@ -38,6 +58,8 @@ class Batch:
         settings: Settings,
         monitor: Monitor,
         many: bool = False,
+        spread: Spread = in_turn,
+        workers: int = 1,
     ) -> None:
         """With ``many``, the inputs' events are also gathered in one table."""
         self.inputs, self.settings, self.monitor, self.many = inputs, settings, monitor, many
@@ -55,17 +77,24 @@ class Batch:
                 except OSError:
                     continue  # reported in its turn, as that input's own failure
         self.cluster = Cluster(self._setup.device, settings.exact)
+        # The others have their own ways to use the machine.
+        is_plain = is_cpu(self._setup.device) and not (settings.live or settings.exact)
+        self._spread, self._workers = spread, workers if is_plain else 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What a worker needs."""
+        return vars(self) | {"monitor": None, "stop": None}
 
     def run(self) -> Iterator[Outcome]:
         """Process this process's share of the inputs, or with ``--exact`` of each one's pixels."""
         stems = names.choose_stems(self.inputs, self.settings, self.monitor.warn)
-        work = [(at, names.output_paths(stem, self.settings)) for at, stem in enumerate(stems)]
-        together = self.settings.exact and self.cluster.group is not None
+        work = [_Task(at, names.output_paths(stem, self.settings)) for at, stem in enumerate(stems)]
+        together = self._is_together
         share = work if together else work[self.cluster.rank :: self.cluster.size]
         gathers = self.many and (self.settings.events or self.settings.scan)
         gathers &= self.settings.cameras == 1
         tables = []
-        for index, paths, outcome in self._attempts(share, together):
+        for (index, paths, _), outcome in self._attempts(share):
             if together and self.cluster.rank:
                 continue
             if gathers and outcome.error is None:
@@ -84,29 +113,45 @@ class Batch:
             except OSError as error:
                 yield Outcome(str(path), error=error)
 
-    def _attempts(
-        self, work: list[tuple[int, dict[str, Path]]], together: bool
-    ) -> Iterable[tuple[int, dict[str, Path], Outcome]]:
-        """One after the other, or for cameras side by side."""
+    def _attempts(self, work: list[_Task]) -> Iterator[tuple[_Task, Outcome]]:
+        """Cameras run side by side in threads, and recordings in as many workers as fit.
 
-        def attempt(
-            index: int, paths: dict[str, Path]
-        ) -> Iterator[tuple[int, dict[str, Path], Outcome]]:
-            yield index, paths, self._attempt(self.inputs[index], paths, together)
+        Each input is planned as if it were alone, so that its results do not depend on the others.
+        One that then needs more than a worker's share waits for a round with fewer workers.
+        """
 
-        for index, _ in work if self.settings.live else ():
-            ask_for_access(name_of(self.inputs[index]))
-        attempts = [attempt(*task) for task in work]
-        if self.settings.cameras == 1:
-            return itertools.chain(*attempts)
-        return filter(None, merged(attempts, len(work)))
+        def attempt(task: _Task) -> Iterator[tuple[_Task, Outcome]]:
+            yield task, self._attempt(task, self.monitor)
 
-    def _attempt(self, text: str | list[str], paths: dict[str, Path], together: bool) -> Outcome:
-        name, leads = name_of(text), not together or self.cluster.rank == 0
+        for task in work if self.settings.live else ():
+            ask_for_access(name_of(self.inputs[task.number]))
+        if self.settings.cameras > 1:
+            yield from filter(None, merged([*map(attempt, work)], len(work)))
+            return
+        whole, least = memory.allowed(self.settings.max_memory), memory.BASE
+        while work:
+            count = max(1, min(self._workers, len(work), int(whole // least)))
+            share = _Share(self._workers // count, whole / count, is_whole=count == 1)
+            tasks, work, least = [each._replace(share=share) for each in work], [], math.inf
+            with closing(self._spread(self._attempt, tasks, self.monitor, count)) as outcomes:
+                for task, outcome in zip(tasks, outcomes, strict=True):
+                    if outcome.lacked_bytes:
+                        work, least = [*work, task], min(least, outcome.lacked_bytes)
+                    else:
+                        yield task, outcome
+
+    def _attempt(self, task: _Task, monitor: Monitor) -> Outcome:
+        given, paths, together = self.inputs[task.number], task.paths, self._is_together
+        name, leads = name_of(given), not together or self.cluster.rank == 0
         try:
-            warn = partial(self.monitor.warn, name)
+            warn = partial(monitor.warn, name)
             kinds = names.writable(paths, self._protected, self.settings, warn) if leads else paths
-            job = self._prepare(text) if kinds else None
+            # A live run has no end to wait for, at which other runs tell of their warnings.
+            job = (
+                self._setup.open(given, monitor, warn if self.settings.live else None)
+                if kinds
+                else None
+            )
             verdict = None if job else Outcome(name)
         except Exception as error:
             if isinstance(error, UsageError) and self.settings.cameras == 1:
@@ -119,18 +164,24 @@ class Batch:
         assert job is not None
         group = self.cluster.group if together else None
         try:
-            if leads:
-                return Outcome(name, process(job, paths, kinds, self.monitor, group))
-            deque(separate_exactly(job, group), maxlen=0)
-            return Outcome(name)
+            with closing(job):
+                if not leads:
+                    deque(separate_exactly(job, group), maxlen=0)
+                    return Outcome(name)
+                needed = memory.budget(job.reader, job.settings).bytes if self._workers > 1 else 1
+                if needed > task.share.bytes and not task.share.is_whole:
+                    return Outcome(name, lacked_bytes=needed)
+                workers = max(1, min(task.share.workers, int(task.share.bytes // needed)))
+                pipeline = open_pipeline(
+                    self._setup, given, job, group, None, self._spread, workers
+                )
+                return Outcome(name, process(pipeline, paths, kinds))
         except Exception as error:
             if together:  # the others are in the middle of a collective, and must end too
                 raise
             return Outcome(name, error=error)
 
-    def _prepare(self, text: str | list[str]) -> Job:
-        def warn(message: str) -> None:
-            if self.settings.live:  # it has no end to wait for, and other runs tell of them there
-                self.monitor.warn(name_of(text), message)
-
-        return self._setup.open(text, warn, self.monitor.status)
+    @property
+    def _is_together(self) -> bool:
+        """Whether the processes of a ``torchrun`` share each input's pixels."""
+        return self.settings.exact and self.cluster.group is not None

@@ -16,7 +16,7 @@ from .settings import Settings
 from .sources import Reader
 
 GIB = 2**30
-_BASE = 0.75 * GIB
+BASE = 0.75 * GIB
 """The interpreter, the libraries, and the small copies of the key frames."""
 _LADDER = [(64, MAX_RANK), (48, MAX_RANK), (32, MAX_RANK), (24, 6), (24, 3), (16, 1)]
 """Key frames and basis images, from what is best down to the least that works."""
@@ -34,6 +34,8 @@ class Budget(NamedTuple):
     max_rank: int
     waiting: int
     """How many decoded frames may wait for their turn."""
+    bytes: float
+    """What a process needs for all that."""
 
 
 def batch_length(reader: Reader, device: torch.device) -> int:
@@ -52,8 +54,8 @@ def budget(reader: Reader, settings: Settings) -> Budget:
     limit, values = settings.max_memory, math.prod(reader.shape)
     recent = recent_frames(reader) if settings.clips and settings.live else 0
     fixed = _streaming(reader, settings.live) + recent * values
-    whole = _allowed(limit)
-    share = _BASE + (whole - _BASE) / settings.cameras
+    whole = allowed(limit)
+    share = BASE + (whole - BASE) / settings.cameras
     for key_frames, rank in _LADDER:
         if key_frames > max(_ENOUGH_KEYS, _KEY_BYTES / reader.frame_bytes):
             continue
@@ -61,11 +63,12 @@ def budget(reader: Reader, settings: Settings) -> Budget:
         needed = fixed + held + 2 * 4 * rank * values  # two models while one fades in
         if needed <= share:
             spare = min(share - needed, _KEY_BYTES - key_frames * reader.frame_bytes)
-            return Budget(key_frames, rank, max(_LEAST_WAITING, int(spare // reader.frame_bytes)))
+            waiting = max(_LEAST_WAITING, int(spare // reader.frame_bytes))
+            return Budget(key_frames, rank, waiting, needed + max(0, spare))
     height, width, _ = reader.shape
     subject = f"{reader.source.name}: {width}×{height} frames"
     subject += f" from each of {settings.cameras} cameras" * (settings.cameras > 1)
-    raise _too_big(subject, _BASE + (needed - _BASE) * settings.cameras, whole, limit, _SMALLER)
+    raise _too_big(subject, BASE + (needed - BASE) * settings.cameras, whole, limit, _SMALLER)
 
 
 class ExactBudget:
@@ -75,7 +78,7 @@ class ExactBudget:
         self, reader: Reader, limit: int | None, device: torch.device, shares: int
     ) -> None:
         self.reader, self.limit, self.shares = reader, limit, shares
-        self.budget = _allowed(limit)
+        self.budget = allowed(limit)
         self.device_budget = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
 
     def check(self, count: int) -> None:
@@ -100,10 +103,10 @@ def release() -> None:
 def _streaming(reader: Reader, live: bool = False) -> float:
     """The batches on their way through the threads, and the codecs' own pictures."""
     length = 1 if live else batch_length(reader, torch.device("cuda"))
-    return _BASE + math.prod(reader.shape) * (28 * length + 28)
+    return BASE + math.prod(reader.shape) * (28 * length + 28)
 
 
-def _allowed(limit: int | None) -> float:
+def allowed(limit: int | None) -> float:
     if limit is not None:
         return limit
     available = psutil.virtual_memory().available + psutil.Process().memory_info().rss

@@ -14,6 +14,7 @@ from . import models
 from .cluster import choose_device
 from .errors import VideoError
 from .modes import Job, separate
+from .monitor import Monitor
 from .region import Region, draw_region
 from .results import Idle, Item, Log, Result
 from .scan import Scan
@@ -36,13 +37,19 @@ class Setup:
         if settings.model is not None:
             self.model = models.load_model(settings.model)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process sets up for itself."""
+        return Setup, (self.settings, self.quiet)
+
     def check(self, reader: Reader) -> Region | None:
         """Match the model and the region to the video, and return the region."""
         if self.model is not None:
             models.check_model(self.model, reader, self.settings.live)
         return draw_region(self.settings, reader, self.device)
 
-    def open(self, given: Input, warn: Callable[[str], None], status: Callable[[str], None]) -> Job:
+    def open(
+        self, given: Input, monitor: Monitor, warn: Callable[[str], None] | None = None
+    ) -> Job:
         """``warn`` gets each warning as it arises, from any thread."""
         settings, stop, log = self.settings, Stop(self.stop), Log(self.settings.live, warn)
         for warning in self._warnings:
@@ -59,7 +66,7 @@ class Setup:
                 reader.close()
                 raise
             solver = Solver(delta, settings.noise_norm, settings.sparse_weight, settings.svd)
-            yield Job(reader, settings, solver, self.device, log, status, stop, self.model, region)
+            yield Job(reader, settings, solver, self.device, log, monitor, stop, self.model, region)
 
         # In a thread, so that Ctrl-C is heard while the decoder waits for a silent stream.
         for job in ahead(opening(), 2, stop):
@@ -73,7 +80,8 @@ class Pipeline:
     def __init__(
         self, job: Job, group: "dist.ProcessGroup | None" = None, threads: int | None = None
     ) -> None:
-        """``threads`` limits torch in those threads alone."""
+        """``threads`` limits torch in those threads alone. A scan has one, as its work is small."""
+        threads = 1 if job.settings.only_scans else threads
         self.job, self._threads, self.frames = job, threads, 0
         self._separated = separate(job, group)
         self.activity = Activity(
@@ -85,6 +93,10 @@ class Pipeline:
             sensitivity=job.settings.sensitivity,
         )
         self._scan, self._objects = Scan(job, self.activity, threads), list[Sighting]()
+
+    @property
+    def events(self) -> int:
+        return self.activity.count
 
     def run(self, linger: float | None = BRIEFLY) -> Generator[Item, None, None]:
         """Each frame, and each event once it is over. `finish` gives the last.
@@ -104,6 +116,7 @@ class Pipeline:
                     # A camera may stay away for long, so what it showed is given out now.
                     is_away = min(time.monotonic() - since, source.silence) > longest
                     yield from self.activity.finish() if is_away else ()
+                    job.monitor.advance(0)
                     yield Idle(is_away)
                 yield from self._follow(self._scan.finish())
             finally:
@@ -132,3 +145,4 @@ class Pipeline:
             ongoing, since = self.activity.ongoing, self.activity.undecided_since
             yield result._replace(objects=self._objects, ongoing=ongoing, undecided_since=since)
             self.frames += 1
+            self.job.monitor.advance(1)

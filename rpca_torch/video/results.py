@@ -56,7 +56,7 @@ Item = Result | Event | Idle
 
 
 class Log:
-    def __init__(self, live: bool, announce: Callable[[str], None]) -> None:
+    def __init__(self, live: bool, announce: Callable[[str], None] | None = None) -> None:
         """``announce`` gets each warning as it arises."""
         self._announce = announce
         self.fits = deque[Figures](maxlen=_KEPT_LIVE_FITS if live else KEPT)
@@ -73,7 +73,16 @@ class Log:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
-            self._announce(message)
+            if self._announce:
+                self._announce(message)
+
+    def extend(self, later: "Log") -> None:
+        self.fits += later.fits
+        self.cuts += later.cuts
+        for message in later.warnings:
+            self.warn(message)
+        for stage, seconds in later.timings.items():
+            self.timings[stage] += seconds
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:

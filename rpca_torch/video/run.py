@@ -4,49 +4,26 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Protocol
-
-import torch.distributed as dist
 
 from ..activity import Event
 from .addresses import redact
-from .modes import Job
 from .outputs import KINDS
 from .outputs.output import Context, Output, Summary
 from .outputs.staging import Staging
 from .outputs.summary import summarise
 from .pipeline import Pipeline
 from .results import Item, Result
+from .stretches import Stitched
 
 
-class Monitor(Protocol):
-    """Several cameras call it at once, each from its own thread."""
-
-    def begin(self, name: str, total: int | None) -> None: ...
-
-    def end(self) -> None: ...
-
-    def status(self, text: str) -> None: ...
-
-    def advance(self, frames: int) -> None: ...
-
-    def warn(self, name: str, message: str) -> None: ...
-
-
-def process(
-    job: Job,
-    paths: dict[str, Path],
-    kinds: Iterable[str],
-    monitor: Monitor,
-    group: "dist.ProcessGroup | None" = None,
-) -> Summary:
+def process(pipeline: Pipeline | Stitched, paths: dict[str, Path], kinds: Iterable[str]) -> Summary:
     """Write these ``kinds`` of the outputs in ``paths``, and return what the JSON says.
 
     A recording's outputs are written all or none. A live run cannot be repeated, so whatever ends
     it, it finishes what it can before it fails.
     """
-    with closing(job), ExitStack() as stack:
-        pipeline = Pipeline(job, group)
+    job, monitor = pipeline.job, pipeline.job.monitor
+    with ExitStack() as stack:
         monitor.begin(
             job.reader.source.name, None if job.settings.live else job.reader.expected_count
         )
@@ -59,7 +36,6 @@ def process(
         with run.surviving(), closing(pipeline.run()) as items:
             for item in items:
                 run.write(item)
-                monitor.advance(isinstance(item, Result))
         run.finish()
     if run.failure is not None:
         raise run.failure
@@ -67,7 +43,7 @@ def process(
 
 
 class _Run:
-    def __init__(self, pipeline: Pipeline, context: Context) -> None:
+    def __init__(self, pipeline: Pipeline | Stitched, context: Context) -> None:
         self.pipeline, self.context, self.outputs = pipeline, context, list[Output]()
         self._started = time.perf_counter()
         self.failure: Exception | None = None
@@ -102,7 +78,7 @@ class _Run:
         context.views = job.planner.views if job.planner else []
         job.log.timings["total"] = time.perf_counter() - self._started
         files = [path for output in self.outputs for path in output.files()]
-        counts = self.pipeline.frames, self.pipeline.activity.count
+        counts = self.pipeline.frames, self.pipeline.events
         context.summary = summarise(context, *counts, files, job.solver.delta, str(job.device))
         for output in self.outputs:
             with self.surviving():

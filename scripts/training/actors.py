@@ -1,4 +1,4 @@
-"""What the mask must find: people, vehicles, animals, lumps and dots."""
+"""What the mask must find: people, vehicles, animals, lumps and dots, and throngs of them."""
 
 from typing import NamedTuple
 
@@ -175,6 +175,40 @@ def draw_actor(dice, textures, ground, size, plain=False):
         softness = dice.scale(1, 2.8)
         skin, alpha = blur(skin, softness), blur(alpha, softness)
     return Actor(skin, alpha, foot, size)
+
+
+def throng(dice, textures, ground, grey):
+    """A flock, a shoal or a distant crowd. Returns a function that gives it as one actor.
+
+    The smallest members are dark or coloured, as nothing in one picture tells white ones from snow.
+    """
+    size, members = dice.scale(1.2, 6), []
+    for _ in range(dice.pick(1, 1, 5)):
+        member = draw_actor(dice, textures, ground, size * dice.scale(0.8, 1.25), dice.chance(0.5))
+        left, top, width, height = cv2.boundingRect((member.alpha > 0).view(np.uint8))
+        skin, alpha = (part[top : top + height, left : left + width] for part in member[:2])
+        if size < 4 or dice.chance(0.5):
+            colour = ground.mean((0, 1)) * dice.between(0.05, 0.5)
+            if not grey and dice.chance(0.6):
+                colour = dice.numpy.permutation([1, dice.between(0, 0.8), dice.between(0, 0.25)])
+                colour = colour * dice.between(130, 255)
+            skin = alpha[..., None] * np.float32(colour)
+        members.append((skin, alpha))
+    cover = dice.scale(0.015, 0.22) * SIDE**2
+    count = min(350, cover / max(1, np.mean([alpha.sum() for _, alpha in members])))
+    width = dice.pick(SIDE, SIDE, dice.scale(15, 50))
+
+    def gather():
+        skins, alphas = np.zeros((SIDE, SIDE, 3), np.float32), np.zeros((SIDE, SIDE), np.float32)
+        places = dice.between(0, SIDE) + dice.normal(width, round(count * width / SIDE) + 3, 2)
+        for top, left in (places % SIDE).astype(int):
+            skin, alpha = (part[: SIDE - top, : SIDE - left] for part in dice.pick(*members))
+            box = slice(top, top + len(alpha)), slice(left, left + alpha.shape[1])
+            skins[box] += skin - alpha[..., None] * skins[box]
+            alphas[box] += alpha * (1 - alphas[box])
+        return Actor(skins, alphas, SIDE, size)
+
+    return gather
 
 
 def moved(dice, actor, reach):

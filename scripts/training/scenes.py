@@ -10,7 +10,7 @@ from rpca_torch.imaging.images import fill
 from rpca_torch.masks import Noise, grow, measure_noise
 
 from . import nuisances
-from .actors import draw_actor, moved, outline, place
+from .actors import draw_actor, moved, outline, place, throng
 from .alignment import Misalignment
 from .camera import Camera, to_bytes
 from .paint import SIDE, blur, flat, mix, spread
@@ -30,6 +30,7 @@ class Example(NamedTuple):
     background: torch.Tensor
     noise: torch.Tensor
     masks: torch.Tensor
+    is_crowded: torch.Tensor
 
 
 class Scene:
@@ -77,6 +78,14 @@ class Scene:
             self.misalignment = Misalignment(dice, textures)
         if self.size > 2.5 and not self.camera.thermal and dice.chance(0.06):
             self.weather = nuisances.drizzle(dice)
+        self.throng = None
+        shows = self.camera.contrast > 0.3 and (not self.camera.grey or self.plate.mean() > 90)
+        if (
+            shows
+            and not (self.weather or self.misalignment)
+            and dice.chance(0.04 if motions else 0.15)
+        ):
+            self.throng = throng(dice, textures, self.plate, self.camera.grey)
 
     def render(self):
         dice, camera = self.dice, self.camera
@@ -98,7 +107,8 @@ class Scene:
             if dice.chance(0.5):  # as in a second measurement, without what the first one found
                 visible = 1 - grow(masks[-self.keys :, None, ::2, ::2].float(), 2)
             noise = measure_noise(cells, to_cells(background[None]).expand_as(cells), visible)
-        return Example(frames[:SHOWN], background, noise.half(), masks[:SHOWN])
+        is_crowded = torch.tensor(self.throng is not None)
+        return Example(frames[:SHOWN], background, noise.half(), masks[:SHOWN], is_crowded)
 
     def _actor(self):
         """One that can be seen, or the network would learn to guess at a codec's flaws."""
@@ -129,6 +139,8 @@ class Scene:
             unseen = [self._actor()] if shown and dice.chance(0.15) else []
             picture = self.shadows(picture, actors + unseen)
         picture, mask = self.camera.shake(picture), np.zeros((SIDE, SIDE), bool)
+        if self.throng and dice.chance(0.9 if shown else 0.3 + self.busy):
+            actors.insert(0, self.throng())
         for actor in actors:
             picture, mask = place(picture, actor), mask | outline(actor, self.camera.softness)
         if self.exposure:

@@ -18,6 +18,7 @@ from rpca_torch.background import Solver
 from rpca_torch.video import api, memory
 from rpca_torch.video.modes import transfer
 from rpca_torch.video.modes.job import Job
+from rpca_torch.video.monitor import Monitor
 from rpca_torch.video.pipeline import Pipeline
 from rpca_torch.video.results import Log
 from rpca_torch.video.settings import Settings
@@ -210,7 +211,7 @@ def test_on_a_gpu_the_tensors_stay_there(visit, monkeypatch):
         Solver(),
         DEVICE,
         Log(True, print),
-        print,
+        Monitor(),
         threading.Event(),
     )
     monkeypatch.setattr(tv_tensors, "BoundingBoxes", lambda data, **_: data)  # it is a subclass too

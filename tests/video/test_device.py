@@ -16,6 +16,7 @@ from rpca_torch.video.cluster import choose_device
 from rpca_torch.video.errors import UsageError
 from rpca_torch.video.modes import separate, separate_batch, transfer
 from rpca_torch.video.modes.job import Job
+from rpca_torch.video.monitor import Monitor
 from rpca_torch.video.region import Region
 from rpca_torch.video.results import Log
 from rpca_torch.video.sources import open_input
@@ -28,7 +29,7 @@ def batches(video, flags, model, device, log):
     settings = parse([str(video), *flags]).settings
     solver, region = Solver(settings.delta or 0, settings.noise_norm), torch.ones(72, 96) > 0
     region[:, 80:] = False
-    steering = print, threading.Event()
+    steering = Monitor(), threading.Event()
     job = partial(Job, open_input(str(video), settings), settings, solver, device, log, *steering)
     for work in separate(job := job(model, Region(region.to(device), region.to(device))), None):
         yield separate_batch(job, work) if job.skips_frames else work  # as a CPU's scan gives

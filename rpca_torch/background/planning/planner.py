@@ -1,14 +1,14 @@
 """The planner, which owns a camera's key frames and its remembered views."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import torch
 
-from ...camera import CONFIRMING_FRAMES, trajectory
+from ...camera import CONFIRMING_FRAMES, same_place, trajectory
 from ...imaging import Frame
 from ..batch import Batch, PlacedView, Placement
 from ..locator import Locator
@@ -42,7 +42,8 @@ class Planner:
     - Without ``learn``, the atlas is all that there is.
 
     A view is learned again after ``period`` frames. The views that the camera only passes through
-    are kept in ``passed``, if that is given, and are never gone back to.
+    are kept in ``passed``, if that is given, and are never gone back to. ``other_keys`` count as
+    frames that went before the first, as far as they show its place.
     """
 
     follower: CameraFollower
@@ -57,7 +58,9 @@ class Planner:
         device: torch.device | None = None,
         worker: Worker[View] | None = None,
         passed: Atlas | None = None,
+        other_keys: Sequence[Frame] = (),
     ) -> None:
+        self._other_keys = other_keys
         self._learn, self.atlas, self._passed = learn, atlas or Atlas(), passed
         self.period, self._device, self.worker = period, device, worker
         self.keys, self.refits = KeyFrames(most_keys), Refits()
@@ -91,6 +94,10 @@ class Planner:
             keys = (
                 keys.split_off(CONFIRMING_FRAMES - 1) if self.worker else KeyFrames(keys.capacity)
             )
+        if not self.current:
+            alike = (key for key in self._other_keys if same_place(frame, key))
+            keys.frames += [replace(key, number=-1) for key in alike]
+            self._other_keys = ()
         if self.current and learns and (begins or frame.motion is not None):
             self._leave()
         self.keys, keys.here = keys, trajectory.after(keys.here, frame.motion)

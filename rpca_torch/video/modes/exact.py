@@ -39,10 +39,10 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[li
             data,
             _TOL,
             group=group,
-            on_progress=lambda at: job.status(f"solving, residual {at.residual:.0e} of {_TOL:.0e}"),
+            on_progress=lambda at: job.monitor.status(f"solving, residual {at.residual:.0e} of {_TOL:.0e}"),
         )
     job.log.record(solved.figures, seconds[0])
-    job.status("")
+    job.monitor.status("")
     low_rank = solved.result.low_rank
     stride = max(1, data.numel() // 100_000)
     sample = data[::stride] - low_rank[::stride]

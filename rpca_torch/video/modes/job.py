@@ -1,7 +1,7 @@
 """What every mode of separating is given."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +13,7 @@ from ...background import BackgroundModel, Planner, Solver
 from ...falc.tensors import is_cpu
 from ...imaging import Frame
 from .. import memory
+from ..monitor import Monitor
 from ..region import Region
 from ..results import Log
 from ..settings import Settings
@@ -31,12 +32,14 @@ class Job:
     solver: Solver
     device: torch.device
     log: Log
-    status: Callable[[str], None]
+    monitor: Monitor
     stop: threading.Event
     """Set to end a live run, and when any run is over."""
     model: BackgroundModel | None = None
     """A saved model to apply."""
     region: Region | None = None
+    other_keys: Sequence[Frame] = ()
+    """Frames from elsewhere, which help to learn the first view if they show its place."""
     planner: Planner | None = None
     """Once the run has begun."""
     cleanup: ExitStack = field(default_factory=ExitStack)
@@ -49,10 +52,10 @@ class Job:
     @contextmanager
     def stage(self, name: str, status: str) -> Iterator[None]:
         """Time a stage, and show it if the frames wait for it."""
-        self.status("" if self.settings.live else status)
+        self.monitor.status("" if self.settings.live else status)
         with self.log.timed(name):
             yield
-        self.status("")
+        self.monitor.status("")
 
     def frames_ahead(self) -> Iterator[Frame]:
         """The input's frames, decoded in another thread."""

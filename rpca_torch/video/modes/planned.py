@@ -48,7 +48,11 @@ def _planner(job: Job, budget: memory.Budget) -> Planner:
     if not settings.live:
         passed = Atlas() if settings.save_model else None
         return Planner(
-            learn_view, period=settings.refit_every, most_keys=budget.key_frames, passed=passed
+            learn_view,
+            period=settings.refit_every,
+            most_keys=budget.key_frames,
+            passed=passed,
+            other_keys=job.other_keys,
         )
     job.cleanup.callback((worker := Worker[View]()).close)
     period, most_keys = max(8, settings.refit_every // 10), min(_LIVE_KEYS, budget.key_frames)

@@ -26,6 +26,8 @@ from .source import Source, Warn
 from .tape import Tap, coding_of, sound_format
 
 _SAME_LEVELS = 0.25
+_NEAR_SECONDS = 60
+"""A frame is soon reached if a key frame comes at most so long before it."""
 _SOUND_LEAD = 2.0
 """Sound may be stored this many seconds before its picture."""
 
@@ -144,6 +146,11 @@ class VideoFile(Source):
 
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
         return self._form.convert(self._sampler(start, end, span, count))
+
+    def spans(self) -> list[tuple[float, float]]:
+        with closing(self._seeker.packets(middle := self.length / 2)) as packets:
+            key = next(packets, None)
+        return [(0.0, self.length)] if key and middle - key.seconds < _NEAR_SECONDS else []
 
     def pieces(self, start: float) -> Generator[Piece, None, None]:
         tap = Tap(self._seeker.track.index, with_sound=self._has_own_times)

@@ -106,6 +106,9 @@ class Joined(Source):
                     )
                     yield from (replace(each, seconds=offset + each.seconds) for each in found)
 
+    def spans(self) -> list[tuple[float, float]]:
+        return [(offset, offset + part.length) for part, offset in self._from(0.0)]
+
     def pieces(self, start: float) -> Generator[Piece | None, None, None]:
         for part, offset in self._from(start):
             with suppress(OSError), closing(part.pieces(max(0.0, start - offset))) as pieces:

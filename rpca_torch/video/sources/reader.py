@@ -1,5 +1,6 @@
 """Frames in the form that the rest works on: RGB or grey, of one size, as uint8 or 0..1 floats."""
 
+import copy
 import itertools
 import math
 from collections.abc import Generator, Iterator
@@ -52,8 +53,12 @@ class Reader:
             frames.close()
 
     @property
+    def is_deep(self) -> bool:
+        return self._range is not None
+
+    @property
     def frame_bytes(self) -> int:
-        return math.prod(self.shape) * (1 if self._range is None else 4)
+        return math.prod(self.shape) * (4 if self.is_deep else 1)
 
     @property
     def expected_count(self) -> int | None:
@@ -73,6 +78,12 @@ class Reader:
         with suppress(ValueError):  # a thread is stuck in it, and lets go of it once it is free
             self._opened.close()
         self.source.close()
+
+    def between(self, start: float, end: float) -> "Reader":
+        """A part of a recording, from the same source. It needs no closing."""
+        part = copy.copy(self)
+        part.start, part.end = start, end
+        return part
 
     def peek(self, count: int) -> list[Frame]:
         """The first frames, which even a live input will still yield afterwards."""

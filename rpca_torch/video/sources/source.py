@@ -87,6 +87,10 @@ class Source(ABC):
         """Up to ``count`` of the first ``span`` frames between two times, with no warnings."""
         raise NotImplementedError(f"{self.name} cannot be read ahead")
 
+    def spans(self) -> list[tuple[float, float]]:
+        """From when to when it has frames, if any of them is soon reached. Otherwise nothing."""
+        return []
+
     def pieces(self, start: float) -> Generator[Piece | None, None, None]:
         """Its coded pictures and its sound, if it has any, from a key frame before ``start`` on.
 

@@ -1,0 +1,45 @@
+"""How work tells of its progress, and how it is shared out."""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import Protocol, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Monitor:
+    """This one shows nothing. Inputs that run side by side call it at once, from their threads."""
+
+    def begin(self, name: str, total: int | None) -> None:
+        """An input of about ``total`` frames is taken up."""
+
+    def end(self) -> None:
+        """One is over."""
+
+    def status(self, text: str) -> None:
+        """What the frames are waiting for, if anything."""
+
+    def advance(self, frames: int) -> None:
+        """So many more are done."""
+
+    def warn(self, name: str, message: str) -> None:
+        """Of something that cannot wait for the summary."""
+
+
+class Spread(Protocol):
+    """A `map` that may use up to ``workers`` processes, to which all that it is given is pickled."""
+
+    def __call__(
+        self,
+        function: Callable[[T, Monitor], R],
+        tasks: Sequence[T],
+        monitor: Monitor,
+        workers: int,
+    ) -> Generator[R, None, None]: ...
+
+
+def in_turn(
+    function: Callable[[T, Monitor], R], tasks: Sequence[T], monitor: Monitor, workers: int = 1
+) -> Generator[R, None, None]:
+    """The `Spread` that starts no process."""
+    return (function(task, monitor) for task in tasks)

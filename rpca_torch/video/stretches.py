@@ -1,0 +1,221 @@
+"""Scanning a long recording in stretches, which need not wait for each other.
+
+The seams depend on the recording alone, so the results are the same for any number of workers. Each
+stretch begins a little before its seam, and so knows the objects that cross it.
+"""
+
+import itertools
+import threading
+from collections import defaultdict, deque
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch.distributed as dist
+
+from ..activity import Event, Sighting, usual_duration
+from ..imaging import Frame
+from .modes import Job
+from .monitor import Monitor, Spread, in_turn
+from .pipeline import Pipeline, Setup
+from .results import Item, Log, Result
+from .sources import Input, Reader
+from .sources.source import INSTANT
+from .threads import BRIEFLY
+
+_LEAST_SECONDS, _LEAST_FRAMES = 300, 7500
+_LEAD_SECONDS, _LEAD_FRAMES = 15, 64
+"""Longer than it takes to notice an event."""
+_EARLIER_KEYS = 12
+
+
+class Stretch(NamedTuple):
+    """In seconds. The frames from ``lead`` up to ``start`` belong to the stretch before."""
+
+    lead: float
+    start: float
+    end: float
+
+
+class Findings(NamedTuple):
+    """Of one stretch. Its own first frame is number 0."""
+
+    seconds: list[float]
+    objects: list[Sequence[Sighting]]
+    """One entry more than it has frames: the first is for the frame before them."""
+    events: list[Event]
+    background: np.ndarray
+    log: Log
+
+
+def open_pipeline(
+    setup: Setup,
+    given: Input,
+    job: Job,
+    group: "dist.ProcessGroup | None" = None,
+    threads: int | None = None,
+    spread: Spread = in_turn,
+    workers: int = 1,
+) -> "Pipeline | Stitched":
+    """For the ``job`` that ``setup`` has opened for the ``given`` input."""
+    if stretches := _find_stretches(job):
+        return Stitched(job, spread(Scanner(setup, given, job), stretches, job.monitor, workers))
+    return Pipeline(job, group, threads)
+
+
+def _find_stretches(job: Job) -> list[Stretch]:
+    """Nothing if it is to be scanned in one piece."""
+    reader, settings, rate = job.reader, job.settings, float(job.reader.source.rate)
+    most = (reader.expected_count or 0) // _LEAST_FRAMES
+    # Deep footage is read through once on opening, which each worker would do again.
+    if most < 2 or not settings.only_scans or settings.save_model or reader.is_deep:
+        return []
+    edges = np.clip(reader.source.spans(), reader.start, reader.end).reshape(-1)
+    played = np.cumsum([0, *(np.diff(edges) * (np.arange(1, len(edges)) % 2))])
+    least = max(_LEAST_SECONDS, 2 * (settings.max_gap + (settings.min_duration or 0)))
+    if (count := min(most, int(played[-1] // least))) < 2:
+        return []
+    seams, lead = played[-1] * np.arange(1, count) / count, max(_LEAD_SECONDS, _LEAD_FRAMES / rate)
+    leads, starts = ([reader.start, *np.interp(seams - by, played, edges)] for by in (lead, 0))
+    return [*map(Stretch, leads, starts, [*starts[1:], reader.end])]
+
+
+class Scanner:
+    """Scans any stretch of one input. A copy in another process opens the input once for itself."""
+
+    def __init__(self, setup: Setup, given: Input, job: Job | None = None) -> None:
+        self._setup, self._given, self._job = setup, given, job
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scanner, (self._setup, self._given)
+
+    def __call__(self, stretch: Stretch, monitor: Monitor) -> Findings:
+        whole = self._job = self._job or self._setup.open(self._given, Monitor())
+        job = _part_of(whole, stretch)
+        seconds, objects, events = list[float](), list[Sequence[Sighting]]([()]), list[Event]()
+        pipeline, background = Pipeline(job), None
+        with closing(pipeline.run(linger=None)) as items:
+            for item in items if job.reader.peek(1) else ():
+                if isinstance(item, Event):
+                    events += _kept([item], job) if seconds else []
+                elif isinstance(item, Result) and item.frame.seconds < stretch.start - INSTANT:
+                    objects[0] = item.objects
+                elif isinstance(item, Result):
+                    seconds.append(item.frame.seconds)
+                    objects.append(item.objects)
+                    background = item.background if len(seconds).bit_count() == 1 else background
+                    monitor.advance(1)
+        lead, log = pipeline.frames - len(seconds), job.log
+        log.cuts = deque(cut for cut in log.cuts if cut >= stretch.start - INSTANT)
+        log.warnings.extend(whole.log.warnings)
+        is_shown = job.settings.still or job.settings.report
+        return Findings(
+            seconds,
+            objects,
+            [each.renumbered(-lead) for each in events + _kept(pipeline.activity.finish(), job)],
+            background() if background and is_shown else np.zeros(0),
+            log,
+        )
+
+
+def _part_of(whole: Job, stretch: Stretch) -> Job:
+    """Only the joined events are held to a long ``min_duration``."""
+    settings, reader = whole.settings, whole.reader
+    if (settings.min_duration or 0) > usual_duration(float(1 / reader.source.rate)):
+        settings = replace(settings, min_duration=None)
+    return replace(
+        whole,
+        reader=reader.between(stretch.lead, stretch.end),
+        settings=settings,
+        log=Log(live=False),
+        monitor=Monitor(),
+        stop=threading.Event(),
+        cleanup=ExitStack(),
+        other_keys=_earlier_keys(reader, stretch.lead, settings.refit_every),
+    )
+
+
+def _earlier_keys(reader: Reader, until: float, frames: int) -> list[Frame]:
+    """What a run in one piece would have carried over, so that whoever stands is still found."""
+    since = until - frames / float(reader.source.rate)
+    earlier = reader.between(reader.start, until)
+    return [*earlier.sample(since, frames, _EARLIER_KEYS)] if until > reader.start else []
+
+
+def _kept(events: list[Event], job: Job) -> list[Event]:
+    """With their pictures only if a report shows them."""
+    return [
+        replace(each, peak_frame=each.peak_frame and Frame(each.peak_frame.image_bytes))
+        if job.settings.report
+        else replace(each, peak_frame=None)
+        for each in events
+    ]
+
+
+class Stitched:
+    """Gives what a `Pipeline` would, from the findings of the stretches. Frames have no pixels."""
+
+    def __init__(self, job: Job, found: Generator[Findings, None, None]) -> None:
+        self.job, self._found, self.frames, self.events = job, found, 0, 0
+        self._coming, self._taken = deque[Event](), 0
+        """The events that are yet to be given, and how many frames their stretches have."""
+        self._numbers, self._last = itertools.count(1), list[Sighting]()
+
+    def run(self, linger: float | None = BRIEFLY) -> Generator[Item, None, None]:
+        """A stretch is given once the next is known, which may go on with its last event."""
+        with closing(self._found) as found:
+            stretches = itertools.chain(map(self._take, found), [None])
+            for findings, _ in itertools.pairwise(stretches):
+                assert findings is not None
+                yield from self._replay(findings)
+
+    def finish(self) -> list[Event]:
+        return []
+
+    def _take(self, findings: Findings) -> Findings:
+        self.job.log.extend(findings.log)
+        coming = self._coming
+        for event in findings.events:
+            event = event.renumbered(self._taken)
+            later = list[Event]()
+            while coming and coming[-1].start >= event.end + self.job.settings.max_gap:
+                later.append(coming.pop())
+            while coming and event.start < coming[-1].end + self.job.settings.max_gap:
+                event = coming.pop().join(event)
+            coming.extend([event, *reversed(later)])
+        self._taken += len(findings.seconds)
+        return findings
+
+    def _replay(self, findings: Findings) -> Iterator[Item]:
+        blank, coming = np.broadcast_to(np.uint8(0), self.job.reader.shape), self._coming
+        least = self.job.settings.min_duration or 0
+        before, *objects = findings.objects
+        numbers = defaultdict(self._numbers.__next__, _same_objects(before, self._last))
+        for seconds, seen in zip(findings.seconds, objects, strict=True):
+            event = coming[0] if coming and coming[0].first.frame <= self.frames else None
+            if event and event.span < least - INSTANT:
+                event = None
+                coming.popleft()
+            elif event:
+                event.number = self.events + 1
+            self._last = [each._replace(number=numbers[each.number]) for each in seen]
+            frame = Frame(blank, seconds, number=self.frames)
+            yield Result(
+                frame, None, {}, {}, lambda: None, lambda: findings.background, self._last, event
+            )
+            if event and event.last.frame <= self.frames:
+                self.events += 1
+                yield coming.popleft()
+            self.frames += 1
+
+
+def _same_objects(later: Sequence[Sighting], earlier: Sequence[Sighting]) -> dict[int, int]:
+    """From one stretch's numbers to another's, for the objects of a frame that both have seen."""
+    pairs = ((a.box.likeness(b.box), a.number, b.number) for a in later for b in earlier)
+    same: dict[int, int] = {}
+    for likeness, own, other in sorted(pairs, reverse=True):
+        if likeness > 0.5 and own not in same and other not in same.values():
+            same[own] = other
+    return same

@@ -1,0 +1,92 @@
+"""Rendered scenes with the teacher's answers, in files that training maps into memory."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+import torch
+
+from rpca_torch.imaging import to_cells
+from rpca_torch.masks import features
+
+from . import teacher
+from .paint import Dice, Textures
+from .scenes import SHOWN, Scene
+
+FEATURE_STEP, ODDS_STEP = 1 / 127, 1 / 8
+"""Both are kept as int8."""
+_SURE = 3.0
+"""The least log odds for a throng, which the teacher takes for snow."""
+
+
+class Lesson(NamedTuple):
+    """The frames of a scene, or of many."""
+
+    features: torch.Tensor
+    """With their channels last."""
+    masks: torch.Tensor
+    odds: torch.Tensor
+
+
+def observe(dice, textures):
+    """A new scene, and the arguments from which features are made."""
+    scene = Scene(dice, textures).render()
+    frames = to_cells(scene.frames)
+    backgrounds = to_cells(scene.background[None]).expand_as(frames)
+    # A scene has less contrast than the whole view that it stands for.
+    wider = torch.tensor([dice.scale(0.75, 2.7) for _ in frames]).view(-1, 1, 1, 1)
+    contrast = features.scene_contrast(backgrounds) * wider
+    grain = features.present_noise(frames, backgrounds)
+    return scene, (
+        frames,
+        backgrounds,
+        scene.noise.float().expand(SHOWN, -1, -1, -1),
+        contrast,
+        grain,
+    )
+
+
+@torch.no_grad()
+def lesson(dice, textures, weights):
+    scene, seen = observe(dice, textures)
+    odds = teacher.logits(teacher.features(*seen), weights)[:, 0]
+    odds = odds.clamp(min=torch.where(scene.masks & scene.is_crowded, _SURE, -torch.inf))
+    inputs = features.features(*seen, torch.float32).permute(0, 2, 3, 1)
+    return Lesson(_as_int8(inputs / FEATURE_STEP), scene.masks, _as_int8(odds / ODDS_STEP))
+
+
+def _as_int8(values):
+    return values.round().clamp(-127, 127).to(torch.int8)
+
+
+def prepare(folder, count, seed, workers, textures=240):
+    """The frames of ``count`` scenes. Those that ``folder`` has are not made again."""
+    folder = folder / f"{count}-from-{seed}"
+    if not (finished := folder / "finished").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        first = lesson(Dice(seed), Textures(Dice(seed), 4), teacher.load())
+        for name, part in first._asdict().items():
+            shape = count, *part.shape
+            np.lib.format.open_memmap(folder / f"{name}.npy", "w+", part.numpy().dtype, shape)
+        shares = [range(worker, count, workers) for worker in range(workers)]
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+            list(pool.map(partial(_fill, folder, seed, textures), shares))
+        finished.touch()
+    return Lesson(*(part.flatten(0, 1) for part in _mapped(folder, "c")))
+
+
+def _fill(folder, seed, textures, indices):
+    torch.set_num_threads(1)
+    cv2.setNumThreads(1)
+    bank, weights, stores = Textures(Dice(seed), textures), teacher.load(), _mapped(folder, "r+")
+    for index in indices:
+        for store, part in zip(stores, lesson(Dice(seed, index), bank, weights), strict=True):
+            store[index] = part
+
+
+def _mapped(folder, mode):
+    arrays = (np.load(folder / f"{name}.npy", mode) for name in Lesson._fields)
+    return Lesson(*map(torch.from_numpy, arrays))
