@@ -7,7 +7,7 @@ import numpy as np
 
 from ..camera import poses
 from ..imaging import Frame
-from .objects import Blob, Box, bounds, find_blobs
+from .objects import Blob, Box, find_blobs
 
 _CONTROL_GRID = 24, 32
 
@@ -36,7 +36,7 @@ class MaskedFrame:
 
     def enlarged(self, box: Box) -> Box:
         """In the frame's own pixels."""
-        return Box(*(self.scale * edge for edge in box)) & bounds(self.frame.image)
+        return Box(*(self.scale * edge for edge in box)) & Box(0, 0, *self.frame.shape[1::-1])
 
     @cached_property
     def blobs(self) -> list[Blob]:

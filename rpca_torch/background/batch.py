@@ -89,15 +89,15 @@ class Batch:
         return _joined([run.pictures for run in self._working])
 
     @torch.inference_mode()
-    def chances(self, sensitivity: float) -> Tensor:
-        """As `masks.find_chances`. Call `backgrounds` first; then this may run in any thread."""
-        return _joined(
-            [
-                backgrounds.chances(self._reduced[run], sensitivity, side=2)
-                * (not self._placements[run.start].is_blind)
-                for (run, *_), backgrounds in zip(self._runs, self._working, strict=True)
-            ]
-        )
+    def chances(self, sensitivity: float, watched: Tensor | None = None) -> Tensor:
+        """As a `Masker` finds them. Call `backgrounds` first; then this may run in any thread."""
+        parts = []
+        for (run, fit, _), backgrounds in zip(self._runs, self._working, strict=True):
+            masker, frames = fit.renderer.masker, self._reduced[run]
+            parts.append(backgrounds.chances(masker, frames, sensitivity, watched=watched))
+            if self._placements[run.start].is_blind:
+                parts[-1].zero_()
+        return _joined(parts)
 
     def _render(self, frames: Tensor, full: bool) -> Iterator[Backgrounds]:
         """An outgoing view is mixed in where both know the scene."""

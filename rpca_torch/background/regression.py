@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from ..falc.tensors import no_autocast, product
-from ..imaging.images import LEVEL, box_mean, solve_positive
+from ..imaging.images import LEVEL, solve_positive
+from ..imaging.planes import box_mean
 
 _SAMPLE_PIXELS = 1200
 _ROUNDS = ((1.0, 0.002), (0.4, 0.005), (0.2, 0.05), (0.12, 0.5))

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..falc.tensors import no_autocast
 from ..imaging.images import LEVEL, runs_on_cpu, to_bytes_
+from ..masks import Masker
 from .locator import Locator
 from .views import View
 
@@ -56,6 +57,7 @@ class Renderer:
         self.locator, self._device = locator, device
         self.reduced = Canvases(locator.reduced, device)
         self._design = self.reduced.view.design()
+        self.masker = Masker()
         self.coefficients: Tensor | None = None
         """Of the last frame whose background was new."""
 

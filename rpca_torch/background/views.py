@@ -11,7 +11,7 @@ from ..camera import Warp, find_fields, warp
 from ..falc.tensors import no_autocast
 from ..imaging import Frame, cell_grid, cell_side, rim_cells, to_cells
 from ..imaging.images import runs_on_cpu, to_unit
-from ..masks import find_chances
+from ..masks import Masker
 from .regression import Design, design_for, fit_coefficients
 
 MOST_VIEWS = 32
@@ -31,11 +31,19 @@ class Backgrounds(NamedTuple):
     unknown: Tensor | None
     """Boolean (T, H, W): where that is."""
 
-    def chances(self, frames: Tensor, sensitivity: float, side: int) -> Tensor:
-        """As `masks.find_chances`, for pictures whose cells have this ``side``."""
+    def chances(
+        self,
+        masker: Masker,
+        frames: Tensor,
+        sensitivity: float,
+        side: int = 2,
+        watched: Tensor | None = None,
+    ) -> Tensor:
+        """Of an object at each corner, for pictures whose cells have this ``side``."""
+        sensitivity *= 1 if self.unknown is None else _WARY
+        chances = masker(frames, self.pictures, self.noise, sensitivity, side, watched)
         if self.unknown is None:
-            return find_chances(frames, self.pictures, self.noise, sensitivity, side)
-        chances = find_chances(frames, self.pictures, self.noise, _WARY * sensitivity, side)
+            return chances
         cells = self.unknown[:, ::side, ::side]
         return chances * ~warp.per_pixel(cells, chances.shape[2], chances.shape[3], 2)[:, None]
 

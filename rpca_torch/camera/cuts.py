@@ -104,7 +104,7 @@ def same_scene(scene: Frame, frame: Frame) -> bool:
 
 def same_place(scene: Frame, frame: Frame) -> bool:
     """Whether both show one scene, from a camera that has not moved."""
-    if scene.image.shape != frame.image.shape or is_blank(frame) or not same_scene(scene, frame):
+    if scene.shape != frame.shape or is_blank(frame) or not same_scene(scene, frame):
         return False
     (odometer := Odometer()).see(scene)
     return odometer.see(frame, apart=True) is None

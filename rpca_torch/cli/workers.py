@@ -1,8 +1,8 @@
 """Sharing tasks out among processes. The command's own process is one of the workers.
 
 The others are started afresh, as a fork would lack the threads of the decoders and of torch. They
-get tasks on standard input, and answer on standard output. When their input closes they clean up and
-end, so none outlives the command, however that ends.
+get tasks on standard input, and answer on standard output. When their input closes they clean up
+and end, so none outlives the command, however that ends.
 """
 
 import _thread

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import cv2
 import numpy as np
@@ -28,11 +28,20 @@ def once(make: Callable[["Frame"], T]) -> Callable[["Frame"], T]:
     return get
 
 
+class Deferred(NamedTuple):
+    """A uint8 picture that is made only when it is needed, as is its reduction."""
+
+    shape: tuple[int, int, int]
+    luma: np.ndarray
+    image: Callable[[], np.ndarray]
+    reduced: Callable[[], np.ndarray]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Frame:
     """Nobody changes a frame or its arrays. Each stage adds what it finds with `replace`."""
 
-    image: np.ndarray
+    pixels: np.ndarray | Deferred
     seconds: float = 0.0
     repeats: bool = False
     """Whether it showed nothing new, so that the frame before stands in with its pixels."""
@@ -59,10 +68,19 @@ class Frame:
 
     def repeated(self, seconds: float = 0.0) -> "Frame":
         """A later frame that shows nothing new."""
-        return Frame(self.image, seconds, repeats=True, _made=self._made)
+        return Frame(self.pixels, seconds, repeats=True, _made=self._made)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
+
+    @property
+    @once
+    def image(self) -> np.ndarray:
+        return self.pixels.image() if isinstance(self.pixels, Deferred) else self.pixels
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.pixels.shape
 
     @property
     def tensor(self) -> Tensor:
@@ -71,12 +89,12 @@ class Frame:
     @property
     def side(self) -> int:
         """Of a cell, in pixels."""
-        return self.given_side or cell_side(*self.image.shape[:2])
+        return self.given_side or cell_side(*self.shape[:2])
 
     @property
     def cells(self) -> tuple[int, int]:
         """How many rows and columns of them it has."""
-        return cell_grid(self.image.shape, self.side)
+        return cell_grid(self.shape, self.side)
 
     @property
     @once
@@ -87,6 +105,8 @@ class Frame:
     @once
     def reduced(self) -> np.ndarray:
         """At the working size, by averaging."""
+        if isinstance(self.pixels, Deferred):
+            return self.pixels.reduced()
         image, factor = self.image, self.side // 2
         rows, columns = (-(-size // factor) for size in image.shape[:2])
         if factor == 1 or min(rows, columns) < 2:
@@ -122,9 +142,11 @@ class Frame:
     @property
     @once
     def thumbnail(self) -> np.ndarray:
-        """A grid of green pixels as uint8. It is all that most frames of a scan are looked at."""
-        stride = max(1, min(self.image.shape[:2]) // 110)
-        return to_bytes(self.image[::stride, ::stride, self.image.shape[2] // 2])
+        """A grid of green or grey pixels as uint8: all that is seen of most frames of a scan."""
+        stride = max(1, min(self.shape[:2]) // 110)
+        if isinstance(self.pixels, Deferred):
+            return self.pixels.luma[::stride, ::stride].copy()
+        return to_bytes(self.image[::stride, ::stride, self.shape[2] // 2])
 
 
 def _padded(image: np.ndarray, rows: int, columns: int) -> np.ndarray:

@@ -9,7 +9,6 @@ import cv2
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, pad
 
 from ..falc.tensors import is_cpu
 
@@ -117,16 +116,6 @@ def constant(make: Callable[P, T]) -> Callable[P, T]:
         return (make if is_traced() else kept)(*args, **kwargs)
 
     return get
-
-
-def box_mean(planes: Tensor) -> Tensor:
-    """The mean of each 3×3 neighbourhood of (C, h, w) or (T, C, h, w) planes."""
-    if not runs_on_cpu(planes.device):
-        return avg_pool2d(pad(planes, (1, 1, 1, 1), "replicate"), 3, 1)
-    planes = torch.cat([planes[..., :1, :], planes, planes[..., -1:, :]], -2)
-    planes = planes[..., :-2, :] + planes[..., 1:-1, :] + planes[..., 2:, :]
-    planes = torch.cat([planes[..., :1], planes, planes[..., -1:]], -1)
-    return (planes[..., :-2] + planes[..., 1:-1] + planes[..., 2:]) / 9
 
 
 def sum_channels(image: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from .cells import cell_side
+from .images import resize
 
 _FLOORS, _CONTRASTS = (1.0, 3.5), (5.0, 30.0)
 """What any cell may change by, in a picture with so little and so much contrast. The mask asks for
@@ -23,6 +24,9 @@ class Sameness:
     def __init__(self, kept: Sequence[np.ndarray] = (), count: int = 0, run: int = 0) -> None:
         """To go on from another: what it kept, and its counts of frames and of repeats in a row."""
         self.kept, self.count, self.run = kept, count, run
+        self.watched: np.ndarray | None = None
+        """Boolean, of any size: where to look, if not everywhere. It is set before the first frame."""
+        self._masks: dict[tuple[int, ...], np.ndarray] = {}
 
     def repeats(self, planes: Sequence[np.ndarray]) -> bool:
         """Whether a frame is like the last one that was not. Its first uint8 plane is full size."""
@@ -34,24 +38,28 @@ class Sameness:
         if (
             may_repeat
             and [s.shape for s in small] == [s.shape for s in self.kept]
-            and _alike(small, self.kept)
+            and self._is_like(small)
         ):
             self.run += 1
         else:
             self.kept, self.run = small, 0
         return self.run > 0
 
+    def _is_like(self, pictures: Sequence[np.ndarray]) -> bool:
+        floor = float(np.interp(cv2.meanStdDev(self.kept[0])[1].max(), _CONTRASTS, _FLOORS))
+        for first, second in zip(pictures, self.kept, strict=True):
+            mask = self._mask(first.shape[:2])
+            share = 1 if mask is None else cv2.countNonZero(mask) / mask.size
+            noise = cv2.norm(first, second, cv2.NORM_L1, mask) / (share * first.size)
+            most = floor + _OVER_NOISE * noise
+            if noise >= _MOST_NOISE or cv2.norm(first, second, cv2.NORM_INF, mask) > most:
+                return False
+        return True
 
-def _alike(pictures: Sequence[np.ndarray], kept: Sequence[np.ndarray]) -> bool:
-    floor = float(np.interp(cv2.meanStdDev(kept[0])[1].max(), _CONTRASTS, _FLOORS))
-    for first, second in zip(pictures, kept, strict=True):
-        noise = cv2.norm(first, second, cv2.NORM_L1) / first.size
-        if (
-            noise >= _MOST_NOISE
-            or cv2.norm(first, second, cv2.NORM_INF) > floor + _OVER_NOISE * noise
-        ):
-            return False
-    return True
+    def _mask(self, size: tuple[int, ...]) -> np.ndarray | None:
+        if self.watched is not None and size not in self._masks:
+            self._masks[size] = (resize(self.watched.astype(np.float32), size) > 0).view(np.uint8)
+        return self._masks.get(size)
 
 
 def _reductions(plane: np.ndarray, rows: int) -> list[np.ndarray]:

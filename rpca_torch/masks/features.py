@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool2d
 
-from ..imaging.images import box_mean
+from ..imaging.planes import box_mean
 
 COUNT = 16
 """How many features a cell has."""
@@ -32,22 +31,29 @@ class Noise(NamedTuple):
     texture: Tensor
 
 
-class Comparison(NamedTuple):
-    """Frames beside their backgrounds. Each part is (T, planes, h, w)."""
+class Shading(NamedTuple):
+    """What is read from one picture alone. Each part is (T, planes, h, w)."""
 
-    luma: Tensor
-    """The difference at each corner."""
-    chroma: Tensor
+    cells: Tensor
     level: Tensor
-    base: Tensor
-    """The mean luma of the frame's cell, and of the background's."""
-    ratio: Tensor
+    around: Tensor
+    """The mean luma of a cell, and of its surroundings."""
     detail: Tensor
-    base_detail: Tensor
-    """Each corner's luma, less that of its surroundings."""
-    tint: Tensor
-    texture: Tensor
-    """The differences in colour and in detail that a change of light does not explain."""
+    """Each corner's luma, less that of the surroundings."""
+    amount: Tensor
+    """The root mean square of the detail there."""
+
+
+def shading(cells: Tensor) -> Shading:
+    around = box_mean(level := mean_of_corners(cells))
+    detail = cells[:, :4] - around
+    return Shading(cells, level, around, detail, box_mean(mean_of_corners(detail * detail)).sqrt_())
+
+
+def mean_of_corners(planes: Tensor) -> Tensor:
+    """As ``mean``, which is slow over so short an axis."""
+    pairs = planes[:, :2] + planes[:, 2:4]
+    return (pairs[:, :1] + pairs[:, 1:]).mul_(0.25)
 
 
 def scene_contrast(backgrounds: Tensor) -> Tensor:
@@ -58,103 +64,81 @@ def scene_contrast(backgrounds: Tensor) -> Tensor:
 
 def present_noise(frames: Tensor, backgrounds: Tensor) -> Tensor:
     """The grain that each frame itself shows, (T, 1, 1, 1), whatever the key frames had."""
-    corners = frames[:, :4, ::2, ::2] - backgrounds[:, :4, ::2, ::2]
-    grain = box_mean((corners[:, :1] - corners[:, 3:]).abs()) + _ROUNDING
-    return 1 / grain.reciprocal().mean((2, 3), keepdim=True)
+    corners = frames[:, :4:3, ::2, ::2] - backgrounds[:, :4:3, ::2, ::2]
+    grain = box_mean((corners[:, :1] - corners[:, 1:]).abs_()).add_(_ROUNDING)
+    return grain.reciprocal_().mean((2, 3), keepdim=True).reciprocal_()
 
 
-def compare(frames: Tensor, backgrounds: Tensor) -> Comparison:
-    """Both are cells."""
-    level, base = (cells[:, :4].mean(1, keepdim=True) for cells in (frames, backgrounds))
-    around, base_around = box_mean(level), box_mean(base)
-    ratio = (level + 4) / (base + 4).clamp(min=1)
-    light = ((around + 4) / (base_around + 4).clamp(min=1)).clamp(0.25, 2.0)
-    detail, base_detail = frames[:, :4] - around, backgrounds[:, :4] - base_around
-    tint = _length(frames[:, 4:] - light * backgrounds[:, 4:])
-    texture = (detail - light * base_detail).abs().mean(1, keepdim=True)
-    luma, chroma = (frames - backgrounds).split([4, 2], 1)
-    return Comparison(luma, chroma, level, base, ratio, detail, base_detail, tint, texture)
+def unexplained(seen: Shading, base: Shading) -> tuple[Tensor, Tensor]:
+    """The differences in colour and in detail that a change of light does not explain."""
+    light = (seen.around + 4).div_((base.around + 4).clamp_(min=1)).clamp_(0.25, 2.0)
+    blue, red = seen.cells[:, 4:].addcmul(light, base.cells[:, 4:], value=-1).split(1, 1)
+    texture = mean_of_corners(seen.detail.addcmul(light, base.detail, value=-1).abs_())
+    return (blue * blue).addcmul_(red, red).sqrt_(), texture
 
 
 def measure_noise(frames: Tensor, backgrounds: Tensor, visible: Tensor | None = None) -> Tensor:
-    """The (5, h, w) planes of `Noise`, over the cells where the (T, 1, h, w) ``visible`` is 1."""
+    """The (5, h, w) planes of `Noise`, over the cells where the (T, 1, h, w) ``visible`` is 1.
+
+    There is one background for each frame, or one for all.
+    """
     total = frames.new_zeros(6, *frames.shape[2:])
+    shared = shading(backgrounds) if len(backgrounds) == 1 else None
     for index in range(0, len(frames), 4):
         some = slice(index, index + 4)
-        seen = compare(frames[some], backgrounds[some])
-        calm = (box_mean(seen.luma.abs().mean(1, keepdim=True)) + _ROUNDING).reciprocal()
-        sides = [(s * seen.luma).relu().square().mean(1, keepdim=True) * 2 for s in (1, -1)]
-        terms = torch.cat(
-            [calm, *sides, seen.tint.square(), seen.texture.square(), torch.ones_like(calm)], 1
-        )
+        seen, base = shading(frames[some]), shared or shading(backgrounds[some])
+        luma = seen.cells[:, :4] - base.cells[:, :4]
+        calm = box_mean(mean_of_corners(luma.abs())).add_(_ROUNDING).reciprocal_()
+        sides = [
+            2 * mean_of_corners(side * side) for side in (luma.clamp(min=0), luma.clamp(max=0))
+        ]
+        others = [part * part for part in unexplained(seen, base)]
+        terms = torch.cat([calm, *sides, *others, torch.ones_like(calm)], 1)
         # A cell that is never visible takes after the calm frames of what covers it.
         weights = 1 if visible is None else visible[some] + 1e-4 * calm.square()
-        total += (terms * weights).sum(0)
+        total += terms.mul_(weights).sum(0)
     total = box_mean(total)
     means = total[:5] / total[5]
     return torch.cat([means[:1].reciprocal() - _ROUNDING, means[1:].sqrt()]).clamp(min=0)
 
 
 def features(
-    frames: Tensor,
-    backgrounds: Tensor,
-    noise: Tensor,
-    contrast: Tensor,
-    grain: Tensor,
-    dtype: torch.dtype,
+    seen: Shading, base: Shading, noise: Tensor, contrast: Tensor, grain: Tensor
 ) -> Tensor:
     """(T, COUNT, h, w) in −1..1, of which the first four are the corners' own differences.
 
-    ``noise`` is (1 or T, 5, h, w), and ``contrast`` and ``grain`` are (T, 1, 1, 1).
+    ``base`` and ``noise`` are for each frame or for all. The last two are (1 or T, 1, 1, 1).
     """
-    seen, usual = compare(frames, backgrounds), Noise(*noise.split(1, 1))
-    floor = least_difference(contrast, grain)
-    per_noise, per_contrast = 1 / (3 * (usual.calm + floor)), 1 / (0.3 * contrast + 4 * floor)
-    per_detail = 1 / (0.06 * contrast + 3 * floor)
-    change = seen.level - seen.base
-    reach = torch.where(change > 0, usual.brighter, usual.darker)
-    energy, base_energy, shared = box_mean(
-        torch.cat(
-            [
-                (first * second).mean(1, keepdim=True)
-                for first, second in (
-                    (seen.detail, seen.detail),
-                    (seen.base_detail, seen.base_detail),
-                    (seen.detail, seen.base_detail),
-                )
-            ],
-            1,
-        )
-    ).split(1, 1)
-    amount, base_amount = energy.sqrt() + floor / 2, base_energy.sqrt() + floor / 2
-    parts = [
-        seen.luma * per_noise,
-        change * per_contrast,
-        change / (2 * (reach + floor)),
-        seen.ratio.clamp(min=0.01).log() * 2,
-        seen.chroma * (3 * per_contrast),
-        seen.tint / (2 * usual.tint + floor),
-        seen.texture / (2 * usual.texture + floor),
-        2 * shared / (amount * base_amount),
-        (amount / base_amount).log() * 2,
-        base_amount * per_detail,
-        (seen.base - 128) / 64,
-        usual.calm * per_detail,
+    usual, floor = Noise(*noise.split(1, 1)), least_difference(contrast, grain)
+    broad, fine = (
+        torch.add(4 * floor, contrast, alpha=0.3),
+        torch.add(3 * floor, contrast, alpha=0.06),
+    )
+    luma, chroma = (seen.cells - base.cells).split([4, 2], 1)
+    change, (tint, texture) = seen.level - base.level, unexplained(seen, base)
+    reach = torch.lerp(usual.darker, usual.brighter, change.sign().relu_())
+    amount, base_amount = (each.amount.add(floor, alpha=0.5) for each in (seen, base))
+    shared = box_mean(mean_of_corners(seen.detail * base.detail))
+    ratio = (seen.level + 4).div_((base.level + 4).clamp_(min=1)).clamp_(min=0.01)
+    quotients = [
+        (luma, (usual.calm + floor).mul_(3)),
+        (change, broad),
+        (change, reach.add_(floor).mul_(2)),
+        (ratio.log_(), 0.5),
+        (chroma, broad / 3),
+        (tint, floor.add(usual.tint, alpha=2)),
+        (texture, floor.add(usual.texture, alpha=2)),
+        (shared, (amount * base_amount).mul_(0.5)),
+        ((amount / base_amount).log_(), 0.5),
+        (base_amount, fine),
+        (base.level - 128, 64.0),
+        (usual.calm, fine),
     ]
-    stacked = torch.cat([part.to(dtype) for part in parts], 1)
-    return stacked.div_(stacked.abs().add_(1))
+    # Each is the softsign of its quotient.
+    parts = [above / (above.abs() + below) for above, below in quotients]
+    return torch.cat([part.expand(len(luma), -1, -1, -1) for part in parts], 1)
 
 
 def least_difference(contrast: Tensor, grain: Tensor) -> Tensor:
     """What a codec and the sensor may change anywhere, even where the key frames were still."""
     return 0.012 * contrast + 0.5 * grain + _ROUNDING
-
-
-def grow(found: Tensor, reach: int) -> Tensor:
-    """Dilate float (T, 1, h, w) maps of 0 and 1 by a square."""
-    side = 2 * reach + 1
-    return max_pool2d(max_pool2d(found, (1, side), 1, (0, reach)), (side, 1), 1, (reach, 0))
-
-
-def _length(chroma: Tensor) -> Tensor:
-    return (chroma[:, :1].square() + chroma[:, 1:].square()).sqrt()

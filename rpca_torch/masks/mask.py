@@ -1,23 +1,24 @@
 """The mask: which pixels of a frame show an object, given its background.
 
-It is plain torch on the frames' device, and each frame's mask is independent of the others. The
-network decides, but only in tiles near one that differs by more than its noise. On a CPU the other
-tiles are not worked on at all.
+It is torch on the frames' device, and each frame's mask is independent of the others. The network
+decides, but only in tiles near one that differs by more than its noise. A CPU leaves out the
+rows and columns that have none.
 """
 
 import math
 from pathlib import Path
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate, max_pool2d
 
 from ..falc.tensors import no_autocast
 from ..imaging import cell_side, to_cells
-from ..imaging.images import box_mean, constant, runs_on_cpu
+from ..imaging.images import constant, runs_on_cpu
+from ..imaging.planes import block_maxima, box_mean, grow, zoomed
 from . import features, network
-from .tiles import TilePacker
+from .excerpt import Excerpt
 
 _WEIGHTS: network.Weights = torch.load(
     Path(__file__).with_name("weights.pt"), map_location="cpu", weights_only=True
@@ -40,90 +41,120 @@ def _weights(device: torch.device, dtype: torch.dtype) -> network.Weights:
     }
 
 
-def find_chances(
-    frames: Tensor, backgrounds: Tensor, noise: Tensor, sensitivity: float, side: int = 2
-) -> Tensor:
-    """`object_chances` for (T, H, W, C) pictures, with one noise for all or one for each."""
+class Backdrop:
+    """What the mask needs to know of a background, or of one for each frame. It is given cells."""
 
-    def find(some: slice) -> Tensor:
-        cells = (to_cells(pictures[some].detach(), side) for pictures in (frames, backgrounds))
-        own = noise[some] if noise.ndim == 4 else noise
-        return object_chances(next(cells), next(cells), own, sensitivity)
+    def __init__(self, backgrounds: Tensor, noise: Tensor, sensitivity: float = 1.0) -> None:
+        # Much understated noise looks like an object, so most of a raise goes into the odds.
+        self._gain = min(sensitivity**0.5, sensitivity**0.25)
+        self._leaning = _LEANING + 1.5 * math.log(sensitivity)
+        self._cells, self._level = backgrounds, features.mean_of_corners(backgrounds)
+        self._noise = (noise if noise.ndim == 4 else noise[None]).float() / self._gain
+        self._contrast = features.scene_contrast(backgrounds) / self._gain
+        calm, brighter, darker, tint, _ = self._noise.split(1, 1)
+        self._stray = torch.minimum(brighter, darker).clamp(calm, 2.5 * calm)
+        self._tint = tint.minimum(self._stray)
 
-    with no_autocast(frames.device):
+    def chances(self, frames: Tensor, watched: Tensor | None = None) -> Tensor:
+        """For cells, the chance of an object at each corner: (T, 1, 2h, 2w).
+
+        No work goes into what lies far from the corners that the boolean ``watched`` marks.
+        """
+        height, width = frames.shape[2:]
+        grain = features.present_noise(frames, self._cells) / self._gain
+        tiles = self._tiles_that_differ(frames, grain)
+        if watched is not None:
+            tiles = tiles * block_maxima(watched[None, None].float(), 2 * _TILE)
+        pictures, near = (frames, self._cells, self._noise), _near(tiles)
         if not runs_on_cpu(frames.device):
-            return find(slice(None))
-        return torch.cat([find(slice(index, index + 1)) for index in range(len(frames))])
+            return self._decide(*pictures, grain, near)
+        chances = frames.new_zeros(len(frames), 1, 2 * height, 2 * width)
+        if (wanted := tiles.amax((0, 1)).numpy() > 0).any():
+            excerpt = Excerpt(wanted)
+            parts = (excerpt.cut(each, _TILE) for each in pictures)
+            excerpt.paste(self._decide(*parts, grain, excerpt.cut(near, 2)), chances, 2 * _TILE)
+        return chances
+
+    def _decide(
+        self, frames: Tensor, backgrounds: Tensor, noise: Tensor, grain: Tensor, near: Tensor
+    ) -> Tensor:
+        dtype = network.fastest_dtype(frames.device)
+        seen, base = features.shading(frames), features.shading(backgrounds)
+        inputs = features.features(seen, base, noise, self._contrast, grain)
+        odds = network.logits(inputs.to(dtype), _weights(inputs.device, dtype))
+        return (odds + self._leaning).sigmoid_() * zoomed(near, _TILE)[
+            ..., : odds.shape[2], : odds.shape[3]
+        ]
+
+    def _tiles_that_differ(self, frames: Tensor, grain: Tensor) -> Tensor:
+        """1 where a tile differs: in one cell, in a few together, or in colour."""
+        luma = features.mean_of_corners(frames) - self._level
+        blue, red = (frames[:, 4:] - self._cells[:, 4:]).abs_().split(1, 1)
+        colour = (blue + red).mul_(0.7).sub_(self._tint)
+        excess = box_mean(luma).abs_().mul_(1.7).maximum(colour).maximum(luma.abs())
+        least = features.least_difference(self._contrast, grain)
+        peaks = block_maxima(excess.div_(self._stray + least), _TILE)
+        return grow((peaks > _CLEAR).float(), 2) * (peaks > _FAINT)
+
+
+class Masker:
+    """Finds `Backdrop.chances` for pictures. A CPU keeps the backdrop while it does not change."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Tensor, Tensor, float, Backdrop] | None = None
+        """Replaced whole, as several threads may use it."""
+
+    @torch.no_grad()
+    def __call__(
+        self,
+        frames: Tensor,
+        backgrounds: Tensor,
+        noise: Tensor,
+        sensitivity: float,
+        side: int = 2,
+        watched: Tensor | None = None,
+    ) -> Tensor:
+        """The pictures are (T, H, W, C), with one noise for all or one for each."""
+        frames, backgrounds = frames.detach(), backgrounds.detach()
+
+        def find(index: int) -> Tensor:
+            own = noise[index] if noise.ndim == 4 else noise
+            backdrop = self._backdrop(backgrounds[index], own, sensitivity, side)
+            return backdrop.chances(to_cells(frames[index, None], side), watched)
+
+        with no_autocast(frames.device):
+            if runs_on_cpu(frames.device):
+                return find(0) if len(frames) == 1 else torch.cat([*map(find, range(len(frames)))])
+            backdrop = Backdrop(to_cells(backgrounds, side), noise, sensitivity)
+            return backdrop.chances(to_cells(frames, side), watched)
+
+    def _backdrop(self, picture: Tensor, noise: Tensor, sensitivity: float, side: int) -> Backdrop:
+        last = self._last
+        if last and last[0].is_set_to(picture) and last[1] is noise and last[2] == sensitivity:
+            return last[3]
+        backdrop = Backdrop(to_cells(picture[None], side), noise, sensitivity)
+        self._last = picture, noise, sensitivity, backdrop
+        return backdrop
 
 
 def enlarged(chances: Tensor, height: int, width: int) -> Tensor:
     """The boolean (T, H, W) masks of frames of this size. Their outlines are interpolated."""
     zoom = cell_side(height, width) // 2
-
-    def enlarge(chances: Tensor) -> Tensor:
-        if zoom > 1:
-            chances = interpolate(chances, scale_factor=float(zoom), mode="bilinear")
-        return chances[:, 0] > 0.5
-
-    if zoom == 1 or not runs_on_cpu(chances.device):
-        return enlarge(chances)[:, :height, :width]
-    masks = chances.new_zeros(len(chances), height, width, dtype=torch.bool)
-    for mask, own in zip(masks, chances.split(1), strict=True):
-        if box := _box(own[0, 0]):
-            part = mask[tuple(slice(zoom * span.start, zoom * span.stop) for span in box)]
-            part[:] = enlarge(own[..., box[0], box[1]])[0, : len(part), : part.shape[1]]
-    return masks
-
-
-def object_chances(
-    frames: Tensor, backgrounds: Tensor, noise: Tensor, sensitivity: float = 1.0
-) -> Tensor:
-    """For cells, the chance of an object at each corner: (T, 1, 2h, 2w)."""
-    height, width = frames.shape[2:]
-    # Noise that is much understated looks like an object, so most of a raise goes into the odds.
-    gain = min(sensitivity**0.5, sensitivity**0.25)
-    noise = (noise if noise.ndim == 4 else noise[None]).float() / gain
-    grain = features.present_noise(frames, backgrounds) / gain
-    contrast = features.scene_contrast(backgrounds) / gain
-    least = features.least_difference(contrast, grain)
-    tiles = _tiles_that_differ(frames, backgrounds, noise, least)
-
-    def decide(frames: Tensor, backgrounds: Tensor, noise: Tensor) -> Tensor:
-        dtype = network.fastest_dtype(frames.device)
-        inputs = features.features(frames, backgrounds, noise, contrast, grain, dtype)
-        odds = network.logits(inputs, _weights(inputs.device, dtype))
-        return (odds + (_LEANING + 1.5 * math.log(sensitivity))).sigmoid()
-
-    if not runs_on_cpu(frames.device):
-        chances = decide(frames, backgrounds, noise)
-    else:
-        chances = frames.new_zeros(len(frames), 1, 2 * height, 2 * width)
-        if not (wanted := np.array(tiles.amax((0, 1)).tolist(), bool)).any():
-            return chances
-        packer = TilePacker(wanted)
-        found = decide(*packer.gather([frames, backgrounds, noise], _TILE))
-        packer.scatter(found, chances, 2 * _TILE)
-    return chances * _near(tiles)[..., : 2 * height, : 2 * width]
+    if zoom == 1:
+        return chances[:, 0, :height, :width] > 0.5
+    if not runs_on_cpu(chances.device):
+        return zoomed(chances, zoom, smoothly=True)[:, 0, :height, :width] > 0.5
+    masks = np.zeros((len(chances), height, width), bool)
+    for mask, own in zip(masks, chances[:, 0].numpy(), strict=True):
+        left, top, across, down = cv2.boundingRect((own > 0.5).view(np.uint8))
+        if across:
+            top, left = max(0, top - 1), max(0, left - 1)
+            large = cv2.resize(own[top:, left:][: down + 2, : across + 2], None, fx=zoom, fy=zoom)
+            part = mask[zoom * top :, zoom * left :][: len(large), : large.shape[1]]
+            np.greater(large[: len(part), : part.shape[1]], 0.5, part)
+    return torch.from_numpy(masks)
 
 
 def _near(tiles: Tensor) -> Tensor:
-    """For each corner, 1 within half a tile of ``tiles``, or in a gap of up to two between them."""
-    far = interpolate(1 - features.grow(tiles, 1), scale_factor=2.0)
-    return interpolate(1 - features.grow(far, 1), scale_factor=float(_TILE))
-
-
-def _tiles_that_differ(frames: Tensor, backgrounds: Tensor, noise: Tensor, least: Tensor) -> Tensor:
-    """1 where a tile differs: in one cell, in a few together, or in colour."""
-    difference, usual = frames - backgrounds, features.Noise(*noise.split(1, 1))
-    either_way = torch.minimum(usual.brighter, usual.darker).clamp(usual.calm, 2.5 * usual.calm)
-    luma = difference[:, :4].mean(1, keepdim=True)
-    colour = difference[:, 4:].abs().sum(1, keepdim=True) * 0.7 - usual.tint.minimum(either_way)
-    excess = torch.maximum(torch.maximum(luma.abs(), colour), 1.7 * box_mean(luma).abs())
-    peaks = max_pool2d(excess / (either_way + least), _TILE, ceil_mode=True)
-    return features.grow((peaks > _CLEAR).float(), 2) * (peaks > _FAINT)
-
-
-def _box(chances: Tensor) -> list[slice]:
-    """The rows and the columns that hold an object, with a margin; nothing if there is none."""
-    lines = [(chances.amax(axis) > 0.5).nonzero() for axis in (1, 0)]
-    return [slice(max(0, int(at[0]) - 1), int(at[-1]) + 2) for at in lines if len(at)]
+    """In half tiles: 1 within half a tile of ``tiles``, or in a gap of up to two between them."""
+    return 1 - grow(zoomed(1 - grow(tiles, 1), 2), 1)

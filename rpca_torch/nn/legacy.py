@@ -11,7 +11,7 @@ from torch.nn.functional import avg_pool2d
 
 from ..background import View
 from ..imaging import cell_side
-from ..masks import enlarged, find_chances
+from ..masks import Masker, enlarged
 
 State = dict[str, Any]
 
@@ -132,7 +132,7 @@ def _upgrade_noise(noise: Tensor) -> Tensor:
 @torch.library.custom_op("rpca_torch::masks", mutates_args=())
 def masks(frames: Tensor, backgrounds: Tensor, noise: Tensor, sensitivity: float) -> Tensor:
     size, noise = frames.shape[1:3], _upgrade_noise(noise)
-    chances = find_chances(frames, backgrounds, noise, sensitivity, cell_side(*size))
+    chances = Masker()(frames, backgrounds, noise, sensitivity, cell_side(*size))
     return enlarged(chances, *size).contiguous()
 
 

@@ -25,7 +25,7 @@ from ..camera import Odometer, SceneWatcher, same_scene
 from ..falc.tensors import check_number, largest_entry
 from ..imaging import Frame
 from ..imaging.images import evenly, is_traced, to_unit
-from ..masks import enlarged
+from ..masks import Masker, enlarged
 from . import legacy
 from .exported import ExportedSeparation
 from .frames import Output, check_frames, check_output, check_range, pick
@@ -150,7 +150,7 @@ class BackgroundSubtractor(Versioned):
         layers = planes(background.to(dtype)), planes(foreground.to(dtype))
         if self.output is not None:
             return pick(self.output, planes(pictures), *layers)
-        chances = placed.chances(pictures, self.sensitivity, self.model.views[0].side)
+        chances = placed.chances(Masker(), pictures, self.sensitivity, self.model.views[0].side)
         parts = (*layers, planes(enlarged(chances, *pictures.shape[1:3])[..., None]))
         if torch.compiler.is_exporting():
             return cast(Separation, ExportedSeparation(parts))

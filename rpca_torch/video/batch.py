@@ -21,7 +21,7 @@ from .run import process
 from .settings import Settings
 from .sources import name_of, open_input
 from .sources.camera import ask_for_access
-from .stretches import open_pipeline
+from .stretches import find_stretches, open_pipeline
 from .threads import merged
 
 
@@ -31,8 +31,8 @@ class Outcome(NamedTuple):
     name: str
     summary: Summary | None = None
     error: Exception | None = None
-    lacked_bytes: float = 0
-    """What it needs, if that was more than its worker had."""
+    waits_for: float = 0
+    """If it is put off to a later round, the bytes that it needs."""
 
 
 class _Share(NamedTuple):
@@ -41,6 +41,8 @@ class _Share(NamedTuple):
     workers: int = 1
     bytes: float = 0
     is_whole: bool = True
+    is_first: bool = False
+    """Whether this is the first round, which leaves the long scans for the second."""
 
 
 class _Task(NamedTuple):
@@ -117,7 +119,8 @@ class Batch:
         """Cameras run side by side in threads, and recordings in as many workers as fit.
 
         Each input is planned as if it were alone, so that its results do not depend on the others.
-        One that then needs more than a worker's share waits for a round with fewer workers.
+        One that then needs more than a worker's share waits for a round with fewer workers. So does
+        a long scan, which may then have several workers to itself.
         """
 
         def attempt(task: _Task) -> Iterator[tuple[_Task, Outcome]]:
@@ -131,12 +134,12 @@ class Batch:
         whole, least = memory.allowed(self.settings.max_memory), memory.BASE
         while work:
             count = max(1, min(self._workers, len(work), int(whole // least)))
-            share = _Share(self._workers // count, whole / count, is_whole=count == 1)
+            share = _Share(self._workers // count, whole / count, count == 1, least == memory.BASE)
             tasks, work, least = [each._replace(share=share) for each in work], [], math.inf
             with closing(self._spread(self._attempt, tasks, self.monitor, count)) as outcomes:
                 for task, outcome in zip(tasks, outcomes, strict=True):
-                    if outcome.lacked_bytes:
-                        work, least = [*work, task], min(least, outcome.lacked_bytes)
+                    if outcome.waits_for:
+                        work, least = [*work, task], min(least, outcome.waits_for)
                     else:
                         yield task, outcome
 
@@ -169,9 +172,12 @@ class Batch:
                     deque(separate_exactly(job, group), maxlen=0)
                     return Outcome(name)
                 needed = memory.budget(job.reader, job.settings).bytes if self._workers > 1 else 1
-                if needed > task.share.bytes and not task.share.is_whole:
-                    return Outcome(name, lacked_bytes=needed)
-                workers = max(1, min(task.share.workers, int(task.share.bytes // needed)))
+                share = task.share
+                if not share.is_whole and (
+                    needed > share.bytes or (share.is_first and find_stretches(job))
+                ):
+                    return Outcome(name, waits_for=needed)
+                workers = max(1, min(share.workers, int(share.bytes // needed)))
                 pipeline = open_pipeline(
                     self._setup, given, job, group, None, self._spread, workers
                 )

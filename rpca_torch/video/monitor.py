@@ -27,7 +27,7 @@ class Monitor:
 
 
 class Spread(Protocol):
-    """A `map` that may use up to ``workers`` processes, to which all that it is given is pickled."""
+    """A `map` that may use up to ``workers`` processes, to which its arguments are pickled."""
 
     def __call__(
         self,

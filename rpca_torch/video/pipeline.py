@@ -59,6 +59,8 @@ class Setup:
             reader = open_input(given, settings, log.warn, stop, self.quiet)
             try:
                 region, delta = self.check(reader), settings.delta or 0.0
+                if region is not None:
+                    reader.watch(region.reduced.cpu().numpy())
                 if settings.stable and settings.delta is None:
                     first = [frame.tensor for frame in reader.peek(8)]
                     delta = noise_deviation(first) * (3 if settings.noise_norm == "inf" else 1)
@@ -75,13 +77,12 @@ class Setup:
 
 
 class Pipeline:
-    """Separates one input in other threads, and follows its objects in the caller's."""
+    """Follows one input's objects in the caller's thread. Unless it scans, others separate it."""
 
     def __init__(
         self, job: Job, group: "dist.ProcessGroup | None" = None, threads: int | None = None
     ) -> None:
-        """``threads`` limits torch in those threads alone. A scan has one, as its work is small."""
-        threads = 1 if job.settings.only_scans else threads
+        """``threads`` limits torch in those threads alone."""
         self.job, self._threads, self.frames = job, threads, 0
         self._separated = separate(job, group)
         self.activity = Activity(
@@ -92,7 +93,7 @@ class Pipeline:
             burst=job.is_burst,
             sensitivity=job.settings.sensitivity,
         )
-        self._scan, self._objects = Scan(job, self.activity, threads), list[Sighting]()
+        self._objects = list[Sighting]()
 
     @property
     def events(self) -> int:
@@ -103,26 +104,9 @@ class Pipeline:
 
         Closing this ends the threads, and waits ``linger`` seconds for the work in hand.
         """
-        job, since = self.job, time.monotonic()
-        source = job.reader.source
-        longest = job.settings.max_gap + 3 / source.rate + _SILENCE + source.holdback_seconds
-        with closing(merged([self._work()], 1, linger=linger)) as pieces:
-            try:
-                for work in pieces:
-                    if work is not None:
-                        yield from self._follow(self._scan.add(work) if job.skips_frames else work)
-                        since = time.monotonic()
-                        continue
-                    # A camera may stay away for long, so what it showed is given out now.
-                    is_away = min(time.monotonic() - since, source.silence) > longest
-                    yield from self.activity.finish() if is_away else ()
-                    job.monitor.advance(0)
-                    yield Idle(is_away)
-                yield from self._follow(self._scan.finish())
-            finally:
-                job.stop.set()
+        yield from self._scan() if self.job.skips_frames else self._separate(linger)
         if not self.frames:
-            raise VideoError(f"{source.name}: it ended before its first frame")
+            raise VideoError(f"{self.job.reader.source.name}: it ended before its first frame")
 
     def finish(self) -> list[Event]:
         """The event that was going on when the frames ended, however they did."""
@@ -131,11 +115,40 @@ class Pipeline:
             job.log.warn(f"the video is too short to separate: it needs at least {least} frames")
         return self.activity.finish()
 
+    def _scan(self) -> Iterator[Item]:
+        """In the caller's thread. Its steps are so small that threads hold each other up."""
+        scan = Scan(self.job, self.activity)
+        with self.job.cleanup, closing(self._follow(scan.run(self._separated))) as items:
+            while True:
+                with thread_limit(1):  # but not while the caller has its turn
+                    item = next(items, None)
+                if item is None:
+                    return
+                yield item
+
+    def _separate(self, linger: float | None) -> Iterator[Item]:
+        job, source, since = self.job, self.job.reader.source, time.monotonic()
+        longest = job.settings.max_gap + 3 / source.rate + _SILENCE + source.holdback_seconds
+        with closing(merged([self._work()], 1, linger=linger)) as pieces:
+            try:
+                for work in pieces:
+                    if work is not None:
+                        yield from self._follow(work)
+                        since = time.monotonic()
+                        continue
+                    # A camera may stay away for long, so what it showed is given out now.
+                    is_away = min(time.monotonic() - since, source.silence) > longest
+                    yield from self.activity.finish() if is_away else ()
+                    job.monitor.advance(0)
+                    yield Idle(is_away)
+            finally:
+                job.stop.set()
+
     def _work(self) -> Iterator[Any]:
         with self.job.cleanup, thread_limit(self._threads):
             yield from self._separated
 
-    def _follow(self, results: Iterable[Result]) -> Iterator[Result | Event]:
+    def _follow(self, results: Iterable[Result]) -> Generator[Result | Event, None, None]:
         for result in results:
             result.wait()
             if result.masked is not None:

@@ -4,13 +4,14 @@ Two kinds of frames are passed over. While the mask stays as it is, one frame in
 as no event fits between two of those. And within an event, what matters is only that it goes on.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import cv2
 import numpy as np
 
 from ..activity import Activity, MaskedFrame
-from ..background import Placement, thread_limit
+from ..background import Placement
 from .modes import Job, separate_batch
 from .results import Result
 
@@ -22,9 +23,7 @@ _WAITING_BYTES = 2**27
 class Scan:
     """Gives the frames' results in order. ``activity`` must see each before the next."""
 
-    def __init__(self, job: Job, activity: Activity, threads: int | None) -> None:
-        """``threads`` limits torch while it separates."""
-        self._threads = threads
+    def __init__(self, job: Job, activity: Activity) -> None:
         self._job, self._activity, self._stride = job, activity, job.stride
         leap = _LEAP_SECONDS * min(1, job.settings.max_gap) * job.reader.source.rate
         room = _WAITING_BYTES // (2 * job.reader.frame_bytes)
@@ -35,12 +34,12 @@ class Scan:
         self._last: MaskedFrame | None = None
         self._is_quiet = False
 
-    def add(self, placements: Sequence[Placement]) -> Iterator[Result]:
-        self._waiting += placements
-        while len(self._waiting) >= max(self._stride, 2 * self._leap):
-            yield from self._advance()
-
-    def finish(self) -> Iterator[Result]:
+    def run(self, batches: Iterable[Any]) -> Iterator[Result]:
+        """From batches of placements."""
+        for placements in batches:
+            self._waiting += placements
+            while len(self._waiting) >= max(self._stride, 2 * self._leap):
+                yield from self._advance()
         while self._waiting:
             yield from self._advance()
 
@@ -104,8 +103,7 @@ class Scan:
     def _separate(self, placements: Sequence[Placement]) -> None:
         """In one batch, and only once for frames that have the same results."""
         if new := {each.same_as: each for each in placements if each.same_as not in self._done}:
-            with thread_limit(self._threads):
-                self._done |= zip(new, separate_batch(self._job, [*new.values()]), strict=True)
+            self._done |= zip(new, separate_batch(self._job, [*new.values()]), strict=True)
 
 
 def _masked(result: Result) -> MaskedFrame:

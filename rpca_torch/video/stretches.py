@@ -5,6 +5,7 @@ stretch begins a little before its seam, and so knows the objects that cross it.
 """
 
 import itertools
+import math
 import threading
 from collections import defaultdict, deque
 from collections.abc import Generator, Iterator, Sequence
@@ -25,9 +26,10 @@ from .sources import Input, Reader
 from .sources.source import INSTANT
 from .threads import BRIEFLY
 
-_LEAST_SECONDS, _LEAST_FRAMES = 300, 7500
-_LEAD_SECONDS, _LEAD_FRAMES = 15, 64
-"""Longer than it takes to notice an event."""
+_SECONDS, _LEAST_SECONDS, _LEAST_FRAMES = 300, 60, 1280
+"""How long a stretch usually is, and how short it may be."""
+_LEAD_SECONDS, _LEAD_FRAMES = 10, 32
+"""Enough to notice an event, and longer than someone may rest within one."""
 _EARLIER_KEYS = 12
 
 
@@ -60,12 +62,12 @@ def open_pipeline(
     workers: int = 1,
 ) -> "Pipeline | Stitched":
     """For the ``job`` that ``setup`` has opened for the ``given`` input."""
-    if stretches := _find_stretches(job):
+    if stretches := find_stretches(job):
         return Stitched(job, spread(Scanner(setup, given, job), stretches, job.monitor, workers))
     return Pipeline(job, group, threads)
 
 
-def _find_stretches(job: Job) -> list[Stretch]:
+def find_stretches(job: Job) -> list[Stretch]:
     """Nothing if it is to be scanned in one piece."""
     reader, settings, rate = job.reader, job.settings, float(job.reader.source.rate)
     most = (reader.expected_count or 0) // _LEAST_FRAMES
@@ -75,7 +77,8 @@ def _find_stretches(job: Job) -> list[Stretch]:
     edges = np.clip(reader.source.spans(), reader.start, reader.end).reshape(-1)
     played = np.cumsum([0, *(np.diff(edges) * (np.arange(1, len(edges)) % 2))])
     least = max(_LEAST_SECONDS, 2 * (settings.max_gap + (settings.min_duration or 0)))
-    if (count := min(most, int(played[-1] // least))) < 2:
+    most = min(most, int(played[-1] // least))
+    if not (count := 2 * min(most // 2, math.ceil(played[-1] / _SECONDS / 2))):
         return []
     seams, lead = played[-1] * np.arange(1, count) / count, max(_LEAD_SECONDS, _LEAD_FRAMES / rate)
     leads, starts = ([reader.start, *np.interp(seams - by, played, edges)] for by in (lead, 0))

@@ -41,8 +41,8 @@ def observe(dice, textures):
     contrast = features.scene_contrast(backgrounds) * wider
     grain = features.present_noise(frames, backgrounds)
     return scene, (
-        frames,
-        backgrounds,
+        features.shading(frames),
+        features.shading(backgrounds),
         scene.noise.float().expand(SHOWN, -1, -1, -1),
         contrast,
         grain,
@@ -54,7 +54,7 @@ def lesson(dice, textures, weights):
     scene, seen = observe(dice, textures)
     odds = teacher.logits(teacher.features(*seen), weights)[:, 0]
     odds = odds.clamp(min=torch.where(scene.masks & scene.is_crowded, _SURE, -torch.inf))
-    inputs = features.features(*seen, torch.float32).permute(0, 2, 3, 1)
+    inputs = features.features(*seen).permute(0, 2, 3, 1)
     return Lesson(_as_int8(inputs / FEATURE_STEP), scene.masks, _as_int8(odds / ODDS_STEP))
 
 

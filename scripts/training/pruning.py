@@ -46,9 +46,13 @@ class _Convolutions(TorchFunctionMode):
 def prune(seed, scenes=150, textures=40):
     bank, wide, targets = Textures(Dice(seed), textures), teacher.load(), {}
     observed = (lessons.observe(Dice(seed, index), bank)[1] for index in range(scenes))
-    seen = [torch.cat([each[:2] for each in parts]) for parts in zip(*observed, strict=True)]
+    inputs = [
+        (teacher.features(*seen)[:2].clone(), features.features(*seen)[:2].clone())
+        for seen in observed
+    ]
+    wide_inputs, thin_inputs = map(torch.cat, zip(*inputs, strict=True))
     with _Convolutions(wide, lambda name, *given: targets.update({name: torch.conv2d(*given)})):
-        odds = teacher.logits(teacher.features(*seen), wide)
+        odds = teacher.logits(wide_inputs, wide)
 
     kept = {}
     for name, reader in _READERS.items():
@@ -80,5 +84,5 @@ def prune(seed, scenes=150, textures=40):
         thin[f"{name}.weight"] = torch.zeros(outputs, inputs, side, side)
         thin[f"{name}.bias"] = torch.zeros(outputs)
     with _Convolutions(thin, fit):
-        network.logits(features.features(*seen, torch.float32), thin)
+        network.logits(thin_inputs, thin)
     return thin

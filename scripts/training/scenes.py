@@ -7,7 +7,8 @@ import torch
 
 from rpca_torch.imaging import to_cells
 from rpca_torch.imaging.images import fill
-from rpca_torch.masks import Noise, grow, measure_noise
+from rpca_torch.imaging.planes import grow
+from rpca_torch.masks import Noise, measure_noise
 
 from . import nuisances
 from .actors import draw_actor, moved, outline, place, throng
@@ -106,7 +107,7 @@ class Scene:
             cells, visible = to_cells(frames[-self.keys :]), None
             if dice.chance(0.5):  # as in a second measurement, without what the first one found
                 visible = 1 - grow(masks[-self.keys :, None, ::2, ::2].float(), 2)
-            noise = measure_noise(cells, to_cells(background[None]).expand_as(cells), visible)
+            noise = measure_noise(cells, to_cells(background[None]), visible)
         is_crowded = torch.tensor(self.throng is not None)
         return Example(frames[:SHOWN], background, noise.half(), masks[:SHOWN], is_crowded)
 

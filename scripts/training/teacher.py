@@ -8,8 +8,8 @@ from pathlib import Path
 import torch
 from torch.nn.functional import conv2d, interpolate, pixel_shuffle
 
-from rpca_torch.imaging.images import box_mean
-from rpca_torch.masks.features import Noise, compare, least_difference
+from rpca_torch.imaging.planes import box_mean
+from rpca_torch.masks.features import Noise, least_difference, mean_of_corners, unexplained
 
 WEIGHTS = Path(__file__).with_name("teacher.pt")
 LAYERS = {
@@ -37,45 +37,34 @@ def load():
     return {name: value.float() for name, value in torch.load(WEIGHTS, weights_only=True).items()}
 
 
-def features(frames, backgrounds, noise, contrast, grain):
-    seen, usual = compare(frames, backgrounds), Noise(*noise.split(1, 1))
-    floor = least_difference(contrast, grain)
+def features(seen, base, noise, contrast, grain):
+    """The thin network's arguments give 32 features here."""
+    usual, floor = Noise(*noise.split(1, 1)), least_difference(contrast, grain)
     per_noise, per_contrast = 1 / (3 * (usual.calm + floor)), 1 / (0.3 * contrast + 4 * floor)
     per_detail = 1 / (0.06 * contrast + 3 * floor)
-    change = seen.level - seen.base
+    luma, chroma = (seen.cells - base.cells).split([4, 2], 1)
+    change, (tint, texture) = seen.level - base.level, unexplained(seen, base)
     reach = torch.where(change > 0, usual.brighter, usual.darker)
-    energy, base_energy, shared = box_mean(
-        torch.cat(
-            [
-                (first * second).mean(1, keepdim=True)
-                for first, second in (
-                    (seen.detail, seen.detail),
-                    (seen.base_detail, seen.base_detail),
-                    (seen.detail, seen.base_detail),
-                )
-            ],
-            1,
-        )
-    ).split(1, 1)
-    amount, base_amount = energy.sqrt() + floor / 2, base_energy.sqrt() + floor / 2
+    amount, base_amount = seen.amount + floor / 2, base.amount + floor / 2
+    shared = box_mean(mean_of_corners(seen.detail * base.detail))
     parts = [
-        seen.luma * per_noise,
+        luma * per_noise,
         seen.detail * per_detail,
-        seen.base_detail * per_detail,
+        base.detail * per_detail,
         change * per_contrast,
         change / (2 * (reach + floor)),
-        seen.ratio.clamp(min=0.01).log() * 2,
-        seen.chroma * (3 * per_contrast),
-        seen.tint * (3 * per_contrast),
-        seen.tint / (2 * usual.tint + floor),
-        seen.texture / (2 * usual.texture + floor),
+        ((seen.level + 4) / (base.level + 4).clamp(min=1)).clamp(min=0.01).log() * 2,
+        chroma * (3 * per_contrast),
+        tint * (3 * per_contrast),
+        tint / (2 * usual.tint + floor),
+        texture / (2 * usual.texture + floor),
         2 * shared / (amount * base_amount),
         (amount / base_amount).log() * 2,
         base_amount * per_detail,
-        seen.base / (2 * contrast + 20 * floor),
-        (seen.base - 128) / 64,
-        frames[:, 4:].norm(dim=1, keepdim=True) * per_contrast,
-        backgrounds[:, 4:].norm(dim=1, keepdim=True) * per_contrast,
+        base.level / (2 * contrast + 20 * floor),
+        (base.level - 128) / 64,
+        seen.cells[:, 4:].norm(dim=1, keepdim=True) * per_contrast,
+        base.cells[:, 4:].norm(dim=1, keepdim=True) * per_contrast,
         noise * per_detail,
     ]
     stacked = torch.cat(parts, 1)

@@ -21,8 +21,9 @@ from ...falc.shards import Shards
 from ...falc.svd import gram
 from ...falc.tensors import no_autocast, product, widest_float
 from ...imaging import COARSE_PIXELS, Frame, cell_grid, images, to_cells
+from ...imaging.planes import box_mean, grow
 from ...imaging.regions import disc
-from ...masks import grow, measure_noise
+from ...masks import measure_noise
 from ..views import View
 from .canvas import Layout, paint
 from .missing import find_missing, noise_around
@@ -79,7 +80,7 @@ def learn(
         else:
             noise = _canvas_noise(cells, scenes, hidden[chosen], shown[chosen], layout.bends)
             known, fixed = (torch.from_numpy(each) for each in (canvas.seen.any(0), canvas.overlay))
-            view = View(basis, noise, known.to(device), fixed.to(device), keys[0].image.shape)
+            view = View(basis, noise, known.to(device), fixed.to(device), keys[0].shape)
     return view, {**figures, "basis_images": len(basis)}
 
 
@@ -133,8 +134,8 @@ def _away_from(marks: np.ndarray, cells: Tensor) -> Tensor:
 
 def _coarse(frames: Sequence[Frame], key: Frame) -> np.ndarray:
     """Floats in 0..1, reduced by as much as a ``key`` frame is for its outlines."""
-    factor = images.reduction(key.image.shape[0], key.image.shape[1], COARSE_PIXELS)
-    size = cell_grid(frames[0].image.shape, factor)
+    factor = images.reduction(key.shape[0], key.shape[1], COARSE_PIXELS)
+    size = cell_grid(frames[0].shape, factor)
     coarse = np.stack([images.resize(frame.reduced_bytes, size) for frame in frames])
     return coarse * np.float32(images.LEVEL)
 
@@ -163,7 +164,7 @@ def _solve(
     observed = torch.from_numpy(~hidden[:, ::stride, ::stride, None]).to(device).expand_as(data)
     solved = solver.solve(data.flatten(1).T, tol=1e-3, observed=observed.flatten(1).T)
     low_rank = solved.result.low_rank.T.reshape(data.shape)
-    unrest = images.box_mean(((data - low_rank) * observed).permute(0, 3, 1, 2)).abs().mean()
+    unrest = box_mean(((data - low_rank) * observed).permute(0, 3, 1, 2)).abs().mean()
     faintest = _SIGNIFICANT * float(unrest)
     return _factors(low_rank.flatten(1), observed.flatten(1), faintest), solved.figures
 

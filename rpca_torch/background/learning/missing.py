@@ -9,7 +9,7 @@ from torch.nn.functional import adaptive_max_pool2d
 from ...imaging import to_cells
 from ...imaging.images import LEVEL, fill
 from ...imaging.regions import Regions, disc, opened
-from ...masks import measure_noise, object_chances
+from ...masks import Backdrop, measure_noise
 from . import light, plate
 from .creeping import find_creeping
 
@@ -66,10 +66,10 @@ def _find_objects_(frames: np.ndarray, seen: np.ndarray, device: torch.device) -
         return 1 - adaptive_max_pool2d(unmarked, cells.shape[2:])
 
     cells = torch.lerp(scene, cells, in_cells(seen))
-    noise = measure_noise(cells, scene.expand_as(cells), visible := in_cells(shown))
+    noise = measure_noise(cells, scene, visible := in_cells(shown))
     if covered.any():
         noise = noise_around(noise, visible.amax((0, 1)).cpu().numpy())
-    chances = [object_chances(c, scene.expand_as(c), noise, _SENSITIVITY) for c in cells.split(4)]
+    chances = [*map(Backdrop(scene, noise, _SENSITIVITY).chances, cells.split(4))]
     objects = (torch.cat(chances)[:, 0, :height, :width] > 0.5).cpu().numpy()
     for found, differs in zip(objects, unlike, strict=True):
         regions = Regions(opened(differs.view(np.uint8)))

@@ -14,6 +14,9 @@ from .keys import KeyFrames
 from .layout import Plan, is_brief, keys_on_the_way, lay_out
 from .span import ViewSpan, Way, horizon, view_span
 
+_FEWEST_KEYS, _FRAMES_PER_KEY = 32, 8
+"""A short stretch needs no more key frames than these allow, as neighbours show the same."""
+
 
 class Ahead(Protocol):
     """The frames of the present scene, from the latest on."""
@@ -86,7 +89,10 @@ def _choose_keys(outlook: _Outlook, past: list[Frame], length: float, most: int)
     keys = [key for key in past if trajectory.is_near(key, near[0])]
     elsewhere = [key for key in past if key not in keys] + later
     keys = keys[:: 1 + 4 * len(keys) // most]
-    keys += _steady_keys(served[: len(near)], served[len(near) :], length, most - len(keys))
+    needed = max(_FEWEST_KEYS, round(served[-1].number - served[0].number) // _FRAMES_PER_KEY)
+    keys += _steady_keys(
+        served[: len(near)], served[len(near) :], length, min(needed, most - len(keys))
+    )
     # Someone who stands here for the whole stop may be gone when it is seen from elsewhere.
     elsewhere = [frame for frame in elsewhere if trajectory.shows(frame, keys[-1], least=0.4)]
     if len(elsewhere) < REST_FRAMES / 2:

@@ -12,7 +12,7 @@ from ...background import noise_between
 from ...camera import SceneWatcher, poses, trajectory
 from ...falc.shards import Shards
 from ...imaging import Frame, images
-from ...masks import find_chances
+from ...masks import Masker
 from .. import memory
 from ..results import Result
 from .job import Job
@@ -39,7 +39,9 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[li
             data,
             _TOL,
             group=group,
-            on_progress=lambda at: job.monitor.status(f"solving, residual {at.residual:.0e} of {_TOL:.0e}"),
+            on_progress=lambda at: job.monitor.status(
+                f"solving, residual {at.residual:.0e} of {_TOL:.0e}"
+            ),
         )
     job.log.record(solved.figures, seconds[0])
     job.monitor.status("")
@@ -83,7 +85,7 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[li
                 seen, scenes = upload(
                     job.device, *([each.reduced for each in some] for some in both)
                 )
-                chances = find_chances(seen, scenes, noise, job.settings.sensitivity)
+                chances = Masker()(seen, scenes, noise, job.settings.sensitivity)
                 working = scenes, chances * (len(seconds) >= job.min_frames)
             results = compose(job, both[0], stacks, working, threshold)
         yield results

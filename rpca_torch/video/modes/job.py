@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import torch
@@ -58,11 +59,13 @@ class Job:
         self.monitor.status("")
 
     def frames_ahead(self) -> Iterator[Frame]:
-        """The input's frames, decoded in another thread."""
+        """The input's frames, decoded in another thread unless this is a scan."""
+        if self.skips_frames:
+            return self.cleanup.enter_context(closing(iter(self.reader)))
         depth = memory.batch_length(self.reader, self.device) + 1
         return self.cleanup.enter_context(closing(ahead(self.reader, depth)))
 
-    @property
+    @cached_property
     def is_burst(self) -> bool:
         """Whether these are a few photos, between which an animal may have gone anywhere."""
         source = self.reader.source

@@ -64,7 +64,9 @@ def _begin(job: Job, placements: Sequence[Placement]) -> Callable[[], list[Resul
 
     def rest() -> list[Result]:
         with job.log.timed("separate"):
-            masks = None if reduced is None else (reduced, batch.chances(settings.sensitivity))
+            masks, watched = None, job.region and job.region.reduced
+            if reduced is not None:
+                masks = reduced, batch.chances(settings.sensitivity, watched)
             return compose(job, frames, pictures, masks, draw=draw)
 
     return rest

@@ -1,6 +1,7 @@
 """The report: one HTML page, which needs no other file but the clips that it links to."""
 
 import base64
+import math
 import os
 from collections import deque
 from collections.abc import Iterable
@@ -44,7 +45,7 @@ class Report(Still):
     def write(self, result: Result) -> None:
         super().write(result)
         moving = sum(seen.area for seen in result.objects if seen.moving)
-        self._timeline.add(result.when.seconds, 100 * moving / result.frame.image[..., 0].size)
+        self._timeline.add(result.when.seconds, 100 * moving / math.prod(result.frame.shape[:2]))
 
     def write_event(self, event: Event) -> None:
         assert event.peak_frame is not None

@@ -1,10 +1,12 @@
 """Decoding with PyAV, to the very pixels that OpenCV gives, or to deeper ones."""
 
 import itertools
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import av
@@ -13,11 +15,11 @@ import numpy as np
 from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, VideoReformatter
 
-from ...imaging import Frame, Sameness
+from ...imaging import Deferred, Frame, Sameness, cell_grid, cell_side
 from ..errors import VideoError
 from .colours import Colours
 from .packets import REORDER_FRAMES, Seeker, Timed
-from .source import INSTANT, check_size
+from .source import INSTANT, Skim, check_size
 from .timing import Ratio, fraction
 
 OnDamage = Callable[[float, bool], None]
@@ -159,26 +161,59 @@ class Form:
     def give_up_depth(self) -> None:
         self._format = self._format.replace("rgb48le", "bgr24")
 
-    def convert(self, pictures: Iterable[Picture], repeating: bool = False) -> Iterator[Frame]:
-        """If ``repeating``, a picture that shows nothing new is not converted."""
+    def convert(self, pictures: Iterable[Picture], skim: Skim | None = None) -> Iterator[Frame]:
+        """With ``skim``, a picture that shows nothing new repeats the one before."""
         reformatter = VideoReformatter()  # one for each pass, as passes run in different threads
         sameness, last = Sameness(), None
+        if skim and skim.watched is not None:
+            sameness.watched = np.rot90(skim.watched, -self._turns)
+        defer = partial(self._deferred, threading.Lock(), VideoReformatter(), VideoReformatter())
         for picture, seconds in pictures:
-            is_judged = repeating and picture.format.name in _PLAIN_FORMATS
+            is_judged = skim and picture.format.name in _PLAIN_FORMATS
             if is_judged and sameness.repeats([*map(_plane_array, picture.planes)]) and last:
                 yield last.repeated(seconds)
+            elif skim and skim.defers and self._can_defer(picture):
+                yield (last := Frame(defer(picture), seconds))
             else:
                 yield (last := Frame(self._array(picture, reformatter), seconds))
 
+    def _can_defer(self, picture: av.VideoFrame) -> bool:
+        is_as_it_comes = (picture.width, picture.height) == self._size and not self._turns
+        is_usual = picture.format.name in ("yuv420p", "yuvj420p") and not self._colours
+        return is_as_it_comes and is_usual and not self.is_deep and cell_side(*self.size) > 2
+
+    def _deferred(
+        self,
+        lock: threading.Lock,
+        large: VideoReformatter,
+        small: VideoReformatter,
+        picture: av.VideoFrame,
+    ) -> Deferred:
+        """The planes are reduced before their colours are converted. Chroma is then for each cell."""
+        side, planes = cell_side(*self.size), [*map(_plane_array, picture.planes)]
+
+        def image() -> np.ndarray:
+            with lock:
+                return cv2.cvtColor(self._array(picture, large), cv2.COLOR_BGR2RGB)
+
+        def reduced() -> np.ndarray:
+            parts = [Frame(plane[..., None], given_side=side).reduced[..., 0] for plane in planes]
+            (rows, columns), (height, width) = cell_grid(self.size, side), parts[0].shape
+            parts[0] = (
+                np.pad(parts[0], ((0, height % 2), (0, width % 2)), "edge")
+                if height % 2 or width % 2
+                else parts[0]
+            )
+            packed = np.concatenate([part.ravel() for part in parts]).reshape(3 * rows, 2 * columns)
+            frame = av.VideoFrame.from_ndarray(packed, picture.format.name)
+            with lock:
+                frame = small.reformat(frame, format="rgb24", **_conversion(picture, False))
+            return np.ascontiguousarray(frame.to_ndarray()[:height, :width])
+
+        return Deferred((*self.size, 3), planes[0], image, reduced)
+
     def _array(self, frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
-        options: dict[str, Any] = {"interpolation": "BICUBIC"}
-        if len(frame.format.components) > 2 and not frame.format.is_rgb:
-            # Sensors put values below video's black and above its white; deep ones are not clipped.
-            is_full = self._format != "bgr24" or frame.color_range == ColorRange.JPEG
-            options["src_color_range"] = ColorRange.JPEG if is_full else ColorRange.MPEG
-            options["src_colorspace"] = _matrix(frame)
-            # RGB has no matrix, but older PyAV heeds the source's only if this one differs.
-            options["dst_colorspace"] = "FCC"
+        options = _conversion(frame, self.is_deep)
         if hasattr(
             frame, "color_trc"
         ):  # PyAV 17 refuses a curve that it does not know, such as log
@@ -199,6 +234,18 @@ def check_decodable(name: str, stream: av.VideoStream) -> None:
     if stream.codec_context is None:
         raise VideoError(f"{name}: there is no decoder for its video codec")
     check_size(name, stream.codec_context.height, stream.codec_context.width)
+
+
+def _conversion(frame: av.VideoFrame, is_deep: bool) -> dict[str, Any]:
+    options: dict[str, Any] = {"interpolation": "BICUBIC"}
+    if len(frame.format.components) > 2 and not frame.format.is_rgb:
+        # Sensors put values below video's black and above its white; deep ones are not clipped.
+        is_full = is_deep or frame.color_range == ColorRange.JPEG
+        options["src_color_range"] = ColorRange.JPEG if is_full else ColorRange.MPEG
+        options["src_colorspace"] = _matrix(frame)
+        # RGB has no matrix, but older PyAV heeds the source's only if this one differs.
+        options["dst_colorspace"] = "FCC"
+    return options
 
 
 def _matrix(frame: av.VideoFrame) -> int | str:

@@ -22,7 +22,7 @@ from .lost_frames import LostFrames
 from .packets import Seeker
 from .pieces import Piece
 from .sampling import Sampler
-from .source import Source, Warn
+from .source import Skim, Source, Warn
 from .tape import Tap, coding_of, sound_format
 
 _SAME_LEVELS = 0.25
@@ -120,14 +120,14 @@ class VideoFile(Source):
         # OpenCV seeks by counting frames at the average rate, which any pause defeats.
         if start <= self._first_seconds and self._is_ordinary:
             return self._watched(capture.read_frames(self._path, self._first_seconds, self), start)
-        return self._decoded(start, repeating=False)
+        return self._decoded(start)
 
-    def skim(self, start: float) -> Iterator[Frame]:
-        return self._decoded(start, repeating=True)  # OpenCV would convert every frame's colours
+    def skim(self, start: float, how: Skim) -> Iterator[Frame]:
+        return self._decoded(start, how)  # OpenCV would convert every frame's colours
 
-    def _decoded(self, start: float, repeating: bool) -> Iterator[Frame]:
+    def _decoded(self, start: float, skim: Skim | None = None) -> Iterator[Frame]:
         pictures = pictures_from(self._seeker, start, self.warn_of_damage)
-        return self._watched(self._form.convert(pictures, repeating), start)
+        return self._watched(self._form.convert(pictures, skim), start)
 
     @cached_property
     def _is_ordinary(self) -> bool:

@@ -16,7 +16,7 @@ from ..errors import VideoError
 from .file import VideoFile
 from .images import natural_key
 from .pieces import Piece
-from .source import INSTANT, Source, Warn
+from .source import INSTANT, Skim, Source, Warn
 
 _ROUNDING = 0.999
 """Names tell whole seconds, so a smaller gap or overlap between two files is none."""
@@ -71,8 +71,8 @@ class Joined(Source):
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
         return self._read(VideoFile.frames, start)
 
-    def skim(self, start: float) -> Iterator[Frame]:
-        return self._read(VideoFile.skim, start)
+    def skim(self, start: float, how: Skim) -> Iterator[Frame]:
+        return self._read(partial(VideoFile.skim, how=how), start)
 
     def _read(self, read: Callable[..., Iterator[Frame]], start: float) -> Iterator[Frame]:
         last = -math.inf

@@ -9,10 +9,10 @@ from contextlib import suppress
 import cv2
 import numpy as np
 
-from ...imaging import Frame
+from ...imaging import Deferred, Frame
 from ...imaging.images import resize
 from ..errors import VideoError, clock
-from .source import INSTANT, Source, check_size
+from .source import INSTANT, Skim, Source, check_size
 from .value_range import ValueRange
 
 
@@ -34,18 +34,18 @@ class Reader:
         live: bool = False,
         skims: bool = False,
     ) -> None:
-        self._read = source.skim if skims else source.frames
+        self._skim = Skim(defers=not gray and scale == 1) if skims else None
         self.source, self.start, self.end = source, start, math.inf if end is None else end
         self._opened = frames = self._decode()
         if (first := next(frames, None)) is None:
             raise VideoError(f"{source.name}: it has no frames from {clock(start)} on")
         self._pending: Iterator[Frame] | None = itertools.chain([first], frames) if live else None
-        self.source_size: tuple[int, int] = first.image.shape[:2]
+        self.source_size: tuple[int, int] = first.shape[0], first.shape[1]
         height, width = (max(1, round(side * scale)) for side in self.source_size)
         check_size(source.name, height, width)
         self.shape = (height, width, 1 if gray else 3)
         self._range: ValueRange | None = None
-        if first.image.dtype != np.uint8:
+        if not isinstance(first.pixels, Deferred) and first.image.dtype != np.uint8:
             self.shape = (height, width, 1 if gray or first.image.ndim == 2 else 3)
             surveyed = itertools.chain([first], () if live else frames)
             self._range = ValueRange((frame.image for frame in surveyed), with_margin=live)
@@ -68,7 +68,7 @@ class Reader:
         rate = float(self.source.rate)
         return max(1, round(min(count, self.end * rate) - self.start * rate))
 
-    def __iter__(self) -> Iterator[Frame]:
+    def __iter__(self) -> Generator[Frame, None, None]:
         last = None
         for frame in self._pending or self._decode():
             last = last.repeated(frame.seconds) if last and frame.repeats else self._convert(frame)
@@ -78,6 +78,10 @@ class Reader:
         with suppress(ValueError):  # a thread is stuck in it, and lets go of it once it is free
             self._opened.close()
         self.source.close()
+
+    def watch(self, watched: np.ndarray) -> None:
+        """Let a scan pass over frames that are new only outside this boolean map."""
+        self._skim = self._skim and self._skim._replace(watched=watched)
 
     def between(self, start: float, end: float) -> "Reader":
         """A part of a recording, from the same source. It needs no closing."""
@@ -105,10 +109,17 @@ class Reader:
         yield from map(self._convert, self.source.frames(start))
 
     def _decode(self) -> Generator[Frame, None, None]:
-        frames = self._read(self.start)
+        source, skim = self.source, self._skim
+        frames = source.skim(self.start, skim) if skim else source.frames(self.start)
         yield from itertools.takewhile(lambda frame: frame.seconds < self.end - INSTANT, frames)
 
     def _convert(self, frame: Frame) -> Frame:
+        if isinstance(frame.pixels, Deferred):
+            return (
+                frame
+                if frame.shape == self.shape
+                else Frame(resize(frame.image, self.shape[:2]), frame.seconds)
+            )
         image = frame.image
         if self._range is not None:
             if self._pending is not None and not self._range.shows_scene:

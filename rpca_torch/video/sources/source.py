@@ -7,6 +7,8 @@ from datetime import UTC, datetime, timezone, tzinfo
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
 from ...imaging import Frame
 from ..errors import VideoError, clock
 from .pieces import Piece, SoundFormat
@@ -48,6 +50,15 @@ class Start(NamedTuple):
         return datetime.fromtimestamp(self.instant + seconds, self.zone).replace(tzinfo=None)
 
 
+class Skim(NamedTuple):
+    """How a scan spares a source work. A frame in which nothing is new may repeat the one before."""
+
+    defers: bool
+    """Whether pictures may be `Deferred`. Those are RGB, and not BGR."""
+    watched: np.ndarray | None = None
+    """Boolean, of any size: where something new counts, if not everywhere."""
+
+
 class Source(ABC):
     """Yields frames in OpenCV's form, BGR or grey and of any depth, at times that rise."""
 
@@ -79,8 +90,8 @@ class Source(ABC):
     def frames(self, start: float = 0.0) -> Iterator[Frame]:
         """The frames from ``start`` seconds on. A live source gives them only once."""
 
-    def skim(self, start: float) -> Iterator[Frame]:
-        """As `frames`, but one in which nothing is new may repeat the one before it."""
+    def skim(self, start: float, how: Skim) -> Iterator[Frame]:
+        """As `frames`, for a scan."""
         return self.frames(start)
 
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
