@@ -32,6 +32,13 @@ class Design(NamedTuple):
     products: Tensor
     """For each pixel, the products of all pairs of terms, summed over the channels."""
     prior: Tensor
+    usual: Tensor
+    """The coefficients that give the scene as it is."""
+    tolerances: tuple[Tensor, ...]
+    """The square of each round's residual, summed over the channels."""
+    grey: Tensor
+    """(2, h, w): the scene's grey, and the mean of that around each pixel."""
+    grey_variance: Tensor
 
 
 def design_for(basis: Tensor) -> Design:
@@ -52,63 +59,70 @@ def design_for(basis: Tensor) -> Design:
     by_pixel = terms.view(len(terms), channels, -1).permute(2, 0, 1)
     with no_autocast(basis.device):
         products = product(by_pixel, by_pixel.mT).flatten(1)
-    return Design(rows, columns, scene, contrast, terms, products, prior)
+    usual = (torch.arange(len(terms), device=basis.device) == 0).float()
+    tolerances = tuple(channels * (scale * contrast) ** 2 for scale, _ in _ROUNDS)
+    around, squares = box_mean(torch.stack([grey := scene.mean(0), grey * grey]))
+    variance = (squares - around * around).relu() + 1e-6
+    greys = torch.stack([grey, around]), variance
+    return Design(rows, columns, scene, contrast, terms, products, prior, usual, tolerances, *greys)
 
 
 def fit_coefficients(design: Design, samples: Tensor, seen: Tensor | None = None) -> Tensor:
     """Geman-McClure regression of float (T, h, w, C) ``samples``, as far as they are ``seen``."""
     samples = samples.permute(0, 3, 1, 2).contiguous()
-    counts = 1.0 if seen is None else seen[:, None] + 1e-6
+    counts = 1.0 if seen is None else seen.flatten(1) + 1e-6
     samples = samples if seen is None else torch.lerp(design.scene, samples, seen[:, None])
-    trust, terms = _trust(design, samples) * counts, design.terms
-    usual = (torch.arange(len(terms), device=terms.device) == 0).float()
-    coefficients = _commonest_gain(design, samples, trust) * usual
-    for scale, doubt in _ROUNDS:
+    grey, terms, prior = samples.mean(1, keepdim=True), design.terms, design.prior
+    trust, samples = _trust(design, samples, grey).flatten(1) * counts, samples.flatten(2)
+    coefficients, transposed = _commonest_gain(design, samples, trust) * design.usual, terms.T
+    ridge = prior.diag()
+    for (_, doubt), tolerance in zip(_ROUNDS, design.tolerances, strict=True):
         misfit = samples - product(coefficients, terms).view_as(samples)
-        errors = misfit.square().mean(1, keepdim=True)
-        weights = (trust + doubt * counts) / (1 + errors / (scale * design.contrast) ** 2).square()
-        weights = weights / weights.mean((2, 3), keepdim=True)
-        normal = product(weights.flatten(1), design.products).unflatten(1, design.prior.shape)
-        pull = product((weights * misfit).flatten(1), terms.T) - coefficients * design.prior.diag()
-        coefficients = coefficients + solve_positive(normal + design.prior, pull[..., None])
-    return torch.lerp(usual, coefficients, _belief(design, samples, trust))
+        errors = (misfit * misfit).sum(1) + tolerance
+        weights = (trust + doubt * counts) / (errors * errors)
+        weights = weights / weights.mean(1, keepdim=True)
+        normal = product(weights, design.products).view(-1, *prior.shape) + prior
+        pull = product((weights[:, None] * misfit).flatten(1), transposed)
+        pull = pull.addcmul(coefficients, ridge, value=-1)
+        coefficients = coefficients + solve_positive(normal, pull[..., None])
+    return torch.lerp(design.usual, coefficients, _belief(design, grey.flatten(1), trust))
 
 
 def _commonest_gain(design: Design, samples: Tensor, trust: Tensor) -> Tensor:
     """The mode of the vouching samples' gains, as (T, 1). Gains near 1 are preferred."""
     dark = 0.1 * design.contrast
-    ratios = ((samples.relu() + dark) / (design.scene.relu() + dark)).log().flatten(2)
+    ratios = ((samples.relu() + dark) / (design.scene.flatten(1).relu() + dark)).log()
     candidates = torch.linspace(-2.4, 1.6, 33, dtype=samples.dtype, device=samples.device)
     centre = ratios.mean(1, keepdim=True)
-    tints = (ratios - centre).square().mean(1, keepdim=True)
-    closeness = 1 / (1 + ((centre - candidates[:, None]).square() + tints) / 0.15**2)
-    votes = (closeness @ (trust.flatten(1)[..., None] + 0.003))[..., 0] / (1 + candidates.square())
-    return candidates[votes.argmax(1)].exp()[:, None]
+    tints, apart = (ratios - centre).square().mean(1, keepdim=True), centre - candidates[:, None]
+    votes = (trust[:, None] + 0.003) / torch.addcmul(tints + 0.15**2, apart, apart)
+    return candidates[(votes.sum(2) / (1 + candidates.square())).argmax(1, keepdim=True)].exp()
 
 
-def _belief(design: Design, samples: Tensor, trust: Tensor) -> Tensor:
+def _belief(design: Design, grey: Tensor, trust: Tensor) -> Tensor:
     """0 for a frame that is all object, whose background is then the usual one. As (T, 1).
 
     A fit is believed if some part vouches for the scene, if the whole resembles it, or if either
     picture is blank and so only has a brightness to match.
     """
-    seen, known = samples.mean(1).flatten(1), design.scene.mean(0).flatten()
-    seen, known = seen - seen.mean(1, keepdim=True), known - known.mean()
+    seen, known = grey - grey.mean(1, keepdim=True), design.grey[0].flatten()
+    known = known - known.mean()
     spread, known_spread = (part.square().mean(-1).sqrt() + 1e-6 for part in (seen, known))
     likeness = (seen * known).mean(1) / (spread * known_spread)
     blankness = 2 - 8 * torch.minimum(spread, known_spread) / design.contrast
-    reasons = torch.stack([50 * trust.mean((1, 2, 3)) - 0.4, 5 * likeness - 2, blankness], 1)
+    reasons = torch.stack([50 * trust.mean(1) - 0.4, 5 * likeness - 2, blankness], 1)
     return reasons.amax(1, keepdim=True).clamp(0.0, 1.0)
 
 
-def _trust(design: Design, samples: Tensor) -> Tensor:
+def _trust(design: Design, samples: Tensor, grey: Tensor) -> Tensor:
     """How much each sample vouches for the scene, (T, 1, h, w), from 0 to about 1."""
-    seen, known = samples.mean(1, keepdim=True), design.scene.mean(0).expand_as(samples[:, :1])
-    means = box_mean(torch.cat([seen, known, seen * seen, known * known, seen * known], 1))
-    a, b, aa, bb, ab = means.split(1, 1)
-    spreads = ((aa - a * a).relu() + 1e-6) * ((bb - b * b).relu() + 1e-6)
-    correlation = ((ab - a * b) / spreads.sqrt()).clamp(0, 1)
+    (known, b), difference = design.grey, samples - design.scene
+    errors = (difference * difference).sum(1, keepdim=True)
+    a, aa, ab, errors = box_mean(torch.cat([grey, grey * grey, grey * known, errors], 1)).split(
+        1, 1
+    )
+    spreads = (aa.addcmul(a, a, value=-1).relu() + 1e-6) * design.grey_variance
+    correlation = (ab.addcmul(a, b, value=-1) * spreads.rsqrt()).clamp(0, 1)
     # Nine samples agree by chance now and then, but not along with their neighbours.
-    pattern = box_mean(correlation**4) ** 2
-    errors = box_mean((samples - design.scene).square().mean(1, keepdim=True))
-    return pattern + 0.3 / (1 + errors / (0.12 * design.contrast) ** 2).square()
+    pattern = box_mean(correlation.square().square()).square()
+    return pattern + 0.3 / (1 + errors / design.tolerances[-1]).square()

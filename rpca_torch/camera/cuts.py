@@ -13,6 +13,7 @@ from ..imaging.images import resize
 from .odometer import Odometer
 
 _GRID, _BLOCK = (6, 8), 8
+_CENTRING = np.eye(_BLOCK, dtype=np.float32) - 1 / _BLOCK
 CONFIRMING_FRAMES = 12
 _SAME_SCENE = 0.28
 """The least `_agreement` within a scene: objects may cover six sevenths of it."""
@@ -120,10 +121,9 @@ def _pattern(frame: Frame) -> _Pattern:
     grey = frame.thumbnail.astype(np.float32)
     small = resize(grey, (_GRID[0] * _BLOCK, _GRID[1] * _BLOCK))
     blocks = small.reshape(_GRID[0], _BLOCK, -1, _BLOCK).swapaxes(1, 2).reshape(-1, _BLOCK, _BLOCK)
-    blocks = blocks - blocks.mean(1, keepdims=True)
-    blocks = blocks - blocks.mean(2, keepdims=True)
+    blocks = _CENTRING @ blocks @ _CENTRING
     # The smoothest quarter of the rows shows the noise, which the reduction then averages.
-    ripples = np.abs(np.diff(np.diff(grey, axis=0), axis=1))[::2]
+    ripples = np.abs(np.diff(grey[1::2] - grey[:-1:2], axis=1))
     grain = np.sort(ripples.mean(1))[len(ripples) // 4] / 1.6 if ripples.size else 0
     noise = float(grain) * min(1, math.sqrt(small.size / grey.size))
     faintest = 1.5 * noise + 0.003 * (float(small.mean()) + 25)

@@ -116,6 +116,8 @@ def precise(values: Tensor) -> Tensor:
 
 def product(left: Tensor, right: Tensor) -> Tensor:
     """``left @ right``, to the full precision of their dtype."""
+    if is_cpu(left.device) and left.dtype == right.dtype == working_dtype(left.dtype, left.device):
+        return left @ right  # a frame's fit has a dozen products, each quicker than its conversions
     return (precise(left) @ precise(right)).to(left)
 
 

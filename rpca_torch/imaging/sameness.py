@@ -25,7 +25,7 @@ class Sameness:
         """To go on from another: what it kept, and its counts of frames and of repeats in a row."""
         self.kept, self.count, self.run = kept, count, run
         self.watched: np.ndarray | None = None
-        """Boolean, of any size: where to look, if not everywhere. It is set before the first frame."""
+        """Boolean, of any size: where to look, if not everywhere. Set it before any frame."""
         self._masks: dict[tuple[int, ...], np.ndarray] = {}
 
     def repeats(self, planes: Sequence[np.ndarray]) -> bool:

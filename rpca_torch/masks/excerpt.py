@@ -18,7 +18,7 @@ class Excerpt:
     """
 
     def __init__(self, wanted: np.ndarray) -> None:
-        self._rows, self._columns = _runs(wanted.any(1)), _runs(wanted.any(0))
+        self._rows, self._columns = (_runs(wanted.max(axis)) for axis in (1, 0))
 
     def cut(self, planes: Tensor, side: int) -> Tensor:
         """From (..., h, w) ``planes``, in which a tile is ``side`` across."""

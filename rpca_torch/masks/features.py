@@ -120,7 +120,7 @@ def features(
     amount, base_amount = (each.amount.add(floor, alpha=0.5) for each in (seen, base))
     shared = box_mean(mean_of_corners(seen.detail * base.detail))
     ratio = (seen.level + 4).div_((base.level + 4).clamp_(min=1)).clamp_(min=0.01)
-    quotients = [
+    quotients: list[tuple[Tensor, Tensor | float]] = [
         (luma, (usual.calm + floor).mul_(3)),
         (change, broad),
         (change, reach.add_(floor).mul_(2)),

@@ -65,19 +65,18 @@ class Backdrop:
         tiles = self._tiles_that_differ(frames, grain)
         if watched is not None:
             tiles = tiles * block_maxima(watched[None, None].float(), 2 * _TILE)
-        pictures, near = (frames, self._cells, self._noise), _near(tiles)
+        pictures, near = [frames, self._cells, self._noise], _near(tiles)
         if not runs_on_cpu(frames.device):
-            return self._decide(*pictures, grain, near)
+            return self._decide(pictures, grain, near)
         chances = frames.new_zeros(len(frames), 1, 2 * height, 2 * width)
         if (wanted := tiles.amax((0, 1)).numpy() > 0).any():
             excerpt = Excerpt(wanted)
-            parts = (excerpt.cut(each, _TILE) for each in pictures)
-            excerpt.paste(self._decide(*parts, grain, excerpt.cut(near, 2)), chances, 2 * _TILE)
+            parts = [excerpt.cut(each, _TILE) for each in pictures]
+            excerpt.paste(self._decide(parts, grain, excerpt.cut(near, 2)), chances, 2 * _TILE)
         return chances
 
-    def _decide(
-        self, frames: Tensor, backgrounds: Tensor, noise: Tensor, grain: Tensor, near: Tensor
-    ) -> Tensor:
+    def _decide(self, pictures: list[Tensor], grain: Tensor, near: Tensor) -> Tensor:
+        frames, backgrounds, noise = pictures
         dtype = network.fastest_dtype(frames.device)
         seen, base = features.shading(frames), features.shading(backgrounds)
         inputs = features.features(seen, base, noise, self._contrast, grain)
@@ -130,7 +129,13 @@ class Masker:
 
     def _backdrop(self, picture: Tensor, noise: Tensor, sensitivity: float, side: int) -> Backdrop:
         last = self._last
-        if last and last[0].is_set_to(picture) and last[1] is noise and last[2] == sensitivity:
+        may_serve = last and last[1] is noise and last[2] == sensitivity
+        if (
+            last
+            and may_serve
+            and picture.dtype == torch.uint8
+            and np.array_equal(last[0].numpy(), picture.numpy())
+        ):
             return last[3]
         backdrop = Backdrop(to_cells(picture[None], side), noise, sensitivity)
         self._last = picture, noise, sensitivity, backdrop

@@ -77,7 +77,7 @@ class OpenCVSubtractor:
         self.setVarThreshold(varThreshold)
         self.setDetectShadows(detectShadows)
         self._shadow_value, self._usual_pause, self._returned = 127, _CAMERA_PAUSE, -math.inf
-        self._worker = Worker[View](_PATIENCE, may_pause=True)
+        self._worker = Worker[View](_PATIENCE)
         self._background: Callable[[], Any] = lambda: None
         """Gives that of the last image, in RGB. It is rendered only if it is asked for."""
         self._mask, self._is_flat = np.zeros(0, bool), False
@@ -110,6 +110,7 @@ class OpenCVSubtractor:
         else:
             frame = Frame(_swap_colours(image).reshape(shape))
         has_time, worker = self._note_pace() > _PATIENCE, self._worker
+        worker.may_pause = has_time
         worker.patience = 0.0 if has_time else _PATIENCE * (_QUIET_PATIENCE if frame.repeats else 1)
         if learns := fresh or learningRate != 0:
             span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history

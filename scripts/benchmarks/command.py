@@ -1,19 +1,30 @@
 """Time the whole command beside an OpenCV MOG2 loop and the codec floor, and measure its memory.
 
 python -m scripts.benchmarks.command vtest.avi [--only speed large ...] [--device cuda]
+    [--baseline CHECKOUT]
 """
 
 import itertools
 import math
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import cv2
 
 from rpca_torch.video.outputs.encoder import VideoWriter
 from rpca_torch.video.sources import Reader, open_path
-from scripts.benchmarks.harness import COMMAND, hardware, median_seconds, run, table, video_parser
+from scripts.benchmarks.harness import (
+    COMMAND,
+    add_baseline,
+    command_of,
+    hardware,
+    median_seconds,
+    run,
+    table,
+    video_parser,
+)
 
 LOOP = Path(__file__).with_name("opencv_loop.py")
 
@@ -31,13 +42,16 @@ def resized(source: Path, target: Path, size: tuple[int, int], count: int) -> Pa
     return target
 
 
-def speed(video, folder, ours):
+def speed(video, folder, ours, baseline=None):
     commands = {
         "OpenCV MOG2 loop": [sys.executable, LOOP, "mog2", video, folder],
         "floor: decode once, encode twice as mp4v": [sys.executable, LOOP, "floor", video, folder],
         "`rpca-video --stable --delta 1e-4`": [*ours, video],
         "the same with `--mask`": [*ours, video, "--mask"],
     }
+    if baseline:
+        theirs = [*command_of(baseline), *ours[len(COMMAND) :], video]
+        commands |= {"the baseline": theirs, "the baseline with `--mask`": [*theirs, "--mask"]}
     times = median_seconds(*([command] for command in commands.values()))
     rows = [(n, f"{t:.1f}", f"{t / times[0]:.2f}") for n, t in zip(commands, times, strict=True)]
     table(["median of three", "seconds", "over MOG2's"], rows)
@@ -93,7 +107,9 @@ def main():
     benchmarks = {function.__name__: function for function in (speed, large, sizes, length)}
     parser = video_parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=benchmarks, default=list(benchmarks))
+    add_baseline(parser)
     arguments = parser.parse_args()
+    benchmarks["speed"] = partial(speed, baseline=arguments.baseline)
     print(hardware(arguments.device))
     with tempfile.TemporaryDirectory() as folder:
         ours = [*COMMAND, "--stable", "--delta", "1e-4", "-q", "--overwrite", "-o", folder]

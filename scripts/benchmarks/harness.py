@@ -31,6 +31,20 @@ def video_parser(description: str) -> argparse.ArgumentParser:
     return parser
 
 
+def add_baseline(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--baseline", type=Path, help="a checkout of another commit, to race too")
+
+
+def python_with(checkout: Path | None, code: str) -> list:
+    """A command that runs ``code`` with these scripts, and with the package of that checkout."""
+    first = f"import sys; sys.path.insert(0, {str(checkout or DOCS.parent)!r}); import rpca_torch"
+    return [sys.executable, "-c", f"{first}; sys.path[0] = {str(DOCS.parent)!r}; {code}"]
+
+
+def command_of(checkout: Path) -> list:
+    return python_with(checkout, "from rpca_torch.cli import run; run()")
+
+
 def hardware(device: str = "cpu") -> str:
     name, info = platform.processor(), Path("/proc/cpuinfo")
     if info.exists():

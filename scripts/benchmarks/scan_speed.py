@@ -1,6 +1,7 @@
 """The time of ``--scan`` beside DVR-Scan's, and beside decoding alone.
 
-python -m scripts.benchmarks.scan_speed CLIPS --dvr-scan PATH [--only busy ...] [--keep FOLDER]
+python -m scripts.benchmarks.scan_speed CLIPS [--dvr-scan PATH] [--only busy ...] [--keep FOLDER]
+    [--folder FOLDER] [--baseline CHECKOUT]
 
 CLIPS holds ``vtest.avi`` and ``one-by-one-person-detection.mp4``. ``--keep`` saves the footage that
 is made from them for the next run.
@@ -16,7 +17,15 @@ import av
 import cv2
 import numpy as np
 
-from scripts.benchmarks.harness import COMMAND, hardware, median_seconds, table
+from rpca_torch.video.inputs import is_video_name
+from scripts.benchmarks.harness import (
+    COMMAND,
+    add_baseline,
+    command_of,
+    hardware,
+    median_seconds,
+    table,
+)
 from scripts.benchmarks.labelled import pictures
 from scripts.footage import street
 
@@ -83,36 +92,53 @@ def _quiet_frames():
         yield av.VideoFrame.from_ndarray(cv2.add(picture, grain, dtype=cv2.CV_8U), "yuv420p")
 
 
-def race(make, store: Path, arguments) -> list[str]:
+def made(make, store: Path, arguments) -> list[Path]:
     if not (folder := store / make.__name__).exists():
         (unfinished := store / "unfinished").mkdir(parents=True)
         make(arguments.clips, unfinished)
         unfinished.rename(folder)
-    videos = sorted(folder.iterdir())
+    return sorted(folder.iterdir())
+
+
+def race(title: str, videos: list[Path], arguments) -> list[str]:
     with tempfile.TemporaryDirectory() as out:
-        ours, theirs, floor = median_seconds(
-            [[*COMMAND, *videos, "--scan", "-q", "--overwrite", "-o", out]],
-            [[arguments.dvr_scan, "--input", video, "--scan-only", "--quiet"] for video in videos],
-            [[sys.executable, "-c", _DECODE, *videos]],
-        )
-    times = (f"{seconds:.1f}" for seconds in (ours, theirs, floor))
-    return [make.__doc__, *times, f"{ours / theirs:.2f}", f"{ours / floor:.2f}"]
+        flags = [*videos, "--scan", "-q", "--overwrite", "-o", out]
+        rivals = [[[*COMMAND, *flags]], [[sys.executable, "-c", _DECODE, *videos]]]
+        if arguments.dvr_scan:
+            rivals.append([[arguments.dvr_scan, "-i", v, "--scan-only", "--quiet"] for v in videos])
+        if arguments.baseline:
+            rivals.append([[*command_of(arguments.baseline), *flags]])
+        ours, *others = median_seconds(*rivals)
+    return [title, f"{ours:.1f}", *(f"{each:.1f} ({ours / each:.2f})" for each in others)]
 
 
 def main():
     footage = {make.__name__: make for make in (busy, cuts, quiet)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clips", type=Path)
-    parser.add_argument("--dvr-scan", default="dvr-scan")
-    parser.add_argument("--only", nargs="+", choices=footage, default=list(footage))
+    parser.add_argument("--dvr-scan", help="its program")
+    parser.add_argument("--folder", type=Path, help="of further videos, to scan as one batch")
+    add_baseline(parser)
+    parser.add_argument("--only", nargs="*", choices=footage, default=list(footage))
     parser.add_argument("--keep", type=Path)
     arguments = parser.parse_args()
     print(hardware())
-    times = ["`--scan`, s", "DVR-Scan, s", "floor: decoding, s"]
+    rivals = [
+        "floor: decoding",
+        arguments.dvr_scan and "DVR-Scan",
+        arguments.baseline and "baseline",
+    ]
+
+    def rows(store):
+        for make in map(footage.get, arguments.only):
+            yield race(make.__doc__, made(make, store, arguments), arguments)
+        if arguments.folder:
+            videos = [p for p in sorted(arguments.folder.iterdir()) if is_video_name(p)]
+            yield race(f"{len(videos)} videos in a folder", videos, arguments)
+
     with tempfile.TemporaryDirectory() as scratch:
-        store = arguments.keep or Path(scratch)
-        rows = (race(footage[name], store, arguments) for name in arguments.only)
-        table(["median of three", *times, "over DVR-Scan", "over the floor"], rows)
+        header = ["seconds (ours over them), median of three", "`--scan`", *filter(None, rivals)]
+        table(header, rows(arguments.keep or Path(scratch)))
 
 
 if __name__ == "__main__":

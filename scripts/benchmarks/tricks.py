@@ -29,7 +29,7 @@ def masking(video):
     """A function that gives the milliseconds for each frame's background and mask."""
     frames = to_tensor(np.stack([*itertools.islice(pictures(video), 0, 200, 4)]))
     subtractor = BackgroundSubtractor().fit(frames)
-    subtractor(frames)  # the first use of each packed size compiles its kernels
+    subtractor(frames)  # the first use of each size compiles its kernels
     return lambda: 1000 * timed(lambda: [*map(subtractor, frames)])[1] / len(frames)
 
 
@@ -51,9 +51,11 @@ def compare(trick, work, measure, without):
 
 
 def rows(clips):
-    unpacked = partial(mock.patch, "rpca_torch.masks.tiles._sizes", lambda *grid: [])
+    whole = partial(mock.patch, "rpca_torch.masks.excerpt._SIZES", 1)
     for name in ("vtest.avi", "car-detection.mp4"):
-        yield compare("packing tiles", f"a frame of `{name}`", masking(clips / name), unpacked)
+        yield compare(
+            "leaving out calm lines", f"a frame of `{name}`", masking(clips / name), whole
+        )
     no_pause = partial(mock.patch, "sys.setprofile", lambda function: None)
     work = "the adapter's 95th percentile, at 10 frames a second"
     yield compare("pausing a refit", work, paced(clips / "vtest.avi"), no_pause)

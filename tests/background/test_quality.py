@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from rpca_torch import BackgroundSubtractor
+from rpca_torch import BackgroundSubtractor, scan_video
 from scripts.footage.scenes import Scene, f_measure, render, texture, to_tensor
 from scripts.footage.street import CROSSING, TROUBLES, dot_crossing, write_crossing
 from tests.helpers.footage import SAMPLE, Result, decode, levels_apart, lossless, rows
@@ -71,6 +71,20 @@ def test_the_background_has_no_ghost_and_the_mask_fits(name):
 )
 def test_the_mask_is_empty_without_an_object(name):
     assert separate(render(**SCENES[name], where=lambda t: None))[1].mean() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("count", "side", "colour"), [(300, 4, (250, 20, 20)), (200, 5, (30, 30, 35))]
+)
+def test_a_flock_is_objects_and_an_event(count, side, colour):
+    random, scene = np.random.default_rng(0), render(40, (240, 320), where=lambda t: None)
+    places, speeds = random.uniform(0, 320, (count, 2)), random.normal(0, 1.5, (count, 2))
+    for t, (frame, mask) in enumerate(zip(scene.frames, scene.masks, strict=True)):
+        for y, x in ((places + t * speeds) % (240, 320)).astype(int):
+            mask[y : y + side, x : x + side] = True
+        frame[mask] = colour
+    assert f_measure(separate(scene)[1], scene.masks) > 0.8
+    assert list(scan_video(to_tensor(scene.frames)))
 
 
 def test_the_background_shakes_with_the_camera():

@@ -13,6 +13,7 @@ import numpy as np
 from rpca_torch.cli.arguments import parse
 from rpca_torch.cli.console import Console
 from rpca_torch.video.batch import Batch
+from scripts.footage.scenes import render
 
 COMMAND = [sys.executable, "-m", "rpca_torch"]
 SAMPLE = Path(__file__).parents[2] / "sample_data" / "street.mp4"
@@ -49,6 +50,15 @@ def encode(
 
 def lossless(path, frames):
     return encode(path, frames, "ffv1", "bgr0")
+
+
+def long_recording(path, visits):
+    """130 s at 20 frames a second. In each of the ``visits``, a span of frames, a square crosses."""
+
+    def where(t):
+        return next(((16, (t - a) * 48 // (b - a)) for a, b in visits if a <= t < b), None)
+
+    return encode(path, render(2600, (48, 64), where=where, noise=0).frames, rate=20)
 
 
 def silence(output, seconds):

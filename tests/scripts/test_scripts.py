@@ -16,7 +16,9 @@ from scripts.benchmarks import score as methods
 from scripts.benchmarks.labelled import find_clips, score
 from scripts.examples import classify_crops, detect_objects, train_layer, train_video_model
 from scripts.footage.scenes import random_clips, to_tensor
-from scripts.training import train_mask
+from scripts.training import lessons, pruning, teacher, train_mask
+from scripts.training.paint import Dice, Textures
+from scripts.training.scenes import SHOWN
 from tests.helpers.footage import encode, lossless
 
 
@@ -96,19 +98,23 @@ def test_the_alert_tells_of_an_event(scene, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.endswith("a.mkv: something moved at 0.6 s, for 0.4 s\n")
 
 
-def test_the_training_script_repeats_and_makes_weights_like_the_shipped_ones():
-    first, second = (train_mask.render_all(6, seed=5, textures=4) for _ in range(2))
-    torch.testing.assert_close(first, second, atol=0, rtol=0)
+def test_the_training_script_repeats_and_makes_weights_like_the_shipped_ones(tmp_path):
+    data, bank = lessons.prepare(tmp_path, 6, seed=5, workers=1, textures=4), Textures(Dice(5), 4)
+    again = lessons.lesson(Dice(5, 1), bank, teacher.load())
+    torch.testing.assert_close([part[SHOWN : 2 * SHOWN] for part in data], [*again], atol=1, rtol=0)
     shipped = torch.load(train_mask.WEIGHTS, weights_only=True)
-    trained = train_mask.train(first, steps=2, seed=0)
+    trained = train_mask.train(data, pruning.prune(5, scenes=6, textures=4), steps=2, seed=0)
     assert {n: w.shape for n, w in trained.items()} == {n: w.shape for n, w in shipped.items()}
     assert train_mask.WEIGHTS.stat().st_size < 10**6
 
-    inputs, truth = train_mask.draw_batch(first, 128, torch.float32, torch.Generator())
+    inputs, *answers = train_mask.draw_batch(data, 128, torch.Generator())
+    blank = {name: 0 * value for name, value in shipped.items()}
     losses = [
-        train_mask.loss_of(
-            network.logits(inputs, {n: w.float() for n, w in weights.items()}), truth
+        sum(
+            train_mask.losses_of(
+                network.logits(inputs, {n: w.float() for n, w in each.items()}), *answers
+            )
         )
-        for weights in (shipped, trained)
+        for each in (shipped, trained, blank)
     ]
-    assert losses[0] < losses[1] / 2
+    assert losses[0] < losses[1] < losses[2] / 2

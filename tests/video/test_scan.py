@@ -2,13 +2,18 @@
 
 from unittest import mock
 
+import cv2
 import numpy as np
 import pytest
+import torch
 
-from rpca_torch.imaging import Sameness
+from rpca_torch.imaging import Deferred, Sameness
+from rpca_torch.masks import Masker, network
 from rpca_torch.video import scan
+from rpca_torch.video.settings import Settings
+from rpca_torch.video.sources import open_input
 from scripts.footage.scenes import render, texture
-from tests.helpers.footage import Result, encode, rows
+from tests.helpers.footage import Result, encode, levels_apart, rows
 
 
 def frames_of_events(result):
@@ -40,6 +45,38 @@ def test_frames_with_nothing_new_are_not_separated_and_a_brief_visit_stillcounts
     result, separated = scanned(encode(tmp_path / "a.mp4", scene.frames))
     assert frames_of_events(result) == [("501", "506")]
     assert separated < 110  # one frame in four would be 150
+
+
+def test_what_is_ignored_is_nothing_new(tmp_path):
+    def disturb(t, frame, random):
+        frame[50:, :] = random.uniform(0, 255, (22, 96, 1))
+        return frame
+
+    scene = render(400, where=lambda t: (9, t - 300) if 310 <= t < 330 else None, disturb=disturb)
+    video = encode(tmp_path / "a.mp4", scene.frames)
+    result, separated = scanned(video, "--ignore", "0,40 96,40 96,72 0,72")
+    assert frames_of_events(result) == [("310", "329")]
+    assert separated < 90  # one frame in four would be 100
+
+
+def test_the_network_is_not_asked_about_what_is_ignored(scene):
+    frames, noise = torch.from_numpy(scene.frames), torch.ones(5, 36, 48)
+    watched, given = torch.zeros(72, 96, dtype=torch.bool), (frames[24:25], frames[:1], noise, 1)
+    watched[60:] = True
+    assert Masker()(*given).max() > 0.9
+    with mock.patch.object(network, "logits", side_effect=AssertionError):
+        assert not Masker()(*given, watched=watched).any()
+
+
+@pytest.mark.parametrize("size", [(480, 640), (722, 1284), (1080, 1920)])
+def test_a_scans_small_picture_is_that_of_the_full_one(size, tmp_path):
+    picture = cv2.resize(texture(90, 120), size[::-1]).astype(np.uint8)
+    video = str(encode(tmp_path / "a.mp4", [picture]))
+    deferred, plain = (next(iter(open_input(video, Settings(scan=s)))) for s in (True, False))
+    assert isinstance(deferred.pixels, Deferred)
+    assert levels_apart(deferred.image, plain.image) < 0.25
+    assert levels_apart(deferred.reduced, plain.reduced) < 1.2
+    assert abs(deferred.reduced.mean() - plain.reduced.mean()) < 0.4
 
 
 def test_an_object_that_is_too_brief_for_an_event_still_gets_its_boxes(tmp_path):

@@ -14,8 +14,8 @@ from .keys import KeyFrames
 from .layout import Plan, is_brief, keys_on_the_way, lay_out
 from .span import ViewSpan, Way, horizon, view_span
 
-_FEWEST_KEYS, _FRAMES_PER_KEY = 32, 8
-"""A short stretch needs no more key frames than these allow, as neighbours show the same."""
+_FEWEST_KEYS, _KEYS_A_SECOND = 32, 2
+"""A short recording needs no more key frames than this, as close ones show the same."""
 
 
 class Ahead(Protocol):
@@ -89,7 +89,8 @@ def _choose_keys(outlook: _Outlook, past: list[Frame], length: float, most: int)
     keys = [key for key in past if trajectory.is_near(key, near[0])]
     elsewhere = [key for key in past if key not in keys] + later
     keys = keys[:: 1 + 4 * len(keys) // most]
-    needed = max(_FEWEST_KEYS, round(served[-1].number - served[0].number) // _FRAMES_PER_KEY)
+    seconds = served[-1].seconds - served[0].seconds  # 0 if the frames have no times
+    needed = max(_FEWEST_KEYS, round(_KEYS_A_SECOND * seconds)) if seconds else most
     keys += _steady_keys(
         served[: len(near)], served[len(near) :], length, min(needed, most - len(keys))
     )

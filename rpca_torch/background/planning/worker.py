@@ -18,11 +18,11 @@ T = TypeVar("T")
 class Worker(Generic[T]):
     """Runs one task at a time. Its owner calls `close`, or lets the last task run out."""
 
-    def __init__(self, patience: float | None = None, may_pause: bool = False) -> None:
+    def __init__(self, patience: float | None = None) -> None:
         self.patience = patience
         """The most seconds to wait for a task, which then keeps to one core. With None, results do
         not depend on timing."""
-        self._may_pause, self._goes_on = may_pause, threading.Event()
+        self.may_pause, self._goes_on = False, threading.Event()
         self._goes_on.set()
         self._thread: threading.Thread | None = None
 
@@ -48,7 +48,7 @@ class Worker(Generic[T]):
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """Halt the task meanwhile, if it ``may_pause``. That costs it a hook on every call.
+        """Halt the task meanwhile, if it began with ``may_pause``, which slows its every call.
 
         Two threads of small operations hand the GIL to and fro so often that each takes twice as
         long. Pausing takes about a third off the time of the adapter's slow frames.
@@ -70,7 +70,7 @@ class Worker(Generic[T]):
     def _work(self, task: Callable[[], T]) -> None:
         try:
             with thread_limit(None if self.patience is None else 1):
-                if self._may_pause:
+                if self.may_pause:
                     sys.setprofile(lambda *_: self._goes_on.is_set() or self._goes_on.wait())
                 try:
                     self._outcome.set_result(task())

@@ -189,7 +189,7 @@ class Form:
         small: VideoReformatter,
         picture: av.VideoFrame,
     ) -> Deferred:
-        """The planes are reduced before their colours are converted. Chroma is then for each cell."""
+        """Its planes are reduced and then converted, which leaves one chroma for each cell."""
         side, planes = cell_side(*self.size), [*map(_plane_array, picture.planes)]
 
         def image() -> np.ndarray:

@@ -51,7 +51,7 @@ class Start(NamedTuple):
 
 
 class Skim(NamedTuple):
-    """How a scan spares a source work. A frame in which nothing is new may repeat the one before."""
+    """How a scan spares a source work. A frame with nothing new may repeat the one before."""
 
     defers: bool
     """Whether pictures may be `Deferred`. Those are RGB, and not BGR."""

@@ -1,0 +1,141 @@
+"""Sharing a batch or a long scan out among processes changes nothing but the time."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import psutil
+import pytest
+
+from rpca_torch.cli.arguments import parse
+from rpca_torch.cli.workers import in_processes
+from rpca_torch.video.batch import Batch
+from rpca_torch.video.monitor import Monitor, in_turn
+from scripts.footage.scenes import render
+from tests.helpers.footage import COMMAND, SAMPLE, encode, long_recording
+
+
+class Progress(Monitor):
+    frames = open_inputs = 0
+
+    def begin(self, name, total):
+        self.open_inputs += 1
+
+    def end(self):
+        self.open_inputs -= 1
+
+    def advance(self, frames):
+        self.frames += frames
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 100
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def after_a_helper(function, parent, mark, task, monitor):
+    """The parent would be done with such small tasks before a helper has started."""
+    if os.getpid() == parent:
+        wait_for(mark.exists)
+    mark.touch()
+    return function(task, monitor)
+
+
+def with_a_helper(folder, function, tasks, monitor, workers):
+    if workers > 1:
+        function = partial(after_a_helper, function, os.getpid(), folder / "helped")
+    return in_processes(function, tasks, monitor, workers)
+
+
+def run(inputs, flags, out, spread, workers):
+    request, monitor = parse([*map(str, inputs), "-o", str(out), *flags]), Progress()
+    batch = Batch(request.inputs, request.settings, monitor, request.many, spread, workers)
+    return list(batch.run()), monitor
+
+
+def contents(folder):
+    files = {path.name: path.read_bytes() for path in folder.iterdir()}
+    for name in [name for name in files if name.endswith(".json")]:
+        files[name] = json.loads(files[name].replace(os.fsencode(folder), b""))
+        del files[name]["timings"]
+    return files
+
+
+@pytest.mark.parametrize("kind", ["batch", "long scan"])
+def test_two_workers_write_what_one_does(kind, tmp_path):
+    if kind == "batch":
+        inputs = [encode(tmp_path / f"{n}.mp4", render(seed=n).frames) for n in range(3)]
+        inputs.insert(1, tmp_path / "empty.mp4")
+        inputs[1].touch()
+        flags, frames = ["--mask", "--events"], 3 * 48
+    else:
+        inputs = [long_recording(tmp_path / "long.mp4", [(200, 240), (1280, 1320), (2000, 2040)])]
+        flags, frames = ["--scan", "--boxes", "--clips", "--report", "--still"], 2600
+    alone, _ = run(inputs, flags, tmp_path / "one", in_turn, 1)
+    shared, monitor = run(inputs, flags, tmp_path / "two", partial(with_a_helper, tmp_path), 2)
+    assert (tmp_path / "helped").exists()
+    assert contents(tmp_path / "one") == contents(tmp_path / "two")
+    assert [(o.name, str(o.error)) for o in shared] == [(o.name, str(o.error)) for o in alone]
+    assert (monitor.frames, monitor.open_inputs) == (frames, 0)
+    assert not [each for each in psutil.Process().children() if "serve()" in str(each.cmdline())]
+
+
+def square_or_die(parent, task, monitor):
+    monitor.begin("", None)
+    if os.getpid() != parent:
+        os.kill(os.getpid(), signal.SIGKILL)
+    monitor.end()
+    return task * task
+
+
+def test_the_task_of_a_helper_that_is_killed_is_done_again(tmp_path):
+    function, monitor = partial(square_or_die, os.getpid()), Progress()
+    assert list(with_a_helper(tmp_path, function, range(4), monitor, 2)) == [0, 1, 4, 9]
+    assert monitor.open_inputs == 0
+
+
+def test_no_more_inputs_run_at_once_than_fit_in_memory(tmp_path):
+    sizes, rounds = [(72, 96), (720, 1280), (72, 96), (72, 96)], []
+    inputs = [encode(tmp_path / f"{n}.mp4", render(5, size).frames) for n, size in enumerate(sizes)]
+
+    def spread(function, tasks, monitor, workers):
+        rounds.append((workers, [task.number for task in tasks]))
+        return in_turn(function, tasks, monitor)
+
+    outcomes, _ = run(inputs, ["--scan", "--max-memory", "2.4G"], tmp_path / "out", spread, 8)
+    assert rounds == [(3, [0, 1, 2, 3]), (2, [0, 1, 2, 3]), (1, [1])]
+    assert sorted(Path(each.name) for each in outcomes if each.summary) == inputs
+
+
+@pytest.mark.parametrize(
+    ("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGKILL)], ids=["^C", "kill"]
+)
+def test_helpers_clean_up_and_end_with_the_command(send, number, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    for index in range(12):
+        (folder / f"{index}.mp4").write_bytes(SAMPLE.read_bytes())
+    line = [*COMMAND, folder, "-o", out := tmp_path / "out", "--mask", "--workers", "2", "-q"]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, start_new_session=True) as process:
+        wait_for(lambda: len(list(out.glob(".*.json.*.partial"))) == 2)
+        (helper,) = psutil.Process(process.pid).children()
+        send(process.pid, number)
+        messages = process.communicate(timeout=60)[1].splitlines()
+
+    def has_ended():
+        with suppress(psutil.NoSuchProcess):
+            return helper.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    wait_for(has_ended)
+    left = len(list(out.glob(".*.json.*.partial")))
+    if number == signal.SIGINT:
+        assert (process.returncode, len(messages), list(out.glob(".*"))) == (130, 1, [])
+    else:
+        assert left <= 1  # the command's own
