@@ -23,9 +23,9 @@ from .monitor import Monitor
 from .pipeline import Setup
 from .records import SeparatedFrame, VideoEvent, describe_event
 from .results import Item, Result
+from .segments import open_pipeline
 from .sources import Input, name_of
 from .sources.camera import ask_for_access
-from .stretches import open_pipeline
 from .threads import merged
 
 P = ParamSpec("P")

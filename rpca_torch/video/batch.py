@@ -18,10 +18,10 @@ from .outputs import names, overview
 from .outputs.output import Summary
 from .pipeline import Setup
 from .run import process
+from .segments import find_segments, open_pipeline
 from .settings import Settings
 from .sources import name_of, open_input
 from .sources.camera import ask_for_access
-from .stretches import find_stretches, open_pipeline
 from .threads import merged
 
 
@@ -174,7 +174,7 @@ class Batch:
                 needed = memory.budget(job.reader, job.settings).bytes if self._workers > 1 else 1
                 share = task.share
                 if not share.is_whole and (
-                    needed > share.bytes or (share.is_first and find_stretches(job))
+                    needed > share.bytes or (share.is_first and find_segments(job))
                 ):
                     return Outcome(name, waits_for=needed)
                 workers = max(1, min(share.workers, int(share.bytes // needed)))

@@ -13,7 +13,7 @@ from .outputs.staging import Staging
 from .outputs.summary import summarise
 from .pipeline import Pipeline
 from .results import Item, Result
-from .stretches import Stitched
+from .segments import Stitched
 
 
 def process(pipeline: Pipeline | Stitched, paths: dict[str, Path], kinds: Iterable[str]) -> Summary:

@@ -17,7 +17,7 @@ from rpca_torch.cli.workers import in_processes
 from rpca_torch.video.batch import Batch
 from rpca_torch.video.monitor import Monitor, in_turn
 from scripts.footage.scenes import render
-from tests.helpers.footage import COMMAND, SAMPLE, encode, long_recording
+from tests.helpers.footage import COMMAND, SAMPLE, decode, encode, long_recording
 
 
 class Progress(Monitor):
@@ -62,6 +62,8 @@ def run(inputs, flags, out, spread, workers):
 
 def contents(folder):
     files = {path.name: path.read_bytes() for path in folder.iterdir()}
+    for path in folder.glob("*.mkv"):  # each has a random identifier
+        files[path.name] = decode(path).tobytes()
     for name in [name for name in files if name.endswith(".json")]:
         files[name] = json.loads(files[name].replace(os.fsencode(folder), b""))
         del files[name]["timings"]

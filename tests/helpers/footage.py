@@ -53,7 +53,7 @@ def lossless(path, frames):
 
 
 def long_recording(path, visits):
-    """130 s at 20 frames a second. In each of the ``visits``, a span of frames, a square crosses."""
+    """130 s at 20 frames a second. A square crosses in each of the ``visits``, spans of frames."""
 
     def where(t):
         return next(((16, (t - a) * 48 // (b - a)) for a, b in visits if a <= t < b), None)

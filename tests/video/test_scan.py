@@ -52,7 +52,9 @@ def test_what_is_ignored_is_nothing_new(tmp_path):
         frame[50:, :] = random.uniform(0, 255, (22, 96, 1))
         return frame
 
-    scene = render(400, where=lambda t: (9, t - 300) if 310 <= t < 330 else None, disturb=disturb)
+    scene = render(
+        400, where=lambda t: (9, 4 * (t - 310)) if 310 <= t < 330 else None, disturb=disturb
+    )
     video = encode(tmp_path / "a.mp4", scene.frames)
     result, separated = scanned(video, "--ignore", "0,40 96,40 96,72 0,72")
     assert frames_of_events(result) == [("310", "329")]

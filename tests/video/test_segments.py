@@ -1,11 +1,11 @@
-"""A long recording is scanned in stretches, and its seams do not show."""
+"""A long recording is scanned in segments, and its seams do not show."""
 
 import subprocess
 
 import pytest
 
 from rpca_torch import scan_video
-from rpca_torch.video import stretches
+from rpca_torch.video import segments
 from rpca_torch.video.monitor import Monitor
 from rpca_torch.video.pipeline import Setup
 from rpca_torch.video.settings import Settings
@@ -13,7 +13,7 @@ from scripts.footage.scenes import render
 from tests.helpers.footage import Result, decode, encode, long_recording, rows
 
 VISITS = [(100, 140), (1150, 1190), (1270, 1330), (2500, 2540)]
-"""In frames. The seam is at 1300, and the second stretch sees the second visit too."""
+"""In frames. The seam is at 1300, and the second segment sees the second visit too."""
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def video(tmp_path_factory):
 
 
 def found(given, **settings):
-    return stretches.find_stretches(Setup(Settings(**settings)).open(given, Monitor()))
+    return segments.find_segments(Setup(Settings(**settings)).open(given, Monitor()))
 
 
 def frames_of(events):
@@ -30,7 +30,7 @@ def frames_of(events):
 
 
 def test_each_visit_is_one_event_with_one_clip_and_one_object(video, tmp_path):
-    assert [stretch.start for stretch in found(str(video), scan=True)] == [0, 65]
+    assert [segment.start for segment in found(str(video), scan=True)] == [0, 65]
     result = Result(video, "--scan", "--boxes", "--clips", out=tmp_path)
     events, boxes = rows(result.paths["events"]), rows(result.paths["boxes"])
     assert [(int(row["start_frame"]), int(row["end_frame"]) + 1) for row in events] == VISITS
@@ -44,7 +44,7 @@ def test_each_visit_is_one_event_with_one_clip_and_one_object(video, tmp_path):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({"min_duration": 2.5}, [VISITS[2]]),  # of which the first stretch sees only 1.5 s
+        ({"min_duration": 2.5}, [VISITS[2]]),  # of which the first segment sees only 1.5 s
         ({"max_gap": 5}, [VISITS[0], (1150, 1330), VISITS[3]]),
     ],
 )
@@ -53,7 +53,7 @@ def test_python_joins_and_filters_events_across_a_seam(video, options, expected,
     assert frames_of(scan_video(video, **options)) == expected
 
 
-def test_stretches_share_the_frames_of_joined_files_and_not_their_gaps(video, tmp_path):
+def test_segments_share_the_frames_of_joined_files_and_not_their_gaps(video, tmp_path):
     paths = [tmp_path / f"20240501_{hour}0000.mp4" for hour in (10, 11, 12)]
     for path in paths:
         path.write_bytes(video.read_bytes())
@@ -67,7 +67,7 @@ def test_what_needs_every_frame_or_every_view_is_done_in_one_piece(video, tmp_pa
     assert not found(str(video), scan=True, start=20)
 
 
-def test_whoever_stands_through_a_whole_stretch_is_still_found(tmp_path):
+def test_whoever_stands_through_a_whole_segment_is_still_found(tmp_path):
     scene = render(2600, (48, 64), where=lambda t: (20, 20) if t >= 1000 else None, noise=0)
     result = Result(encode(tmp_path / "a.mp4", scene.frames, rate=20), "--scan", "--boxes")
     assert [int(row["frame"]) for row in rows(result.paths["boxes"])] == [*range(1000, 2600)]

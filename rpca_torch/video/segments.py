@@ -1,7 +1,7 @@
-"""Scanning a long recording in stretches, which need not wait for each other.
+"""Scanning a long recording in segments, which need not wait for each other.
 
 The seams depend on the recording alone, so the results are the same for any number of workers. Each
-stretch begins a little before its seam, and so knows the objects that cross it.
+segment begins a little before its seam, and so knows the objects that cross it.
 """
 
 import itertools
@@ -27,14 +27,14 @@ from .sources.source import INSTANT
 from .threads import BRIEFLY
 
 _SECONDS, _LEAST_SECONDS, _LEAST_FRAMES = 300, 60, 1280
-"""How long a stretch usually is, and how short it may be."""
+"""How long a segment usually is, and how short it may be."""
 _LEAD_SECONDS, _LEAD_FRAMES = 10, 32
 """Enough to notice an event, and longer than someone may rest within one."""
 _EARLIER_KEYS = 12
 
 
-class Stretch(NamedTuple):
-    """In seconds. The frames from ``lead`` up to ``start`` belong to the stretch before."""
+class Segment(NamedTuple):
+    """In seconds. The frames from ``lead`` up to ``start`` belong to the segment before."""
 
     lead: float
     start: float
@@ -42,7 +42,7 @@ class Stretch(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """Of one stretch. Its own first frame is number 0."""
+    """Of one segment. Its own first frame is number 0."""
 
     seconds: list[float]
     objects: list[Sequence[Sighting]]
@@ -62,15 +62,15 @@ def open_pipeline(
     workers: int = 1,
 ) -> "Pipeline | Stitched":
     """For the ``job`` that ``setup`` has opened for the ``given`` input."""
-    if stretches := find_stretches(job):
-        return Stitched(job, spread(Scanner(setup, given, job), stretches, job.monitor, workers))
+    if segments := find_segments(job):
+        return Stitched(job, spread(Scanner(setup, given, job), segments, job.monitor, workers))
     return Pipeline(job, group, threads)
 
 
-def find_stretches(job: Job) -> list[Stretch]:
+def find_segments(job: Job) -> list[Segment]:
     """Nothing if it is to be scanned in one piece."""
     reader, settings, rate = job.reader, job.settings, float(job.reader.source.rate)
-    most = (reader.expected_count or 0) // _LEAST_FRAMES
+    most = (reader.expected_count or 0) // max(_LEAST_FRAMES, settings.refit_every // 2)
     # Deep footage is read through once on opening, which each worker would do again.
     if most < 2 or not settings.only_scans or settings.save_model or reader.is_deep:
         return []
@@ -82,11 +82,11 @@ def find_stretches(job: Job) -> list[Stretch]:
         return []
     seams, lead = played[-1] * np.arange(1, count) / count, max(_LEAD_SECONDS, _LEAD_FRAMES / rate)
     leads, starts = ([reader.start, *np.interp(seams - by, played, edges)] for by in (lead, 0))
-    return [*map(Stretch, leads, starts, [*starts[1:], reader.end])]
+    return [*map(Segment, leads, starts, [*starts[1:], reader.end])]
 
 
 class Scanner:
-    """Scans any stretch of one input. A copy in another process opens the input once for itself."""
+    """Scans any segment of one input. A copy in another process opens the input once for itself."""
 
     def __init__(self, setup: Setup, given: Input, job: Job | None = None) -> None:
         self._setup, self._given, self._job = setup, given, job
@@ -94,16 +94,16 @@ class Scanner:
     def __reduce__(self) -> tuple[Any, ...]:
         return Scanner, (self._setup, self._given)
 
-    def __call__(self, stretch: Stretch, monitor: Monitor) -> Findings:
+    def __call__(self, segment: Segment, monitor: Monitor) -> Findings:
         whole = self._job = self._job or self._setup.open(self._given, Monitor())
-        job = _part_of(whole, stretch)
+        job = _part_of(whole, segment)
         seconds, objects, events = list[float](), list[Sequence[Sighting]]([()]), list[Event]()
         pipeline, background = Pipeline(job), None
         with closing(pipeline.run(linger=None)) as items:
             for item in items if job.reader.peek(1) else ():
                 if isinstance(item, Event):
                     events += _kept([item], job) if seconds else []
-                elif isinstance(item, Result) and item.frame.seconds < stretch.start - INSTANT:
+                elif isinstance(item, Result) and item.frame.seconds < segment.start - INSTANT:
                     objects[0] = item.objects
                 elif isinstance(item, Result):
                     seconds.append(item.frame.seconds)
@@ -111,7 +111,7 @@ class Scanner:
                     background = item.background if len(seconds).bit_count() == 1 else background
                     monitor.advance(1)
         lead, log = pipeline.frames - len(seconds), job.log
-        log.cuts = deque(cut for cut in log.cuts if cut >= stretch.start - INSTANT)
+        log.cuts = deque(cut for cut in log.cuts if cut >= segment.start - INSTANT)
         log.warnings.extend(whole.log.warnings)
         is_shown = job.settings.still or job.settings.report
         return Findings(
@@ -123,20 +123,20 @@ class Scanner:
         )
 
 
-def _part_of(whole: Job, stretch: Stretch) -> Job:
+def _part_of(whole: Job, segment: Segment) -> Job:
     """Only the joined events are held to a long ``min_duration``."""
     settings, reader = whole.settings, whole.reader
     if (settings.min_duration or 0) > usual_duration(float(1 / reader.source.rate)):
         settings = replace(settings, min_duration=None)
     return replace(
         whole,
-        reader=reader.between(stretch.lead, stretch.end),
+        reader=reader.between(segment.lead, segment.end),
         settings=settings,
         log=Log(live=False),
         monitor=Monitor(),
         stop=threading.Event(),
         cleanup=ExitStack(),
-        other_keys=_earlier_keys(reader, stretch.lead, settings.refit_every),
+        other_keys=_earlier_keys(reader, segment.lead, settings.refit_every),
     )
 
 
@@ -158,19 +158,19 @@ def _kept(events: list[Event], job: Job) -> list[Event]:
 
 
 class Stitched:
-    """Gives what a `Pipeline` would, from the findings of the stretches. Frames have no pixels."""
+    """Gives what a `Pipeline` would, from the findings of the segments. Frames have no pixels."""
 
     def __init__(self, job: Job, found: Generator[Findings, None, None]) -> None:
         self.job, self._found, self.frames, self.events = job, found, 0, 0
         self._coming, self._taken = deque[Event](), 0
-        """The events that are yet to be given, and how many frames their stretches have."""
+        """The events that are yet to be given, and how many frames their segments have."""
         self._numbers, self._last = itertools.count(1), list[Sighting]()
 
     def run(self, linger: float | None = BRIEFLY) -> Generator[Item, None, None]:
-        """A stretch is given once the next is known, which may go on with its last event."""
+        """A segment is given once the next is known, which may go on with its last event."""
         with closing(self._found) as found:
-            stretches = itertools.chain(map(self._take, found), [None])
-            for findings, _ in itertools.pairwise(stretches):
+            segments = itertools.chain(map(self._take, found), [None])
+            for findings, _ in itertools.pairwise(segments):
                 assert findings is not None
                 yield from self._replay(findings)
 
@@ -215,7 +215,7 @@ class Stitched:
 
 
 def _same_objects(later: Sequence[Sighting], earlier: Sequence[Sighting]) -> dict[int, int]:
-    """From one stretch's numbers to another's, for the objects of a frame that both have seen."""
+    """From one segment's numbers to another's, for the objects of a frame that both have seen."""
     pairs = ((a.box.likeness(b.box), a.number, b.number) for a in later for b in earlier)
     same: dict[int, int] = {}
     for likeness, own, other in sorted(pairs, reverse=True):
