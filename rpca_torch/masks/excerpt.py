@@ -9,6 +9,8 @@ from torch import Tensor
 
 _SIZES = 8
 """How many heights an excerpt may have, and how many widths. The CPU compiles kernels for each."""
+_LEAST_PAIRS = 4
+"""With a narrower view than this, the network loses small objects."""
 
 
 class Excerpt:
@@ -37,7 +39,7 @@ def _runs(wanted: np.ndarray) -> list[tuple[int, int]]:
     pairs = np.arange(0.5, len(wanted) + 0.5, 2)
     distances = np.abs(pairs[:, None] - np.flatnonzero(wanted)).min(1)
     step = math.ceil(len(pairs) / _SIZES)
-    count = step * math.ceil(np.count_nonzero(distances < 2) / step)
+    count = step * math.ceil(max(_LEAST_PAIRS, np.count_nonzero(distances < 2)) / step)
     taken = np.zeros(len(pairs) + 2, bool)
     taken[1 + distances.argsort(kind="stable")[:count]] = True
     edges = (2 * np.flatnonzero(taken[1:] != taken[:-1])).tolist()

@@ -2,16 +2,19 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torch.distributed as dist
+
 from ..falc.tensors import is_cpu
 from . import memory
 from .cluster import Cluster
 from .errors import UsageError
+from .modes import Job
 from .modes.exact import separate_exactly
 from .monitor import Monitor, Spread, in_turn
 from .outputs import names, overview
@@ -150,11 +153,8 @@ class Batch:
             warn = partial(monitor.warn, name)
             kinds = names.writable(paths, self._protected, self.settings, warn) if leads else paths
             # A live run has no end to wait for, at which other runs tell of their warnings.
-            job = (
-                self._setup.open(given, monitor, warn if self.settings.live else None)
-                if kinds
-                else None
-            )
+            announce = warn if self.settings.live else None
+            job = self._setup.open(given, monitor, announce) if kinds else None
             verdict = None if job else Outcome(name)
         except Exception as error:
             if isinstance(error, UsageError) and self.settings.cameras == 1:
@@ -168,24 +168,27 @@ class Batch:
         group = self.cluster.group if together else None
         try:
             with closing(job):
-                if not leads:
-                    deque(separate_exactly(job, group), maxlen=0)
-                    return Outcome(name)
-                needed = memory.budget(job.reader, job.settings).bytes if self._workers > 1 else 1
-                share = task.share
-                if not share.is_whole and (
-                    needed > share.bytes or (share.is_first and find_segments(job))
-                ):
-                    return Outcome(name, waits_for=needed)
-                workers = max(1, min(share.workers, int(share.bytes // needed)))
-                pipeline = open_pipeline(
-                    self._setup, given, job, group, None, self._spread, workers
-                )
-                return Outcome(name, process(pipeline, paths, kinds))
+                if leads:
+                    return self._process(task, job, kinds, group)
+                deque(separate_exactly(job, group), maxlen=0)
+                return Outcome(name)
         except Exception as error:
             if together:  # the others are in the middle of a collective, and must end too
                 raise
             return Outcome(name, error=error)
+
+    def _process(
+        self, task: _Task, job: Job, kinds: Iterable[str], group: "dist.ProcessGroup | None"
+    ) -> Outcome:
+        given, share, workers = self.inputs[task.number], task.share, 1
+        if self._workers > 1:
+            needed = memory.budget(job.reader, job.settings).bytes
+            is_put_off = needed > share.bytes or (share.is_first and find_segments(job))
+            if is_put_off and not share.is_whole:
+                return Outcome(name_of(given), waits_for=needed)
+            workers = max(1, min(share.workers, int(share.bytes // needed)))
+        pipeline = open_pipeline(self._setup, given, job, group, None, self._spread, workers)
+        return Outcome(name_of(given), process(pipeline, task.paths, kinds))
 
     @property
     def _is_together(self) -> bool:

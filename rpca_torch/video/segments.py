@@ -175,7 +175,13 @@ class Stitched:
                 yield from self._replay(findings)
 
     def finish(self) -> list[Event]:
-        return []
+        """Any that the frames did not reach, as when damage spoils their count at a seam."""
+        left = [event for event in self._coming if self._counts(event)]
+        self.events += len(left)
+        return left
+
+    def _counts(self, event: Event) -> bool:
+        return event.span >= (self.job.settings.min_duration or 0) - INSTANT
 
     def _take(self, findings: Findings) -> Findings:
         self.job.log.extend(findings.log)
@@ -193,12 +199,11 @@ class Stitched:
 
     def _replay(self, findings: Findings) -> Iterator[Item]:
         blank, coming = np.broadcast_to(np.uint8(0), self.job.reader.shape), self._coming
-        least = self.job.settings.min_duration or 0
         before, *objects = findings.objects
         numbers = defaultdict(self._numbers.__next__, _same_objects(before, self._last))
         for seconds, seen in zip(findings.seconds, objects, strict=True):
             event = coming[0] if coming and coming[0].first.frame <= self.frames else None
-            if event and event.span < least - INSTANT:
+            if event and not self._counts(event):
                 event = None
                 coming.popleft()
             elif event:

@@ -1,4 +1,4 @@
-"""The wide U-Net that teaches the shipped one. It has three times the work, and twice the features.
+"""The wide U-Net that teaches the shipped one. It has twice the features.
 
 `teacher.pt` holds its weights. They were trained on these rendered scenes alone, without throngs.
 """
