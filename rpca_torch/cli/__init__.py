@@ -55,7 +55,7 @@ def _execute(request: Request, console: Console) -> int:
         batch = Batch(request.inputs, settings, console, request.many, in_processes, workers)
         if settings.live:
             on_signals(batch.stop, lambda: console.working)
-        for name, summary, error, _ in batch.run():
+        for name, summary, error in batch.run():
             results.append((name, "failed" if error else "done" if summary else "skipped"))
             if error is not None:
                 console.complain(f"error: {explain(error, name)}", error)

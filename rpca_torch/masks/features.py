@@ -136,7 +136,7 @@ def features(
     ]
     # Each is the softsign of its quotient.
     parts = [above / (above.abs() + below) for above, below in quotients]
-    return torch.cat([part.expand(len(luma), -1, -1, -1) for part in parts], 1)
+    return torch.cat([part.expand(luma.shape[0], -1, -1, -1) for part in parts], 1)
 
 
 def least_difference(contrast: Tensor, grain: Tensor) -> Tensor:

@@ -34,8 +34,12 @@ class Outcome(NamedTuple):
     name: str
     summary: Summary | None = None
     error: Exception | None = None
-    waits_for: float = 0
-    """If it is put off to a later round, the bytes that it needs."""
+
+
+class _PutOff(NamedTuple):
+    """An input that waits for a later round."""
+
+    needed_bytes: float
 
 
 class _Share(NamedTuple):
@@ -127,7 +131,9 @@ class Batch:
         """
 
         def attempt(task: _Task) -> Iterator[tuple[_Task, Outcome]]:
-            yield task, self._attempt(task, self.monitor)
+            outcome = self._attempt(task, self.monitor)
+            assert isinstance(outcome, Outcome)
+            yield task, outcome
 
         for task in work if self.settings.live else ():
             ask_for_access(name_of(self.inputs[task.number]))
@@ -141,12 +147,12 @@ class Batch:
             tasks, work, least = [each._replace(share=share) for each in work], [], math.inf
             with closing(self._spread(self._attempt, tasks, self.monitor, count)) as outcomes:
                 for task, outcome in zip(tasks, outcomes, strict=True):
-                    if outcome.waits_for:
-                        work, least = [*work, task], min(least, outcome.waits_for)
+                    if isinstance(outcome, _PutOff):
+                        work, least = [*work, task], min(least, outcome.needed_bytes)
                     else:
                         yield task, outcome
 
-    def _attempt(self, task: _Task, monitor: Monitor) -> Outcome:
+    def _attempt(self, task: _Task, monitor: Monitor) -> Outcome | _PutOff:
         given, paths, together = self.inputs[task.number], task.paths, self._is_together
         name, leads = name_of(given), not together or self.cluster.rank == 0
         try:
@@ -179,13 +185,13 @@ class Batch:
 
     def _process(
         self, task: _Task, job: Job, kinds: Iterable[str], group: "dist.ProcessGroup | None"
-    ) -> Outcome:
+    ) -> Outcome | _PutOff:
         given, share, workers = self.inputs[task.number], task.share, 1
         if self._workers > 1:
             needed = memory.budget(job.reader, job.settings).bytes
             is_put_off = needed > share.bytes or (share.is_first and find_segments(job))
             if is_put_off and not share.is_whole:
-                return Outcome(name_of(given), waits_for=needed)
+                return _PutOff(needed)
             workers = max(1, min(share.workers, int(share.bytes // needed)))
         pipeline = open_pipeline(self._setup, given, job, group, None, self._spread, workers)
         return Outcome(name_of(given), process(pipeline, task.paths, kinds))

@@ -29,33 +29,47 @@ class Lesson(NamedTuple):
     """With their channels last."""
     masks: torch.Tensor
     odds: torch.Tensor
+    share: torch.Tensor
+    """How often the polish draws it."""
 
 
 def observe(dice, textures):
-    """A new scene, and the arguments from which features are made."""
-    scene = Scene(dice, textures).render()
+    """A new scene, its pictures, and the arguments from which features are made."""
+    scene = (kind := Scene(dice, textures)).render()
     frames = to_cells(scene.frames)
     backgrounds = to_cells(scene.background[None]).expand_as(frames)
     # A scene has less contrast than the whole view that it stands for.
     wider = torch.tensor([dice.scale(0.75, 2.7) for _ in frames]).view(-1, 1, 1, 1)
     contrast = features.scene_contrast(backgrounds) * wider
     grain = features.present_noise(frames, backgrounds)
-    return scene, (
-        features.shading(frames),
-        features.shading(backgrounds),
-        scene.noise.float().expand(SHOWN, -1, -1, -1),
-        contrast,
-        grain,
+    return (
+        kind,
+        scene,
+        (
+            features.shading(frames),
+            features.shading(backgrounds),
+            scene.noise.float().expand(SHOWN, -1, -1, -1),
+            contrast,
+            grain,
+        ),
     )
 
 
 @torch.no_grad()
 def lesson(dice, textures, weights):
-    scene, seen = observe(dice, textures)
+    kind, scene, seen = observe(dice, textures)
     odds = teacher.logits(teacher.features(*seen), weights)[:, 0]
-    odds = odds.clamp(min=torch.where(scene.masks & scene.is_crowded, _SURE, -torch.inf))
+    odds = odds.clamp(min=torch.where(scene.masks & bool(kind.throng), _SURE, -torch.inf))
     inputs = features.features(*seen).permute(0, 2, 3, 1)
-    return Lesson(_as_int8(inputs / FEATURE_STEP), scene.masks, _as_int8(odds / ODDS_STEP))
+    share = torch.full((SHOWN,), share_of(kind))
+    return Lesson(_as_int8(inputs / FEATURE_STEP), scene.masks, _as_int8(odds / ODDS_STEP), share)
+
+
+def share_of(scene):
+    """Throngs teach the network to take specks for objects, and restless scenes teach it not to."""
+    if scene.throng:
+        return 0.0 if scene.is_restless else 0.5
+    return 2.0 if scene.is_restless else 1.0
 
 
 def _as_int8(values):

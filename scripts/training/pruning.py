@@ -45,7 +45,7 @@ class _Convolutions(TorchFunctionMode):
 @torch.no_grad()
 def prune(seed, scenes=150, textures=40):
     bank, wide, targets = Textures(Dice(seed), textures), teacher.load(), {}
-    observed = (lessons.observe(Dice(seed, index), bank)[1] for index in range(scenes))
+    observed = (lessons.observe(Dice(seed, index), bank)[2] for index in range(scenes))
     inputs = [
         (teacher.features(*seen)[:2].clone(), features.features(*seen)[:2].clone())
         for seen in observed

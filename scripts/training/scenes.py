@@ -31,7 +31,6 @@ class Example(NamedTuple):
     background: torch.Tensor
     noise: torch.Tensor
     masks: torch.Tensor
-    is_crowded: torch.Tensor
 
 
 class Scene:
@@ -79,6 +78,7 @@ class Scene:
             self.misalignment = Misalignment(dice, textures)
         if self.size > 2.5 and not self.camera.thermal and dice.chance(0.06):
             self.weather = nuisances.drizzle(dice)
+        self.is_restless = bool(motions or self.misalignment or self.weather or self.clock)
         self.throng = None
         shows = self.camera.contrast > 0.3 and (not self.camera.grey or self.plate.mean() > 90)
         if (
@@ -108,8 +108,7 @@ class Scene:
             if dice.chance(0.5):  # as in a second measurement, without what the first one found
                 visible = 1 - grow(masks[-self.keys :, None, ::2, ::2].float(), 2)
             noise = measure_noise(cells, to_cells(background[None]), visible)
-        is_crowded = torch.tensor(self.throng is not None)
-        return Example(frames[:SHOWN], background, noise.half(), masks[:SHOWN], is_crowded)
+        return Example(frames[:SHOWN], background, noise.half(), masks[:SHOWN])
 
     def _actor(self):
         """One that can be seen, or the network would learn to guess at a codec's flaws."""

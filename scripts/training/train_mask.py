@@ -30,9 +30,12 @@ _TRUTH = 0.3
 """The weight of the truth beside the teacher."""
 
 
-def draw_batch(data, side, random):
-    """Features, true masks and the teacher's log odds, for random crops."""
-    chosen = torch.randint(len(data.masks), (BATCH,), generator=random)
+def draw_batch(data, side, random, shares=None):
+    """Features, true masks and the teacher's log odds, for random crops of frames."""
+    if shares is None:
+        chosen = torch.randint(len(data.masks), (BATCH,), generator=random)
+    else:
+        chosen = torch.multinomial(shares, BATCH, replacement=True, generator=random)
     top, left = torch.randint((SIDE - side) // 2 + 1, (2,), generator=random).tolist()
     inputs = data.features[:, top : top + side // 2, left : left + side // 2].index_select(
         0, chosen
@@ -62,7 +65,13 @@ def losses_of(logits, truth, odds):
     return 6 * softened + 0.5 * (1 - agreement).mean(), 0.5 * (1 - overlap).mean()
 
 
-def train(data, start, steps, seed):
+def train(data, start, steps, seed, is_polish=False):
+    """From the weights ``start``.
+
+    A polish is gentler, follows the teacher alone, and dwells on the scenes that raise false events.
+    """
+    rate, truth, shares = (0.002, 0, data.share) if is_polish else (0.005, _TRUTH, None)
+    start = {name: value.float() for name, value in start.items()}
     random = torch.Generator().manual_seed(seed)
     # Muon takes matrices, so each kernel is kept as one and viewed with its channels last.
     matrices = {
@@ -80,8 +89,8 @@ def train(data, start, steps, seed):
 
     *hidden, head = matrices.values()
     optimisers = [
-        Muon(hidden, 0.005, weight_decay=0.02),
-        torch.optim.AdamW([head, *biases.values()], 0.003, weight_decay=0),
+        Muon(hidden, rate, weight_decay=0.02),
+        torch.optim.AdamW([head, *biases.values()], 0.6 * rate, weight_decay=0),
     ]
     schedules = [
         torch.optim.lr_scheduler.LambdaLR(o, lambda at: min((at + 1) / 100, 1.005 - at / steps))
@@ -89,9 +98,9 @@ def train(data, start, steps, seed):
     ]
     losses = []
     for step in range(1, steps + 1):
-        inputs, *answers = draw_batch(data, SIDE if step % 2 else 96, random)
+        inputs, *answers = draw_batch(data, SIDE if step % 2 else 96, random, shares)
         to_teacher, to_truth = losses_of(network.logits(inputs, weights()), *answers)
-        (to_teacher + _TRUTH * to_truth).backward()
+        (to_teacher + truth * to_truth).backward()
         torch.nn.utils.clip_grad_norm_([*matrices.values(), *biases.values()], 1.0)
         for optimiser, schedule in zip(optimisers, schedules, strict=True):
             optimiser.step()
@@ -141,7 +150,9 @@ def main():
         data = lessons.prepare(folder, arguments.scenes, arguments.seed, os.cpu_count())
         print(f"rendered after {time.perf_counter() - started:.0f} s", flush=True)
         start = pruning.prune(arguments.seed)
-        torch.save(train(data, start, arguments.steps, arguments.seed), arguments.output)
+        weights = train(data, start, arguments.steps, arguments.seed)
+        weights = train(data, weights, arguments.steps // 4, arguments.seed + 1, is_polish=True)
+        torch.save(weights, arguments.output)
     print(f"trained after {time.perf_counter() - started:.0f} s")
 
 

@@ -15,7 +15,7 @@ import pytest
 import torch
 
 from rpca_torch import OpenCVSubtractor
-from rpca_torch.background import views
+from rpca_torch.masks import Masker
 from rpca_torch.nn import opencv
 from scripts.footage.scenes import f_measure, render
 from tests.helpers.footage import levels_apart
@@ -138,14 +138,14 @@ def test_at_a_cameras_pace_a_refit_runs_between_the_frames_and_on_one_core(monke
             ticks.append(True)
         return learn(*arguments)
 
-    def slowly(*arguments, find=views.find_chances):
+    def slowly(*arguments, find=Masker.__call__):
         before = len(ticks)
         time.sleep(0.02)
         during.append(len(ticks) - before)
         return find(*arguments)
 
     monkeypatch.setattr(opencv, "learn", ticking)
-    monkeypatch.setattr(views, "find_chances", slowly)
+    monkeypatch.setattr(Masker, "__call__", slowly)
     subtractor = OpenCVSubtractor()
     try:
         torch.set_num_threads(2)
