@@ -15,6 +15,8 @@ from .signals import on_signals
 from .workers import in_processes
 
 FAILED, MISUSED = 1, 2
+_OWN_FILES = "/dev/stdin", "/dev/fd/", "/proc/self/"
+"""Names that would mean something else in another process."""
 
 
 def run() -> NoReturn:
@@ -45,14 +47,15 @@ def _execute(request: Request, console: Console) -> int:
     from .failures import explain
 
     settings, cores = request.settings, count_cores()
-    if not settings.exact:
-        # Decoding and encoding need their share of the cores. The threads' number changes how sums
-        # are rounded, so a batch has one, whichever worker an input goes to.
-        limit_threads(1 if len(request.inputs) > 1 and not settings.live else max(1, cores // 2))
-    workers = request.workers or (1 if request.debug or "RANK" in os.environ else cores)
+    is_ours_alone = any(name in str(request.inputs) for name in _OWN_FILES)
+    workers = 1 if is_ours_alone else request.workers or (1 if request.debug else cores)
     results: list[tuple[str, str]] = []
     try:
         batch = Batch(request.inputs, settings, console, request.many, in_processes, workers)
+        if batch.is_divisible:  # as in the other workers, since threads change how sums are rounded
+            limit_threads(1)
+        elif not settings.exact:  # decoding and encoding need their share of the cores
+            limit_threads(max(1, cores // 2))
         if settings.live:
             on_signals(batch.stop, lambda: console.working)
         for name, summary, error in batch.run():

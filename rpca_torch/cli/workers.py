@@ -85,7 +85,6 @@ class _Helper(Generic[T, R]):
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            close_fds=False,  # an input may be named as /dev/fd/N
         )
         assert self._process.stdin
         assert self._process.stdout

@@ -103,7 +103,6 @@ class Masker:
         self._last: tuple[Tensor, Tensor, float, Backdrop] | None = None
         """Replaced whole, as several threads may use it."""
 
-    @torch.no_grad()
     def __call__(
         self,
         frames: Tensor,
@@ -121,7 +120,7 @@ class Masker:
             backdrop = self._backdrop(backgrounds[index], own, sensitivity, side)
             return backdrop.chances(to_cells(frames[index, None], side), watched)
 
-        with no_autocast(frames.device):
+        with torch.no_grad(), no_autocast(frames.device):
             if runs_on_cpu(frames.device):
                 return find(0) if len(frames) == 1 else torch.cat([*map(find, range(len(frames)))])
             backdrop = Backdrop(to_cells(backgrounds, side), noise, sensitivity)

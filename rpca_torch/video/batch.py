@@ -86,9 +86,11 @@ class Batch:
                 except OSError:
                     continue  # reported in its turn, as that input's own failure
         self.cluster = Cluster(self._setup.device, settings.exact)
-        # The others have their own ways to use the machine.
         is_plain = is_cpu(self._setup.device) and not (settings.live or settings.exact)
-        self._spread, self._workers = spread, workers if is_plain else 1
+        self.is_divisible = is_plain and (len(inputs) > 1 or settings.only_scans)
+        """Whether workers could share it. Other runs have their own ways to use the machine."""
+        self._spread = spread
+        self._workers = workers if self.is_divisible and self.cluster.group is None else 1
 
     def __getstate__(self) -> dict[str, Any]:
         """What a worker needs."""
@@ -140,7 +142,7 @@ class Batch:
         if self.settings.cameras > 1:
             yield from filter(None, merged([*map(attempt, work)], len(work)))
             return
-        whole, least = memory.allowed(self.settings.max_memory), memory.BASE
+        whole, least = self._setup.memory_bytes, memory.BASE
         while work:
             count = max(1, min(self._workers, len(work), int(whole // least)))
             share = _Share(self._workers // count, whole / count, count == 1, least == memory.BASE)
@@ -188,7 +190,7 @@ class Batch:
     ) -> Outcome | _PutOff:
         given, share, workers = self.inputs[task.number], task.share, 1
         if self._workers > 1:
-            needed = memory.budget(job.reader, job.settings).bytes
+            needed = job.budget().bytes
             is_put_off = needed > share.bytes or (share.is_first and find_segments(job))
             if is_put_off and not share.is_whole:
                 return _PutOff(needed)

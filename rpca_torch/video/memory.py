@@ -50,11 +50,12 @@ def recent_frames(reader: Reader) -> int:
     return min(wanted, max(4, _RECENT_BYTES // math.prod(reader.shape)))
 
 
-def budget(reader: Reader, settings: Settings) -> Budget:
+def budget(reader: Reader, settings: Settings, whole: float | None = None) -> Budget:
+    """Within ``whole`` bytes, or else what is `allowed` now."""
     limit, values = settings.max_memory, math.prod(reader.shape)
     recent = recent_frames(reader) if settings.clips and settings.live else 0
     fixed = _streaming(reader, settings.live) + recent * values
-    whole = allowed(limit)
+    whole = whole or allowed(limit)
     share = BASE + (whole - BASE) / settings.cameras
     for key_frames, rank in _LADDER:
         if key_frames > max(_ENOUGH_KEYS, _KEY_BYTES / reader.frame_bytes):

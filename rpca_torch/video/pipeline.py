@@ -10,7 +10,7 @@ import torch.distributed as dist
 from ..activity import Activity, Event, Sighting
 from ..background import BackgroundModel, Solver, thread_limit
 from ..imaging.images import noise_deviation
-from . import models
+from . import memory, models
 from .cluster import choose_device
 from .errors import VideoError
 from .modes import Job, separate
@@ -33,13 +33,15 @@ class Setup:
         """If ``quiet``, a decoder that prints nothing is preferred."""
         self.settings, self.quiet, self.stop, self._warnings = settings, quiet, Stop(), list[str]()
         self.device = choose_device(settings.device, self._warnings.append, settings.exact)
+        self.memory_bytes = memory.allowed(settings.max_memory)
+        """Measured once, so that no input's plan depends on those that run beside it."""
         self.model: BackgroundModel | None = None
         if settings.model is not None:
             self.model = models.load_model(settings.model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process sets up for itself."""
-        return Setup, (self.settings, self.quiet)
+        return Setup, (self.settings, self.quiet), {"memory_bytes": self.memory_bytes}
 
     def check(self, reader: Reader) -> Region | None:
         """Match the model and the region to the video, and return the region."""
@@ -68,7 +70,8 @@ class Setup:
                 reader.close()
                 raise
             solver = Solver(delta, settings.noise_norm, settings.sparse_weight, settings.svd)
-            yield Job(reader, settings, solver, self.device, log, monitor, stop, self.model, region)
+            shared = self.model, region, self.memory_bytes
+            yield Job(reader, settings, solver, self.device, log, monitor, stop, *shared)
 
         # In a thread, so that Ctrl-C is heard while the decoder waits for a silent stream.
         for job in ahead(opening(), 2, stop):

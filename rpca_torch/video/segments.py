@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch.distributed as dist
 
-from ..activity import Event, Sighting, usual_duration
+from ..activity import Box, Event, Sighting, usual_duration
+from ..camera import CONFIRMING_FRAMES
 from ..imaging import Frame
 from .modes import Job
 from .monitor import Monitor, Spread, in_turn
@@ -98,20 +99,20 @@ class Scanner:
         whole = self._job = self._job or self._setup.open(self._given, Monitor())
         job = _part_of(whole, segment)
         seconds, objects, events = list[float](), list[Sequence[Sighting]]([()]), list[Event]()
-        pipeline, background = Pipeline(job), None
+        pipeline, background = Pipeline(job, threads=1), None
+        start, end, lead, log = segment.start - INSTANT, segment.end - INSTANT, 0, job.log
         with closing(pipeline.run(linger=None)) as items:
             for item in items if job.reader.peek(1) else ():
                 if isinstance(item, Event):
                     events += _kept([item], job) if seconds else []
-                elif isinstance(item, Result) and item.frame.seconds < segment.start - INSTANT:
-                    objects[0] = item.objects
-                elif isinstance(item, Result):
+                elif isinstance(item, Result) and item.frame.seconds < start:
+                    lead, objects[0] = lead + 1, item.objects
+                elif isinstance(item, Result) and item.frame.seconds < end:
                     seconds.append(item.frame.seconds)
                     objects.append(item.objects)
                     background = item.background if len(seconds).bit_count() == 1 else background
                     monitor.advance(1)
-        lead, log = pipeline.frames - len(seconds), job.log
-        log.cuts = deque(cut for cut in log.cuts if cut >= segment.start - INSTANT)
+        log.cuts = deque(cut for cut in log.cuts if start <= cut < end)
         log.warnings.extend(whole.log.warnings)
         is_shown = job.settings.still or job.settings.report
         return Findings(
@@ -124,13 +125,14 @@ class Scanner:
 
 
 def _part_of(whole: Job, segment: Segment) -> Job:
-    """Only the joined events are held to a long ``min_duration``."""
+    """It reads on until a cut is certain. Only joined events must last a long ``min_duration``."""
     settings, reader = whole.settings, whole.reader
+    end = min(reader.end, segment.end + (CONFIRMING_FRAMES + 1) / float(reader.source.rate))
     if (settings.min_duration or 0) > usual_duration(float(1 / reader.source.rate)):
         settings = replace(settings, min_duration=None)
     return replace(
         whole,
-        reader=reader.between(segment.lead, segment.end),
+        reader=reader.between(segment.lead, end),
         settings=settings,
         log=Log(live=False),
         monitor=Monitor(),
@@ -148,13 +150,15 @@ def _earlier_keys(reader: Reader, until: float, frames: int) -> list[Frame]:
 
 
 def _kept(events: list[Event], job: Job) -> list[Event]:
-    """With their pictures only if a report shows them."""
-    return [
-        replace(each, peak_frame=each.peak_frame and Frame(each.peak_frame.image_bytes))
-        if job.settings.report
-        else replace(each, peak_frame=None)
-        for each in events
-    ]
+    """With their pictures only if a report shows them, and then at the working size."""
+
+    def light(event: Event) -> Event:
+        if not job.settings.report or (frame := event.peak_frame) is None:
+            return replace(event, peak_frame=None)
+        boxes = (Box(*(2 * edge // frame.side for edge in box)) for box in event.peak_boxes)
+        return replace(event, peak_frame=Frame(frame.reduced_bytes), peak_boxes=tuple(boxes))
+
+    return [*map(light, events)]
 
 
 class Stitched:

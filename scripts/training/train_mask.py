@@ -68,7 +68,7 @@ def losses_of(logits, truth, odds):
 def train(data, start, steps, seed, is_polish=False):
     """From the weights ``start``.
 
-    A polish is gentler, follows the teacher alone, and dwells on the scenes that raise false events.
+    A polish is gentler, follows the teacher alone, and dwells on scenes that raise false events.
     """
     rate, truth, shares = (0.002, 0, data.share) if is_polish else (0.005, _TRUTH, None)
     start = {name: value.float() for name, value in start.items()}

@@ -81,3 +81,10 @@ def test_a_trace_does_not_keep_the_short_cuts_of_its_example():
     subtractor = BackgroundSubtractor().fit(frames)
     traced = torch.jit.trace(subtractor, frames[:2], check_trace=False)
     assert_alike(traced(frames[5:7]), subtractor(frames[5:7]))
+
+
+def test_it_compiles_as_one_graph(scene):
+    frames = to_tensor(scene.frames)
+    subtractor = BackgroundSubtractor().fit(frames)
+    compiled = torch.compile(subtractor, backend="eager", fullgraph=True)
+    assert (compiled(frames[20:22]).mask != subtractor(frames[20:22]).mask).float().mean() < 1e-3

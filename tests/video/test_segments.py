@@ -2,6 +2,7 @@
 
 import subprocess
 
+import numpy as np
 import pytest
 
 from rpca_torch import scan_video
@@ -9,7 +10,7 @@ from rpca_torch.video import segments
 from rpca_torch.video.monitor import Monitor
 from rpca_torch.video.pipeline import Setup
 from rpca_torch.video.settings import Settings
-from scripts.footage.scenes import render
+from scripts.footage.scenes import render, texture
 from tests.helpers.footage import Result, decode, encode, long_recording, rows
 
 VISITS = [(100, 140), (1150, 1190), (1270, 1330), (2500, 2540)]
@@ -51,6 +52,15 @@ def test_each_visit_is_one_event_with_one_clip_and_one_object(video, tmp_path):
 def test_python_joins_and_filters_events_across_a_seam(video, options, expected, monkeypatch):
     monkeypatch.setattr(subprocess, "Popen", None)
     assert frames_of(scan_video(video, **options)) == expected
+
+
+def test_a_cut_at_a_seam_is_found_and_a_brief_cover_there_is_none(tmp_path):
+    other = texture(48, 64, seed=9)
+    for frames, cuts in (range(1297, 2600), [64.85]), (range(1294, 1302), []):
+        scene = np.repeat(texture(48, 64)[None].astype(np.uint8), 2600, 0)
+        scene[frames] = other
+        result = Result(encode(tmp_path / "a.mp4", scene, rate=20), "--scan", "--overwrite")
+        assert result.summary["cuts_seconds"] == pytest.approx(cuts)
 
 
 def test_segments_share_the_frames_of_joined_files_and_not_their_gaps(video, tmp_path):

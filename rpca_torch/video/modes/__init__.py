@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import torch.distributed as dist
 
-from .. import memory
 from .exact import separate_exactly
 from .job import Job
 from .planned import place_frames
@@ -15,4 +14,4 @@ def separate(job: Job, group: "dist.ProcessGroup | None") -> Iterator[Work]:
     """It refuses at once what does not fit in memory."""
     if job.settings.exact:
         return separate_exactly(job, group)
-    return separate_frames(job, place_frames(job, memory.budget(job.reader, job.settings)))
+    return separate_frames(job, place_frames(job, job.budget()))

@@ -39,12 +39,16 @@ class Job:
     model: BackgroundModel | None = None
     """A saved model to apply."""
     region: Region | None = None
+    memory_bytes: float | None = None
     other_keys: Sequence[Frame] = ()
     """Frames from elsewhere, which help to learn the first view if they show its place."""
     planner: Planner | None = None
     """Once the run has begun."""
     cleanup: ExitStack = field(default_factory=ExitStack)
     """Ends the separator's threads, however the run ends."""
+
+    def budget(self) -> memory.Budget:
+        return memory.budget(self.reader, self.settings, self.memory_bytes)
 
     def close(self) -> None:
         self.stop.set()
