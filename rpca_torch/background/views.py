@@ -18,8 +18,6 @@ MOST_VIEWS = 32
 _ALL = slice(None)
 _PARTLY, _WHOLLY = 0.85, 0.99
 """The shares of the cells round a place that must have been seen."""
-_WARY = 0.6
-"""A factor on the sensitivity where the background has been moved, and so is less exact."""
 
 
 class Backgrounds(NamedTuple):
@@ -40,7 +38,6 @@ class Backgrounds(NamedTuple):
         watched: Tensor | None = None,
     ) -> Tensor:
         """Of an object at each corner, for pictures whose cells have this ``side``."""
-        sensitivity *= 1 if self.unknown is None else _WARY
         chances = masker(frames, self.pictures, self.noise, sensitivity, side, watched)
         if self.unknown is None:
             return chances

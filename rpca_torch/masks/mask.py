@@ -25,6 +25,8 @@ _WEIGHTS: network.Weights = torch.load(
 )
 _LEANING = 1.0
 """Added to the log odds. Real objects are fainter, and less like ours, than rendered ones."""
+_MOVED_GAIN = 0.55
+"""A background that has been moved is less exact. Differences from it count for so much."""
 _TILE = 4
 """In cells."""
 _CLEAR, _FAINT = 3.0, 2.0
@@ -44,9 +46,11 @@ def _weights(device: torch.device, dtype: torch.dtype) -> network.Weights:
 class Backdrop:
     """What the mask needs to know of a background, or of one for each frame. It is given cells."""
 
-    def __init__(self, backgrounds: Tensor, noise: Tensor, sensitivity: float = 1.0) -> None:
+    def __init__(
+        self, backgrounds: Tensor, noise: Tensor, sensitivity: float = 1.0, is_moved: bool = False
+    ) -> None:
         # Much understated noise looks like an object, so most of a raise goes into the odds.
-        self._gain = min(sensitivity**0.5, sensitivity**0.25)
+        self._gain = min(sensitivity**0.5, sensitivity**0.25) * (_MOVED_GAIN if is_moved else 1)
         self._leaning = _LEANING + 1.5 * math.log(sensitivity)
         self._cells, self._level = backgrounds, features.mean_of_corners(backgrounds)
         self._noise = (noise if noise.ndim == 4 else noise[None]).float() / self._gain
@@ -112,18 +116,21 @@ class Masker:
         side: int = 2,
         watched: Tensor | None = None,
     ) -> Tensor:
-        """The pictures are (T, H, W, C), with one noise for all or one for each."""
-        frames, backgrounds = frames.detach(), backgrounds.detach()
+        """The pictures are (T, H, W, C). Only moved backgrounds have a noise each."""
+        frames, backgrounds, is_moved = frames.detach(), backgrounds.detach(), noise.ndim == 4
 
         def find(index: int) -> Tensor:
-            own = noise[index] if noise.ndim == 4 else noise
-            backdrop = self._backdrop(backgrounds[index], own, sensitivity, side)
+            if is_moved:
+                cells = to_cells(backgrounds[index, None], side)
+                backdrop = Backdrop(cells, noise[index], sensitivity, is_moved)
+            else:
+                backdrop = self._backdrop(backgrounds[index], noise, sensitivity, side)
             return backdrop.chances(to_cells(frames[index, None], side), watched)
 
         with torch.no_grad(), no_autocast(frames.device):
             if runs_on_cpu(frames.device):
                 return find(0) if len(frames) == 1 else torch.cat([*map(find, range(len(frames)))])
-            backdrop = Backdrop(to_cells(backgrounds, side), noise, sensitivity)
+            backdrop = Backdrop(to_cells(backgrounds, side), noise, sensitivity, is_moved)
             return backdrop.chances(to_cells(frames, side), watched)
 
     def _backdrop(self, picture: Tensor, noise: Tensor, sensitivity: float, side: int) -> Backdrop:

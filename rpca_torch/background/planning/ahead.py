@@ -14,7 +14,7 @@ from .keys import KeyFrames
 from .layout import Plan, is_brief, keys_on_the_way, lay_out
 from .span import ViewSpan, Way, horizon, view_span
 
-_FEWEST_KEYS, _KEYS_A_SECOND = 32, 2
+_FEWEST_KEYS, _KEYS_A_SECOND = 40, 2
 """A short recording needs no more key frames than this, as close ones show the same."""
 
 
