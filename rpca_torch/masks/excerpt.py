@@ -39,7 +39,7 @@ def _runs(wanted: np.ndarray) -> list[tuple[int, int]]:
     pairs = np.arange(0.5, len(wanted) + 0.5, 2)
     distances = np.abs(pairs[:, None] - np.flatnonzero(wanted)).min(1)
     step = math.ceil(len(pairs) / _SIZES)
-    count = step * math.ceil(max(_LEAST_PAIRS, np.count_nonzero(distances < 2)) / step)
+    count = step * math.ceil(max(_LEAST_PAIRS, int((distances < 2).sum())) / step)
     taken = np.zeros(len(pairs) + 2, bool)
     taken[1 + distances.argsort(kind="stable")[:count]] = True
     edges = (2 * np.flatnonzero(taken[1:] != taken[:-1])).tolist()
