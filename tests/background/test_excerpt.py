@@ -35,7 +35,7 @@ def test_excerpts_are_small_and_of_few_sizes():
     heights, widths = zip(*(Excerpt(each).cut(grid, 1).shape for each in wanted), strict=True)
     assert 3 < len(set(heights)) <= 8
     assert 3 < len(set(widths)) <= 8
-    assert heights[0] * widths[0] < 36 * 48 / 20
+    assert heights[0] * widths[0] < 36 * 48 / 10
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ _LEAST_STEPS = 4
 """A thing that is moved once, such as a chair, does not creep."""
 _LEAST_WAY, _STRAIGHT = 1.0, 0.8
 """How far it must get, and what share of all its steps that must be."""
-_GAIN, _FLOOR, _RIGID_GAIN = 1.6, 0.6, 1.15
+_GAIN, _FLOOR, _RIGID_GAIN = 1.6, 0.35, 1.15
 """A step is real if the misfit without it is so many times as large, and so much more. The last is
 for a step of the whole thing, without its limbs' own."""
 _MOST_WAY, _MOST_AREA = 0.6, 0.2
@@ -54,14 +54,18 @@ def find_creeping(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 
 def _drifting(greys: list[np.ndarray], seen: np.ndarray) -> list[tuple[np.ndarray, complex]]:
-    """Each loose region in which something keeps going one way, and that way as x + iy."""
-    pairs = pairwise(map(cv2.convertScaleAbs, greys))
-    motions = np.stack([flow.dense(*pair, patch=6) for pair in pairs]).view(np.complex64)[..., 0]
-    way, path = np.abs(motions.sum(0)), np.abs(motions).sum(0)
+    """Each loose region in which something keeps going one way, and that way as x + iy.
+
+    Each picture is compared with the next but one, as such a step stands further out of the noise.
+    """
+    pairs = [*zip(greys, greys[2:], strict=False)]
+    flows = [flow.dense(*map(cv2.convertScaleAbs, pair), patch=6) for pair in pairs]
+    motions, overlap = np.stack(flows).view(np.complex64)[..., 0], 2 * len(pairs) / _STEPS
+    way, path = np.abs(motions.sum(0)) / overlap, np.abs(motions).sum(0) / overlap
     drifts = closed(opened(((way > _LEAST_WAY) & (2 * way > path) & seen).view(np.uint8)), 2)
     regions, steps = Regions(drifts), []
     around = regions.within(cv2.dilate(drifts, disc(5)) - cv2.dilate(drifts, disc(1)), 5)
-    for (first, second), motion in zip(pairwise(greys), motions, strict=True):
+    for (first, second), motion in zip(pairs, motions, strict=True):
         resting = _misfit(first, second)
         step = regions.sum(resting * motion.real) + 1j * regions.sum(resting * motion.imag)
         step /= regions.sum(resting) + 1e-6
@@ -69,7 +73,7 @@ def _drifting(greys: list[np.ndarray], seen: np.ndarray) -> list[tuple[np.ndarra
         usual = np.exp(around.mean(np.log(resting + _FLOOR))) - _FLOOR  # a head may nod there
         proofs = [_GAIN * regions.mean(bent) + _FLOOR, _RIGID_GAIN * regions.mean(rigid)]
         least = np.max([*proofs, _CALMER * usual], 0)
-        steps.append((regions.mean(resting) > least) * step)
+        steps.append((regions.mean(resting) > least) * step / overlap)
     ways = np.sum(steps, 0)
     is_straight = np.abs(ways) > np.maximum(_LEAST_WAY, _STRAIGHT * np.abs(steps).sum(0))
     is_slow = (np.abs(ways) < _MOST_WAY * regions.areas**0.5) & (
@@ -99,7 +103,8 @@ def _shape(greys: list[np.ndarray], index: int, region: np.ndarray, way: complex
 
 
 def _misfit(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.abs(blur(first - second, 0.7))
+    """Blurred, or a sensor's noise would hide a step of half a pixel."""
+    return np.abs(blur(first - second, 1.2))
 
 
 def _moved(grey: np.ndarray, motion: np.ndarray | complex) -> np.ndarray:
