@@ -59,7 +59,7 @@ def _drifting(greys: list[np.ndarray], seen: np.ndarray) -> list[tuple[np.ndarra
     Each picture is compared with the next but one, as such a step stands further out of the noise.
     """
     pairs = [*zip(greys, greys[2:], strict=False)]
-    flows = [flow.dense(*map(cv2.convertScaleAbs, pair), patch=6) for pair in pairs]
+    flows = [flow.dense(cv2.convertScaleAbs(a), cv2.convertScaleAbs(b), patch=6) for a, b in pairs]
     motions, overlap = np.stack(flows).view(np.complex64)[..., 0], 2 * len(pairs) / _STEPS
     way, path = np.abs(motions.sum(0)) / overlap, np.abs(motions).sum(0) / overlap
     drifts = closed(opened(((way > _LEAST_WAY) & (2 * way > path) & seen).view(np.uint8)), 2)
