@@ -39,11 +39,9 @@ def block_maxima(planes: Tensor, side: int) -> Tensor:
 
 def zoomed(planes: Tensor, zoom: int, smoothly: bool = False) -> Tensor:
     """With each value repeated, or else interpolated."""
-    if not is_plain(planes):
+    if smoothly or not is_plain(planes):
         mode = "bilinear" if smoothly else "nearest"
         return interpolate(planes, scale_factor=float(zoom), mode=mode)
-    if smoothly:
-        return _each(planes, lambda plane: cv2.resize(plane, None, fx=zoom, fy=zoom))
     return torch.from_numpy(planes.numpy().repeat(zoom, -1).repeat(zoom, -2))
 
 
