@@ -24,8 +24,6 @@ _REMNANT = 0.1
 """A share of the largest area that a track has had."""
 _LEAST_SIDE = 6
 """The place and the size of an object that is fewer pixels across are no better known."""
-_LEAST_TRAVEL = 2
-"""In pixels. An outline wavers by less."""
 _SPEED_SECONDS = 0.4
 """A speed is the mean over about this long."""
 
@@ -102,19 +100,18 @@ class Track:
         place, seconds = self._measured
         return place + (self._carried + self.velocity * (now.seconds - seconds))
 
-    def goes_through(self, ahead: Sequence[MaskedFrame]) -> bool:
-        """Whether it keeps moving through later frames."""
-        box, seconds, velocity, before = self.box, self.seen.seconds, self.velocity, None
-        for shown in ahead:
-            later = shown.when.seconds
-            expected = box + velocity * (later - seconds)
+    def goes_through(self, frames: Sequence[MaskedFrame]) -> bool:
+        """Whether it keeps moving, if only in its place. The first of the frames is the latest."""
+        box, velocity = self.box, self.velocity
+        for before, shown in itertools.pairwise(frames):
+            lapse = shown.when.seconds - before.when.seconds
+            expected = box + velocity * lapse
             blob = max(shown.blobs, key=lambda blob: expected.likeness(blob.box), default=None)
-            if not blob or not expected.likeness(blob.box) or box.travel(blob.box) < _LEAST_TRAVEL:
+            if not blob or not expected.likeness(blob.box):
                 return False
-            if before and not has_changed(blob, shown, before, None):
+            if not has_changed(blob, shown, before, None):
                 return False
-            velocity = (blob.box.centre - box.centre) / (later - seconds)
-            box, seconds, before = blob.box, later, shown
+            box, velocity = blob.box, (blob.box.centre - box.centre) / lapse
         return True
 
     def carry(self, motion: np.ndarray) -> None:

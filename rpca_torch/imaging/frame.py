@@ -113,7 +113,10 @@ class Frame:
             return np.ascontiguousarray(image[::factor, ::factor])
         while factor > 1:
             step = factor if factor % 2 else 2  # OpenCV halves several times as fast
-            image = cv2.resize(image, None, None, 1 / step, 1 / step, cv2.INTER_AREA)
+            if step == 3:  # and takes a third as long for this mean as for its own
+                image = cv2.blur(image, (3, 3), anchor=(0, 0), borderType=cv2.BORDER_REPLICATE)
+            way = cv2.INTER_NEAREST if step == 3 else cv2.INTER_AREA
+            image = cv2.resize(image, None, None, 1 / step, 1 / step, way)
             factor //= step
         return _padded(image, rows, columns).reshape(rows, columns, -1)
 

@@ -86,6 +86,7 @@ class Scan:
         waiting, second = self._waiting, self._within(2 * self._leap)
         if (
             leap < 2
+            or self._last is None
             or second <= leap
             or len(waiting) < 2 * self._leap
             or not (movers := self._activity.movers)
@@ -94,7 +95,7 @@ class Scan:
         if any(placement.frame.motion is not None for placement in waiting):
             return False
         ahead = [_masked(self._result(waiting[place])) for place in (leap - 1, second - 1)]
-        return any(track.goes_through(ahead) for track in movers)
+        return any(track.goes_through([self._last, *ahead]) for track in movers)
 
     def _result(self, placement: Placement) -> Result:
         self._separate([placement])

@@ -86,6 +86,8 @@ class Refits:
             if mended is not follower.locator:
                 follower.switch(mended, follower.pose, _EARLY_GHOST_CHECK // 2)
             self.checked = now
+        if now.repeats and self.begins_at < self.began_at + period:  # it has nothing to teach
+            self.begins_at += 1
         self.begins_at = min(self.begins_at, keys.count + period)
         is_time = self.pending is None and keys.count >= self.begins_at and bool(keys.frames)
         return is_time and worker.is_free()
