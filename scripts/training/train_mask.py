@@ -30,12 +30,12 @@ _TRUTH = 0.3
 """The weight of the truth beside the teacher."""
 
 
-def draw_batch(data, side, random, shares=None):
+def draw_batch(data, side, random, shares=None, count=BATCH):
     """Features, true masks and the teacher's log odds, for random crops of frames."""
     if shares is None:
-        chosen = torch.randint(len(data.masks), (BATCH,), generator=random)
+        chosen = torch.randint(len(data.masks), (count,), generator=random)
     else:
-        chosen = torch.multinomial(shares, BATCH, replacement=True, generator=random)
+        chosen = torch.multinomial(shares, count, replacement=True, generator=random)
     top, left = torch.randint((SIDE - side) // 2 + 1, (2,), generator=random).tolist()
     inputs = data.features[:, top : top + side // 2, left : left + side // 2].index_select(
         0, chosen
@@ -65,12 +65,12 @@ def losses_of(logits, truth, odds):
     return 6 * softened + 0.5 * (1 - agreement).mean(), 0.5 * (1 - overlap).mean()
 
 
-def train(data, start, steps, seed, is_polish=False):
-    """From the weights ``start``.
+def train(sets, start, steps, seed, is_polish=False):
+    """From the weights ``start``, with equal parts of each batch from each of the ``sets``.
 
     A polish is gentler, follows the teacher alone, and dwells on scenes that raise false events.
     """
-    rate, truth, shares = (0.002, 0, data.share) if is_polish else (0.005, _TRUTH, None)
+    rate, truth = (0.002, 0) if is_polish else (0.005, _TRUTH)
     start = {name: value.float() for name, value in start.items()}
     random = torch.Generator().manual_seed(seed)
     # Muon takes matrices, so each kernel is kept as one and viewed with its channels last.
@@ -98,7 +98,9 @@ def train(data, start, steps, seed, is_polish=False):
     ]
     losses = []
     for step in range(1, steps + 1):
-        inputs, *answers = draw_batch(data, SIDE if step % 2 else 96, random, shares)
+        side, count = SIDE if step % 2 else 96, BATCH // len(sets)
+        parts = [draw_batch(s, side, random, s.share if is_polish else None, count) for s in sets]
+        inputs, *answers = map(torch.cat, zip(*parts, strict=True))
         to_teacher, to_truth = losses_of(network.logits(inputs, weights()), *answers)
         (to_teacher + truth * to_truth).backward()
         torch.nn.utils.clip_grad_norm_([*matrices.values(), *biases.values()], 1.0)
@@ -148,10 +150,13 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         data = lessons.prepare(folder, arguments.scenes, arguments.seed, os.cpu_count())
+        close = lessons.prepare(
+            folder, arguments.scenes // 4, arguments.seed + 1, os.cpu_count(), is_close=True
+        )
         print(f"rendered after {time.perf_counter() - started:.0f} s", flush=True)
         start = pruning.prune(arguments.seed)
-        weights = train(data, start, arguments.steps, arguments.seed)
-        weights = train(data, weights, arguments.steps // 4, arguments.seed + 1, is_polish=True)
+        weights = train([data], start, arguments.steps, arguments.seed)
+        weights = train([data, close], weights, arguments.steps // 3, arguments.seed + 1, True)
         torch.save(weights, arguments.output)
     print(f"trained after {time.perf_counter() - started:.0f} s")
 

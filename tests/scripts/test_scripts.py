@@ -103,7 +103,7 @@ def test_the_training_script_repeats_and_makes_weights_like_the_shipped_ones(tmp
     again = lessons.lesson(Dice(5, 1), bank, teacher.load())
     torch.testing.assert_close([part[SHOWN : 2 * SHOWN] for part in data], [*again], atol=1, rtol=0)
     shipped = torch.load(train_mask.WEIGHTS, weights_only=True)
-    trained = train_mask.train(data, pruning.prune(5, scenes=6, textures=4), steps=2, seed=0)
+    trained = train_mask.train([data], pruning.prune(5, scenes=6, textures=4), steps=2, seed=0)
     assert {n: w.shape for n, w in trained.items()} == {n: w.shape for n, w in shipped.items()}
     assert train_mask.WEIGHTS.stat().st_size < 10**6
 
