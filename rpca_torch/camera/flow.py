@@ -36,6 +36,8 @@ class Flow(NamedTuple):
     """1 where something moves on its own."""
     parallax: np.ndarray
     """The length of the slide where the pictures prove it, and 0 elsewhere, on a coarser grid."""
+    places: np.ndarray
+    """The map from the first picture to the second, for objects too."""
 
 
 def between(first: np.ndarray, second: np.ndarray, pose: np.ndarray, overlay: np.ndarray) -> Flow:
@@ -71,7 +73,7 @@ def between(first: np.ndarray, second: np.ndarray, pose: np.ndarray, overlay: np
     objects = regions.select(_is_better(regions.mean(followed), regions.mean(misfit(slide))))
     sure = _is_better(cv2.blur(followed, (3, 3)), cv2.blur(misfit(0.0), (3, 3)))
     speeds = np.linalg.norm(scene, axis=2) * sure
-    return Flow(slide, enlarged(objects, cv2.INTER_NEAREST), speeds)
+    return Flow(slide, enlarged(objects, cv2.INTER_NEAREST), speeds, moved(own + fine, pose))
 
 
 def _is_better(misfit: np.ndarray, than: np.ndarray) -> np.ndarray:

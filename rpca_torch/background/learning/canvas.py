@@ -1,5 +1,6 @@
 """Bringing a moving camera's key frames onto one canvas."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,12 +9,16 @@ import numpy as np
 
 from ...camera import Warp, find_overlay, flow, poses, trajectory
 from ...imaging import Frame, rim_cells
-from ...imaging.images import masked_median
+from ...imaging.images import fill, masked_median
 
 _FEATHER = 0.2
 """A key frame counts fully from this share of its height inwards."""
 _NEAR_KEYS = 3.0
 """With parallax, it counts half when it is so many keys from the centre."""
+_FADING, _QUORUM = 0.85, 0.75
+"""What a vote keeps of its weight from one key frame to the next, and the share that decides."""
+_ASTRAY = 0.7
+"""A pixel is lost if the flow back misses its start by so many cells."""
 
 
 class Layout(NamedTuple):
@@ -50,7 +55,7 @@ def paint(keys: Sequence[Frame], layout: Layout) -> Canvas:
     overlay = find_overlay(greys, placed, layout.overlay)
     warps = [Warp(np.linalg.inv(pose)) for pose in placed]
     maps, moving = [each.places(layout.size) for each in warps], [*map(np.zeros_like, greys)]
-    if layout.is_brief:
+    if layout.is_brief and len(keys) > 1:
         _follow_flows(greys, placed, layout, overlay, maps, moving)
     rim = rim_cells(overlay.shape[1])
     usable = np.pad((~overlay).view(np.uint8)[rim:-rim, rim:-rim], rim)
@@ -114,14 +119,40 @@ def _follow_flows(
     moving: list[np.ndarray],
 ) -> None:
     """Fill in what moves on its own, and bend each map as the scene slides from key to key."""
-    for inner, outer in _outwards(len(greys), layout):
+
+    def between(first: int, second: int) -> flow.Flow:
+        pose = np.linalg.solve(placed[second], placed[first])
+        return flow.between(greys[first], greys[second], pose, overlay)
+
+    steps = _outwards(len(greys), layout)
+    flows = {pair: between(*pair) for step in steps for pair in (step, step[::-1])}
+    moving[:] = _carried(flows, len(greys))
+    for inner, outer in steps if layout.bends else ():
+        slide = fill(flows[inner, outer].slide, 1 - moving[inner].astype(np.float32))
         pose = np.linalg.solve(placed[outer], placed[inner])
-        out = flow.between(greys[inner], greys[outer], pose, overlay)
-        back = flow.between(greys[outer], greys[inner], np.linalg.inv(pose), overlay)
-        moving[inner] |= out.objects
-        moving[outer] |= back.objects
-        if layout.bends:
-            maps[outer] = poses.moved(maps[inner] + flow.pull(out.slide, maps[inner]), pose)
+        maps[outer] = poses.moved(maps[inner] + flow.pull(slide, maps[inner]), pose)
+
+
+def _carried(flows: dict[tuple[int, int], flow.Flow], count: int) -> list[np.ndarray]:
+    """What moves on its own in each key frame, by a vote along each pixel's way through the others.
+
+    One pair of frames misses parts of an object, and takes in the scene beside it.
+    """
+    shape = flows[0, 1].objects.shape
+    own, found = poses.grid(shape), np.zeros((count, *shape), np.uint8)
+    for (first, _), each in flows.items():
+        found[first] |= each.objects
+    ballots = np.stack([found, np.ones_like(found)], -1).astype(np.float32)
+    votes = ballots.copy()
+    for order in (range(count), range(count)[::-1]):
+        behind = np.zeros_like(ballots[0])
+        for before, index in itertools.pairwise(order):
+            places = flows[index, before].places
+            astray = np.linalg.norm(flow.pull(flows[before, index].places, places) - own, axis=2)
+            behind = flow.pull(behind + ballots[before], places)
+            behind *= np.where(astray < _ASTRAY, np.float32(_FADING), 0)[..., None]
+            votes[index] += behind
+    return [*(votes[..., 0] > _QUORUM * votes[..., 1]).view(np.uint8)]
 
 
 def _look_up(marks: np.ndarray, places: np.ndarray) -> np.ndarray:
