@@ -19,6 +19,8 @@ _CONTRAST = 0.2
 """And as a share of the object's contrast with the background."""
 _SHARE = 0.03
 """How much of an object must differ."""
+_REFOCUS = 0.08
+"""A focus that hunts changes all outlines at once, by more than this share of both frames'."""
 _MARGIN = 3
 """Pixels round an object's box that its slide is read from too."""
 
@@ -48,6 +50,8 @@ def has_changed(
     blob: Blob, shown: MaskedFrame, previous: MaskedFrame, snapshot: Snapshot | None
 ) -> bool:
     """Compare with ``snapshot``, so that slow movement adds up, and beyond it with ``previous``."""
+    if shown.motion is None and _is_refocused(shown.sharpness, previous.sharpness):
+        return False
     window, pixels = blob.box.grown(1) & bounds(shown.image), blob.pixels
     now, inner = shown.image[window.slices], blob.box.within(window)
     before = now.copy()
@@ -109,6 +113,10 @@ def _paste(
     whole = np.ones(picture.shape[:2], np.uint8)
     covered = cv2.warpPerspective(whole, pose, size, flags=cv2.INTER_NEAREST)
     np.copyto(out, moved.reshape(out.shape), where=covered[..., None] > 0)
+
+
+def _is_refocused(now: np.ndarray, before: np.ndarray) -> bool:
+    return abs(np.nansum(now - before)) > _REFOCUS * np.nansum(now + before + 2)
 
 
 def _gain(now: np.ndarray, before: np.ndarray) -> float:

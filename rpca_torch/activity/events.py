@@ -6,10 +6,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 from weakref import WeakSet
 
+import numpy as np
+
 from ..imaging import Frame
+from .evidence import CERTAIN, score_of
 from .judge import Judge
 from .masked import MaskedFrame, Moment
 from .objects import Box
+from .stirring import Stirring
 from .tracker import Tracker
 from .tracks import CREEP_SECONDS, Pace, Step, Track
 
@@ -114,7 +118,10 @@ class Activity:
         max_gap: float = 1.0,
         burst: bool = False,
         sensitivity: float = 1.0,
+        watched: np.ndarray | None = None,
     ) -> None:
+        """``watched`` is the boolean map that the masks keep to, if they do."""
+        self._stirring, self._stirred = Stirring(sensitivity, watched), list[Step]()
         self.pace = Pace.of(period, max_gap, burst)
         self._brief = _wants_brief_visits(period, min_duration) and not self.pace.sparse
         self._judge = Judge(self.pace, sensitivity, self._brief)
@@ -133,6 +140,7 @@ class Activity:
     def see(self, shown: MaskedFrame) -> tuple[list[Sighting], list[Event]]:
         """The objects in this frame, and the event that is now known to be over, if any."""
         now, self._pixels = shown.when, shown.scale**2
+        self.pass_over(shown.frame)
         if self.pace.sparse and self.ongoing and now.frame == self.ongoing.last.frame + 1:
             self.ongoing.following = now
         tracks = [track for track in self._tracker.see(shown) if self._is_large(track)]
@@ -151,6 +159,10 @@ class Activity:
             for t in tracks
         ], over
 
+    def pass_over(self, frame: Frame) -> None:
+        """Take a frame that has no mask, within an event."""
+        self._stirred += self._stirring.see(frame)
+
     @property
     def movers(self) -> list[Track]:
         """The objects that kept the ongoing event going in the last frame."""
@@ -167,10 +179,17 @@ class Activity:
         )
         told = self.ongoing.last.seconds if self.ongoing else -math.inf
         since = max(told, now - _LATEST_NOTICE)
-        return min((s.when.seconds for s in steps if s.when.seconds >= since), default=now)
+        stirring = min(now, max(since, self._stirring.undecided_since))
+        return min([stirring, *(s.when.seconds for s in steps if s.when.seconds >= since)])
 
     def finish(self) -> list[Event]:
-        """End the ongoing event, and return it if it counts."""
+        """End the ongoing event as the frames have ended, and return it if it counts."""
+        for step in self._stirring.finish():
+            if self.ongoing and self._counts(step):
+                self.ongoing.last = step.when
+        return self._close()
+
+    def _close(self) -> list[Event]:
         event, self.ongoing = self.ongoing, None
         self._members.clear()
         if event is None or event.span < self.min_duration - 1e-6:
@@ -193,13 +212,16 @@ class Activity:
     ) -> list[Event]:
         """Add the movements that convince to an event. Return the event before, if it is over."""
         released = {track: self._judge.release(track, steps) for track, steps in movements.items()}
-        steps = sorted(filter(self._counts, itertools.chain(*released.values())))
-        over = [] if self._may_go_on(steps, now) else self.finish()
+        stirred, self._stirred = [*filter(self._counts, self._stirred)], []
+        steps = sorted(filter(self._counts, itertools.chain(stirred, *released.values())))
+        over = [] if self._may_go_on(steps, now) else self._close()
         if steps := [step for step in steps if self._counts(step)]:
             event = self._extend(steps, [*filter(self._judge.believes, moving)], shown)
             for track in filter(released.__getitem__, released):
                 event.score = max(event.score, self._judge.score(track))
                 self._members.add(track)
+            if stirred:
+                event.score = max(event.score, score_of(min(self._stirring.strength, CERTAIN)))
         return over
 
     def _may_go_on(self, steps: list[Step], now: Moment) -> bool:
@@ -220,6 +242,8 @@ class Activity:
             for track in self._members
             if may_rest and event.last < track.seen and now.seconds - track.seen.seconds <= pause
         ]
+        if self._stirring.strength and self._stirring.undecided_since < event.end + self.max_gap:
+            return True
         if steps:
             start = steps[0].box.grown(min(steps[0].box.width, steps[0].box.height))
             return is_near(steps[0].when) or any(map(start.likeness, resting))
@@ -241,7 +265,7 @@ class Activity:
         )
         if area > event.peak_area:
             event.peak_area, event.peak_frame = area, shown.frame
-            event.peak_boxes = tuple(shown.enlarged(track.box) for track in moving)
+            event.peak_boxes = tuple(shown.enlarged(each.box) for each in moving or steps[-1:])
         return event
 
 

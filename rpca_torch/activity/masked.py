@@ -45,15 +45,22 @@ class MaskedFrame:
     @cached_property
     def control(self) -> np.ndarray:
         """The (C, points) means of small patches all over the frame; NaN on an object."""
-        patches = _patches(*self.mask.shape)
-        sums = self.image.reshape(self.mask.size, -1).take(patches, 0).sum(0, np.uint16)
-        means = sums.T.astype(np.float32, order="C") / len(patches)
-        means[:, self.mask.take(patches).any(0)] = np.nan
+        means = self._patches.sum(0, np.uint16).T.astype(np.float32, order="C") / len(self._patches)
+        means[:, self.mask.take(_grid(*self.mask.shape)).any(0)] = np.nan
         return means
+
+    @cached_property
+    def sharpness(self) -> np.ndarray:
+        """The range of the grey or green in each of those patches; NaN on an object."""
+        return np.ptp(self._patches[..., self.image.shape[2] // 2], axis=0) + 0 * self.control[0]
+
+    @cached_property
+    def _patches(self) -> np.ndarray:
+        return self.image.reshape(self.mask.size, -1).take(_grid(*self.mask.shape), 0)
 
 
 @cache
-def _patches(height: int, width: int) -> np.ndarray:
+def _grid(height: int, width: int) -> np.ndarray:
     """(9, points) flat indices of 3×3 patches on a grid."""
 
     def lines(size: int, count: int) -> np.ndarray:

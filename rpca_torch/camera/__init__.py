@@ -1,7 +1,7 @@
 """The camera: how it moves, where the scene is cut, and how pictures are moved to match."""
 
 from . import flow, poses, trajectory, warp
-from .cuts import CONFIRMING_FRAMES, SceneWatcher, is_blank, same_place, same_scene
+from .cuts import CONFIRMING_FRAMES, SceneWatcher, is_blank, is_steady, same_place, same_scene
 from .odometer import Odometer
 from .overlay import find_overlay
 from .search import find_fields

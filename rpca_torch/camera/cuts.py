@@ -103,6 +103,11 @@ def same_scene(scene: Frame, frame: Frame) -> bool:
     return _agreement(_pattern(scene), _pattern(frame)) >= _SAME_SCENE
 
 
+def is_steady(last: Frame, frame: Frame) -> bool:
+    """Whether most of the picture is just where it was."""
+    return _agreement(_pattern(last), _pattern(frame)) >= 1
+
+
 def same_place(scene: Frame, frame: Frame) -> bool:
     """Whether both show one scene, from a camera that has not moved."""
     if scene.shape != frame.shape or is_blank(frame) or not same_scene(scene, frame):

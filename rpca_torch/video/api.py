@@ -87,7 +87,7 @@ def scan_video(request: options.Request) -> Generator[VideoEvent, None, None]:
 def _watch(request: options.Request) -> Generator[_Item, None, None]:
     """Warnings arise in other threads, and are given in the caller's, where its filters apply."""
     inputs, settings = request
-    setup, messages, failures = Setup(settings, quiet=True), deque[str](), list[Exception]()
+    setup, messages, failures = Setup(settings, True, inputs), deque[str](), list[Exception]()
 
     def note(given: Input, message: str) -> None:
         messages.append(f"{name_of(given)}: {message}")

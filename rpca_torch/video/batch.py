@@ -74,7 +74,7 @@ class Batch:
         self.inputs, self.settings, self.monitor, self.many = inputs, settings, monitor, many
         self.overview: Path | None = None
         """That table, once it is written."""
-        self._setup = Setup(settings)
+        self._setup = Setup(settings, inputs=inputs)
         self.stop = self._setup.stop
         files = [name for one in inputs for name in ([one] if isinstance(one, str) else one)]
         given = [*files, *settings.roi, *settings.ignore, settings.model]

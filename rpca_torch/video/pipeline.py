@@ -1,7 +1,7 @@
 """The path that the command and the Python functions share: from an input to frames and events."""
 
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..imaging.images import noise_deviation
 from . import memory, models
 from .cluster import choose_device
 from .errors import VideoError
+from .lending import Lender
 from .modes import Job, separate
 from .monitor import Monitor
 from .region import Region, draw_region
@@ -29,8 +30,14 @@ _SILENCE = 4.0
 class Setup:
     """What all the inputs of a run share: the settings, the device and a saved model."""
 
-    def __init__(self, settings: Settings, quiet: bool = False) -> None:
-        """If ``quiet``, a decoder that prints nothing is preferred."""
+    def __init__(
+        self, settings: Settings, quiet: bool = False, inputs: Sequence[Input] = ()
+    ) -> None:
+        """If ``quiet``, a decoder that prints nothing is preferred.
+
+        The ``inputs`` lend each other key frames.
+        """
+        self._lender = Lender(inputs)
         self.settings, self.quiet, self.stop, self._warnings = settings, quiet, Stop(), list[str]()
         self.device = choose_device(settings.device, self._warnings.append, settings.exact)
         self.memory_bytes = memory.allowed(settings.max_memory)
@@ -41,7 +48,11 @@ class Setup:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process sets up for itself."""
-        return Setup, (self.settings, self.quiet), {"memory_bytes": self.memory_bytes}
+        return (
+            Setup,
+            (self.settings, self.quiet, self._lender.inputs),
+            {"memory_bytes": self.memory_bytes},
+        )
 
     def check(self, reader: Reader) -> Region | None:
         """Match the model and the region to the video, and return the region."""
@@ -70,7 +81,7 @@ class Setup:
                 reader.close()
                 raise
             solver = Solver(delta, settings.noise_norm, settings.sparse_weight, settings.svd)
-            shared = self.model, region, self.memory_bytes
+            shared = self.model, region, self.memory_bytes, self._lender.lend(given, reader)
             yield Job(reader, settings, solver, self.device, log, monitor, stop, *shared)
 
         # In a thread, so that Ctrl-C is heard while the decoder waits for a silent stream.
@@ -95,6 +106,7 @@ class Pipeline:
             max_gap=job.settings.max_gap,
             burst=job.is_burst,
             sensitivity=job.settings.sensitivity,
+            watched=job.region and job.region.reduced.cpu().numpy(),
         )
         self._objects = list[Sighting]()
 
@@ -158,6 +170,8 @@ class Pipeline:
                 with self.job.log.timed("follow"):
                     self._objects, over = self.activity.see(result.masked)
                 yield from over
+            elif self.job.settings.needs_mask:
+                self.activity.pass_over(result.frame)
             ongoing, since = self.activity.ongoing, self.activity.undecided_since
             yield result._replace(objects=self._objects, ongoing=ongoing, undecided_since=since)
             self.frames += 1

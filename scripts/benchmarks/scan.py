@@ -25,8 +25,12 @@ _DVR_PADDING = 1.5, 2.0
 def ours(video: Path, arguments) -> tuple[list[Span], float]:
     with tempfile.TemporaryDirectory() as folder:
         seconds = run([*COMMAND, video, "--scan", "-q", "-o", folder]).seconds
-        rows = csv.DictReader(Path(folder, f"{video.stem}.events.csv").read_text().splitlines())
-        return [(float(row["start_seconds"]), float(row["end_seconds"])) for row in rows], seconds
+        return read_spans(Path(folder, f"{video.stem}.events.csv")), seconds
+
+
+def read_spans(path: Path) -> list[Span]:
+    rows = csv.DictReader(path.read_text().splitlines())
+    return [(float(row["start_seconds"]), float(row["end_seconds"])) for row in rows]
 
 
 def theirs(video: Path, arguments) -> tuple[list[Span], float]:

@@ -1,13 +1,9 @@
 """Score the command, the OpenCV-style adapter, MOG2, KNN and the temporal median on labelled clips.
 
 python -m scripts.benchmarks.score FOLDER [--only METHOD ...] [--no-ghost NAME ...] [--apart ...]
-    [--parts masks events] [--dvr-scan PATH]
-
-The part "events" compares the command's events with the labels, and DVR-Scan's if it is installed.
 """
 
 import argparse
-import shutil
 import subprocess
 import tempfile
 from functools import partial
@@ -17,7 +13,6 @@ import cv2
 import numpy as np
 
 from rpca_torch import OpenCVSubtractor
-from scripts.benchmarks import quiet_time, scan
 from scripts.benchmarks.harness import COMMAND, hardware, table
 from scripts.benchmarks.labelled import find_clips, pictures, score
 
@@ -85,29 +80,15 @@ def masks(clips, arguments):
     report("ghost error", ghosts, arguments.only, 1, arguments.apart)
 
 
-def events(clips, arguments):
-    scanners = {"ours": lambda video: scan.ours(video, arguments)[0]}
-    if arguments.dvr_scan:
-        scanners["DVR-Scan"] = lambda video: scan.theirs(video, arguments)[0]
-    quiet_time.compare(clips, scanners)
-
-
-PARTS = {"masks": masks, "events": events}
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--no-ghost", nargs="+", default=[], help="clips whose light changes")
     parser.add_argument("--apart", nargs="+", default=[], help="clips to give a mean of their own")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--dvr-scan", default=shutil.which("dvr-scan"), help="its program")
     arguments = parser.parse_args()
     print(hardware())
-    clips = find_clips(arguments.folder)
-    for part in arguments.parts:
-        PARTS[part](clips, arguments)
+    masks(find_clips(arguments.folder), arguments)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from .scenes import SHOWN, Scene
 FEATURE_STEP, ODDS_STEP = 1 / 127, 1 / 8
 """Both are kept as int8."""
 _MOVED_GAINS, _KEEN_GAINS = (0.45, 1.2), (1.0, 2.2)
-"""Close scenes are seen as the mask sees a moved background, or as learning sees key frames."""
+"""Biased scenes are seen as the mask sees a moved background, or as learning sees key frames."""
 _SURE = 3.0
 """The least log odds for a throng, which the teacher takes for snow."""
 
@@ -35,9 +35,9 @@ class Lesson(NamedTuple):
     """How often the polish draws it."""
 
 
-def observe(dice, textures, is_close=False):
+def observe(dice, textures, bias=None):
     """A new scene, its pictures, and the arguments from which features are made."""
-    scene = (kind := Scene(dice, textures, is_close)).render()
+    scene = (kind := Scene(dice, textures, bias)).render()
     frames = to_cells(scene.frames)
     backgrounds = to_cells(scene.background[None]).expand_as(frames)
     # A scene has less contrast than the whole view that it stands for.
@@ -45,7 +45,7 @@ def observe(dice, textures, is_close=False):
     contrast = features.scene_contrast(backgrounds) * wider
     grain = features.present_noise(frames, backgrounds)
     scales = scene.noise.float().expand(SHOWN, -1, -1, -1), contrast, grain
-    if is_close:
+    if bias:
         gains = _MOVED_GAINS if kind.misalignment else _KEEN_GAINS
         gain = torch.tensor([dice.scale(*gains) for _ in frames]).view(-1, 1, 1, 1)
         scales = tuple(scale / gain for scale in scales)
@@ -53,8 +53,8 @@ def observe(dice, textures, is_close=False):
 
 
 @torch.no_grad()
-def lesson(dice, textures, weights, is_close=False):
-    kind, scene, seen = observe(dice, textures, is_close)
+def lesson(dice, textures, weights, bias=None):
+    kind, scene, seen = observe(dice, textures, bias)
     odds = teacher.logits(teacher.features(*seen), weights)[:, 0]
     odds = odds.clamp(min=torch.where(scene.masks & bool(kind.throng), _SURE, -torch.inf))
     inputs = features.features(*seen).permute(0, 2, 3, 1)
@@ -73,9 +73,9 @@ def _as_int8(values):
     return values.round().clamp(-127, 127).to(torch.int8)
 
 
-def prepare(folder, count, seed, workers, textures=240, is_close=False):
+def prepare(folder, count, seed, workers, textures=240, bias=None):
     """The frames of ``count`` scenes. Those that ``folder`` has are not made again."""
-    folder = folder / f"{count}-{'close-' * is_close}from-{seed}"
+    folder = folder / f"{count}-{bias or 'usual'}-from-{seed}"
     if not (finished := folder / "finished").exists():
         folder.mkdir(parents=True, exist_ok=True)
         first = lesson(Dice(seed), Textures(Dice(seed), 4), teacher.load())
@@ -84,19 +84,17 @@ def prepare(folder, count, seed, workers, textures=240, is_close=False):
             np.lib.format.open_memmap(folder / f"{name}.npy", "w+", part.numpy().dtype, shape)
         shares = [range(worker, count, workers) for worker in range(workers)]
         with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-            list(pool.map(partial(_fill, folder, seed, textures, is_close), shares))
+            list(pool.map(partial(_fill, folder, seed, textures, bias), shares))
         finished.touch()
     return Lesson(*(part.flatten(0, 1) for part in _mapped(folder, "c")))
 
 
-def _fill(folder, seed, textures, is_close, indices):
+def _fill(folder, seed, textures, bias, indices):
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
     bank, weights, stores = Textures(Dice(seed), textures), teacher.load(), _mapped(folder, "r+")
     for index in indices:
-        for store, part in zip(
-            stores, lesson(Dice(seed, index), bank, weights, is_close), strict=True
-        ):
+        for store, part in zip(stores, lesson(Dice(seed, index), bank, weights, bias), strict=True):
             store[index] = part
 
 

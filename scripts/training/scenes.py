@@ -36,10 +36,11 @@ class Example(NamedTuple):
 class Scene:
     """Making one draws what kind of place, weather, light and traffic it has.
 
-    In a close one the objects are larger and stay longer, and the camera mostly moves.
+    With the ``bias`` "close" or "faint", objects stay longer. Close ones are large, and the camera
+    mostly moves. Faint ones are small, and lie in haze.
     """
 
-    def __init__(self, dice, textures, is_close=False):
+    def __init__(self, dice, textures, bias=None):
         self.dice, self.textures, self.camera = dice, textures, Camera(dice, textures)
         # Early in a live run the background is one frame, and the noise is hardly known.
         self.keys = dice.pick(0, 0, 2) if dice.chance(0.14) else _KEYS
@@ -71,16 +72,19 @@ class Scene:
         )
         if not (self.weather or motions) and dice.chance(0.14):
             self.size = dice.scale(0.9, 2.5)
-        if is_close:
+        if bias == "faint":
+            self.size = dice.scale(2.6, 12)
+            self.camera.contrast = min(self.camera.contrast, dice.scale(0.08, 0.6))
+        if bias == "close":
             self.size = dice.pick(dice.scale(8, 40), *[dice.scale(28, 120)] * 2)
         self.crowd = dice.whole(1, 2 if self.size < 2.5 else 2 + int(min(4, 40 / self.size)))
         self.busy = dice.between(0.05, 0.9)
-        self.stay = dice.between(0.3, 0.9) * dice.chance(0.45 if is_close else 0.3)
+        self.stay = dice.between(0.3, 0.9) * dice.chance(0.45 if bias else 0.3)
         self.pace = dice.pick(0, 0.15, 0.5) * self.size
         self.cast = [self._actor()]
         """Everyone so far. The first is the one who lingers."""
         self.misalignment, self.spotlit = None, dice.chance(0.06)
-        if self.size > 2.5 and dice.chance(0.55 if is_close else 0.3):
+        if self.size > 2.5 and dice.chance({"close": 0.55, "faint": 0}.get(bias, 0.3)):
             self.misalignment = Misalignment(dice, textures)
         if self.size > 2.5 and not self.camera.thermal and dice.chance(0.06):
             self.weather = nuisances.drizzle(dice)
@@ -89,7 +93,7 @@ class Scene:
         shows = self.camera.contrast > 0.3 and (not self.camera.grey or self.plate.mean() > 90)
         if (
             shows
-            and not (self.weather or self.misalignment or is_close)
+            and not (self.weather or self.misalignment or bias)
             and dice.chance(0.04 if motions else 0.15)
         ):
             self.throng = throng(dice, textures, self.plate, self.camera.grey)

@@ -24,6 +24,8 @@ WEIGHTS = Path(network.__file__).with_name("weights.pt")
 BATCH = 16
 _MIRRORED = [1, 0, 3, 2]
 """The corners of a cell, with left and right swapped."""
+_SETS = {None: 1, "close": 4, "faint": 8}
+"""The scenes' biases, and how many times fewer there are of each."""
 _TEMPERATURE = 2
 """Softened odds also teach how nearly a pixel is an object, which `--sensitivity` rests on."""
 _TRUTH = 0.3
@@ -149,14 +151,20 @@ def main():
     torch.set_num_threads(1)  # sums then come in one order, and more would gain little
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
-        data = lessons.prepare(folder, arguments.scenes, arguments.seed, os.cpu_count())
-        close = lessons.prepare(
-            folder, arguments.scenes // 4, arguments.seed + 1, os.cpu_count(), is_close=True
+        data, close, faint = (
+            lessons.prepare(folder, arguments.scenes // part, seed, os.cpu_count(), bias=bias)
+            for seed, (bias, part) in enumerate(_SETS.items(), arguments.seed)
         )
         print(f"rendered after {time.perf_counter() - started:.0f} s", flush=True)
         start = pruning.prune(arguments.seed)
         weights = train([data], start, arguments.steps, arguments.seed)
-        weights = train([data, close], weights, arguments.steps // 3, arguments.seed + 1, True)
+        weights = train(
+            [data, data, close, close, faint],
+            weights,
+            arguments.steps // 3,
+            arguments.seed + 1,
+            True,
+        )
         torch.save(weights, arguments.output)
     print(f"trained after {time.perf_counter() - started:.0f} s")
 

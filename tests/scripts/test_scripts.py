@@ -11,8 +11,8 @@ import torchvision
 
 from rpca_torch import BackgroundSubtractor, RobustPCA
 from rpca_torch.masks import network
-from scripts.benchmarks import quiet_time
 from scripts.benchmarks import score as methods
+from scripts.benchmarks import visits
 from scripts.benchmarks.labelled import find_clips, score
 from scripts.examples import classify_crops, detect_objects, train_layer, train_video_model
 from scripts.footage.scenes import random_clips, to_tensor
@@ -42,11 +42,11 @@ def test_the_measures_on_a_worked_example():
     assert score([(background, mask)], [label], reference) == pytest.approx((4 / 6, 5))
 
 
-def test_quiet_frames_are_labelled_and_over_a_second_from_any_object():
-    labels = np.array([128, 0, 0, 0, 255, 0, 0, 50, 0], np.uint8).reshape(-1, 1, 1)
-    objects, quiet = quiet_time.object_and_quiet_times(labels, rate=2)
-    assert (objects.tolist(), quiet.tolist()) == ([2.25], [0.75, 3.75, 4.25])
-    assert quiet_time.count_inside(quiet, [(0, 0.5), (2, 4)]) == 1
+def test_visits_are_tallied_on_a_worked_example():
+    visitors = [{"start": 10, "end": 20}, {"start": 30, "end": 31}, {"start": 40, "end": 41}]
+    clip = {"seconds": 60, "visitors": visitors, "unsure": [{"start": 50, "end": 60}]}
+    events = [(1, 2), (7, 15), (31.5, 32), (52, 53)]
+    assert visits.tally(clip, events) == pytest.approx((3, 2, 12, 5, 8 + 6 + 5 + 5, 2, 1))
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])

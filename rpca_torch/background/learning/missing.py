@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d
 
 from ...imaging import to_cells
-from ...imaging.images import LEVEL, fill
+from ...imaging.images import LEVEL, fill, resize
 from ...imaging.regions import Regions, disc, opened
 from ...masks import Backdrop, measure_noise
 from . import light, plate
@@ -15,6 +15,8 @@ from .creeping import find_creeping
 
 _SENSITIVITY = 9.0
 """An entry that is wrongly left out costs little, and an object that is left in makes a ghost."""
+_WIPED = 0.35
+"""A place with less than this share of its usual detail has lost it."""
 
 
 def find_missing(
@@ -29,8 +31,9 @@ def find_missing(
     missing = ~seen
     for group in _by_mode(frames):
         if len(group) >= 3:
-            objects = _find_objects_(frames[group], seen[group], device)
-            missing[group] = _with_margin(objects, seen[group])
+            own = frames[group]
+            shown = seen[group] & ~_wiped(own) if seen.all() else seen[group]
+            missing[group] = _with_margin(_find_objects_(own, shown, device), shown)
     return missing
 
 
@@ -47,6 +50,23 @@ def _by_mode(frames: np.ndarray) -> list[np.ndarray]:
     colourfulness = np.ptp(frames[:, ::6, ::6], axis=3).mean((1, 2))
     grey = colourfulness < min(3 * LEVEL, np.quantile(colourfulness, 0.9) / 4)
     return [np.flatnonzero(grey), np.flatnonzero(~grey)]
+
+
+def _wiped(frames: np.ndarray) -> np.ndarray:
+    """The (T, H, 1) rows that have lost their detail, as when one is smeared down after lost data.
+
+    They have no outlines, so they would pass for the empty scene behind ghosts.
+    """
+    _, height, width, channels = frames.shape
+    if height < 2:
+        return np.zeros((len(frames), 1, 1), bool)
+    green, grid = frames[..., channels // 2], (-(-height // 4), -(-width // 8))
+    detail = np.stack([resize(np.abs(np.diff(each, axis=0)), grid) for each in green])
+    detail /= green.mean((1, 2), keepdims=True) + LEVEL
+    usual = np.sort(detail, 0)[len(frames) // 4]
+    bands = ((detail < _WIPED * usual).mean(2) > 0.5).view(np.uint8)
+    bands = cv2.dilate(bands, np.ones((1, 3)))
+    return resize(bands, (len(frames), height), cv2.INTER_NEAREST)[..., None] > 0
 
 
 def _find_objects_(frames: np.ndarray, seen: np.ndarray, device: torch.device) -> np.ndarray:

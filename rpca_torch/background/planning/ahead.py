@@ -88,11 +88,11 @@ def _choose_keys(outlook: _Outlook, past: list[Frame], length: float, most: int)
         return keys_on_the_way(past + near + far, served, most, way)
     keys = [key for key in past if trajectory.is_near(key, near[0])]
     elsewhere = [key for key in past if key not in keys] + later
-    keys = keys[:: 1 + 4 * len(keys) // most]
+    keys = keys[:: 1 + 4 * max(0, len(keys) - 1) // most]
     seconds = served[-1].seconds - served[0].seconds  # 0 if the frames have no times
     needed = max(_FEWEST_KEYS, round(_KEYS_A_SECOND * seconds)) if seconds else most
     keys += _steady_keys(
-        served[: len(near)], served[len(near) :], length, min(needed, most - len(keys))
+        served[: len(near)], served[len(near) :], length, min(needed, most) - len(keys)
     )
     # Someone who stands here for the whole stop may be gone when it is seen from elsewhere.
     elsewhere = [frame for frame in elsewhere if trajectory.shows(frame, keys[-1], least=0.4)]

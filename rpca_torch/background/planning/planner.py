@@ -1,9 +1,10 @@
 """The planner, which owns a camera's key frames and its remembered views."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import torch
@@ -58,7 +59,7 @@ class Planner:
         device: torch.device | None = None,
         worker: Worker[View] | None = None,
         passed: Atlas | None = None,
-        other_keys: Sequence[Frame] = (),
+        other_keys: Iterable[Frame] = (),
     ) -> None:
         self._other_keys = other_keys
         self._learn, self.atlas, self._passed = learn, atlas or Atlas(), passed
@@ -96,7 +97,7 @@ class Planner:
             )
         if not self.current:
             alike = (key for key in self._other_keys if same_place(frame, key))
-            keys.frames += [replace(key, number=-1) for key in alike]
+            keys.frames += [replace(key, number=-1) for key in islice(alike, keys.capacity // 4)]
             self._other_keys = ()
         if self.current and learns and (begins or frame.motion is not None):
             self._leave()

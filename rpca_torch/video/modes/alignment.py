@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...background import Placement
-from ...camera import flow
+from ...camera import flow, is_steady
 from ...imaging import Frame
 from ..errors import clock
 
@@ -18,7 +18,7 @@ _CHECK_EVERY, _CHECK_AGAIN, _CHECKS = 24, 4, 5
 """How often to look for a drive, in frames; how soon again after a sign; and how many it takes."""
 _WARN_EVERY_SECONDS = 600
 _PARALLAX = "near things slide too fast past far ones, as when the camera drives or runs"
-_MISFIT = "little of the picture aligns, as when near things slide past or traffic fills it"
+_MISFIT = "little of the picture aligns, as when near things slide past or a subject fills it"
 _ADRIFT = "the frames align with nothing, as when the camera is too fast or is covered"
 _UNKNOWN = "the camera looks where the model has never seen"
 
@@ -33,6 +33,8 @@ class AlignmentCheck:
     def see(self, placement: Placement, is_astray: bool) -> None:
         frame, ratio = placement.frame, placement.inlier_ratio
         is_poor = frame.motion is not None and ratio is not None and ratio < _LEAST_INLIERS
+        if frame.motion is None and self._last and self._misfits[-1][1]:
+            is_poor = not is_steady(self._last, frame)  # a camera that is lost passes for at rest
         self._misfits.append((frame.seconds, is_poor))
         misfits = [seconds for seconds, poor in self._misfits if poor]
         if is_astray:

@@ -1,7 +1,7 @@
 """What every mode of separating is given."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -40,7 +40,7 @@ class Job:
     """A saved model to apply."""
     region: Region | None = None
     memory_bytes: float | None = None
-    other_keys: Sequence[Frame] = ()
+    other_keys: Iterable[Frame] = ()
     """Frames from elsewhere, which help to learn the first view if they show its place."""
     planner: Planner | None = None
     """Once the run has begun."""

@@ -13,12 +13,14 @@ from .alignment import AlignmentCheck
 from .backlog import Backlog
 from .job import Job
 from .lookahead import Lookahead
+from .tampering import TamperCheck
 
 _LIVE_KEYS = 48
 
 
 def place_frames(job: Job, budget: memory.Budget) -> Iterator[Placement]:
     watcher, check = SceneWatcher(), AlignmentCheck(job.log.warn)
+    tampering = TamperCheck(job.log.warn)
     planner = job.planner = _planner(job, budget)
     future, backlog, is_blind = None, None, False
     if job.settings.live:
@@ -37,7 +39,9 @@ def place_frames(job: Job, budget: memory.Budget) -> Iterator[Placement]:
             planner.worker.patience = backlog.patience(frame.seconds)
         placement = planner.place(frame, future)
         check.see(placement, planner.is_astray)
+        tampering.see(frame)
         yield placement._replace(is_blind=is_blind)
+    tampering.finish()
     job.log.cuts.extend(frame.cut for frame in watcher.finish() if frame.cut is not None)
 
 

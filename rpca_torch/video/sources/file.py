@@ -17,7 +17,7 @@ from ..errors import VideoError, clock
 from . import capture, probe
 from .colours import Colours
 from .dates import find_start
-from .decoder import Form, check_decodable, pictures_from
+from .decoder import Form, Picture, check_decodable, decode, pictures_from
 from .lost_frames import LostFrames
 from .packets import Seeker
 from .pieces import Piece
@@ -146,6 +146,16 @@ class VideoFile(Source):
 
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
         return self._form.convert(self._sampler(start, end, span, count))
+
+    def stills(self, count: int) -> list[Frame]:
+        """The key frames before evenly spaced times."""
+        seeker, pictures = self._seeker, dict[float, list[Picture]]()
+        for part in range(0 if self.is_deep else count):
+            with closing(seeker.packets(self._stated_length * (part + 1) / count)) as packets:
+                if (key := next(packets, None)) and key.seconds not in pictures:
+                    pictures[key.seconds] = [*decode([key], seeker.period, False, threaded=False)]
+        whole = (each for each in itertools.chain(*pictures.values()) if not each.frame.is_corrupt)
+        return [*self._form.convert(whole)]
 
     def spans(self) -> list[tuple[float, float]]:
         with closing(self._seeker.packets(middle := self.length / 2)) as packets:

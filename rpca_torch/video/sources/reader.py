@@ -71,7 +71,7 @@ class Reader:
     def __iter__(self) -> Generator[Frame, None, None]:
         last = None
         for frame in self._pending or self._decode():
-            last = last.repeated(frame.seconds) if last and frame.repeats else self._convert(frame)
+            last = last.repeated(frame.seconds) if last and frame.repeats else self.convert(frame)
             yield last
 
     def close(self) -> None:
@@ -94,7 +94,7 @@ class Reader:
         frames = list(itertools.islice(self._pending or self._decode(), count))
         if self._pending is not None:
             self._pending = itertools.chain(frames, self._pending)
-        return [*map(self._convert, frames)]
+        return [*map(self.convert, frames)]
 
     def sample(self, after: float, frames: int, count: int) -> Iterator[Frame]:
         """Up to ``count`` frames from all over the next ``frames`` that are later than ``after``.
@@ -102,18 +102,19 @@ class Reader:
         It is cheap, adds no warnings, and disturbs no iteration. A live input has no sample.
         """
         start = max(after + INSTANT, self.start - INSTANT)
-        yield from map(self._convert, self.source.sample(start, self.end - INSTANT, frames, count))
+        yield from map(self.convert, self.source.sample(start, self.end - INSTANT, frames, count))
 
     def again(self, start: float) -> Generator[Frame, None, None]:
         """A recording's frames from then on, each with its own pixels. It disturbs no iteration."""
-        yield from map(self._convert, self.source.frames(start))
+        yield from map(self.convert, self.source.frames(start))
 
     def _decode(self) -> Generator[Frame, None, None]:
         source, skim = self.source, self._skim
         frames = source.skim(self.start, skim) if skim else source.frames(self.start)
         yield from itertools.takewhile(lambda frame: frame.seconds < self.end - INSTANT, frames)
 
-    def _convert(self, frame: Frame) -> Frame:
+    def convert(self, frame: Frame) -> Frame:
+        """From the form in which a source gives it."""
         if isinstance(frame.pixels, Deferred):
             return (
                 frame

@@ -98,6 +98,10 @@ class Source(ABC):
         """Up to ``count`` of the first ``span`` frames between two times, with no warnings."""
         raise NotImplementedError(f"{self.name} cannot be read ahead")
 
+    def stills(self, count: int) -> list[Frame]:
+        """Up to ``count`` uint8 frames from all over it, if any cost next to nothing to reach."""
+        return []
+
     def spans(self) -> list[tuple[float, float]]:
         """From when to when it has frames, if any of them is soon reached. Otherwise nothing."""
         return []
