@@ -242,7 +242,7 @@ class Activity:
             for track in self._members
             if may_rest and event.last < track.seen and now.seconds - track.seen.seconds <= pause
         ]
-        if self._stirring.strength and self._stirring.undecided_since < event.end + self.max_gap:
+        if self._stirring.undecided_since < event.end + self.max_gap:
             return True
         if steps:
             start = steps[0].box.grown(min(steps[0].box.width, steps[0].box.height))

@@ -99,9 +99,18 @@ class Evidence:
             self._steady, self._outline = self._steady / 2, Heading(seconds)
 
     def weigh(
-        self, look: Look, earlier: Earlier | None, past: Recollection, seconds: float, hasty: bool
+        self,
+        look: Look,
+        earlier: Earlier | None,
+        past: Recollection,
+        seconds: float,
+        hasty: bool,
+        bar: float,
     ) -> None:
-        """``earlier`` is the frame of the last look, if any. If ``hasty``, one look is enough."""
+        """``earlier`` is the frame of the last look, if any. If ``hasty``, one look is enough.
+
+        The signs against clutter are divided by ``bar``.
+        """
         self._weight = max(1 / (self.looks + 1), (seconds - self.looked) / _MEMORY_SECONDS)
         self._weight = min(self._weight, 1 / min(self.looks + 1, FIRST_LOOKS))
         self.looks, self.looked = self.looks + 1, seconds
@@ -113,7 +122,7 @@ class Evidence:
                 sharpness = look.sharpness / float(np.interp(look.side, _SHARP_SIDES, _SHARP))
                 not_droplet = max(not_droplet, self._mean("sharpness", sharpness) ** 2)
         if self.not_clutter < CERTAIN:
-            unrest = max(self._mean("unrest", look.unrest), _CALM / CERTAIN)
+            unrest = max(self._mean("unrest", look.unrest), _CALM / CERTAIN / bar)
             contrast = self._mean("contrast", look.contrast)
             not_clutter = max(
                 _CALM / unrest, contrast / unrest / _STANDING_OUT, look.share / _LARGE
@@ -133,7 +142,7 @@ class Evidence:
             not_clutter *= min(1, (1 + (seconds - self._began) / _MEMORY_SECONDS) / 2)
         if hasty or self.looks >= FIRST_LOOKS:
             self.not_clutter, self.not_droplet = (
-                max(self.not_clutter, not_clutter),
+                max(self.not_clutter, not_clutter / bar),
                 max(self.not_droplet, not_droplet),
             )
 

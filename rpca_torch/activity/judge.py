@@ -1,5 +1,7 @@
 """Which tracks' movements count towards events, and with what score."""
 
+import math
+
 from .evidence import CERTAIN, FIRST_LOOKS, score_of
 from .looks import Earlier, Look
 from .masked import MaskedFrame
@@ -18,6 +20,8 @@ _SURE_SECONDS = 1.5
 """What has been in view for less is not certain, however it looks."""
 _REMNANT_SECONDS = 0.5
 """A track that has been a remnant of itself for this long may have passed on to something else."""
+_MOST_RAISE, _CLUTTER_SECONDS = 0.7, 8.0
+"""By what share the bar rises in a storm, and for how long that is remembered."""
 
 
 class Judge:
@@ -29,11 +33,14 @@ class Judge:
         self._enough = 1 / max(1, sensitivity) ** 2
         self._past = Recollection()
         self._earlier: dict[float, Earlier] = {}
+        self._clutter, self._seen, self._watched_for = 0.0, math.inf, 1.0
+        """The mean count of doubted tracks that change, the latest time, and the mean's span."""
 
     def see(self, tracks: list[Track], shown: MaskedFrame) -> None:
         """Gather evidence on the tracks that are in this frame."""
         now = shown.when
         self._past.see(shown)
+        bar = self._bar(tracks, now.seconds)
         self._earlier = {when: it.after(shown.motion) for when, it in self._earlier.items()}
         for track in tracks:
             if now.seconds - track.whole_at > _REMNANT_SECONDS:
@@ -44,7 +51,7 @@ class Judge:
             evidence, sparse = track.evidence, self._pace.sparse
             earlier = self._earlier.get(evidence.looked) if evidence.looks and not sparse else None
             look, hasty = Look(track.blob, shown), self._brief or sparse
-            evidence.weigh(look, earlier, self._past, now.seconds, hasty)
+            evidence.weigh(look, earlier, self._past, now.seconds, hasty, bar)
         if due:
             self._earlier[now.seconds] = Earlier(shown.image)
         wanted = {track.evidence.looked for track in tracks}
@@ -70,6 +77,14 @@ class Judge:
         released = [*held]
         held.clear()
         return released
+
+    def _bar(self, tracks: list[Track], seconds: float) -> float:
+        """What it takes to be no clutter. Of many swaying branches, one gets further by chance."""
+        lapse, self._seen = min(max(0, seconds - self._seen), 1), seconds
+        self._watched_for = min(self._watched_for + lapse, _CLUTTER_SECONDS)
+        count = sum(not (t.settled or t.evidence.not_clutter >= self._enough) for t in tracks)
+        self._clutter += (count - self._clutter) * lapse / self._watched_for
+        return 1 + _MOST_RAISE * self._clutter / (self._clutter + 1)
 
     def _is_due(self, track: Track) -> bool:
         evidence, believed = track.evidence, self.believes(track)

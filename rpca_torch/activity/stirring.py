@@ -30,12 +30,12 @@ _LAG, _RUN = 2, 4
 lamp that comes on differs for only as long as the lag."""
 _WANDER = np.ones((13, 13), np.uint8)
 """What counts as one place."""
-_FLOOR, _OVER_MEAN, _OVER_UNREST, _OVER_RIVAL = 0.004, 8.0, 0.8, 1.2
+_FLOOR, _OVER_MEAN, _OVER_UNREST, _OVER_RIVAL = 0.0045, 9.0, 0.9, 1.4
 """What a change must exceed: noise, and multiples of the mean change, of how far the picture sways
 within the second, and of the greatest change elsewhere."""
 _ELSEWHERE = 0.25
 """As a share of the diagonal."""
-_LEAST, _GOING_ON = 0.6, 0.75
+_LEAST, _GOING_ON = 0.55, 0.65
 """Of the strength that begins a stirring: what each second needs, and what keeps it going."""
 _ABRUPT = 0.8
 """A clock's digit, a lamp or a codec makes more than this share of its change in one jump."""
@@ -65,6 +65,8 @@ class Stirring:
         self._changes = deque[np.ndarray](maxlen=_RUN)
         self.strength = 0.0
         """Of the stirring that is going on, where 1 is just enough; otherwise 0."""
+        self._places = np.zeros(1, bool)
+        """Where it is."""
         self._steps: list[Step] = []
         """Those of the last second."""
 
@@ -114,12 +116,14 @@ class Stirring:
         if len(seconds) <= _LAG:
             return []
         self._changes.append(change := self._change())
-        was_going_on, self.strength = bool(self.strength), 0.0
-        if len(self._changes) < _RUN or not (was_going_on or change.max() > _LEAST):
+        was_going_on, self.strength = self._places * bool(self.strength), 0.0
+        if len(self._changes) < _RUN or not (was_going_on.any() or change.max() > _LEAST):
             return []
         near = np.stack([cv2.dilate(each, _WANDER) for each in self._changes])
-        lasting = near.prod(0) ** (1 / _RUN) * (was_going_on or near.min(0) > _LEAST)
-        if (strength := float(lasting.max())) < (_GOING_ON if was_going_on else 1):
+        lasting = near.prod(0) ** (1 / _RUN)
+        begins = (lasting >= 1) & (near.min(0) > _LEAST)
+        self._places = begins | (was_going_on & (lasting > _GOING_ON))
+        if not (strength := float((lasting := lasting * self._places).max())):
             return []
         self.strength = max(1, strength)
         if near[-1].flat[lasting.argmax()] < _LEAST:  # it may be over, or only pause
