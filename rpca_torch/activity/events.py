@@ -212,6 +212,7 @@ class Activity:
     ) -> list[Event]:
         """Add the movements that convince to an event. Return the event before, if it is over."""
         released = {track: self._judge.release(track, steps) for track, steps in movements.items()}
+        self._stirring.note(itertools.chain(*released.values()))
         stirred, self._stirred = [*filter(self._counts, self._stirred)], []
         steps = sorted(filter(self._counts, itertools.chain(stirred, *released.values())))
         over = [] if self._may_go_on(steps, now) else self._close()
@@ -242,15 +243,14 @@ class Activity:
             for track in self._members
             if may_rest and event.last < track.seen and now.seconds - track.seen.seconds <= pause
         ]
-        if self._stirring.undecided_since < event.end + self.max_gap:
-            return True
         if steps:
             start = steps[0].box.grown(min(steps[0].box.width, steps[0].box.height))
             return is_near(steps[0].when) or any(map(start.likeness, resting))
         # A change that is not yet known to be movement may turn out to bridge the gap.
         undecided = [step.when for track in tracks for step in (*track.steps, *track.held)]
         recent = [when for when in undecided if now.seconds - when.seconds < CREEP_SECONDS]
-        return bool(resting) or any(map(is_near, [now, *recent]))
+        stirs = self._stirring.undecided_since < event.end + self.max_gap
+        return stirs or bool(resting) or any(map(is_near, [now, *recent]))
 
     def _extend(self, steps: list[Step], moving: list[Track], shown: MaskedFrame) -> Event:
         first = steps[0]

@@ -22,7 +22,7 @@ _STANDING_OUT = 14.0
 """The contrast, as a multiple of the unrest."""
 _LARGE = 0.08
 """The area, as a share of the frame."""
-_NOVEL = 11.0
+_NOVEL = 13.0
 """See `Recollection.novelty`."""
 _FAR = 0.06
 """Further than a branch sways, as a share of the frame's diagonal."""

@@ -10,8 +10,8 @@ from .tracks import CREEP_SECONDS, Pace, Step, Track
 
 _LOOKS = 6
 """The most tracks that are looked at in a frame. In a storm they take turns."""
-_GLANCE, _SLOW_GLANCE = 0.11, 0.27
-"""Seconds between looks at a track after its first few; the longer if little depends on it."""
+_GLANCE, _SLOW_GLANCE, _RARE_GLANCE = 0.11, 0.27, 1.0
+"""Seconds between looks at a track after its first few; the longer the less depends on them."""
 _FRAMES_KEPT = 4
 """Of the frames in which tracks were last looked at."""
 _LONGEST_HOLD = 12.0
@@ -20,8 +20,8 @@ _SURE_SECONDS = 1.5
 """What has been in view for less is not certain, however it looks."""
 _REMNANT_SECONDS = 0.5
 """A track that has been a remnant of itself for this long may have passed on to something else."""
-_MOST_RAISE, _CLUTTER_SECONDS = 0.7, 8.0
-"""By what share the bar rises in a storm, and for how long that is remembered."""
+_FEW, _MOST_RAISE, _CLUTTER_SECONDS = 2, 0.7, 8.0
+"""With more doubted tracks than so few, the bar rises by up to this share, for about so long."""
 
 
 class Judge:
@@ -84,7 +84,8 @@ class Judge:
         self._watched_for = min(self._watched_for + lapse, _CLUTTER_SECONDS)
         count = sum(not (t.settled or t.evidence.not_clutter >= self._enough) for t in tracks)
         self._clutter += (count - self._clutter) * lapse / self._watched_for
-        return 1 + _MOST_RAISE * self._clutter / (self._clutter + 1)
+        many = max(0, self._clutter - _FEW)
+        return 1 + _MOST_RAISE * many / (many + 1)
 
     def _is_due(self, track: Track) -> bool:
         evidence, believed = track.evidence, self.believes(track)
@@ -93,6 +94,8 @@ class Judge:
         ):
             return False
         wait = _SLOW_GLANCE if believed or track.settled else _GLANCE
+        if believed and track.seen.seconds - track.born.seconds > _SURE_SECONDS:
+            wait = _RARE_GLANCE
         return evidence.looks < FIRST_LOOKS or track.seen.seconds - evidence.looked >= wait
 
     def _strength(self, track: Track) -> float:

@@ -10,6 +10,7 @@ Pictures here are small, and hold the logarithm of the brightness less that of t
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import cv2
@@ -69,6 +70,7 @@ class Stirring:
         """Where it is."""
         self._steps: list[Step] = []
         """Those of the last second."""
+        self._tracked = deque[Step]()
 
     @property
     def undecided_since(self) -> float:
@@ -93,9 +95,15 @@ class Stirring:
         self._last = now
         return steps
 
+    def note(self, steps: Iterable[Step]) -> None:
+        """Take the movements of tracks. They know their times better, and so have their places."""
+        self._tracked += steps
+        while self._tracked and self._tracked[0].when.seconds < self._last.seconds - _LAG - 2:
+            self._tracked.popleft()
+
     def finish(self) -> list[Step]:
         """If the frames end during a stirring, it is taken to have gone on."""
-        steps = [step._replace(when=self._last) for step in self._steps[-1:]]
+        steps = [step._replace(when=self._last) for step in self._steps[-1:] if not self._tracked]
         self._forget()
         return steps
 
@@ -132,6 +140,8 @@ class Stirring:
         found = (total > total.max() / 2).view(np.uint8)
         box = Box.around(resize(found, frame.reduced.shape[:2], cv2.INTER_NEAREST))
         area = round(float(found.mean()) * math.prod(frame.reduced.shape[:2]))
+        if any(box.grown(box.width).likeness(step.box) for step in self._tracked):
+            return []
         # A second differs until the lag after a movement, so only the run's middle is sure.
         since = seconds[-_RUN].last if len(seconds) > _LAG + _RUN else seconds[0].first
         return [Step(when, box, area, box) for when in (since, seconds[-1 - _LAG].last)]
@@ -147,7 +157,9 @@ class Stirring:
         rim = len(change) // _RIM
         change[:rim] = change[len(change) - rim :] = 0
         if self._watched is not None:
-            change *= resize(self._watched.astype(np.float32), change.shape) > 0.99
+            change *= (
+                blur(resize(self._watched.astype(np.float32), change.shape), 2 * _SPREAD) > 0.95
+            )
         x, y = cv2.minMaxLoc(change)[3]
         reach = round(_ELSEWHERE * math.hypot(*change.shape))
         elsewhere = change.copy()

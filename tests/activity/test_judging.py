@@ -127,3 +127,12 @@ def test_any_shape_of_frame_is_judged(shape):
     scores = [event.score for event in scan(views, 5)]
     assert all(0.5 <= score <= 1 for score in scores)
     assert scores or shape[:2] == (1, 1)
+
+
+def test_a_focus_that_hunts_is_no_movement():
+    mask = np.zeros(SIZE, np.uint8)
+    mask[100:120, 100:120] = 255
+    scene = cv2.convertScaleAbs(GROUND, alpha=2, beta=-120)
+    scene[104:116, 104:116] = 0
+    blurs = [0.1] * 5 + [3, 1, 3, 0.1, 2, 0.1] + [0.1] * 5
+    assert scan(((cv2.GaussianBlur(scene, (0, 0), b), scene, mask) for b in blurs), 10) == []

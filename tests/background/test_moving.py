@@ -150,6 +150,12 @@ def test_only_the_figure_is_an_event(camera, flags, tmp_path):
     assert (result.summary["cuts_seconds"], result.warnings) == ([], "")
 
 
+def test_a_camera_that_is_lost_in_a_blur_is_warned_of(followed, tmp_path):
+    blurs = [texture(*SIZE, seed).astype(np.uint8) for seed in range(1, 23)]
+    video = lossless(tmp_path / "a.mkv", [*followed.frames[:15], *blurs])
+    assert "not reliable" in Result(video).warnings
+
+
 def test_a_drive_is_warned_of_with_its_time_and_cause(tmp_path):
     road = texture(512, 512, seed=2).astype(np.uint8)
     y, x = np.indices(SIZE, np.float32) - np.float32([47.5, 63.5])[:, None, None]

@@ -33,8 +33,9 @@ class AlignmentCheck:
     def see(self, placement: Placement, is_astray: bool) -> None:
         frame, ratio = placement.frame, placement.inlier_ratio
         is_poor = frame.motion is not None and ratio is not None and ratio < _LEAST_INLIERS
-        if frame.motion is None and self._last and self._misfits[-1][1]:
-            is_poor = not is_steady(self._last, frame)  # a camera that is lost passes for at rest
+        last = self._last
+        if frame.motion is None and last and (last.motion is not None or self._misfits[-1][1]):
+            is_poor = not is_steady(last, frame)  # a camera that is lost passes for at rest
         self._misfits.append((frame.seconds, is_poor))
         misfits = [seconds for seconds, poor in self._misfits if poor]
         if is_astray:
