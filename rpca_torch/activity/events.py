@@ -121,7 +121,7 @@ class Activity:
         watched: np.ndarray | None = None,
     ) -> None:
         """``watched`` is the boolean map that the masks keep to, if they do."""
-        self._stirring, self._stirred = Stirring(sensitivity, watched), list[Step]()
+        self._stirring, self._stirred = Stirring(sensitivity, max_gap, watched), list[Step]()
         self.pace = Pace.of(period, max_gap, burst)
         self._brief = _wants_brief_visits(period, min_duration) and not self.pace.sparse
         self._judge = Judge(self.pace, sensitivity, self._brief)

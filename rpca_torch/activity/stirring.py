@@ -57,9 +57,11 @@ class _Second(NamedTuple):
 class Stirring:
     """Gives the steps of such a thing, a few seconds after they were taken."""
 
-    def __init__(self, sensitivity: float, watched: np.ndarray | None) -> None:
+    def __init__(self, sensitivity: float, max_gap: float, watched: np.ndarray | None) -> None:
         """``watched`` is a boolean map, of any size, of where to look."""
         self._gain, self._watched = max(1, sensitivity) ** 0.5, watched
+        self._is_coarse = max_gap < 1
+        """Whether it would bridge pauses that the user wants to see, and that tracks do."""
         self._samples: list[np.ndarray] = []
         self._first = self._last = Moment(0, -math.inf)
         self._seconds = deque[_Second](maxlen=_LAG + _RUN + 1)
@@ -96,7 +98,7 @@ class Stirring:
         return steps
 
     def note(self, steps: Iterable[Step]) -> None:
-        """Take the movements of tracks. They know their times better, and so have their places."""
+        """Take the movements of tracks. They know better when they begin and end."""
         self._tracked += steps
         while self._tracked and self._tracked[0].when.seconds < self._last.seconds - _LAG - 2:
             self._tracked.popleft()
@@ -140,10 +142,13 @@ class Stirring:
         found = (total > total.max() / 2).view(np.uint8)
         box = Box.around(resize(found, frame.reduced.shape[:2], cv2.INTER_NEAREST))
         area = round(float(found.mean()) * math.prod(frame.reduced.shape[:2]))
-        if any(box.grown(box.width).likeness(step.box) for step in self._tracked):
+        is_tracked = any(box.grown(box.width).likeness(step.box) for step in self._tracked)
+        if is_tracked and self._is_coarse:
             return []
         # A second differs until the lag after a movement, so only the run's middle is sure.
-        since = seconds[-_RUN].last if len(seconds) > _LAG + _RUN else seconds[0].first
+        since = (
+            seconds[-_RUN].last if is_tracked or len(seconds) > _LAG + _RUN else seconds[0].first
+        )
         return [Step(when, box, area, box) for when in (since, seconds[-1 - _LAG].last)]
 
     def _change(self) -> np.ndarray:
