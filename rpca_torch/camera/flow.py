@@ -24,6 +24,10 @@ _GAIN, _FLOOR = 1.2, 0.5
 """A motion is real if the misfit without it is so many times as large, and so many levels more."""
 _MOST_BEND = 0.5
 """A part that matches further away than this share of its own side does so by chance."""
+_FOLLOWED = 0.5
+"""What the camera follows moves in the picture by less than this share of what the scene does."""
+_LEAST_SUBJECT, _RIM, _CHURN = 0.08, 4, 0.5
+"""Its least share of the picture, the width of the edge, and the misfit there over the texture."""
 _STREAMS = 0.3
 """In cells from one frame to the next."""
 _SQUARE = np.ones((3, 3), np.uint8)
@@ -63,7 +67,9 @@ def between(first: np.ndarray, second: np.ndarray, pose: np.ndarray, overlay: np
         marks = overlay.astype(np.float32)
         spoilt = cv2.dilate(resize(marks + pull(marks, moved(own, pose)), size), _SQUARE) > 0
         motion = fill(motion, 1 - spoilt.astype(np.float32))
-    scene = _reconstructed(motion)
+    texture = resize(np.abs(blur(first.astype(np.float32), 0.7) - cv2.blur(first, (7, 7))), size)
+    subject = _with_a_wake(motion, resize(moved(own, pose) - own, size), followed, texture)
+    scene = _reconstructed(motion * ~subject)
     speeds = np.linalg.norm(motion - scene, axis=2)
     least = max(_LEAST_SPEED, _SPEED_SHARE * float(np.quantile(speeds, 0.98)))
     suspects = cv2.dilate((speeds > least).view(np.uint8), _SQUARE)
@@ -74,6 +80,23 @@ def between(first: np.ndarray, second: np.ndarray, pose: np.ndarray, overlay: np
     sure = _is_better(cv2.blur(followed, (3, 3)), cv2.blur(misfit(0.0), (3, 3)))
     speeds = np.linalg.norm(scene, axis=2) * sure
     return Flow(slide, enlarged(objects, cv2.INTER_NEAREST), speeds, moved(own + fine, pose))
+
+
+def _with_a_wake(
+    motion: np.ndarray, posed: np.ndarray, misfit: np.ndarray, texture: np.ndarray
+) -> np.ndarray:
+    """The (h, w, 1) places of a subject that the camera follows, if a wake joins it to the edge.
+
+    Both keep their place in the picture. So may the far distance, but that reaches the top, and
+    near ground, but that matches well.
+    """
+    speeds, own_speeds = (np.linalg.norm(each, axis=2) for each in (posed, posed + motion))
+    regions = Regions(((own_speeds < _FOLLOWED * speeds) & (speeds > 1)).view(np.uint8))
+    top, rim = np.zeros_like(speeds), np.ones_like(speeds)
+    top[0], rim[_RIM:-_RIM, _RIM:-_RIM] = 1, 0
+    churns = regions.sum(rim * misfit) > _CHURN * regions.sum(rim * texture)
+    is_large = regions.areas > _LEAST_SUBJECT * speeds.size
+    return regions.select(churns & is_large & (regions.sum(top) == 0)).view(bool)[..., None]
 
 
 def _is_better(misfit: np.ndarray, than: np.ndarray) -> np.ndarray:

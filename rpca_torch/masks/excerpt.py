@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-_SIZES = 12
+_SIZES = 8
 """How many heights an excerpt may have, and how many widths. The CPU compiles kernels for each."""
 _LEAST_PAIRS = 4
 """With a narrower view than this, the network loses small objects."""
