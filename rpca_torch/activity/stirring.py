@@ -46,7 +46,7 @@ _RIM = 8
 
 class _Second(NamedTuple):
     first: Moment
-    last: Moment
+    middle: Moment
     median: np.ndarray
     low: np.ndarray
     high: np.ndarray
@@ -63,7 +63,8 @@ class Stirring:
         self._is_coarse = max_gap < 1
         """Whether it would bridge pauses that the user wants to see, and that tracks do."""
         self._samples: list[np.ndarray] = []
-        self._first = self._last = Moment(0, -math.inf)
+        self._moments: list[Moment] = []
+        self._last = Moment(0, -math.inf)
         self._seconds = deque[_Second](maxlen=_LAG + _RUN + 1)
         self._changes = deque[np.ndarray](maxlen=_RUN)
         self.strength = 0.0
@@ -92,7 +93,7 @@ class Stirring:
         elif slot // _SAMPLES != last_slot // _SAMPLES and self._samples:
             steps = self._steps = self._end_second(frame)
         if slot != last_slot and frame.motion is None:
-            self._first = self._first if self._samples else now
+            self._moments = [*self._moments, now] if self._samples else [now]
             self._samples.append(_picture(frame))
         self._last = now
         return steps
@@ -122,7 +123,8 @@ class Stirring:
             return []
         squares = np.square(np.diff([*samples, _picture(frame)], axis=0))
         jumps = np.stack([squares.max(0), squares.sum(0)])
-        seconds.append(_Second(self._first, self._last, *_ranks(samples), jumps))
+        first, middle = self._moments[0], self._moments[len(samples) // 2]
+        seconds.append(_Second(first, middle, *_ranks(samples), jumps))
         if len(seconds) <= _LAG:
             return []
         self._changes.append(change := self._change())
@@ -147,9 +149,9 @@ class Stirring:
             return []
         # A second differs until the lag after a movement, so only the run's middle is sure.
         since = (
-            seconds[-_RUN].last if is_tracked or len(seconds) > _LAG + _RUN else seconds[0].first
+            seconds[-_RUN].middle if is_tracked or len(seconds) > _LAG + _RUN else seconds[0].first
         )
-        return [Step(when, box, area, box) for when in (since, seconds[-1 - _LAG].last)]
+        return [Step(when, box, area, box) for when in (since, seconds[-1 - _LAG].middle)]
 
     def _change(self) -> np.ndarray:
         """How far each place has lastingly changed in the last second. 1 is just enough."""

@@ -9,7 +9,7 @@ from torch import Tensor
 
 _SIZES = 8
 """How many heights an excerpt may have, and how many widths. The CPU compiles kernels for each."""
-_LEAST_PAIRS = 4
+_LEAST_PAIRS = 6
 """With a narrower view than this, the network loses small objects."""
 
 

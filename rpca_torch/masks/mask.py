@@ -27,6 +27,8 @@ _LEANING = 1.0
 """Added to the log odds. Real objects are fainter, and less like ours, than rendered ones."""
 _MOVED_GAIN = 0.55
 """A background that has been moved is less exact. Differences from it count for so much."""
+_OUTLINE = 0.53
+"""The interpolated chance at which an outline is drawn. The leaning would make it run wide."""
 _TILE = 4
 """In cells."""
 _CLEAR, _FAINT = 3.0, 2.0
@@ -154,7 +156,7 @@ def enlarged(chances: Tensor, height: int, width: int) -> Tensor:
     if zoom == 1:
         return chances[:, 0, :height, :width] > 0.5
     if not runs_on_cpu(chances.device):
-        return zoomed(chances, zoom, smoothly=True)[:, 0, :height, :width] > 0.5
+        return zoomed(chances, zoom, smoothly=True)[:, 0, :height, :width] > _OUTLINE
     masks = np.zeros((len(chances), height, width), bool)
     for mask, own in zip(masks, chances[:, 0].numpy(), strict=True):
         left, top, across, down = cv2.boundingRect((own > 0.5).view(np.uint8))
@@ -162,7 +164,7 @@ def enlarged(chances: Tensor, height: int, width: int) -> Tensor:
             top, left = max(0, top - 1), max(0, left - 1)
             large = cv2.resize(own[top:, left:][: down + 2, : across + 2], None, fx=zoom, fy=zoom)
             part = mask[zoom * top :, zoom * left :][: len(large), : large.shape[1]]
-            np.greater(large[: len(part), : part.shape[1]], 0.5, part)
+            np.greater(large[: len(part), : part.shape[1]], _OUTLINE, part)
     return torch.from_numpy(masks)
 
 

@@ -13,7 +13,7 @@ from ...masks import Backdrop, measure_noise
 from . import light, plate
 from .creeping import find_creeping
 
-_SENSITIVITY = 12.0
+_SENSITIVITY = 16.0
 """An entry that is wrongly left out costs little, and an object that is left in makes a ghost."""
 _WIPED = 0.35
 """A place with less than this share of its usual detail has lost it."""
