@@ -12,7 +12,18 @@ import rpca_torch
 PACKAGE = Path(rpca_torch.__file__).parent
 ORDER = ["falc", "problems", "imaging", "camera", "masks", "background", "activity", "nn"]
 ORDER += ["video", "cli"]
-VIDEO_ORDER = ["sources", "modes", "scan", "pipeline", "segments", "api", "outputs", "run", "batch"]
+VIDEO_ORDER = [
+    "sources",
+    "modes",
+    "scan",
+    "lending",
+    "pipeline",
+    "segments",
+    "api",
+    "outputs",
+    "run",
+    "batch",
+]
 WITH_FACES = ["imaging", "camera", "masks", "background", "activity"]
 
 

@@ -99,7 +99,7 @@ class Stirring:
         return steps
 
     def note(self, steps: Iterable[Step]) -> None:
-        """Take the movements of tracks. They know better when they begin and end."""
+        """Take the movements of tracks. They know their times better, so no stirring begins there."""
         self._tracked += steps
         while self._tracked and self._tracked[0].when.seconds < self._last.seconds - _LAG - 2:
             self._tracked.popleft()
@@ -145,12 +145,10 @@ class Stirring:
         box = Box.around(resize(found, frame.reduced.shape[:2], cv2.INTER_NEAREST))
         area = round(float(found.mean()) * math.prod(frame.reduced.shape[:2]))
         is_tracked = any(box.grown(box.width).likeness(step.box) for step in self._tracked)
-        if is_tracked and self._is_coarse:
+        if is_tracked and (self._is_coarse or not self._steps):
             return []
         # A second differs until the lag after a movement, so only the run's middle is sure.
-        since = (
-            seconds[-_RUN].middle if is_tracked or len(seconds) > _LAG + _RUN else seconds[0].first
-        )
+        since = seconds[-_RUN].middle if len(seconds) > _LAG + _RUN else seconds[0].first
         return [Step(when, box, area, box) for when in (since, seconds[-1 - _LAG].middle)]
 
     def _change(self) -> np.ndarray:

@@ -120,6 +120,13 @@ def train(sets, start, steps, seed, is_polish=False):
     }
 
 
+def mean_of(runs):
+    """Runs from one start can be averaged, and each one's own slips then fade."""
+    return {
+        name: torch.stack([run[name].float() for run in runs]).mean(0).half() for name in runs[0]
+    }
+
+
 class Muon(torch.optim.Optimizer):
     """As `torch.optim.Muon`, but in float32. On most CPUs that one is most of a step."""
 
@@ -158,14 +165,12 @@ def main():
         print(f"rendered after {time.perf_counter() - started:.0f} s", flush=True)
         start = pruning.prune(arguments.seed)
         weights = train([data], start, arguments.steps, arguments.seed)
-        weights = train(
-            [data, data, close, close, faint],
-            weights,
-            arguments.steps // 3,
-            arguments.seed + 1,
-            True,
-        )
-        torch.save(weights, arguments.output)
+        polishes = [([data], 4), ([data, close], 3), ([data, data, close, close, faint], 3)]
+        polished = [
+            train(sets, weights, arguments.steps // part, arguments.seed + 1, is_polish=True)
+            for sets, part in polishes
+        ]
+        torch.save(mean_of(polished), arguments.output)
     print(f"trained after {time.perf_counter() - started:.0f} s")
 
 
