@@ -21,6 +21,7 @@ _SHARE = 0.03
 """How much of an object must differ."""
 _REFOCUS = 0.08
 """A focus that hunts changes all outlines at once, by more than this share of both frames'."""
+_VIDEO_SECONDS = 0.3
 _MARGIN = 3
 """Pixels round an object's box that its slide is read from too."""
 
@@ -50,7 +51,7 @@ def has_changed(
     blob: Blob, shown: MaskedFrame, previous: MaskedFrame, snapshot: Snapshot | None
 ) -> bool:
     """Compare with ``snapshot``, so that slow movement adds up, and beyond it with ``previous``."""
-    if shown.motion is None and _is_refocused(shown.sharpness, previous.sharpness):
+    if _is_refocused(shown, previous):
         return False
     window, pixels = blob.box.grown(1) & bounds(shown.image), blob.pixels
     now, inner = shown.image[window.slices], blob.box.within(window)
@@ -115,7 +116,11 @@ def _paste(
     np.copyto(out, moved.reshape(out.shape), where=covered[..., None] > 0)
 
 
-def _is_refocused(now: np.ndarray, before: np.ndarray) -> bool:
+def _is_refocused(shown: MaskedFrame, previous: MaskedFrame) -> bool:
+    """Each photo of a burst has its own focus, so this is asked of video alone."""
+    if shown.motion is not None or shown.when.seconds - previous.when.seconds > _VIDEO_SECONDS:
+        return False
+    now, before = shown.sharpness, previous.sharpness * _gain(shown.control, previous.control)
     return abs(np.nansum(now - before)) > _REFOCUS * np.nansum(now + before + 2)
 
 

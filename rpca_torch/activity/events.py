@@ -243,13 +243,15 @@ class Activity:
             for track in self._members
             if may_rest and event.last < track.seen and now.seconds - track.seen.seconds <= pause
         ]
+        stirs = self._stirring.undecided_since < event.end + self.max_gap
+        if stirs and self._stirring.latest:
+            return True
         if steps:
             start = steps[0].box.grown(min(steps[0].box.width, steps[0].box.height))
             return is_near(steps[0].when) or any(map(start.likeness, resting))
         # A change that is not yet known to be movement may turn out to bridge the gap.
         undecided = [step.when for track in tracks for step in (*track.steps, *track.held)]
         recent = [when for when in undecided if now.seconds - when.seconds < CREEP_SECONDS]
-        stirs = self._stirring.undecided_since < event.end + self.max_gap
         return stirs or bool(resting) or any(map(is_near, [now, *recent]))
 
     def _extend(self, steps: list[Step], moving: list[Track], shown: MaskedFrame) -> Event:
@@ -264,7 +266,10 @@ class Activity:
             sum(track.area for track in moving), *(step.area for step in steps)
         )
         if area > event.peak_area:
-            event.peak_area, event.peak_frame = area, shown.frame
+            event.peak_area = area
+            event.peak_frame = (
+                not moving and self._stirring.frame_at(steps[-1].when)
+            ) or shown.frame
             event.peak_boxes = tuple(shown.enlarged(each.box) for each in moving or steps[-1:])
         return event
 

@@ -46,7 +46,7 @@ _RIM = 8
 
 class _Second(NamedTuple):
     first: Moment
-    middle: Moment
+    middle: Frame
     median: np.ndarray
     low: np.ndarray
     high: np.ndarray
@@ -59,11 +59,10 @@ class Stirring:
 
     def __init__(self, sensitivity: float, max_gap: float, watched: np.ndarray | None) -> None:
         """``watched`` is a boolean map, of any size, of where to look."""
-        self._gain, self._watched = max(1, sensitivity) ** 0.5, watched
+        self._gain, self._watched = sensitivity**0.5, watched
         self._is_coarse = max_gap < 1
         """Whether it would bridge pauses that the user wants to see, and that tracks do."""
-        self._samples: list[np.ndarray] = []
-        self._moments: list[Moment] = []
+        self._frames: list[Frame] = []
         self._last = Moment(0, -math.inf)
         self._seconds = deque[_Second](maxlen=_LAG + _RUN + 1)
         self._changes = deque[np.ndarray](maxlen=_RUN)
@@ -71,8 +70,8 @@ class Stirring:
         """Of the stirring that is going on, where 1 is just enough; otherwise 0."""
         self._places = np.zeros(1, bool)
         """Where it is."""
-        self._steps: list[Step] = []
-        """Those of the last second."""
+        self.latest: list[Step] = []
+        """The steps that the last second gave."""
         self._tracked = deque[Step]()
 
     @property
@@ -86,44 +85,48 @@ class Stirring:
 
     def see(self, frame: Frame) -> list[Step]:
         """Take every frame in turn."""
-        now, steps = Moment(int(frame.number), frame.seconds), list[Step]()
+        now, steps = _when(frame), list[Step]()
         slot, last_slot = (np.floor(_SAMPLES * t + 1e-3) for t in (now.seconds, self._last.seconds))
         if frame.motion is not None or frame.cut is not None or abs(slot - last_slot) > _SAMPLES:
             self._forget()
-        elif slot // _SAMPLES != last_slot // _SAMPLES and self._samples:
-            steps = self._steps = self._end_second(frame)
+        elif slot // _SAMPLES != last_slot // _SAMPLES and self._frames:
+            steps = self.latest = self._end_second(frame)
         if slot != last_slot and frame.motion is None:
-            self._moments = [*self._moments, now] if self._samples else [now]
-            self._samples.append(_picture(frame))
+            self._frames.append(frame)
         self._last = now
         return steps
 
     def note(self, steps: Iterable[Step]) -> None:
-        """Take the movements of tracks. They know their times better, so no stirring begins there."""
+        """Take the movements of tracks. They know their times better, so none begins there."""
         self._tracked += steps
         while self._tracked and self._tracked[0].when.seconds < self._last.seconds - _LAG - 2:
             self._tracked.popleft()
 
+    def frame_at(self, when: Moment) -> Frame | None:
+        """That of one of its latest steps."""
+        return next((each.middle for each in self._seconds if _when(each.middle) == when), None)
+
     def finish(self) -> list[Step]:
         """If the frames end during a stirring, it is taken to have gone on."""
-        steps = [step._replace(when=self._last) for step in self._steps[-1:] if not self._tracked]
+        steps = [step._replace(when=self._last) for step in self.latest[-1:] if not self._tracked]
         self._forget()
         return steps
 
     def _forget(self) -> None:
-        self._samples, self._steps, self.strength = [], [], 0.0
+        self._frames, self.latest, self.strength = [], [], 0.0
         self._seconds.clear()
         self._changes.clear()
 
     def _end_second(self, frame: Frame) -> list[Step]:
         """``frame`` is the first of the next."""
-        samples, self._samples, seconds = self._samples, [], self._seconds
+        frames, self._frames, seconds = self._frames, [], self._seconds
+        samples = [*map(_picture, frames)]
         if len(samples) < _LEAST_SAMPLES:
             self._forget()
             return []
         squares = np.square(np.diff([*samples, _picture(frame)], axis=0))
         jumps = np.stack([squares.max(0), squares.sum(0)])
-        first, middle = self._moments[0], self._moments[len(samples) // 2]
+        first, middle = _when(frames[0]), frames[len(frames) // 2]
         seconds.append(_Second(first, middle, *_ranks(samples), jumps))
         if len(seconds) <= _LAG:
             return []
@@ -145,11 +148,11 @@ class Stirring:
         box = Box.around(resize(found, frame.reduced.shape[:2], cv2.INTER_NEAREST))
         area = round(float(found.mean()) * math.prod(frame.reduced.shape[:2]))
         is_tracked = any(box.grown(box.width).likeness(step.box) for step in self._tracked)
-        if is_tracked and (self._is_coarse or not self._steps):
+        if is_tracked and (self._is_coarse or not self.latest):
             return []
         # A second differs until the lag after a movement, so only the run's middle is sure.
-        since = seconds[-_RUN].middle if len(seconds) > _LAG + _RUN else seconds[0].first
-        return [Step(when, box, area, box) for when in (since, seconds[-1 - _LAG].middle)]
+        since = _when(seconds[-_RUN].middle) if len(seconds) > _LAG + _RUN else seconds[0].first
+        return [Step(when, box, area, box) for when in (since, _when(seconds[-1 - _LAG].middle))]
 
     def _change(self) -> np.ndarray:
         """How far each place has lastingly changed in the last second. 1 is just enough."""
@@ -172,6 +175,10 @@ class Stirring:
         sway = np.sort(blur(now.high - now.low, _SPREAD)[::2, ::2], None)
         enough = _FLOOR + _OVER_MEAN * change.mean() + _OVER_RIVAL * elsewhere.max()
         return change * np.float32(self._gain / (enough + _OVER_UNREST * sway[len(sway) * 4 // 5]))
+
+
+def _when(frame: Frame) -> Moment:
+    return Moment(int(frame.number), frame.seconds)
 
 
 def _ranks(samples: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -37,11 +37,14 @@ class Lender:
         for other in sorted(reach, key=lambda at: abs(at - own))[1 : 1 + _NEIGHBOURS]:
             first, second = self._glimpse(own), self._glimpse(other)
             if first and second and first[0] == second[0] and same_place(first[1], second[1]):
-                stills = lent[other] = self._at_hand.get(other) or self._stills(other, WITNESSES)
+                stills = self._at_hand.get(other) or map(
+                    reader.convert, self._stills(other, WITNESSES)
+                )
+                lent[other] = [*stills]
                 self._at_hand = {
                     at: each for at, each in self._at_hand.items() if at >= own - len(lent) - 1
                 } | lent
-                yield from itertools.islice(itertools.cycle(map(reader.convert, stills)), WITNESSES)
+                yield from itertools.islice(itertools.cycle(lent[other]), WITNESSES)
 
     def _small_frame(self, place: int) -> tuple[tuple[int, ...], Frame] | None:
         """An input's shape, and what it shows."""

@@ -138,7 +138,8 @@ def _part_of(whole: Job, segment: Segment) -> Job:
         monitor=Monitor(),
         stop=threading.Event(),
         cleanup=ExitStack(),
-        other_keys=_earlier_keys(reader, segment.lead, settings.refit_every),
+        earlier=_earlier_keys(reader, segment.lead, settings.refit_every),
+        is_last=segment.end >= reader.end,
     )
 
 

@@ -136,3 +136,10 @@ def test_a_focus_that_hunts_is_no_movement():
     scene[104:116, 104:116] = 0
     blurs = [0.1] * 5 + [3, 1, 3, 0.1, 2, 0.1] + [0.1] * 5
     assert scan(((cv2.GaussianBlur(scene, (0, 0), b), scene, mask) for b in blurs), 10) == []
+
+
+@pytest.mark.parametrize("rate", [1, 25])
+def test_photos_whose_exposure_differs_keep_their_event(rate):
+    views = zip(visits([(0, 2)], 0, 3), [1, 0.75, 1], strict=True)
+    views = ((cv2.convertScaleAbs(f, alpha=gain), *rest) for (f, *rest), gain in views)
+    assert len(scan(views, rate, burst=True)) == 1

@@ -44,6 +44,18 @@ def test_the_event_lies_within_the_movement():
     (event,) = scan(filmed(fidgeting(6, 14), 20), 10)
     assert 6 <= event.start <= 8
     assert 12 <= event.end <= 14.1
+    assert event.start <= event.peak_frame.seconds <= event.end
+
+
+def test_a_passer_by_does_not_split_it():
+    def views():
+        for index, (frame, ground, mask) in enumerate(filmed(fidgeting(0, 99), 18)):
+            if 100 <= index < 115:
+                mask, patch = mask.copy(), np.s_[190:206, 4 * index - 390 : 4 * index - 374]
+                frame[patch], mask[patch] = 0, 255
+            yield frame, ground, mask
+
+    assert [(event.start, event.end) for event in scan(views(), 10)] == [(0, 18)]
 
 
 def test_its_start_is_announced_as_undecided_until_it_is_noticed():

@@ -27,13 +27,24 @@ def test_a_lasting_change_is_warned_of_once_with_its_time(later, shows):
     assert warning.startswith(f"from 0:00:05.00 the camera shows {shows}")
 
 
-@pytest.mark.parametrize("seconds", ["a" * 20, "aaaa-----aaaa", "aaaabbbbaaaa", "---" + "a" * 15])
+@pytest.mark.parametrize("seconds", ["a" * 20, "aaaaa-----aaaa", "aaaaabbbbaaaa", "---" + "a" * 15])
 def test_a_passing_one_is_not(seconds):
     assert warnings_for(seconds) == []
 
 
+def test_each_covering_is_warned_of():
+    assert len(warnings_for(("a" * 5 + "-" * 12) * 2)) == 2
+
+
+def test_a_segment_knows_the_scenes_before_it():
+    check = TamperCheck((warnings := []).append, [Frame(SCENES["a"])])
+    for seconds in range(60, 75):
+        check.see(Frame(SCENES["b"], seconds))
+    assert [warning[:12] for warning in warnings] == ["from 0:01:00"]
+
+
 def test_the_command_gives_the_warning(tmp_path):
-    frames = np.repeat([SCENES["a"], SCENES["-"]], 20, 0)
+    frames = np.repeat([SCENES["a"], SCENES["-"]], 25, 0)
     assert "covered" in Result(encode(tmp_path / "a.mp4", frames, rate=5), "--scan").warnings
 
 

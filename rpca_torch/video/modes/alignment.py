@@ -28,14 +28,16 @@ class AlignmentCheck:
         self._announce, self._warned = warn, -math.inf
         self._misfits = deque[tuple[float, bool]](maxlen=_JUDGED_FRAMES)
         self._last: Frame | None = None
+        self._rested: float = math.inf
         self._check_in, self._signs = 1, list[float]()
 
     def see(self, placement: Placement, is_astray: bool) -> None:
         frame, ratio = placement.frame, placement.inlier_ratio
         is_poor = frame.motion is not None and ratio is not None and ratio < _LEAST_INLIERS
-        last = self._last
-        if frame.motion is None and last and (last.motion is not None or self._misfits[-1][1]):
-            is_poor = not is_steady(last, frame)  # a camera that is lost passes for at rest
+        self._rested = self._rested + 1 if frame.motion is None else 0
+        if self._last and 0 < self._rested <= _JUDGED_FRAMES:  # a lost camera passes for at rest
+            may_be_lost = self._rested == 1 or self._misfits[-1][1]
+            is_poor = may_be_lost and not is_steady(self._last, frame)
         self._misfits.append((frame.seconds, is_poor))
         misfits = [seconds for seconds, poor in self._misfits if poor]
         if is_astray:

@@ -1,7 +1,7 @@
 """What every mode of separating is given."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -42,6 +42,10 @@ class Job:
     memory_bytes: float | None = None
     other_keys: Iterable[Frame] = ()
     """Frames from elsewhere, which help to learn the first view if they show its place."""
+    earlier: Sequence[Frame] = ()
+    """For a segment of a recording: some of the frames before it, which take the place of those."""
+    is_last: bool = True
+    """Whether the input ends where its frames do."""
     planner: Planner | None = None
     """Once the run has begun."""
     cleanup: ExitStack = field(default_factory=ExitStack)

@@ -8,6 +8,7 @@ import torch
 from ...background import Atlas, Placement, Plan, Planner, View, Worker, learn
 from ...camera import SceneWatcher
 from ...imaging import Frame
+from ...imaging.images import evenly
 from .. import memory
 from .alignment import AlignmentCheck
 from .backlog import Backlog
@@ -20,7 +21,7 @@ _LIVE_KEYS = 48
 
 def place_frames(job: Job, budget: memory.Budget) -> Iterator[Placement]:
     watcher, check = SceneWatcher(), AlignmentCheck(job.log.warn)
-    tampering = TamperCheck(job.log.warn)
+    tampering = TamperCheck(job.log.warn, job.earlier)
     planner = job.planner = _planner(job, budget)
     future, backlog, is_blind = None, None, False
     if job.settings.live:
@@ -41,7 +42,8 @@ def place_frames(job: Job, budget: memory.Budget) -> Iterator[Placement]:
         check.see(placement, planner.is_astray)
         tampering.see(frame)
         yield placement._replace(is_blind=is_blind)
-    tampering.finish()
+    if job.is_last:
+        tampering.finish()
     job.log.cuts.extend(frame.cut for frame in watcher.finish() if frame.cut is not None)
 
 
@@ -56,7 +58,7 @@ def _planner(job: Job, budget: memory.Budget) -> Planner:
             period=settings.refit_every,
             most_keys=budget.key_frames,
             passed=passed,
-            other_keys=job.other_keys,
+            other_keys=evenly(job.earlier, budget.key_frames // 4) or job.other_keys,
         )
     job.cleanup.callback((worker := Worker[View]()).close)
     period, most_keys = max(8, settings.refit_every // 10), min(_LIVE_KEYS, budget.key_frames)

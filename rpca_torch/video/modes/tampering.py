@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ...background import MOST_VIEWS
 from ...camera import is_blank, is_steady, same_scene
@@ -10,15 +10,15 @@ from ...imaging import Frame
 from ..errors import clock
 
 _GLANCE_SECONDS = 0.5
-_SETTLED_SECONDS, _LASTING_SECONDS = 2.0, 10.0
-"""For how long a scene must be seen to be known, and be gone to be missed. If the frames end
-meanwhile, the first is enough for that too."""
+_SETTLED_SECONDS, _LASTING_SECONDS, _LAST_SECONDS = 3.5, 10.0, 2.0
+"""For how long a scene must be seen to be known, and be gone to be missed, or if the frames end."""
 
 
 class TamperCheck:
-    def __init__(self, warn: Callable[[str], None]) -> None:
+    def __init__(self, warn: Callable[[str], None], earlier: Sequence[Frame] = ()) -> None:
+        """The scenes of ``earlier`` frames are known."""
         self._warn, self._glanced, self._moved = warn, -math.inf, False
-        self._known = deque[Frame](maxlen=MOST_VIEWS)
+        self._known = deque(map(_small, earlier), MOST_VIEWS)
         """Where the camera has rested, so that a tour warns in its first round only."""
         self._latest: Frame | None = None
         self._since, self._left = 0.0, math.inf
@@ -28,12 +28,14 @@ class TamperCheck:
         self._moved |= frame.motion is not None and not frame.repeats
         if abs(frame.seconds - self._glanced) < _GLANCE_SECONDS - 1e-3:
             return
-        now, small = frame.seconds, Frame(frame.thumbnail[..., None])
+        now, small = frame.seconds, _small(frame)
         if self._moved or self._latest is None or not _alike(self._latest, small):
             self._since = now
         self._glanced, self._latest, self._moved = now, small, False
         if known := next((scene for scene in self._known if _alike(scene, small)), None):
-            self._known.remove(known)
+            # Once a scene is back, the next covering is news again.
+            kept = (s for s in self._known if s is not known and not is_blank(s))
+            self._known = deque(kept, MOST_VIEWS)
             self._known.appendleft(
                 small if is_steady(known, small) else known
             )  # as the light changes
@@ -45,7 +47,7 @@ class TamperCheck:
             self._known.appendleft(small)
 
     def finish(self) -> None:
-        self._judge(_SETTLED_SECONDS)
+        self._judge(_LAST_SECONDS)
 
     def _judge(self, seconds: float) -> None:
         if self._latest and self._glanced - max(self._left, self._since) >= seconds:
@@ -56,6 +58,10 @@ class TamperCheck:
             )
             self._known.appendleft(self._latest)
             self._left = math.inf
+
+
+def _small(frame: Frame) -> Frame:
+    return Frame(frame.thumbnail[..., None])
 
 
 def _alike(scene: Frame, frame: Frame) -> bool:
