@@ -7,3 +7,4 @@ from . import images, planes, regions
 from .cells import COARSE_PIXELS, cell_grid, cell_side, rim_cells, to_cells
 from .frame import Deferred, Frame, once
 from .sameness import Sameness
+from .value_range import ValueRange

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Literal, get_args
+from typing import Literal, TypeVar, get_args
 
 import torch
 from torch import Tensor
@@ -10,6 +10,8 @@ from torch import Tensor
 from ..imaging.images import is_traced
 
 Output = Literal["background", "foreground", "append"]
+MaskedOutput = Literal[Output, "mask", "cutout"]
+T = TypeVar("T")
 
 _MOST_CHANNELS = 4
 _MEAN_OVERSHOOT = 0.05
@@ -84,9 +86,9 @@ def foreign_range(frames: Tensor, limits: list[float] | None = None) -> str | No
     return f"{low:.3g}..{high:.3g}"
 
 
-def check_output(output: Output) -> Output:
-    if output not in get_args(Output):
-        raise ValueError(f"output must be one of {get_args(Output)}, got {output!r}")
+def check_output(output: T, kinds: object = Output) -> T:
+    if output not in get_args(kinds):
+        raise ValueError(f"output must be one of {get_args(kinds)}, got {output!r}")
     return output
 
 
@@ -120,10 +122,10 @@ def _has_channels_before_time(frames: Tensor) -> bool:
 
 def _limits(frames: Tensor) -> list[float]:
     """Frames that are traced or transformed have no values to look at, and pass as 0..1."""
-    if not frames.is_floating_point() or not _has_values(frames):
+    if not frames.is_floating_point() or not has_values(frames):
         return [0.0, 1.0]
     return torch.stack(torch.aminmax(frames.detach())).tolist()
 
 
-def _has_values(frames: Tensor) -> bool:
+def has_values(frames: Tensor) -> bool:
     return not (is_traced() or torch._C._are_functorch_transforms_active() or frames.is_meta)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import cv2
 import numpy as np
@@ -29,7 +29,11 @@ from ..falc.tensors import check_number
 from ..imaging import Frame, Sameness
 from ..masks import enlarged
 from . import legacy
+from .depths import DTYPES, Depth
 from .state import check_version
+
+Array = np.ndarray | cv2.UMat
+Image = TypeVar("Image", np.ndarray, cv2.UMat)
 
 _PICKLE_VERSION = 4
 _Separated = legacy.StoredTuple  # where pickles of version 3 look for it
@@ -44,7 +48,8 @@ caller who leaves less gives that much to an overdue refit, lest the model be le
 _QUIET_PATIENCE = 0.1
 """The share of that for a frame with nothing new, which a refit would hardly change."""
 _CAMERA_PAUSE = 0.025
-_SHADOW_LIGHT = 0.4, 0.88
+_SHADOW_THRESHOLD, _SHADOW_LIGHT = 0.5, (0.4, 0.88)
+"""MOG2's default, and the shares of the light that a shadow leaves at that."""
 
 
 class OpenCVSubtractor:
@@ -64,6 +69,9 @@ class OpenCVSubtractor:
     ((24, 32), (24, 32, 3))
     """
 
+    _depth: Depth
+    _sameness: Sameness
+
     def __init__(
         self,
         history: int = 500,
@@ -77,23 +85,37 @@ class OpenCVSubtractor:
         self.setVarThreshold(varThreshold)
         self.setDetectShadows(detectShadows)
         self._shadow_value, self._usual_pause, self._returned = 127, _CAMERA_PAUSE, -math.inf
-        self._worker = Worker[View](_PATIENCE)
+        self._worker, self._shadow_threshold = Worker[View](_PATIENCE), _SHADOW_THRESHOLD
         self._background: Callable[[], Any] = lambda: None
         """Gives that of the last image, in RGB. It is rendered only if it is asked for."""
         self._mask, self._is_flat = np.zeros(0, bool), False
         self._start_afresh()
 
     def apply(
-        self, image: np.ndarray, fgmask: np.ndarray | None = None, learningRate: float = -1
-    ) -> np.ndarray:
-        """Return the mask, 0 or 255, of a uint8 BGR, BGRA or grey image.
+        self,
+        image: Image,
+        fgmask: Array | None = None,
+        learningRate: float | None = -1,
+        *,
+        knownForegroundMask: Array | None = None,
+    ) -> Image:
+        """Return the mask, 0 or 255, of a BGR, BGRA or grey image: uint8, uint16 or float.
 
         As in OpenCV, a ``learningRate`` of 0 leaves the model as it is, 1 or an image of another
         size starts it afresh, and a negative one follows the history. With one in between, the
-        model is learned from the last 1 / ``learningRate`` frames.
+        model is learned from the last 1 / ``learningRate`` frames. What ``knownForegroundMask``
+        marks is in the mask, and is not learned.
         """
-        if not isinstance(image, np.ndarray) or image.dtype != np.uint8:
-            raise TypeError(f"image must be a uint8 array, got {getattr(image, 'dtype', image)!r}")
+        rate = -1 if learningRate is None else learningRate
+        mask = self._apply(_unwrapped(image), rate, _unwrapped(knownForegroundMask))
+        _copy(mask, fgmask)
+        result: Any = cv2.UMat(cast(Any, mask)) if isinstance(image, cv2.UMat) else mask
+        return result
+
+    def _apply(self, image: np.ndarray, learningRate: float, known: Any) -> np.ndarray:
+        if not isinstance(image, np.ndarray) or image.dtype not in DTYPES:
+            kind = getattr(image, "dtype", image)
+            raise TypeError(f"image must be a uint8, uint16 or float array, got {kind!r}")
         if image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,), (4,)) or not image.size:
             raise ValueError(f"image must have shape (H, W) or (H, W, 3 or 4), got {image.shape}")
         if math.isnan(learningRate):
@@ -104,6 +126,11 @@ class OpenCVSubtractor:
             shape
         ]:
             self._start_afresh()
+        self._depth = self._depth.after(image)
+        image = self._depth.to_bytes(image)
+        if known is not None:
+            known = _marks(known, shape[:2])
+            image = image if fresh else self._uncovered(image, known)
         # `repeats` keeps track of the frames, so it must see each one, at any sensitivity.
         if self._sameness.repeats([image]) and sensitivity <= 1:
             frame = self._watcher.latest.repeated()
@@ -123,16 +150,23 @@ class OpenCVSubtractor:
         self._returned, self._is_flat = time.monotonic(), image.ndim == 2
         mask = self._mask * np.uint8(255)
         if self._detect_shadows:
-            mask[_shadows(frame.image, self._background()) & (mask == 0)] = self._shadow_value
-        if isinstance(fgmask, np.ndarray) and fgmask.shape == mask.shape:
-            fgmask[...] = mask
+            shadows = _shadows(frame.image, self._background(), self._shadow_threshold)
+            mask[shadows & (mask == 0)] = self._shadow_value
+        if known is not None:
+            mask[known] = 255
         return mask
 
-    def getBackgroundImage(self) -> np.ndarray | None:
+    def getBackgroundImage(self, backgroundImage: Array | None = None) -> np.ndarray | None:
         """The background of the last image, or as in OpenCV None before the first."""
         if (background := self._background()) is None:
             return None
-        return _swap_colours(background[..., 0] if self._is_flat else background)
+        background = _swap_colours(background[..., 0] if self._is_flat else background)
+        background = background if self._depth == Depth() else self._depth.from_bytes(background)
+        _copy(background, backgroundImage)
+        return background
+
+    def clear(self) -> None:
+        """As MOG2's, it keeps the model. To start afresh, apply with a ``learningRate`` of 1."""
 
     def getHistory(self) -> int:
         return self._history
@@ -158,6 +192,13 @@ class OpenCVSubtractor:
     def setShadowValue(self, value: int) -> None:
         self._shadow_value = min(255, round(check_number("value", value)))
 
+    def getShadowThreshold(self) -> float:
+        return self._shadow_threshold
+
+    def setShadowThreshold(self, threshold: float) -> None:
+        """What has less than about this share of the background's light is no shadow."""
+        self._shadow_threshold = check_number("threshold", threshold)
+
     def __copy__(self) -> Self:
         """Two subtractors that shared one model would each be taught the other's frames."""
         return copy.deepcopy(self)
@@ -170,6 +211,8 @@ class OpenCVSubtractor:
             "version": _PICKLE_VERSION,
             "others": {name: value for name, value in vars(self).items() if name not in _OWN},
             "settings": (*settings, self._shadow_value),
+            "shadow_threshold": self._shadow_threshold,
+            "depth": tuple(self._depth),
             "background": background[..., 0] if self._is_flat else background,
             "planner": state.save(self._planner) if self._planner.current else None,
             "latest": (self._watcher.latest.image, sameness.kept, sameness.count, sameness.run),
@@ -181,6 +224,8 @@ class OpenCVSubtractor:
         *arguments, sensitivity, shadow_value = stored["settings"]
         plain = OpenCVSubtractor(*arguments, sensitivity=sensitivity)
         vars(self).update(vars(plain) | stored["others"], _shadow_value=shadow_value)
+        self._shadow_threshold = stored.get("shadow_threshold", _SHADOW_THRESHOLD)
+        self._depth = Depth(*stored.get("depth", ()))
         if stored["planner"]:
             state.restore(self._planner, stored["planner"])
             background = stored["background"]
@@ -194,7 +239,7 @@ class OpenCVSubtractor:
 
     def _start_afresh(self) -> None:
         self._planner = Planner(_learn, most_keys=_KEY_FRAMES, worker=self._worker)
-        self._watcher, self._sameness = SceneWatcher(), Sameness()
+        self._watcher, self._sameness, self._depth = SceneWatcher(), Sameness(), Depth()
         self._masked: tuple[float, float] | None = None
         """The number of the frame whose mask is at hand, and the sensitivity of that."""
 
@@ -205,6 +250,12 @@ class OpenCVSubtractor:
         self._mask = enlarged(batch.chances(sensitivity), *frame.image.shape[:2])[0].numpy()
         self._background = cache(lambda: batch.backgrounds(frame.tensor[None])[0].numpy())
         self._masked = placement.same_as, sensitivity
+
+    def _uncovered(self, image: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """A copy with the last background in the ``known`` places."""
+        image, behind = np.atleast_3d(image)[..., :3].copy(), _swap_colours(self._background())
+        image[known] = behind[known]
+        return image[..., 0] if image.shape[2] == 1 and self._is_flat else image
 
     def _note_pace(self) -> float:
         """The seconds that the caller has lately left between frames."""
@@ -217,18 +268,36 @@ def _learn(plan: Plan) -> View:
     return learn(plan.keys, plan.layout, Solver(), torch.device("cpu"))[0]
 
 
+def _unwrapped(array: Any) -> Any:
+    return array.get() if isinstance(array, cv2.UMat) else array
+
+
+def _copy(result: np.ndarray, out: Array | None) -> None:
+    """Into an array of the caller's, if that fits."""
+    if isinstance(out, cv2.UMat):
+        cv2.copyTo(result, None, out)  # type: ignore[call-overload]
+    elif isinstance(out, np.ndarray) and out.shape == result.shape:
+        out[...] = result
+
+
+def _marks(mask: Any, size: tuple[int, ...]) -> np.ndarray:
+    if np.shape(mask) not in (size, (*size, 1)):
+        raise ValueError(f"knownForegroundMask must have shape {size}, got {np.shape(mask)}")
+    return np.reshape(mask, size) != 0
+
+
 def _swap_colours(image: np.ndarray) -> np.ndarray:
     """A copy without alpha, with BGR turned to RGB or back."""
     return cv2.cvtColor(image, cv2.COLOR_BGR2RGB) if image.shape[2:] > (1,) else image.copy()
 
 
-def _shadows(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
+def _shadows(frame: np.ndarray, background: np.ndarray, threshold: float) -> np.ndarray:
     """Where the frame has lost a part of the background's light."""
     seen, usual = (
         cv2.blur(image[..., image.shape[2] // 2], (5, 5)) for image in (frame, background)
     )
     light = (seen + np.float32(16)) / (usual + np.float32(16))
-    return (light > _SHADOW_LIGHT[0]) & (light < _SHADOW_LIGHT[1])
+    return (light > _SHADOW_LIGHT[0] * threshold / _SHADOW_THRESHOLD) & (light < _SHADOW_LIGHT[1])
 
 
 _OWN = set(vars(OpenCVSubtractor()))

@@ -21,14 +21,14 @@ from ..background import (
     learn_model,
     recognise,
 )
-from ..camera import Odometer, SceneWatcher, same_scene
+from ..camera import Odometer, SceneWatcher, is_blank, same_scene
 from ..falc.tensors import check_number, largest_entry
 from ..imaging import Frame
 from ..imaging.images import evenly, is_traced, to_unit
 from ..masks import Masker, enlarged
 from . import legacy
 from .exported import ExportedSeparation
-from .frames import Output, check_frames, check_output, check_range, pick
+from .frames import MaskedOutput, check_frames, check_output, check_range, has_values, pick
 from .state import Versioned, check_version
 
 _PICKLE_VERSION = 4
@@ -55,7 +55,8 @@ class BackgroundSubtractor(Versioned):
         sparse_weight: μ in the solve on the key frames.
         sensitivity: Above 1, the mask finds fainter objects and more noise.
         output: Return one tensor, to stand in ``nn.Sequential``: the ``"background"``, the
-            ``"foreground"`` as |S|, or with ``"append"`` the frames with |S| as further channels.
+            ``"foreground"`` as |S|, with ``"append"`` the frames with |S| as further channels, the
+            ``"mask"`` as floats, or the ``"cutout"``, which is the frames inside the mask.
 
     >>> frames = torch.rand(3, 24, 32).expand(20, 3, 24, 32)
     >>> background, foreground, mask = BackgroundSubtractor().fit(frames)(frames[:2])
@@ -65,7 +66,9 @@ class BackgroundSubtractor(Versioned):
 
     FORMAT_VERSION = 3
 
-    output: Output | None = None
+    output: MaskedOutput | None = None
+
+    _has_warned = False
 
     key_frames: Tensor
     """What `update` refits on, as (T, H, W, C)."""
@@ -78,14 +81,14 @@ class BackgroundSubtractor(Versioned):
         delta: float = 0.0,
         sparse_weight: float | None = None,
         sensitivity: float = 1.0,
-        output: Output | None = None,
+        output: MaskedOutput | None = None,
     ) -> None:
         super().__init__()
         if sparse_weight is not None:
             check_number("sparse_weight", sparse_weight, positive=True)
         self.delta, self.sparse_weight = check_number("delta", delta), sparse_weight
         self.sensitivity = check_number("sensitivity", sensitivity, positive=True)
-        self.output = None if output is None else check_output(output)
+        self.output = None if output is None else check_output(output, MaskedOutput)
         self.model = BackgroundModel()
         self.register_buffer("key_frames", torch.empty(0))
         self.register_buffer("unfitted_count", torch.tensor(0))
@@ -148,10 +151,16 @@ class BackgroundSubtractor(Versioned):
         background = placed.pictures
         foreground = torch.nn.functional.softshrink(to_unit(pictures) - background, self.delta)
         layers = planes(background.to(dtype)), planes(foreground.to(dtype))
-        if self.output is not None:
+        if has_values(pictures) and not self._has_warned:
+            self._check_scene(pictures[0], background[0])
+        if self.output is not None and self.output != "mask" and self.output != "cutout":
             return pick(self.output, planes(pictures), *layers)
         chances = placed.chances(Masker(), pictures, self.sensitivity, self.model.views[0].side)
         parts = (*layers, planes(enlarged(chances, *pictures.shape[1:3])[..., None]))
+        if self.output == "mask":
+            return parts[2].to(dtype)
+        if self.output == "cutout":
+            return planes(to_unit(pictures).to(dtype)) * parts[2]
         if torch.compiler.is_exporting():
             return cast(Separation, ExportedSeparation(parts))
         return Separation(*parts)
@@ -199,6 +208,16 @@ class BackgroundSubtractor(Versioned):
             parts.append(place(view, picture, torch.from_numpy(field)[None].to(frames.device)))
         return Backgrounds(*map(torch.cat, zip(*parts, strict=True)))
 
+    def _check_scene(self, frame: Tensor, background: Tensor) -> None:
+        stride = max(1, min(frame.shape[:2]) // 110)
+        seen, known = (Frame.of(each[::stride, ::stride]) for each in (frame, background))
+        if not is_blank(seen) and not same_scene(known, seen):
+            self._has_warned = True
+            message = "a frame shows another scene than the one that was fitted, so most of it will"
+            warnings.warn(
+                f"{message} count as an object: fit a subtractor for each camera", stacklevel=5
+            )
+
     def _refit(self, frames: Tensor, kept: Sequence[View] = ()) -> None:
         def learn_view(plan: Plan) -> View:
             solver = Solver(self.delta, sparse_weight=self.sparse_weight)
@@ -207,7 +226,7 @@ class BackgroundSubtractor(Versioned):
         keys = _copy_of_some(frames, KEY_FRAMES)
         if keys.is_floating_point() and largest_entry(keys).isinf():
             raise ValueError("the frames hold NaN or infinity")
-        self.model = learn_model(frames, learn_view, kept)
+        self.model, self._has_warned = learn_model(frames, learn_view, kept), False
         self.key_frames, self.unfitted_count = keys, torch.tensor(0, device=keys.device)
 
     def _checked(self, frames: Tensor, fitting: bool = False) -> Tensor:

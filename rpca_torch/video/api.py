@@ -86,8 +86,12 @@ def scan_video(request: options.Request) -> Generator[VideoEvent, None, None]:
 
 def _watch(request: options.Request) -> Generator[_Item, None, None]:
     """Warnings arise in other threads, and are given in the caller's, where its filters apply."""
-    inputs, settings = request
-    setup, messages, failures = Setup(settings, True, inputs), deque[str](), list[Exception]()
+    inputs, settings, model = request
+    setup, messages, failures = (
+        Setup(settings, True, inputs, model),
+        deque[str](),
+        list[Exception](),
+    )
 
     def note(given: Input, message: str) -> None:
         messages.append(f"{name_of(given)}: {message}")
@@ -141,7 +145,7 @@ def _watch_one(setup: Setup, given: Input, job: Job) -> Iterator[_Item]:
 
 
 def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
-    from torchvision.tv_tensors import BoundingBoxes  # its import takes seconds
+    from torchvision.tv_tensors import BoundingBoxes, Mask  # its import takes seconds
 
     frame, background, foreground, mask = (
         _planes(result, name) for name in ("frame", "background", "foreground", "mask")
@@ -153,7 +157,7 @@ def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
     )
     file = job.reader.source.place(result.when.seconds)[0]
     ids = table[:, 4].contiguous()
-    return SeparatedFrame(*result.when, frame, background, foreground, mask, boxes, ids, file)
+    return SeparatedFrame(*result.when, frame, background, foreground, Mask(mask), boxes, ids, file)
 
 
 def _planes(result: Result, name: str) -> Tensor:

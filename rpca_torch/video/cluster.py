@@ -43,9 +43,12 @@ def choose_device(name: str, warn: Callable[[str], None], exclusive: bool = Fals
             f"--exact needs a GPU for each process, but {processes} would share {gpus}: "
             "lower --nproc-per-node, or use --device cpu"
         )
-    if device.index is None:
-        return torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")) % gpus)
-    return device
+    if device.index is not None:
+        return device
+    if "LOCAL_RANK" in os.environ:
+        return torch.device("cuda", int(os.environ["LOCAL_RANK"]) % gpus)
+    # Nobody has chosen one while CUDA is not set up, and to ask would set it up.
+    return torch.device("cuda", torch.cuda.current_device() if torch.cuda.is_initialized() else 0)
 
 
 def _why_unusable(device: torch.device) -> str | None:

@@ -1,14 +1,20 @@
 """Saved models: writing one, reading it, and checking that it suits a video."""
 
+import copy
 import itertools
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import torch
 
 from ..background import BackgroundModel, Locator, knows
+from ..camera import is_blank
+from ..imaging import Frame
 from ..nn.subtractor import BackgroundSubtractor
 from .errors import UsageError, size_text
 from .sources import Reader
+
+_DOUBTED_FRAMES = 8
 
 
 def save_model(model: BackgroundModel, path: Path) -> None:
@@ -33,6 +39,13 @@ def load_model(path: Path) -> BackgroundModel:
     return subtractor.model
 
 
+def model_of(subtractor: BackgroundSubtractor) -> BackgroundModel:
+    """A copy on the host, as a file would give it."""
+    if not subtractor.model.views:
+        raise ValueError("model: the subtractor is not fitted")
+    return copy.deepcopy(subtractor.model).cpu()
+
+
 def check_model(model: BackgroundModel, reader: Reader, live: bool) -> None:
     if model.frame_shape != reader.shape:
         fitted, given = (
@@ -43,8 +56,23 @@ def check_model(model: BackgroundModel, reader: Reader, live: bool) -> None:
             f"--model does not match {reader.source.name}: it was fitted to {fitted} frames, "
             f"not {given}; use the same --scale and --gray"
         )
-    if live:
+    if live:  # its frames cannot be read ahead, so `watch_scene` warns as they come
         return
     locators = [Locator(view) for view in model.views]
     if not any(knows(locators, frame) for frame in itertools.islice(reader, 100)):
         raise UsageError(f"--model does not match {reader.source.name}: it shows another scene")
+
+
+def watch_scene(
+    model: BackgroundModel, frames: Iterator[Frame], warn: Callable[[str], None]
+) -> Iterator[Frame]:
+    """Pass a live run's frames on, and warn if none of the first shows the model's scene."""
+    locators, doubted = [Locator(view) for view in model.views], 0
+    for frame in frames:
+        yield frame
+        if not is_blank(frame) and knows(locators, frame):
+            break
+        if (doubted := doubted + (not is_blank(frame))) == _DOUBTED_FRAMES:
+            warn("it shows another scene than the model, so the results are not reliable")
+            break
+    yield from frames

@@ -5,15 +5,19 @@ import numbers
 import os
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..background import BackgroundModel
 from ..nn.frames import check_frames, check_range
+from ..nn.subtractor import BackgroundSubtractor
 from . import values
 from .inputs import find_inputs, group_inputs
+from .models import model_of
 from .settings import Area, Settings
 from .sources import Input
 
@@ -36,6 +40,8 @@ _READERS: dict[str, Callable[[str], object]] = {
 class Request(NamedTuple):
     inputs: Sequence[Input]
     settings: Settings
+    model: BackgroundModel | None = None
+    """If it was given as a subtractor, and not as a file."""
 
 
 def request(
@@ -63,7 +69,7 @@ def request(
     svd: Literal["auto", "exact", "gram", "randomized"] = "auto",
     exact: bool = False,
     refit_every: int = Settings.refit_every,
-    model: Name | None = None,
+    model: Name | BackgroundSubtractor | None = None,
     sensitivity: float = 1.0,
     device: str | torch.device = "auto",
     max_memory: int | str | None = None,
@@ -95,7 +101,7 @@ def request(
         svd: The SVD back end.
         exact: Solve the textbook problem on every frame. This holds the whole video in memory.
         refit_every: How many frames share a model.
-        model: The file of a saved model, to apply instead of learning one.
+        model: A fitted subtractor or the file of a saved model, to apply instead of learning one.
         sensitivity: Above 1 the mask finds more, and below 1 less.
         device: Where to work, and to leave the results. ``"auto"`` is a tensor's own device, the
             CPU in a ``DataLoader``'s worker, and otherwise CUDA where it works.
@@ -106,13 +112,17 @@ def request(
         OSError: An input cannot be read. One of several gives a warning, and this at the end.
     """
     given = {name: value for name, value in locals().items() if name != "video"}
+    fitted = None
+    if isinstance(model, BackgroundSubtractor):
+        fitted, given["model"] = model_of(model), None
     options = {name: _read(name, value) for name, value in given.items() if value is not None}
+    options |= {"model": Path("the subtractor")} if fitted else {}
     options["stable"] = stable or delta is not None
     if isinstance(video, Tensor):
         _check_tensor(video)
         options["gray"] = gray or video.shape[1] == 1
         options["device"] = str(video.device) if device == "auto" else options["device"]
-        return Request([video.detach().as_subclass(Tensor)], Settings(**options))
+        return Request([video.detach().as_subclass(Tensor)], Settings(**options), fitted)
     if device == "auto" and torch.utils.data.get_worker_info() is not None:
         options["device"] = "cpu"  # CUDA does not survive a fork
     names = video if isinstance(video, Sequence) and not isinstance(video, str) else [video]
@@ -121,7 +131,7 @@ def request(
             f"video must be a path, a URL, a tensor or a list of paths, got {type(video)}"
         )
     found = find_inputs([_text(name) for name in names])
-    return Request(*group_inputs(found, Settings(**options)))
+    return Request(*group_inputs(found, Settings(**options)), fitted)
 
 
 def _read(name: str, value: Any) -> Any:

@@ -31,19 +31,23 @@ class Setup:
     """What all the inputs of a run share: the settings, the device and a saved model."""
 
     def __init__(
-        self, settings: Settings, quiet: bool = False, inputs: Sequence[Input] = ()
+        self,
+        settings: Settings,
+        quiet: bool = False,
+        inputs: Sequence[Input] = (),
+        model: BackgroundModel | None = None,
     ) -> None:
         """If ``quiet``, a decoder that prints nothing is preferred.
 
-        The ``inputs`` lend each other key frames.
+        The ``inputs`` lend each other key frames. A ``model`` stands for the file in the settings.
         """
         self._lender = Lender(inputs)
         self.settings, self.quiet, self.stop, self._warnings = settings, quiet, Stop(), list[str]()
         self.device = choose_device(settings.device, self._warnings.append, settings.exact)
         self.memory_bytes = memory.allowed(settings.max_memory)
         """Measured once, so that no input's plan depends on those that run beside it."""
-        self.model: BackgroundModel | None = None
-        if settings.model is not None:
+        self.model = model
+        if model is None and settings.model is not None:
             self.model = models.load_model(settings.model)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, fields
 from datetime import datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import torch
 from torch import Tensor
+from torch.utils.data._utils.collate import default_collate_fn_map
 
 from ..activity import Event
 from .sources.source import Source
@@ -76,11 +78,14 @@ def event_columns(joined: bool) -> list[str]:
 class SeparatedFrame:
     """One frame, as `separate_video` gives it. The tensors are the caller's to keep or change.
 
+    A ``DataLoader`` makes one of several: the numbers and the pictures are stacked, and ``boxes``,
+    ``ids`` and ``file`` are lists.
+
     Attributes:
         index: Its number, from 0 in each input.
         seconds: Its time in the input.
         frame, background, foreground: uint8 (C, H, W), in RGB order.
-        mask: Boolean (1, H, W).
+        mask: Boolean (1, H, W), as a ``tv_tensors.Mask``.
         boxes: (N, 4) int64 in XYXY, one for each object. The right and bottom edges are outside it.
         ids: (N,) int64: each object's number, which lasts while it is followed.
         file: The file or the camera that it is from.
@@ -97,7 +102,24 @@ class SeparatedFrame:
     file: str
 
     def __repr__(self) -> str:
+        if isinstance(self.file, list):
+            return f"SeparatedFrame(batch of shape {tuple(self.frame.shape)})"
         return (
             f"SeparatedFrame(index={self.index}, seconds={self.seconds:.3f}, "
             f"shape={tuple(self.frame.shape)}, objects={len(self.ids)})"
         )
+
+
+def _collate(frames: list[SeparatedFrame], **options: object) -> SeparatedFrame:
+    from torchvision.tv_tensors import Mask
+
+    parts: dict[str, Any] = {
+        f.name: [getattr(each, f.name) for each in frames] for f in fields(frames[0])
+    }
+    parts |= {name: torch.stack(parts[name]) for name in ("frame", "background", "foreground")}
+    parts["mask"], parts["index"] = Mask(torch.stack(parts["mask"])), torch.tensor(parts["index"])
+    parts["seconds"] = torch.tensor(parts["seconds"], dtype=torch.float64)
+    return SeparatedFrame(**parts)
+
+
+default_collate_fn_map[SeparatedFrame] = _collate  # torch's documented way, for our own class alone

@@ -9,7 +9,7 @@ from ...background import Atlas, Placement, Plan, Planner, View, Worker, learn
 from ...camera import SceneWatcher
 from ...imaging import Frame
 from ...imaging.images import evenly
-from .. import memory
+from .. import memory, models
 from .alignment import AlignmentCheck
 from .backlog import Backlog
 from .job import Job
@@ -27,6 +27,7 @@ def place_frames(job: Job, budget: memory.Budget) -> Iterator[Placement]:
     if job.settings.live:
         backlog = Backlog(job, budget)
         frames: Iterator[Frame] = map(watcher.at_once, backlog)
+        frames = models.watch_scene(job.model, frames, job.log.warn) if job.model else frames
     else:
         frames = watcher.in_hindsight(job.frames_ahead())
         if job.model is None:

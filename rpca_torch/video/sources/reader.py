@@ -9,11 +9,10 @@ from contextlib import suppress
 import cv2
 import numpy as np
 
-from ...imaging import Deferred, Frame
+from ...imaging import Deferred, Frame, ValueRange
 from ...imaging.images import resize
 from ..errors import VideoError, clock
 from .source import INSTANT, Skim, Source, check_size
-from .value_range import ValueRange
 
 
 class Reader:

@@ -31,11 +31,11 @@ class ValueRange:
         # What is left out is clipped, and needs room to stand out: it may be a very hot object.
         margin = (high - low) / 2 if high > low else max(1.0, abs(high) / 100)
         with_margin = with_margin or high == low
-        self._low = low - margin * (with_margin or float(values.min()) < low)
-        self._high = high + margin * (with_margin or float(values.max()) > high)
+        self.low = low - margin * (with_margin or float(values.min()) < low)
+        self.high = high + margin * (with_margin or float(values.max()) > high)
 
     def stretch(self, image: np.ndarray) -> np.ndarray:
-        stretched = (image.astype(np.float32) - self._low) / (self._high - self._low)
+        stretched = (image.astype(np.float32) - self.low) / (self.high - self.low)
         return np.nan_to_num(stretched).clip(0, 1)
 
 
