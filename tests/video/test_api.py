@@ -214,7 +214,8 @@ def test_on_a_gpu_the_tensors_stay_there(visit, monkeypatch):
         Monitor(),
         threading.Event(),
     )
-    monkeypatch.setattr(tv_tensors, "BoundingBoxes", lambda data, **_: data)  # it is a subclass too
+    for name in ("BoundingBoxes", "Mask"):  # a simulated tensor cannot be another subclass too
+        monkeypatch.setattr(tv_tensors, name, lambda data, **_: data)
     pipeline = Pipeline(job)
     with simulated_gpu() as counts:
         for results in pipeline._work():
