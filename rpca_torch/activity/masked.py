@@ -18,13 +18,17 @@ class Moment(NamedTuple):
     frame: int
     seconds: float
 
+    @classmethod
+    def of(cls, frame: Frame) -> "Moment":
+        return cls(int(frame.number), frame.seconds)
+
 
 class MaskedFrame:
     """A frame with its background and its mask. All pictures here are at the working size."""
 
     def __init__(self, frame: Frame, background: np.ndarray, mask: np.ndarray) -> None:
         self.frame, self.background, self.mask = frame, background, mask
-        self.when, self.scale = Moment(int(frame.number), frame.seconds), frame.side // 2
+        self.when, self.scale = Moment.of(frame), frame.side // 2
         self.smoothing = (round(3 / self.scale) or 1,) * 2
         """A blur that leaves little of a sensor's noise. Reducing a frame does a part of that."""
         self.motion = None if frame.motion is None else poses.in_pixels(frame.motion, 2)

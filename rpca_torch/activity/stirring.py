@@ -85,7 +85,7 @@ class Stirring:
 
     def see(self, frame: Frame) -> list[Step]:
         """Take every frame in turn."""
-        now, steps = _when(frame), list[Step]()
+        now, steps = Moment.of(frame), list[Step]()
         slot, last_slot = (np.floor(_SAMPLES * t + 1e-3) for t in (now.seconds, self._last.seconds))
         if frame.motion is not None or frame.cut is not None or abs(slot - last_slot) > _SAMPLES:
             self._forget()
@@ -104,7 +104,7 @@ class Stirring:
 
     def frame_at(self, when: Moment) -> Frame | None:
         """That of one of its latest steps."""
-        return next((each.middle for each in self._seconds if _when(each.middle) == when), None)
+        return next((each.middle for each in self._seconds if Moment.of(each.middle) == when), None)
 
     def finish(self) -> list[Step]:
         """If the frames end during a stirring, it is taken to have gone on."""
@@ -126,7 +126,7 @@ class Stirring:
             return []
         squares = np.square(np.diff([*samples, _picture(frame)], axis=0))
         jumps = np.stack([squares.max(0), squares.sum(0)])
-        first, middle = _when(frames[0]), frames[len(frames) // 2]
+        first, middle = Moment.of(frames[0]), frames[len(frames) // 2]
         seconds.append(_Second(first, middle, *_ranks(samples), jumps))
         if len(seconds) <= _LAG:
             return []
@@ -151,8 +151,10 @@ class Stirring:
         if is_tracked and (self._is_coarse or not self.latest):
             return []
         # A second differs until the lag after a movement, so only the run's middle is sure.
-        since = _when(seconds[-_RUN].middle) if len(seconds) > _LAG + _RUN else seconds[0].first
-        return [Step(when, box, area, box) for when in (since, _when(seconds[-1 - _LAG].middle))]
+        since = Moment.of(seconds[-_RUN].middle) if len(seconds) > _LAG + _RUN else seconds[0].first
+        return [
+            Step(when, box, area, box) for when in (since, Moment.of(seconds[-1 - _LAG].middle))
+        ]
 
     def _change(self) -> np.ndarray:
         """How far each place has lastingly changed in the last second. 1 is just enough."""
@@ -175,10 +177,6 @@ class Stirring:
         sway = np.sort(blur(now.high - now.low, _SPREAD)[::2, ::2], None)
         enough = _FLOOR + _OVER_MEAN * change.mean() + _OVER_RIVAL * elsewhere.max()
         return change * np.float32(self._gain / (enough + _OVER_UNREST * sway[len(sway) * 4 // 5]))
-
-
-def _when(frame: Frame) -> Moment:
-    return Moment(int(frame.number), frame.seconds)
 
 
 def _ranks(samples: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

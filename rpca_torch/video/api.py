@@ -87,11 +87,8 @@ def scan_video(request: options.Request) -> Generator[VideoEvent, None, None]:
 def _watch(request: options.Request) -> Generator[_Item, None, None]:
     """Warnings arise in other threads, and are given in the caller's, where its filters apply."""
     inputs, settings, model = request
-    setup, messages, failures = (
-        Setup(settings, True, inputs, model),
-        deque[str](),
-        list[Exception](),
-    )
+    setup = Setup(settings, quiet=True, inputs=inputs, model=model)
+    messages, failures = deque[str](), list[Exception]()
 
     def note(given: Input, message: str) -> None:
         messages.append(f"{name_of(given)}: {message}")

@@ -42,7 +42,7 @@ class Result(NamedTuple):
 
     @property
     def when(self) -> Moment:
-        return Moment(int(self.frame.number), self.frame.seconds)
+        return Moment.of(self.frame)
 
 
 class Idle(NamedTuple):

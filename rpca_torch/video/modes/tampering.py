@@ -36,9 +36,8 @@ class TamperCheck:
             # Once a scene is back, the next covering is news again.
             kept = (s for s in self._known if s is not known and not is_blank(s))
             self._known = deque(kept, MOST_VIEWS)
-            self._known.appendleft(
-                small if is_steady(known, small) else known
-            )  # as the light changes
+            relit = small if is_steady(known, small) else known
+            self._known.appendleft(relit)
             self._left = math.inf
         elif self._known:
             self._left = min(self._left, now)

@@ -115,9 +115,7 @@ class VideoWriter:
 
 
 def _same(first: np.ndarray, second: np.ndarray) -> bool:
-    """A background that stays is mostly the same memory. Sampled bytes tell most others apart."""
-    if first.__array_interface__ == second.__array_interface__:
-        return True
+    """Sampled bytes tell most pictures apart."""
     alike = first[::37, ::5].tobytes() == second[::37, ::5].tobytes()
     return alike and not cv2.norm(first, second, cv2.NORM_INF)
 
