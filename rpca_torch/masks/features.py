@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..imaging.planes import box_mean
 
@@ -54,6 +55,26 @@ def mean_of_corners(planes: Tensor) -> Tensor:
     """As ``mean``, which is slow over so short an axis."""
     pairs = planes[:, :2] + planes[:, 2:4]
     return (pairs[:, :1] + pairs[:, 1:]).mul_(0.25)
+
+
+def halved(cells: Tensor) -> Tensor:
+    """The cells of the same picture at half the size."""
+    corners = _quarters(torch.cat([mean_of_corners(cells), cells[:, 4:]], 1))
+    return torch.cat([*(each[:, :1] for each in corners), _mean(corners)[:, 1:]], 1)
+
+
+def halved_noise(noise: Tensor) -> Tensor:
+    """Averaging takes a little of it away."""
+    return 0.8 * _mean(_quarters(noise))
+
+
+def _quarters(planes: Tensor) -> list[Tensor]:
+    planes = pad(planes, (0, planes.shape[3] % 2, 0, planes.shape[2] % 2), "replicate")
+    return [planes[..., row::2, column::2] for row in (0, 1) for column in (0, 1)]
+
+
+def _mean(quarters: list[Tensor]) -> Tensor:
+    return (quarters[0] + quarters[1] + quarters[2] + quarters[3]) / 4
 
 
 def scene_contrast(backgrounds: Tensor) -> Tensor:

@@ -27,11 +27,14 @@ _LEANING = 1.0
 """Added to the log odds. Real objects are fainter, and less like ours, than rendered ones."""
 _MOVED_GAIN = 0.55
 """A background that has been moved is less exact. Differences from it count for so much."""
+_COARSE_SAY, _COARSE_DOUBT = 0.5, -1.0
+"""Its errors are fine ones, so the network looks at half the size too. That look's log odds count
+for so much, and no lower than this, as it does not see small objects."""
 _OUTLINE = 0.53
 """The interpolated chance at which an outline is drawn. The leaning would make it run wide."""
 _TILE = 4
 """In cells."""
-_CLEAR, _FAINT = 3.0, 2.0
+_CLEAR, _FAINT = 3.0, 1.5
 """Over the noise. A faint difference counts only near a clear one."""
 
 
@@ -54,6 +57,7 @@ class Backdrop:
         # Much understated noise looks like an object, so most of a raise goes into the odds.
         self._gain = min(sensitivity**0.5, sensitivity**0.25) * (_MOVED_GAIN if is_moved else 1)
         self._leaning = _LEANING + 1.5 * math.log(sensitivity)
+        self._is_moved = is_moved
         self._cells, self._level = backgrounds, features.mean_of_corners(backgrounds)
         self._noise = (noise if noise.ndim == 4 else noise[None]).float() / self._gain
         self._contrast = features.scene_contrast(backgrounds) / self._gain
@@ -83,13 +87,19 @@ class Backdrop:
 
     def _decide(self, pictures: list[Tensor], grain: Tensor, near: Tensor) -> Tensor:
         frames, backgrounds, noise = pictures
+        odds = self._odds(frames, backgrounds, noise, grain)
+        inside = ..., slice(odds.shape[2]), slice(odds.shape[3])
+        if self._is_moved:
+            halves = features.halved(frames), features.halved(backgrounds)
+            coarse = self._odds(*halves, features.halved_noise(noise), grain)
+            odds = odds + _COARSE_SAY * zoomed(coarse.clamp(min=_COARSE_DOUBT), 2, True)[inside]
+        return odds.sigmoid_() * zoomed(near, _TILE)[inside]
+
+    def _odds(self, frames: Tensor, backgrounds: Tensor, noise: Tensor, grain: Tensor) -> Tensor:
         dtype = network.fastest_dtype(frames.device)
         seen, base = features.shading(frames), features.shading(backgrounds)
         inputs = features.features(seen, base, noise, self._contrast, grain)
-        odds = network.logits(inputs.to(dtype), _weights(inputs.device, dtype))
-        return (odds + self._leaning).sigmoid_() * zoomed(near, _TILE)[
-            ..., : odds.shape[2], : odds.shape[3]
-        ]
+        return network.logits(inputs.to(dtype), _weights(inputs.device, dtype)) + self._leaning
 
     def _tiles_that_differ(self, frames: Tensor, grain: Tensor) -> Tensor:
         """1 where a tile differs: in one cell, in a few together, or in colour."""
