@@ -10,8 +10,8 @@ import pytest
 import rpca_torch
 
 PACKAGE = Path(rpca_torch.__file__).parent
-ORDER = ["falc", "problems", "imaging", "camera", "masks", "background", "activity", "nn"]
-ORDER += ["video", "cli"]
+ORDER = ["falc", "problems", "imaging", "camera", "masks", "background", "activity"]
+ORDER += ["compositing", "nn", "video", "cli"]
 VIDEO_ORDER = [
     "sources",
     "modes",
@@ -24,7 +24,7 @@ VIDEO_ORDER = [
     "run",
     "batch",
 ]
-WITH_FACES = ["imaging", "camera", "masks", "background", "activity"]
+WITH_FACES = ["imaging", "camera", "masks", "background", "activity", "compositing"]
 
 
 def imports(path):

@@ -4,15 +4,18 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..camera import Warp, warp
+from ..camera import Warp, poses, warp
 from ..imaging import Frame
-from ..imaging.images import blend, to_bytes_
+from ..imaging.images import blend, fill, to_bytes_
 from .rendering import Canvases, Renderer
 from .views import Backgrounds
+
+Window = tuple[slice, slice]
 
 
 class PlacedView(NamedTuple):
@@ -56,6 +59,28 @@ class _Fit:
         pictures = canvases.render(self._coefficients)
         return canvases.view.place(pictures, frames, self._fields, self._warps)
 
+    def behind(self, index: int, covered: np.ndarray, window: Window) -> np.ndarray | None:
+        if not self._warps:
+            return None
+        view, own = self.renderer.full.view, self._warps[index]
+        cells = poses.grid(view.frame_cells)[window]
+        field = (posed := poses.moved(cells, own.pose)) - cells
+        if own.bent is not None:
+            field += fill(own.bent[window] - posed, 1 - covered.astype(np.float32))
+        places = cv2.resize(field * view.side, None, fx=view.side, fy=view.side)
+        places += poses.grid(places.shape[:2]) + view.side * cells[0, 0]
+        height, width = (
+            size - view.side * span.start
+            for size, span in zip(view.frame_shape, window, strict=False)
+        )
+        places, last = places[:height, :width], view.basis.shape[1] - 1
+        top, bottom = np.clip([places[..., 1].min() - 2, places[..., 1].max() + 3], 0, last)
+        rows = slice(int(top), int(bottom) + 1)
+        canvas = to_bytes_(view.render(self._coefficients[index, None], rows))[0].cpu().numpy()
+        places = places - np.float32([0, rows.start])
+        pulled = cv2.remap(canvas, places, None, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
+        return np.atleast_3d(pulled)
+
 
 class Batch:
     """Frames that are fitted to their views. A run's batches must be made in their order.
@@ -98,6 +123,32 @@ class Batch:
             if self._placements[run.start].is_blind:
                 parts[-1].zero_()
         return _joined(parts)
+
+    def noise(self, index: int) -> Tensor:
+        """That of one frame's background. Call `backgrounds` first."""
+        number, place = self._find(index)
+        noise = self._working[number].noise
+        return noise[place] if noise.ndim == 4 else noise
+
+    @torch.inference_mode()
+    def behind(self, index: int, covered: np.ndarray, window: Window) -> np.ndarray | None:
+        """A moved background in a ``window`` of cells, at full size; None if it was not moved.
+
+        It is not bent towards what has ``covered`` some cells, and holds nothing of the frame.
+        """
+        number, place = self._find(index)
+        _, fit, outgoing = self._runs[number]
+        new = fit.behind(place, covered, window)
+        old = outgoing and outgoing.behind(place, covered, window)
+        if new is None or old is None:
+            return new
+        share = self._placements[index].outgoing_share
+        return blend(torch.from_numpy(new), torch.from_numpy(old), share).numpy()
+
+    def _find(self, index: int) -> tuple[int, int]:
+        """A frame's run, and its place in that."""
+        number = next(n for n, (run, _, _) in enumerate(self._runs) if index < run.stop)
+        return number, index - self._runs[number][0].start
 
     def _render(self, frames: Tensor, full: bool) -> Iterator[Backgrounds]:
         """An outgoing view is mixed in where both know the scene."""

@@ -45,6 +45,12 @@ class Shading(NamedTuple):
     """The root mean square of the detail there."""
 
 
+def usual_stray(noise: Tensor) -> Tensor:
+    """One plane for (T, 5, h, w) noise. Objects and shadows raise only one side of it."""
+    planes = Noise(*noise.split(1, 1))
+    return torch.minimum(planes.brighter, planes.darker).clamp(planes.calm, 2.5 * planes.calm)
+
+
 def shading(cells: Tensor) -> Shading:
     around = box_mean(level := mean_of_corners(cells))
     detail = cells[:, :4] - around

@@ -61,9 +61,8 @@ class Backdrop:
         self._cells, self._level = backgrounds, features.mean_of_corners(backgrounds)
         self._noise = (noise if noise.ndim == 4 else noise[None]).float() / self._gain
         self._contrast = features.scene_contrast(backgrounds) / self._gain
-        calm, brighter, darker, tint, _ = self._noise.split(1, 1)
-        self._stray = torch.minimum(brighter, darker).clamp(calm, 2.5 * calm)
-        self._tint = tint.minimum(self._stray)
+        self._stray = features.usual_stray(self._noise)
+        self._tint = features.Noise(*self._noise.split(1, 1)).tint.minimum(self._stray)
 
     def chances(self, frames: Tensor, watched: Tensor | None = None) -> Tensor:
         """For cells, the chance of an object at each corner: (T, 1, 2h, 2w).

@@ -78,7 +78,8 @@ def scan_video(request: options.Request) -> Generator[VideoEvent, None, None]:
     The events are the rows that ``rpca-video --scan`` writes, and the keywords are its flags.
     Memory does not grow with the video's length. Leaving the loop releases the input.
     """
-    with closing(_watch(request._replace(settings=replace(request.settings, scan=True)))) as items:
+    settings = replace(request.settings, scan=True, clean=False, alpha=False)
+    with closing(_watch(request._replace(settings=settings))) as items:
         for job, item in items:
             if isinstance(item, Event):
                 yield describe_event(item, job.reader.source)
@@ -154,12 +155,19 @@ def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
     )
     file = job.reader.source.place(result.when.seconds)[0]
     ids = table[:, 4].contiguous()
-    return SeparatedFrame(*result.when, frame, background, foreground, Mask(mask), boxes, ids, file)
+    asked = {}
+    if job.settings.clean:
+        asked["clean"] = _planes(result, "clean").to(job.device)
+    if job.settings.alpha:
+        asked["cutout"], asked["alpha"] = _planes(result, "alpha").to(job.device).tensor_split([-1])
+    return SeparatedFrame(
+        *result.when, frame, background, foreground, Mask(mask), boxes, ids, file, **asked
+    )
 
 
 def _planes(result: Result, name: str) -> Tensor:
     """A (C, H, W) copy, as the pipeline shares its pictures between frames and between threads."""
-    if result.on_device:
+    if name in result.on_device:
         picture = result.on_device[name]
         if name == "mask":
             return picture[None] > 0

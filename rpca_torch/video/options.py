@@ -57,6 +57,8 @@ def request(
     reconnect: float | str = Settings.reconnect,
     verify_tls: bool = False,
     foreground: Literal["magnitude", "signed", "cutout"] = "magnitude",
+    clean: bool = False,
+    alpha: bool = False,
     roi: Region | Sequence[Region] | None = None,
     ignore: Region | Sequence[Region] | None = None,
     min_area: int = 0,
@@ -89,6 +91,8 @@ def request(
         verify_tls: Refuse a stream whose certificate is not trusted, rather than warn.
         foreground: Its kind: the difference on black, the signed difference on grey, or the
             frame's own pixels inside the mask.
+        clean: Also give each frame without its objects and their shadows.
+        alpha: Also give the objects with a soft alpha channel.
         roi, ignore: Where to look, and where not: a polygon as ``[(x, y), ...]`` in the input's
             pixels, the path of an image that is bright in the area, or a list of those.
         min_area: Leave out objects of fewer pixels.

@@ -89,6 +89,9 @@ class SeparatedFrame:
         boxes: (N, 4) int64 in XYXY, one for each object. The right and bottom edges are outside it.
         ids: (N,) int64: each object's number, which lasts while it is followed.
         file: The file or the camera that it is from.
+        clean: With ``clean=True``, uint8 (C, H, W): the frame without its objects.
+        alpha: With ``alpha=True``, uint8 (1, H, W): how opaque the objects are.
+        cutout: With ``alpha=True``, uint8 (C, H, W): their own colours, not multiplied by alpha.
     """
 
     index: int
@@ -100,6 +103,9 @@ class SeparatedFrame:
     boxes: "BoundingBoxes"
     ids: Tensor
     file: str
+    clean: Tensor | None = None
+    alpha: Tensor | None = None
+    cutout: Tensor | None = None
 
     def __repr__(self) -> str:
         if isinstance(self.file, list):
@@ -116,7 +122,8 @@ def _collate(frames: list[SeparatedFrame], **options: object) -> SeparatedFrame:
     parts: dict[str, Any] = {
         f.name: [getattr(each, f.name) for each in frames] for f in fields(frames[0])
     }
-    parts |= {name: torch.stack(parts[name]) for name in ("frame", "background", "foreground")}
+    for name in ("frame", "background", "foreground", "clean", "alpha", "cutout"):
+        parts[name] = None if parts[name][0] is None else torch.stack(parts[name])
     parts["mask"], parts["index"] = Mask(torch.stack(parts["mask"])), torch.tensor(parts["index"])
     parts["seconds"] = torch.tensor(parts["seconds"], dtype=torch.float64)
     return SeparatedFrame(**parts)

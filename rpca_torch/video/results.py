@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..activity import Event, MaskedFrame, Moment, Sighting
 from ..background import Figures
+from ..compositing import Shot
 from ..imaging import Frame
 from .errors import clock
 
@@ -28,7 +29,8 @@ class Result(NamedTuple):
     """At the working size; None if no mask is needed, or if a scan has passed over the frame."""
     pictures: dict[str, np.ndarray]
     """Those at full size that the outputs ask for, as uint8: ``background`` and ``foreground`` are
-    (H, W, C), and ``mask`` is (H, W) with 0 or 255."""
+    (H, W, C), and ``mask`` is (H, W) with 0 or 255. ``clean`` is (H, W, C), and ``alpha`` has one
+    channel more."""
     on_device: dict[str, Tensor]
     """The same, and the ``frame``, where they were made. Empty on a CPU."""
     wait: Callable[[], None]
@@ -39,6 +41,8 @@ class Result(NamedTuple):
     ongoing: Event | None = None
     undecided_since: float = -math.inf
     """No event that is yet to be noticed can begin before this time."""
+    shot: Shot | None = None
+    """What compositing needs, until that is done."""
 
     @property
     def when(self) -> Moment:

@@ -30,6 +30,8 @@ class Settings:
     foreground: Literal["magnitude", "signed", "cutout"] = "magnitude"
     compare: bool = False
     mask: bool = False
+    clean: bool = False
+    alpha: bool = False
     events: bool = False
     scan: bool = False
     boxes: bool = False
@@ -82,7 +84,11 @@ class Settings:
     @property
     def needs_mask(self) -> bool:
         outputs = self.mask, self.events, self.scan, self.boxes, self.clips, self.report
-        return any(outputs) or self.foreground == "cutout"
+        return any(outputs) or self.composites or self.foreground == "cutout"
+
+    @property
+    def composites(self) -> bool:
+        return self.clean or self.alpha
 
     @property
     def only_scans(self) -> bool:
@@ -96,7 +102,11 @@ class Settings:
 
     @property
     def needs_full_size(self) -> bool:
-        """Whether each frame's background and foreground are wanted."""
+        """Whether each frame's background is wanted."""
+        return self.needs_foreground or self.composites
+
+    @property
+    def needs_foreground(self) -> bool:
         return self.compare or not self.scan
 
 

@@ -16,7 +16,7 @@ from ...masks import Masker
 from .. import memory
 from ..results import Result
 from .job import Job
-from .separating import compose
+from .separating import Masks, compose
 from .transfer import upload
 
 _TOL = 1e-4
@@ -86,7 +86,8 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[li
                     job.device, *([each.reduced for each in some] for some in both)
                 )
                 chances = Masker()(seen, scenes, noise, job.settings.sensitivity)
-                working = scenes, chances * (len(seconds) >= job.min_frames)
+                chances = chances * (len(seconds) >= job.min_frames)
+                working = Masks(scenes, chances, lambda index: noise)
             results = compose(job, both[0], stacks, working, threshold)
         yield results
 

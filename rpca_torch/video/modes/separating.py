@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,9 +13,10 @@ from torch import Tensor
 from ...activity import MaskedFrame
 from ...background import Batch, Placement
 from ...camera import warp
+from ...compositing import Shot, in_corners
 from ...falc.tensors import is_cpu
 from ...imaging import Frame
-from ...masks import enlarged
+from ...masks import enlarged, usual_stray
 from .. import memory
 from ..results import Result
 from ..threads import side_by_side
@@ -27,6 +29,15 @@ Work = Sequence[Result] | Sequence[Placement]
 _MASK_THREADS = 2
 """A mask is many small operations, which torch cannot spread over cores. A third of its time needs
 the GIL, so more threads would gain little."""
+
+
+class Masks(NamedTuple):
+    """For each frame of a batch, at the working size."""
+
+    backgrounds: Tensor
+    chances: Tensor
+    noise: Callable[[int], Tensor]
+    """Gives the planes of noise that a frame's chances were found with."""
 
 
 def separate_frames(job: Job, placements: Iterable[Placement]) -> Iterator[Work]:
@@ -66,8 +77,8 @@ def _begin(job: Job, placements: Sequence[Placement]) -> Callable[[], list[Resul
         with job.log.timed("separate"):
             masks, watched = None, job.region and job.region.reduced
             if reduced is not None:
-                masks = reduced, batch.chances(settings.sensitivity, watched)
-            return compose(job, frames, pictures, masks, draw=draw)
+                masks = Masks(reduced, batch.chances(settings.sensitivity, watched), batch.noise)
+            return compose(job, frames, pictures, masks, draw=draw, batch=batch)
 
     return rest
 
@@ -76,20 +87,21 @@ def compose(
     job: Job,
     frames: Sequence[Frame],
     pictures: dict[str, Tensor],
-    working: tuple[Tensor, Tensor] | None,
+    working: Masks | None,
     threshold: float | None = None,
     draw: Callable[[], np.ndarray] | None = None,
+    batch: Batch | None = None,
 ) -> list[Result]:
     """Make the pictures that the outputs ask for, and bring them to the host.
 
     ``pictures`` are the frames and their backgrounds at full size, unless those are left to
-    ``draw``. ``working`` are the backgrounds and the chances of objects at the working size.
+    ``draw``. ``batch`` is where they are from, if a view gave them.
     ``threshold`` is the τ in S = softshrink(frame − background, τ), on the 0..1 scale. By default
     it follows from the solver's bound on the noise.
     """
     settings, region, made = job.settings, job.region, dict(pictures)
     if working is not None:
-        made["reduced background"], chances = working
+        made["reduced background"], chances, _ = working
         masks = (chances > 0.5)[
             :, 0, : made["reduced background"].shape[1], : made["reduced background"].shape[2]
         ]
@@ -98,14 +110,31 @@ def compose(
             made["mask"] = _as_bytes(
                 enlarged(chances, *job.reader.shape[:2]), region and region.full
             )
-    if settings.needs_full_size and settings.foreground == "cutout":
+    if settings.needs_foreground and settings.foreground == "cutout":
         made["foreground"] = _only(made["frame"], made["mask"] > 0)
-    elif settings.needs_full_size:
+    elif settings.needs_foreground:
         made["foreground"] = _sparse(job, made["frame"], made["background"], threshold)
     arrays, wait = download({name: each for name, each in made.items() if name != "frame"})
 
     def background(index: int) -> np.ndarray:
         return (arrays["background"] if pictures or draw is None else draw())[index]
+
+    def shot(working: Masks, index: int) -> Shot:
+        wait()
+        chances = working.chances[index, 0].cpu().numpy()
+        if region is not None:
+            chances = chances * in_corners(
+                region.reduced.cpu().numpy().view(np.uint8), frames[index]
+            )
+        return Shot(
+            frames[index],
+            arrays["background"][index],
+            arrays["reduced background"][index],
+            chances,
+            usual_stray(working.noise(index)[None])[0, 0].cpu().numpy(),
+            region and region.full.cpu().numpy(),
+            partial(batch.behind, index) if batch else lambda covered, window: None,
+        )
 
     def result(index: int, frame: Frame) -> Result:
         own = {name: each[index] for name, each in arrays.items()}
@@ -113,7 +142,12 @@ def compose(
             frame, own.pop("reduced background"), own.pop("reduced mask")
         )
         on_device = {} if is_cpu(job.device) else {name: each[index] for name, each in made.items()}
-        return Result(frame, masked, own, on_device, wait, partial(background, index))
+        result = Result(frame, masked, own, on_device, wait, partial(background, index))
+        return (
+            result._replace(shot=shot(working, index))
+            if working and settings.composites
+            else result
+        )
 
     return [*itertools.starmap(result, enumerate(frames))]
 

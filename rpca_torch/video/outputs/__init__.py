@@ -7,7 +7,7 @@ from .report import Report
 from .still import Still
 from .summary import SummaryFile
 from .tables import BoxesTable, EventsTable
-from .videos import Background, Compare, Foreground, Mask
+from .videos import Alpha, Background, Clean, Compare, Foreground, Mask
 
 KINDS: dict[str, type[Output]] = {
     "model": SavedModel,
@@ -17,6 +17,8 @@ KINDS: dict[str, type[Output]] = {
     "foreground": Foreground,
     "compare": Compare,
     "mask": Mask,
+    "clean": Clean,
+    "alpha": Alpha,
     "clips": Clips,
     "still": Still,
     "report": Report,

@@ -14,11 +14,8 @@ from . import mp4
 from .copier import PacketCopier
 from .encoder import VideoWriter
 from .output import Context
-from .sound import SoundTrack
+from .sound import SoundTrack, lookahead
 from .videos import open_writer, playing_time
-
-_AHEAD_SECONDS, _AHEAD_FRAMES = 2.0, 8
-"""Pictures come out of order, and sound before or after them, by less than the longer of these."""
 
 
 def keeps_picture(context: Context) -> bool:
@@ -44,7 +41,7 @@ class Clip:
         self._pictures = deque[Coded]()
         self._may_copy, sound = keeps_picture(context), None if settings.mute else source.sound
         self._hears = sound is not None
-        self._ahead = max(_AHEAD_SECONDS, _AHEAD_FRAMES * self._period)
+        self._ahead = lookahead(self._period)
         self._read(latest.seconds)
 
         self._writer: PacketCopier | VideoWriter

@@ -10,10 +10,13 @@ import av
 import cv2
 import numpy as np
 from av.container import OutputContainer
+from av.video.reformatter import ColorRange, VideoReformatter
 
-QUALITY, FOREGROUND_QUALITY = 20, 23
+QUALITY, FOREGROUND_QUALITY, CLEAN_QUALITY = 20, 23, 16
 """H.264's quantiser: lower is better. The foreground's finest detail is the input's noise."""
-_BT601, _LIMITED_RANGE, _FULL_RANGE = 6, 1, 2
+_BT709, _BT601, _LIMITED_RANGE, _FULL_RANGE = 1, 6, 1, 2
+_PRORES = {"profile": "4444", "alpha_bits": "8", "flags": "+qscale", "global_quality": "472"}
+"""A quantiser of 4, in units of 1/118. To search for one takes six times as long."""
 _LONGEST_TICKS = 2**31 - 2**20
 """For how long an MP4 can show one frame."""
 _FRAGMENT_SECONDS = 2
@@ -22,11 +25,15 @@ _FRAGMENT_SECONDS = 2
 class VideoWriter:
     """Writes uint8 (H, W, C) frames at their own times: H.264 in MP4, or lossless in Matroska.
 
+    Frames with an alpha channel, which are 0 where that is, become ProRes 4444 in QuickTime.
+
     Browsers want 4:2:0 chroma, which has no odd sizes. Those are kept exact as 4:4:4. A ``durable``
     file is written in short fragments, and plays up to the last of them if it is never closed.
 
     The quantiser is constant. A rate control would spend its bits on refining a still background,
     and its look ahead would take longer than the encoding.
+
+    Editors take HD for BT.709 whatever its tag says. So a file ``for_editors`` has that matrix.
     """
 
     def __init__(
@@ -41,16 +48,19 @@ class VideoWriter:
         edited: bool = False,
         quality: int = QUALITY,
         preset: str = "ultrafast",
+        for_editors: bool = False,
     ) -> None:
         # A clock on which the rate is exact, fine enough for a variable one, and no finer, so
         # that a pause of weeks fits.
         steps = math.ceil(max(1000 / rate.numerator, 8 / rate.denominator))
         self._time_base = Fraction(1, rate.numerator * steps)
         self._period, self._last, self._skipped = rate.denominator * steps, -1, 0
-        self.container = open_output(path, self._time_base, lossless, durable, edited)
         height, width, channels = shape
         options = {"preset": preset, "qp": "0" if lossless else str(quality)}
-        name = "libx264rgb" if lossless and channels == 3 else "libx264"
+        name, kind = "libx264rgb" if lossless and channels == 3 else "libx264", "mp4"
+        if has_alpha := channels % 2 == 0:
+            name, kind, options, lossless = "prores_ks", "mov", _PRORES, False
+        self.container = open_output(path, self._time_base, lossless, durable, edited, kind)
         stream = self.container.add_stream(name, rate, options)
         assert isinstance(stream, av.VideoStream)
         self._stream, codec = stream, stream.codec_context
@@ -60,13 +70,17 @@ class VideoWriter:
             codec.pix_fmt, codec.color_range = "rgb24" if channels == 3 else "gray", _FULL_RANGE
         else:
             codec.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
+            codec.pix_fmt = "yuva444p10le" if has_alpha else codec.pix_fmt
             codec.colorspace, codec.color_range = _BT601, _LIMITED_RANGE
+            if for_editors and (width >= 1280 or height > 576):
+                codec.colorspace = codec.color_primaries = codec.color_trc = _BT709
         codec.thread_type = "SLICE" if durable else "FRAME"  # threads by frame hold frames back
         codec.thread_count = max(1, min(8, cv2.getNumberOfCPUs() // 2))
 
         self.until = math.inf
         """Frames from this time on are held back, and left out unless it is raised."""
         self._held = deque[av.Packet]()
+        self._reformatter = VideoReformatter()
         self._converted: tuple[np.ndarray, av.VideoFrame] | None = None
 
     def write(self, image: np.ndarray, seconds: float) -> None:
@@ -105,8 +119,18 @@ class VideoWriter:
         target = self._stream.codec_context.pix_fmt
         if target == "gray":
             return av.VideoFrame.from_ndarray(image[..., 0], "gray")
-        if image.shape[2] == 1:
-            image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
+        if image.shape[2] < 3:
+            image = cv2.merge([image[..., 0]] * 2 + [image])
+        is_hd = self._stream.codec_context.colorspace == _BT709
+        if image.shape[2] == 4 or is_hd:
+            frame = av.VideoFrame.from_ndarray(image, "rgba" if image.shape[2] == 4 else "rgb24")
+            return self._reformatter.reformat(
+                frame,
+                format=target,
+                dst_colorspace="ITU709" if is_hd else "ITU601",
+                dst_color_range=ColorRange.MPEG,
+                interpolation="AREA",
+            )
         if target == "yuv420p":  # OpenCV converts by BT.601 too, several times as fast as FFmpeg
             # Not from_numpy_buffer, which misplaces the chroma unless 4 divides the height.
             planes: np.ndarray = cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420)
@@ -126,6 +150,7 @@ def open_output(
     lossless: bool = False,
     durable: bool = False,
     edited: bool = False,
+    kind: str = "mp4",
 ) -> OutputContainer:
     """An ``edited`` MP4 hides what lies before time 0, such as the lead of a sound codec."""
     options = {"flush_packets": "1"} if durable else {}
@@ -139,7 +164,7 @@ def open_output(
     if durable and edited:  # the header waits for the first fragment, which tells the edit
         options["movflags"] += "+delay_moov"
         options["use_editlist"] = "1"
-    return av.open(f"file:{path.absolute()}", "w", "mp4", container_options=options)
+    return av.open(f"file:{path.absolute()}", "w", kind, container_options=options)
 
 
 def abandon(container: OutputContainer) -> None:

@@ -127,6 +127,8 @@ def output_paths(stem: str, settings: Settings) -> dict[str, Path]:
         "foreground": not settings.scan and f"foreground.{video}",
         "compare": settings.compare and f"compare.{video}",
         "mask": settings.mask and "mask.mkv",
+        "clean": settings.clean and f"clean.{video}",
+        "alpha": settings.alpha and "alpha.mov",
         "events": (settings.events or settings.scan) and "events.csv",
         "boxes": settings.boxes and "boxes.csv",
         "clips": settings.clips and _FIRST_CLIP,

@@ -1,5 +1,7 @@
-"""A clip's sound: whatever the input has, as AAC, which every MP4 player knows."""
+"""An output's sound: whatever the input has, as AAC, which every MP4 player knows."""
 
+import math
+from collections import deque
 from fractions import Fraction
 
 import av
@@ -7,10 +9,17 @@ import numpy as np
 from av.container import OutputContainer
 
 from ..sources.pieces import Sound, SoundFormat
+from ..sources.source import Source
 
 _RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _SLACK_SECONDS = 0.03
 """Stamps jitter. Only beyond this is sound cut, or silence put in, to keep in step."""
+_AHEAD_SECONDS, _AHEAD_FRAMES = 2.0, 8
+
+
+def lookahead(period: float) -> float:
+    """Pictures come out of order, and sound before or after them, by less than so many seconds."""
+    return max(_AHEAD_SECONDS, _AHEAD_FRAMES * period)
 
 
 class SoundTrack:
@@ -67,3 +76,34 @@ class SoundTrack:
             self._form, self._resampler = form, av.AudioResampler("fltp", self._layout, self._rate)
         parts = [part.to_ndarray() for part in self._resampler.resample(frame)]
         return np.nan_to_num(np.hstack([self._waiting[:, :0], *parts]))
+
+
+class Dubbing:
+    """Gives a video that follows the input, from ``origin`` on, the input's sound."""
+
+    def __init__(
+        self, container: OutputContainer, source: Source, form: SoundFormat, origin: float
+    ) -> None:
+        self._period = float(1 / source.rate)
+        self._ahead, self._read_to = lookahead(self._period), -math.inf
+        self._track = SoundTrack(container, form, origin, self._ahead + 1)
+        self._pieces, self._sounds = source.pieces(origin), deque[Sound]()
+
+    def cover(self, seconds: float) -> None:
+        """Write the sound up to the end of the frame of that time."""
+        until = seconds + self._period
+        while self._read_to < until + self._ahead and (piece := next(self._pieces, None)):
+            is_sound = isinstance(piece, Sound)
+            self._read_to = max(self._read_to, piece.seconds - self._ahead * is_sound)
+            if isinstance(piece, Sound):
+                self._sounds.append(piece)
+        while self._sounds and self._sounds[0].seconds < until:
+            self._track.add(self._sounds.popleft())
+        self._track.advance(until)
+
+    def close(self) -> None:
+        self.let_go()
+        self._track.close()
+
+    def let_go(self) -> None:
+        self._pieces.close()

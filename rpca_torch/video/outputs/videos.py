@@ -9,8 +9,9 @@ import numpy as np
 from ...activity import Moment
 from ..results import Result
 from ..threads import Workers
-from .encoder import FOREGROUND_QUALITY, QUALITY, VideoWriter
+from .encoder import CLEAN_QUALITY, FOREGROUND_QUALITY, QUALITY, VideoWriter
 from .output import Context, Output
+from .sound import Dubbing
 
 
 def open_writer(
@@ -20,6 +21,7 @@ def open_writer(
     lossless: bool,
     quality: int = QUALITY,
     edited: bool = False,
+    for_editors: bool = False,
 ) -> VideoWriter:
     source = context.reader.source
     rate, durable = source.playback_rate or source.rate, context.settings.live
@@ -32,6 +34,7 @@ def open_writer(
         durable=durable,
         edited=edited,
         quality=quality,
+        for_editors=for_editors,
     )
 
 
@@ -58,11 +61,16 @@ class Video(Output, ABC):
         picture, settings = self.picture(result), self.context.settings
         seconds = playing_time(result.when, self.context)
         if self._writer is None:
-            lossless = self.always_lossless or settings.lossless
-            self._writer = open_writer(self.path, picture, self.context, lossless, self.quality)
             self._origin = seconds if settings.start or settings.live else 0.0
-        write = partial(self._writer.write, picture, seconds - self._origin)
-        self._encoding.submit(write, unfinished=2)
+            self._writer = self._open(picture)
+        self._encoding.submit(partial(self._encode, self._writer, picture, seconds), unfinished=2)
+
+    def _open(self, picture: np.ndarray) -> VideoWriter:
+        lossless = self.always_lossless or self.context.settings.lossless
+        return open_writer(self.path, picture, self.context, lossless, self.quality)
+
+    def _encode(self, writer: VideoWriter, picture: np.ndarray, seconds: float) -> None:
+        writer.write(picture, seconds - self._origin)
 
     def close(self) -> None:
         self._encoding.results()
@@ -99,3 +107,46 @@ class Mask(Video):
 
     def picture(self, result: Result) -> np.ndarray:
         return result.pictures["mask"][..., None]
+
+
+class Alpha(Video):
+    def picture(self, result: Result) -> np.ndarray:
+        return result.pictures["alpha"]
+
+    def _open(self, picture: np.ndarray) -> VideoWriter:
+        return open_writer(self.path, picture, self.context, False, for_editors=True)
+
+
+class Clean(Video):
+    """It stands in for the input, so it has the sound too."""
+
+    quality = CLEAN_QUALITY
+    _dubbing: Dubbing | None = None
+
+    def picture(self, result: Result) -> np.ndarray:
+        return result.pictures["clean"]
+
+    def _open(self, picture: np.ndarray) -> VideoWriter:
+        source, settings = self.context.reader.source, self.context.settings
+        sound = None if settings.mute else source.sound
+        writer = open_writer(
+            self.path, picture, self.context, settings.lossless, self.quality, bool(sound), True
+        )
+        self._dubbing = sound and Dubbing(writer.container, source, sound, self._origin)
+        return writer
+
+    def _encode(self, writer: VideoWriter, picture: np.ndarray, seconds: float) -> None:
+        super()._encode(writer, picture, seconds)
+        if self._dubbing:
+            self._dubbing.cover(seconds)
+
+    def close(self) -> None:
+        self._encoding.results()
+        if self._dubbing:
+            self._dubbing.close()
+        super().close()
+
+    def abandon(self) -> None:
+        super().abandon()
+        if self._dubbing:
+            self._dubbing.let_go()

@@ -156,5 +156,5 @@ def _open_live(
         target = Target(name if text == "-" else f"file:{Path(text).absolute()}", name)
     else:
         return live(partial(Camera, int(text) if text.isdecimal() else text, fps), real_time=True)
-    tape = Tape() if settings.clips else None
+    tape = Tape() if settings.clips or settings.clean else None
     return live(partial(Stream, target, fps, stop, tape), real_time=not target.is_pipe, tape=tape)
