@@ -10,7 +10,8 @@ from ..activity import Box
 from ..imaging.images import blur, fill, resize, sum_channels
 from ..imaging.regions import disc
 from .footprint import footprint
-from .shot import Shot, enlarged, scaled, windows
+from .shot import Shot
+from .windows import enlarged, scaled, windows
 
 _RING = 6
 """How many cells round a patch tell its light and its grain."""
@@ -19,6 +20,8 @@ _STRAY = 3.0
 """A cell of the ring that differs by more than so many times the median shows something else."""
 _CALM = 0.35
 """The quantile of the ring that gives the grain. The rest may hold edges that are out of place."""
+_GRAIN = 0.8
+"""Grain that is made up adds to the error, and the eye does not miss a little of it."""
 _TILE = 256
 
 
@@ -82,7 +85,7 @@ def _grain(
     fresh = min(whole, strength(now - lacking(neighbour)) / 2)
     shift = np.random.default_rng(int(shot.frame.number)).integers(_TILE, size=2)
     still, new = (_noise(pixels, now.shape, *each) for each in ((0, 0), shift))
-    return cv2.addWeighted(still, (whole - fresh) ** 0.5, new, fresh**0.5, 0)
+    return cv2.addWeighted(still, _GRAIN * (whole - fresh) ** 0.5, new, _GRAIN * fresh**0.5, 0)
 
 
 def _noise(

@@ -37,7 +37,7 @@ def walk(setting, size=(360, 640), count=75, seed=0, grain=3.0) -> Iterator[Trut
     for index, scene in enumerate(scenes):
         layer = np.zeros((height, width, 4), np.float32)
         for moment in index + _SHUTTER:
-            place = width * (0.12 + 0.76 * moment / count), 0.8 * height
+            place = width * (0.28 + 0.6 * moment / count), 0.8 * height
             _draw(layer, place, 0.5 * height, moment / float(RATE), clothes)
         colours, alpha = layer[..., :3] / len(_SHUTTER), layer[..., 3] / 255 / len(_SHUTTER)
         ground = np.float32([[1, 0.7, -0.7 * 0.8 * height], [0, -0.3, 1.3 * 0.8 * height]])
@@ -80,11 +80,12 @@ def _draw(layer, feet, tall, seconds, clothes):
 
 def _water(size, count, seed):
     random, y, x = np.random.default_rng(seed), *np.indices(size, np.float32) / size[0]
-    still = (0.4 * texture(*size, seed) + (40, 75, 100)).astype(np.float32)
+    is_wet, shore = (y > 0.25)[..., None], texture(*size, seed)
+    still = np.where(is_wet, 0.4 * shore + (40, 75, 100), shore).astype(np.float32)
     waves = random.uniform((-40, 40, 0.5, 0), (40, 160, 1.6, 7), (8, 4)).astype(np.float32)
     for seconds in np.arange(count, dtype=np.float32) / float(RATE):
         swell = sum(np.sin(a * x + b * y + 2 * np.pi * c * seconds + d) for a, b, c, d in waves)
-        yield still + 4 * swell[..., None]
+        yield still + 4 * swell[..., None] * is_wet
 
 
 def _pan(size, count, seed):

@@ -21,6 +21,7 @@ from ...falc.shards import Shards
 from ...falc.svd import gram
 from ...falc.tensors import no_autocast, product, widest_float
 from ...imaging import COARSE_PIXELS, Frame, cell_grid, images, to_cells
+from ...imaging.inpainting import textured
 from ...imaging.planes import box_mean, grow
 from ...imaging.regions import disc
 from ...masks import measure_noise
@@ -34,6 +35,8 @@ _SOLVE_PIXELS = 5_000
 _NOISE_FRAMES = 32
 _WITNESSES = 4
 """How many frames it takes to know the noise of a place."""
+_LACKING = 0.3
+"""By this share of the texture round it, a filled hole is expected to be wrong."""
 _OUTLIER = 15 * images.LEVEL
 """A pixel pulls on the basis no harder for being further than this from its fit."""
 _FAINTEST = 0.25 * images.LEVEL
@@ -69,7 +72,12 @@ def learn(
         weights = ~hidden * (1 if canvas is None else _resized(canvas.weights, hidden.shape[1:]))
         pictures = [frame.tensor.to(device) for frame in frames]
         basis = _lift(pictures, torch.from_numpy(weights).to(factors), factors)
-        _fill_(basis, np.all(hidden, axis=0))
+        in_view = (
+            np.ones_like(hidden[0])
+            if canvas is None
+            else _resized(canvas.seen.any(0)[None], hidden.shape[1:])[0] == 1
+        )
+        _fill_(basis, np.all(hidden, axis=0), in_view)
 
         chosen = slice(None, None, -(-len(frames) // _NOISE_FRAMES))
         cells = _cells(frames[chosen], device)
@@ -111,8 +119,8 @@ def _canvas_noise(
 ) -> Tensor:
     """Where few frames have ``shown`` the scene, the noise is that of the surroundings.
 
-    With parallax, all that differs and yet moves with the scene is noise. Without it, so is the
-    texture that a filled hole lacks.
+    With parallax, all that differs and yet moves with the scene is noise. Without it, so is what
+    a filled hole gets wrong.
     """
     hidden = ~shown if bends else hidden
     frames = torch.lerp(backgrounds, frames, _away_from(~shown, frames))
@@ -123,7 +131,7 @@ def _canvas_noise(
     if not bends:
         luma = backgrounds[0, 0].cpu().numpy()
         texture = images.fill(np.abs(luma - cv2.blur(luma, (7, 7)))[..., None], sure)[..., 0]
-        lacking = texture * cv2.dilate((witnesses == 0).view(np.uint8), disc(1))
+        lacking = _LACKING * texture * cv2.dilate((witnesses == 0).view(np.uint8), disc(1))
         noise += torch.from_numpy(lacking).to(noise)
     return noise
 
@@ -144,8 +152,11 @@ def _resized(maps: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return np.stack([images.resize(each.astype(np.float32), size) for each in maps])
 
 
-def _fill_(basis: Tensor, holes: np.ndarray) -> None:
-    """Give the coarse ``holes``, where the scene was never seen, the colour around them."""
+def _fill_(basis: Tensor, holes: np.ndarray, in_view: np.ndarray) -> None:
+    """Give the coarse ``holes``, where the scene was never seen, the colour around them.
+
+    Those that were ``in_view`` and always covered will be looked at, and get texture too.
+    """
     if holes.any():
         height, width = basis.shape[1:3]
         scene = images.resize(basis[0].cpu().numpy(), holes.shape)
@@ -153,6 +164,9 @@ def _fill_(basis: Tensor, holes: np.ndarray) -> None:
         filled = images.resize(images.fill(scene, weights), (height, width), cv2.INTER_LINEAR)
         empty = (basis[0] == 0).all(2, keepdim=True)
         basis[0] = torch.from_numpy(filled).to(basis).where(empty, basis[0])
+        if (holes & in_view).any():
+            scene = textured(basis[0].cpu().numpy(), holes & in_view, weights > 0)
+            basis[0] = torch.from_numpy(scene).to(basis)
 
 
 def _solve(

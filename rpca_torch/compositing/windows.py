@@ -1,0 +1,42 @@
+"""Parts of a frame, in cells, in corners and in the frame's own pixels."""
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from ..activity import Box
+from ..imaging import Frame
+from ..imaging.regions import disc
+
+
+def in_corners(reduced: np.ndarray, frame: Frame) -> np.ndarray:
+    """A picture at the working size, padded to whole cells."""
+    down, across = (
+        2 * cells - size for cells, size in zip(frame.cells, reduced.shape[:2], strict=True)
+    )
+    padded = cv2.copyMakeBorder(reduced, 0, down, 0, across, cv2.BORDER_REPLICATE)
+    return padded.reshape(*padded.shape[:2], *reduced.shape[2:])
+
+
+def in_cells(reduced: np.ndarray, frame: Frame) -> np.ndarray:
+    cells = cv2.resize(in_corners(reduced, frame), frame.cells[::-1], interpolation=cv2.INTER_AREA)
+    return cells.reshape(*frame.cells, *reduced.shape[2:])
+
+
+def windows(marks: np.ndarray, margin: int) -> Iterator[tuple[Box, np.ndarray]]:
+    """Each group of marks that lie near each other: a box with a margin, and its part of that."""
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(marks, disc(margin)))
+    for label, (left, top, width, height, _) in enumerate(stats[1:].tolist(), 1):
+        box = Box(left, top, left + width, top + height)
+        yield box, labels[box.slices] == label
+
+
+def scaled(box: Box, factor: int) -> tuple[slice, slice]:
+    return Box(*(factor * edge for edge in box)).slices
+
+
+def enlarged(values: np.ndarray, factor: int, like: np.ndarray) -> np.ndarray:
+    """Interpolated, and cut off where the picture ``like`` ends."""
+    large = values if factor == 1 else cv2.resize(values, None, fx=factor, fy=factor)
+    return large.reshape(*large.shape[:2], *values.shape[2:])[: len(like), : like.shape[1]]
