@@ -77,7 +77,7 @@ class _Fit:
         top, bottom = np.clip([places[..., 1].min() - 2, places[..., 1].max() + 3], 0, last)
         rows = slice(int(top), int(bottom) + 1)
         canvas = to_bytes_(view.render(self._coefficients[index, None], rows))[0].cpu().numpy()
-        places = places - np.float32([0, rows.start])
+        places[..., 1] -= rows.start
         pulled = cv2.remap(canvas, places, None, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
         return np.atleast_3d(pulled)
 

@@ -45,7 +45,7 @@ def clean(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
 
 
 def _patch(shot: Shot, neighbour: Shot, box: Box, hole: np.ndarray) -> np.ndarray:
-    """The background in a box of cells, with the light and the grain of the frame round the hole."""
+    """The background in a box of cells, with the light and the grain round the hole."""
     side = shot.frame.side
     pixels = scaled(box, side)
     better = shot.behind(hole, box.slices)
@@ -91,11 +91,12 @@ def _grain(
 def _noise(
     pixels: tuple[slice, slice], size: tuple[int, ...], down: int, across: int
 ) -> np.ndarray:
-    tile = np.roll(_tile(), (down - pixels[0].start, across - pixels[1].start), (0, 1))
+    top, left = (down + pixels[0].start) % _TILE, (across + pixels[1].start) % _TILE
+    tile = _tiles()[top:, left:][: min(_TILE, size[0]), : min(_TILE, size[1])]
     below, right = (max(0, each - _TILE) for each in size)
-    return cv2.copyMakeBorder(tile, 0, below, 0, right, cv2.BORDER_WRAP)[: size[0], : size[1]]
+    return cv2.copyMakeBorder(tile, 0, below, 0, right, cv2.BORDER_WRAP)
 
 
 @functools.cache
-def _tile() -> np.ndarray:
-    return np.random.default_rng(0).standard_normal((_TILE, _TILE), np.float32)
+def _tiles() -> np.ndarray:
+    return np.tile(np.random.default_rng(0).standard_normal((_TILE, _TILE), np.float32), (2, 2))

@@ -20,7 +20,7 @@ _BLUR, _LEAP = 0.15, 0.6
 """As shares of an object's side: how far its blur reaches, and the widest gap in its shadow."""
 _SHADE, _LEAST_SHADE = 0.8, 0.02
 """The share of such a part that is darker, and its least area as a share of the object's."""
-_MARGIN = 2
+_ONE_SIDED, _MARGIN = 0.6, 2
 
 
 def footprint(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
@@ -46,7 +46,7 @@ def footprint(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
         found |= clear.select(is_shade & (clear.sum(near) > 0))
     faint = ((evidence > _FAINT) | (in_cells(shot.chances, shot.frame) > 0.2)).view(np.uint8)
     for _ in range(_FRINGE):
-        found |= cv2.dilate(found, disc(1)) & faint
+        found |= cv2.bitwise_and(cv2.dilate(found, disc(1)), faint)
     return cv2.dilate(closed(found, 2), disc(_MARGIN))
 
 
@@ -66,4 +66,6 @@ def _evidence(shot: Shot, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         distance = np.sqrt(sum_channels(smooth * smooth) / channels)
         left = np.median((distance / noise)[::3, ::3]) / 0.675  # of the noise, after the blur
         evidence = np.maximum(evidence, distance / cv2.magnitude(floor, np.float32(left) * noise))
-    return evidence, sum_channels(smooth) < 0
+    # An edge that is out of place is darker on one side and brighter on the other.
+    change = sum_channels(difference)
+    return evidence, blur(change + _ONE_SIDED * np.abs(change), _BLURS[-1]) < 0

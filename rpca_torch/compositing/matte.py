@@ -14,7 +14,7 @@ import cv2
 import numpy as np
 
 from ..imaging.images import blur, sum_channels
-from ..imaging.regions import disc
+from ..imaging.regions import closed, disc
 from .shot import Shot
 from .windows import enlarged, in_corners, scaled, windows
 
@@ -24,7 +24,7 @@ _SLOPE, _WIDE = 1.5, 1.0
 """The log odds that each such pixel of depth gives, and by how many of them a mask runs wide."""
 _RING = 4
 """In cells: the margin that tells how the background is off."""
-_AXES = np.float32([[0.52, 1.02, 0.2], [-0.68, -1.32, 2.0], [2.0, -1.68, -0.32]])
+_AXES = np.array([[0.52, 1.02, 0.2], [-0.68, -1.32, 2.0], [2.0, -1.68, -0.32]])
 """Luma and chroma. Chroma counts for more, as shadows, waves and grain hardly change it."""
 _LEAST_NOISE, _LEAST_PATTERN, _DISTINCT = 2.5, 12.0, 60.0
 """Along those: the least spread of a background and of an object, and a plain difference."""
@@ -47,7 +47,7 @@ def matte(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
     chances, place = shot.chances, around.index(shot)
     if 0 < place < len(around) - 1:  # a hole in one frame alone is left to the pixels
         chances = cv2.max(chances, cv2.min(around[place - 1].chances, around[place + 1].chances))
-    near = cv2.dilate(objects, disc(1))
+    near = cv2.dilate(closed(objects, _RING - 1), disc(1))
     pictures = [in_corners(each, frame) for each in (frame.reduced_bytes, shot.reduced_background)]
     for box, own in windows(objects, _RING):
         corners, pixels = scaled(box, 2), scaled(box, frame.side)
@@ -85,11 +85,10 @@ def _at_full_size(
     frame, zoom = np.ascontiguousarray(shot.frame.image_bytes[pixels]), shot.frame.side // 2
     edge = _edge(depth := enlarged(depth, zoom, frame))
     seen, scene = (_on_axes(_at(each, edge)) for each in (frame, shot.background[pixels]))
-    thing, scene = _sides(
-        *(_at(enlarged(each, zoom, frame), edge) for each in (nearby, off)), scene
-    )
-    alpha = (depth > _INWARDS).astype(np.float32)
-    alpha.put(edge, _alpha(seen, thing, scene, depth.take(edge)))
+    nearby, off = (_at(enlarged(each, zoom, frame), edge) for each in (nearby, off))
+    sides = _sides(nearby, off, scene)
+    alpha: np.ndarray = (depth > _INWARDS).astype(np.float32)
+    alpha.put(edge, _alpha(seen, *sides, depth.take(edge)))
     alpha = cv2.GaussianBlur(alpha, (3, 3), _SMOOTHING)
     levels = cv2.addWeighted(
         alpha, 255 * _CONTRAST, alpha, 0, 127.5 * (1 - _CONTRAST), None, cv2.CV_8U
@@ -97,7 +96,7 @@ def _at_full_size(
     if shot.watched is not None:
         levels *= shot.watched[pixels]
     part = cv2.merge([frame, levels])
-    own = _on_axes(_unmixed(seen, thing, scene, alpha.take(edge)), back=True)
+    own = _on_axes(_unmixed(seen, *sides, alpha.take(edge)), back=True)
     part.reshape(-1, part.shape[2])[edge, :-1] = (own + 0.5).clip(0, 255)
     return part
 
@@ -113,7 +112,8 @@ def _alpha(seen: np.ndarray, thing: _Side, scene: _Side, depth: np.ndarray) -> n
         """Student's t with 4 degrees of freedom, as neither side is known exactly."""
         variance = _variance(thing, scene, alpha)
         misfit = np.maximum(moved - 2 * alpha * along + alpha**2 * length, 0) / variance
-        return variance ** (-channels / 2) * (1 + misfit / 4) ** (-(4 + channels) / 2)
+        tail = 1 + misfit / 4
+        return np.exp(-channels / 2 * np.log(variance * tail)) / (tail * tail)
 
     share, odds = (along / (length + 1e-3)).clip(0, 1), _SLOPE * (depth - _WIDE)
     spread = 2 * np.pi * _variance(thing, scene, share)
@@ -143,7 +143,7 @@ def _sides(nearby: np.ndarray, off: np.ndarray, scene: np.ndarray) -> tuple[_Sid
 def _local(values: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
     """The weighted mean near each pixel, and as a last channel the variance about it."""
     channels = values.shape[2]
-    terms = cv2.merge([values, sum_channels(values * values) / channels])
+    terms: np.ndarray = cv2.merge([values, sum_channels(values * values) / channels])
     terms *= cv2.merge([weights] * (channels + 1))
     sums, total = (
         cv2.scaleAdd(cv2.blur(each, (13, 13)), 0.02, blur(each, sigma)) for each in (terms, weights)

@@ -6,7 +6,7 @@ import numpy as np
 from .images import blur, resize
 
 _STEP, _SEARCH = 7, 44
-"""In pixels of the coarse maps: half the side of a patch, and how far from its place it is sought."""
+"""In pixels of the coarse maps: half the side of a patch, and how far away it is sought."""
 _GUESS = 0.15
 """What the smooth colours count for in a match, until they are replaced."""
 

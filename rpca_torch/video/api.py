@@ -155,13 +155,22 @@ def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
     )
     file = job.reader.source.place(result.when.seconds)[0]
     ids = table[:, 4].contiguous()
-    asked = {}
-    if job.settings.clean:
-        asked["clean"] = _planes(result, "clean").to(job.device)
+    clean = _planes(result, "clean").to(job.device) if job.settings.clean else None
+    cutout = alpha = None
     if job.settings.alpha:
-        asked["cutout"], asked["alpha"] = _planes(result, "alpha").to(job.device).tensor_split([-1])
+        cutout, alpha = _planes(result, "alpha").to(job.device).tensor_split([-1])
     return SeparatedFrame(
-        *result.when, frame, background, foreground, Mask(mask), boxes, ids, file, **asked
+        *result.when,
+        frame,
+        background,
+        foreground,
+        Mask(mask),
+        boxes,
+        ids,
+        file,
+        clean,
+        alpha,
+        cutout,
     )
 
 

@@ -174,7 +174,7 @@ class Pipeline:
                 with self.job.log.timed("follow"):
                     self._objects, over = self.activity.see(result.masked)
                 yield from over
-            elif self.job.settings.needs_mask:
+            elif self.job.settings.needs_objects:
                 self.activity.pass_over(result.frame)
             ongoing, since = self.activity.ongoing, self.activity.undecided_since
             yield result._replace(objects=self._objects, ongoing=ongoing, undecided_since=since)

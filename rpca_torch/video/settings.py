@@ -83,8 +83,13 @@ class Settings:
 
     @property
     def needs_mask(self) -> bool:
+        return self.needs_objects or self.composites
+
+    @property
+    def needs_objects(self) -> bool:
+        """Whether the mask's objects are followed, and make events."""
         outputs = self.mask, self.events, self.scan, self.boxes, self.clips, self.report
-        return any(outputs) or self.composites or self.foreground == "cutout"
+        return any(outputs) or self.foreground == "cutout"
 
     @property
     def composites(self) -> bool:

@@ -56,7 +56,7 @@ def measure(truths, frames, outputs, recoded) -> Errors:
             [
                 *(np.abs(np.float32(each) - frame)[away].mean() for each in (clean, same)),
                 *(np.abs(each - scene)[behind].mean() for each in (clean, background)),
-                (scene - clean + codec_bias)[shaded].mean() / depth,
+                (truth.calm - clean + codec_bias)[shaded].mean() / depth,
                 *(np.abs(each / 255 - truth.alpha).sum() for each in (alpha, mask)),
             ]
         )
@@ -92,7 +92,7 @@ def _quality(folder: Path):
     for setting in ("water", "pan"):
         for seed, size in enumerate([(360, 640), (720, 1280)]):
             errors = _through_the_command(folder, setting, size, seed)
-            shares = (f"{each:.2f}" for each in errors[4:])
+            shares = (f"{each:.3f}" for each in errors[4:])
             pairs = (f"{a:.1f}; {b:.1f}" for a, b in (errors[:2], errors[2:4]))
             yield f"{setting}, {size[0]}p", *pairs, *shares
 

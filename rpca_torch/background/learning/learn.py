@@ -72,12 +72,8 @@ def learn(
         weights = ~hidden * (1 if canvas is None else _resized(canvas.weights, hidden.shape[1:]))
         pictures = [frame.tensor.to(device) for frame in frames]
         basis = _lift(pictures, torch.from_numpy(weights).to(factors), factors)
-        in_view = (
-            np.ones_like(hidden[0])
-            if canvas is None
-            else _resized(canvas.seen.any(0)[None], hidden.shape[1:])[0] == 1
-        )
-        _fill_(basis, np.all(hidden, axis=0), in_view)
+        in_view = np.max(shown if canvas is None else canvas.seen, axis=0, keepdims=True)
+        _fill_(basis, np.all(hidden, axis=0), _resized(~in_view, hidden.shape[1:])[0] == 0)
 
         chosen = slice(None, None, -(-len(frames) // _NOISE_FRAMES))
         cells = _cells(frames[chosen], device)

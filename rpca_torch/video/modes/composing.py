@@ -1,33 +1,24 @@
 """``--clean`` and ``--alpha``, for which each frame waits for the few that follow it."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
 
 from ...compositing import REACH, Shot, clean, matte
 from ..results import Result
-from ..threads import side_by_side
 from .job import Job
-
-_THREADS = 2
 
 
 def with_composites(job: Job, batches: Iterable[Sequence[Result]]) -> Iterator[list[Result]]:
-    tasks = _tasks(job, batches)
-    return (task() for task in tasks) if job.settings.live else side_by_side(tasks, _THREADS)
-
-
-def _tasks(job: Job, batches: Iterable[Sequence[Result]]) -> Iterator[Callable[[], list[Result]]]:
     """Between photos, and across a cut, one frame tells nothing of another."""
     reach = 0 if job.is_burst or job.reader.source.rate <= 2 else REACH
     past, waiting = deque[Shot](maxlen=reach), deque[tuple[Result, Shot]]()
 
-    def release(keep: int) -> Iterator[Callable[[], list[Result]]]:
+    def release(keep: int) -> Iterator[list[Result]]:
         while len(waiting) > keep:
             around = [*past, *(shot for _, shot in waiting)]
             result, shot = waiting.popleft()
             past.append(shot)
-            yield partial(_compose, job, result, shot, around)
+            yield _compose(job, result, shot, around)
 
     try:
         for batch in batches:

@@ -15,9 +15,10 @@ from ...background import Batch, Placement
 from ...camera import warp
 from ...compositing import Shot, in_corners
 from ...falc.tensors import is_cpu
-from ...imaging import Frame
+from ...imaging import Frame, rim_cells
 from ...masks import enlarged, usual_stray
 from .. import memory
+from ..region import Region
 from ..results import Result
 from ..threads import side_by_side
 from .job import Job
@@ -119,37 +120,32 @@ def compose(
     def background(index: int) -> np.ndarray:
         return (arrays["background"] if pictures or draw is None else draw())[index]
 
-    def shot(working: Masks, index: int) -> Shot:
-        wait()
-        chances = working.chances[index, 0].cpu().numpy()
-        if region is not None:
-            chances = chances * in_corners(
-                region.reduced.cpu().numpy().view(np.uint8), frames[index]
-            )
-        return Shot(
-            frames[index],
-            arrays["background"][index],
-            arrays["reduced background"][index],
-            chances,
-            usual_stray(working.noise(index)[None])[0, 0].cpu().numpy(),
-            region and region.full.cpu().numpy(),
-            partial(batch.behind, index) if batch else lambda covered, window: None,
-        )
-
     def result(index: int, frame: Frame) -> Result:
         own = {name: each[index] for name, each in arrays.items()}
-        masked = working and MaskedFrame(
-            frame, own.pop("reduced background"), own.pop("reduced mask")
-        )
+        reduced = [own.pop(name) for name in ("reduced background", "reduced mask") if name in own]
+        masked = MaskedFrame(frame, *reduced) if settings.needs_objects else None
         on_device = {} if is_cpu(job.device) else {name: each[index] for name, each in made.items()}
         result = Result(frame, masked, own, on_device, wait, partial(background, index))
-        return (
-            result._replace(shot=shot(working, index))
-            if working and settings.composites
-            else result
-        )
+        if working is None or not settings.composites:
+            return result
+        wait()
+        chances = _chances(working.chances[index, 0].cpu().numpy(), frame, region)
+        noise = usual_stray(working.noise(index)[None])[0, 0].cpu().numpy()
+        watched = region and region.full.cpu().numpy()
+        behind = partial(batch.behind, index) if batch else lambda covered, window: None
+        shot = Shot(frame, own["background"], reduced[0], chances, noise, watched, behind)
+        return result._replace(shot=shot)
 
     return [*itertools.starmap(result, enumerate(frames))]
+
+
+def _chances(chances: np.ndarray, frame: Frame, region: Region | None) -> np.ndarray:
+    """For compositing. A moved background leaves out the rim, where an object must not end."""
+    if (rim := 2 * rim_cells(frame.cells[1])) < min(chances.shape) // 2:
+        chances = np.maximum(chances, np.pad(chances[rim:-rim, rim:-rim], rim, "edge"))
+    if region is None:
+        return chances
+    return chances * in_corners(region.reduced.cpu().numpy().view(np.uint8), frame)
 
 
 def _as_bytes(masks: Tensor, region: Tensor | None) -> Tensor:

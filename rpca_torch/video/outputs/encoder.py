@@ -5,16 +5,18 @@ from collections import deque
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
+from typing import cast
 
 import av
 import cv2
 import numpy as np
 from av.container import OutputContainer
-from av.video.reformatter import ColorRange, VideoReformatter
+from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
 QUALITY, FOREGROUND_QUALITY, CLEAN_QUALITY = 20, 23, 16
 """H.264's quantiser: lower is better. The foreground's finest detail is the input's noise."""
 _BT709, _BT601, _LIMITED_RANGE, _FULL_RANGE = 1, 6, 1, 2
+_LUMA = {_BT709: (0.2126, 0.7152, 0.0722), _BT601: (0.299, 0.587, 0.114)}
 _PRORES = {"profile": "4444", "alpha_bits": "8", "flags": "+qscale", "global_quality": "472"}
 """A quantiser of 4, in units of 1/118. To search for one takes six times as long."""
 _LONGEST_TICKS = 2**31 - 2**20
@@ -58,7 +60,8 @@ class VideoWriter:
         height, width, channels = shape
         options = {"preset": preset, "qp": "0" if lossless else str(quality)}
         name, kind = "libx264rgb" if lossless and channels == 3 else "libx264", "mp4"
-        if has_alpha := channels % 2 == 0:
+        self._has_alpha = channels % 2 == 0
+        if self._has_alpha:
             name, kind, options, lossless = "prores_ks", "mov", _PRORES, False
         self.container = open_output(path, self._time_base, lossless, durable, edited, kind)
         stream = self.container.add_stream(name, rate, options)
@@ -70,16 +73,19 @@ class VideoWriter:
             codec.pix_fmt, codec.color_range = "rgb24" if channels == 3 else "gray", _FULL_RANGE
         else:
             codec.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
-            codec.pix_fmt = "yuva444p10le" if has_alpha else codec.pix_fmt
+            codec.pix_fmt = "yuva444p10le" if self._has_alpha else codec.pix_fmt
             codec.colorspace, codec.color_range = _BT601, _LIMITED_RANGE
             if for_editors and (width >= 1280 or height > 576):
                 codec.colorspace = codec.color_primaries = codec.color_trc = _BT709
-        codec.thread_type = "SLICE" if durable else "FRAME"  # threads by frame hold frames back
+        # Threads by frame hold frames back.
+        codec.thread_type = "SLICE" if durable or self._has_alpha else "FRAME"
         codec.thread_count = max(1, min(8, cv2.getNumberOfCPUs() // 2))
 
         self.until = math.inf
         """Frames from this time on are held back, and left out unless it is raised."""
         self._held = deque[av.Packet]()
+        self._repeatable: bytes | None = None
+        """The last picture in ProRes, where each stands alone. Most of a cutout's are empty."""
         self._reformatter = VideoReformatter()
         self._converted: tuple[np.ndarray, av.VideoFrame] | None = None
 
@@ -87,12 +93,24 @@ class VideoWriter:
         """``image`` must not be changed afterwards: if its like follows, that is not converted."""
         if self._converted is None or not _same(self._converted[0], image):
             self._converted = image, self._to_frame(image)
+            self._repeatable = None
         frame = self._converted[1]
         frame.pts, frame.time_base = self._tick(seconds), self._time_base
-        self._encode(frame)
+        if self._repeatable is None:
+            packets = self._stream.encode(frame)
+            self._repeatable = bytes(packets[0]) if self._has_alpha and packets else None
+        else:
+            packets = [packet := av.Packet(self._repeatable)]
+            packet.stream, packet.time_base, packet.is_keyframe = (
+                self._stream,
+                self._time_base,
+                True,
+            )
+            packet.pts = packet.dts = frame.pts
+        self._mux(packets)
 
     def close(self) -> None:
-        self._encode(None)
+        self._mux(self._stream.encode(None))
         self.container.close()
 
     def abandon(self) -> None:
@@ -107,8 +125,8 @@ class VideoWriter:
         self._last = max(ticks - self._skipped, self._last + 1)
         return self._last
 
-    def _encode(self, frame: av.VideoFrame | None) -> None:
-        self._held.extend(self._stream.encode(frame))
+    def _mux(self, packets: list[av.Packet]) -> None:
+        self._held.extend(packets)
         while self._held and (self._held[0].pts or 0) * self._time_base < self.until:
             packet = self._held.popleft()
             # Only the last one's duration counts, and gives the length.
@@ -121,13 +139,13 @@ class VideoWriter:
             return av.VideoFrame.from_ndarray(image[..., 0], "gray")
         if image.shape[2] < 3:
             image = cv2.merge([image[..., 0]] * 2 + [image])
-        is_hd = self._stream.codec_context.colorspace == _BT709
-        if image.shape[2] == 4 or is_hd:
-            frame = av.VideoFrame.from_ndarray(image, "rgba" if image.shape[2] == 4 else "rgb24")
+        if self._has_alpha:
+            return _with_alpha(image, self._stream.codec_context.colorspace)
+        if self._stream.codec_context.colorspace == _BT709:
             return self._reformatter.reformat(
-                frame,
+                av.VideoFrame.from_ndarray(image, "rgb24"),
                 format=target,
-                dst_colorspace="ITU709" if is_hd else "ITU601",
+                dst_colorspace=Colorspace.ITU709,
                 dst_color_range=ColorRange.MPEG,
                 interpolation="AREA",
             )
@@ -136,6 +154,26 @@ class VideoWriter:
             planes: np.ndarray = cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420)
             return av.VideoFrame.from_ndarray(planes, target)
         return av.VideoFrame.from_ndarray(image, "rgb24")
+
+
+def _with_alpha(image: np.ndarray, colorspace: int) -> av.VideoFrame:
+    """RGBA as 10-bit YCbCr and alpha. Only the box that shows something is converted."""
+    (height, width, _), luma = image.shape, _LUMA[colorspace]
+    frame, matrix = av.VideoFrame(width, height, "yuva444p10le"), np.zeros((4, 5))
+    chroma = [(np.eye(3)[own] - luma) / (2 - 2 * luma[own]) for own in (2, 0)]
+    matrix[:3, :3] = np.array([luma, *chroma]) * [[876], [896], [896]] / 255
+    matrix[3, 3], matrix[:, 4] = 1023 / 255, (64, 512, 512, 0)
+    left, top, across, down = cv2.boundingRect(cv2.extractChannel(image, 3))
+    box = np.s_[top : top + max(1, down), left : left + max(1, across)]
+    parts = cv2.split(cv2.transform(image[box].astype(np.uint16), matrix))
+    for plane, part, empty in zip(frame.planes, parts, matrix[:, 4], strict=True):
+        values = np.frombuffer(cast(memoryview, plane), "<u2").reshape(height, -1)
+        values.fill(empty)
+        values[box] = part
+    frame.colorspace, frame.color_range = colorspace, _LIMITED_RANGE  # each frame has its own tags
+    if hasattr(frame, "color_trc"):  # from PyAV 17 on
+        frame.color_trc = frame.color_primaries = _BT709
+    return frame
 
 
 def _same(first: np.ndarray, second: np.ndarray) -> bool:

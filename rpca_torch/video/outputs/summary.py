@@ -95,7 +95,7 @@ def summarise(
         "matrix": None if not last else "all frames" if settings.exact else "key frames",
         **{name: last.get(name) for name in ("rank", "residual", "gap")},
         "cuts_seconds": list(log.cuts),
-        "events": events if settings.needs_mask else None,
+        "events": events if settings.needs_objects else None,
         "timings": {stage: round(seconds, 3) for stage, seconds in log.timings.copy().items()},
         "warnings": list(log.warnings),
         "outputs": [str(path) for path in files],

@@ -45,14 +45,14 @@ def playing_time(when: Moment, context: Context) -> float:
 
 
 class Video(Output, ABC):
-    grows, always_lossless, quality = True, False, QUALITY
+    grows, always_lossless, quality, is_slow = True, False, QUALITY, False
 
     def __init__(self, final: Path, context: Context) -> None:
         super().__init__(final, context)
         self._writer: VideoWriter | None = None
         self._origin = 0.0
         # Masks take longer than encoding, and more threads would only keep them from the GIL.
-        self._encoding = Workers[None](0 if context.settings.needs_mask else 1)
+        self._encoding = Workers[None](int(self.is_slow or not context.settings.needs_mask))
 
     @abstractmethod
     def picture(self, result: Result) -> np.ndarray: ...
@@ -110,6 +110,8 @@ class Mask(Video):
 
 
 class Alpha(Video):
+    is_slow = True
+
     def picture(self, result: Result) -> np.ndarray:
         return result.pictures["alpha"]
 
