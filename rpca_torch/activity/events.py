@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 from weakref import WeakSet
@@ -13,6 +14,7 @@ from .evidence import CERTAIN, score_of
 from .judge import Judge
 from .masked import MaskedFrame, Moment
 from .objects import Box
+from .portraits import Portrait, best
 from .stirring import Stirring
 from .tracker import Tracker
 from .tracks import CREEP_SECONDS, Pace, Step, Track
@@ -34,6 +36,11 @@ def _wants_brief_visits(period: float, min_duration: float | None) -> bool:
 
 def usual_duration(period: float) -> float:
     return min(_FLICKER_SECONDS, _FLICKER_FRAMES * period)
+
+
+def least_duration(period: float, min_duration: float | None, burst: bool) -> float:
+    usual = 0 if burst else usual_duration(period)
+    return usual if min_duration is None else min_duration
 
 
 def shortest_event(period: float, min_duration: float | None) -> int:
@@ -65,9 +72,9 @@ class Event:
     score: float = 0.0
     """That of its most convincing object."""
     peak_area: int = 0
-    peak_frame: Frame | None = None
-    peak_boxes: tuple[Box, ...] = ()
-    """The moving objects in the frame that showed the most of them."""
+    portraits: Sequence[Portrait] = ()
+    """If they were asked for, there is at least one. The best comes first."""
+    labels: tuple[str, ...] = ()
     following: Moment | None = None
     """The frame after ``last``, where frames are so far apart that it may come early."""
 
@@ -98,9 +105,8 @@ class Event:
         """Grow to hold the other too, and return itself."""
         if other.last > self.last:
             self.last, self.following = other.last, other.following
-        if other.peak_area > self.peak_area:
-            self.peak_area, self.peak_frame = other.peak_area, other.peak_frame
-            self.peak_boxes = other.peak_boxes
+        self.peak_area = max(self.peak_area, other.peak_area)
+        self.portraits = best([*self.portraits, *other.portraits])
         self.first, self.box = min(self.first, other.first), self.box | other.box
         self.score = max(self.score, other.score)
         return self
@@ -119,6 +125,7 @@ class Activity:
         burst: bool = False,
         sensitivity: float = 1.0,
         watched: np.ndarray | None = None,
+        portrays: bool = False,
     ) -> None:
         """``watched`` is the boolean map that the masks keep to, if they do."""
         self._stirring, self._stirred = Stirring(sensitivity, max_gap, watched), list[Step]()
@@ -128,8 +135,7 @@ class Activity:
         self._members = WeakSet[Track]()
         """The tracks that have moved in the ongoing event."""
         self._last: tuple[MaskedFrame | None, list[Track]] = None, []
-        if min_duration is None:
-            min_duration = 0 if burst else usual_duration(period)
+        self._portrays, min_duration = portrays, least_duration(period, min_duration, burst)
         self.min_area, self.min_duration, self.max_gap = min_area, min_duration, max_gap
         self.count = 0
         self._pixels = 1
@@ -265,13 +271,19 @@ class Activity:
         area = self._pixels * max(
             sum(track.area for track in moving), *(step.area for step in steps)
         )
-        if area > event.peak_area:
-            event.peak_area = area
-            event.peak_frame = (
-                not moving and self._stirring.frame_at(steps[-1].when)
-            ) or shown.frame
-            event.peak_boxes = tuple(shown.enlarged(each.box) for each in moving or steps[-1:])
+        event.peak_area = max(event.peak_area, area)
+        if self._portrays:
+            event.portraits = best([*event.portraits, *self._portray(moving, steps[-1], shown)])
         return event
+
+    def _portray(self, moving: list[Track], step: Step, shown: MaskedFrame) -> list[Portrait]:
+        """A stirring has no track, and only a part of it moves."""
+        boxes, largest = [track.box for track in moving], sorted(moving, key=lambda t: -t.area)[:3]
+        if portraits := [Portrait.of(shown, t.number or 0, t.box, t.area, boxes) for t in largest]:
+            return portraits
+        frame = self._stirring.frame_at(step.when) or shown.frame
+        shown = MaskedFrame(frame, shown.background, shown.mask)
+        return [Portrait.of(shown, 0, step.box, step.area, ())]
 
 
 def _was_brief_visit(track: Track) -> bool:

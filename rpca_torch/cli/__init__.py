@@ -45,11 +45,14 @@ def _execute(request: Request, console: Console) -> int:
     import_libraries()
     from ..video.batch import Batch
     from .failures import explain
+    from .hook import Hook
 
     settings, cores = request.settings, count_cores()
     is_ours_alone = any(name in str(request.inputs) for name in _OWN_FILES)
     workers = 1 if is_ours_alone else request.workers or (1 if request.debug else cores)
     results: list[tuple[str, str]] = []
+    hook = Hook(request.on_event, settings.output, console) if request.on_event else None
+    console.listeners = [*[console.print_event] * settings.live, *([hook.post] if hook else [])]
     try:
         batch = Batch(request.inputs, settings, console, request.many, in_processes, workers)
         if batch.is_divisible:  # as in the other workers, since threads change how sums are rounded
@@ -72,16 +75,21 @@ def _execute(request: Request, console: Console) -> int:
     except Exception as error:
         console.complain(f"error: {explain(error)}", error)
         return FAILED
+    finally:
+        if hook and not isinstance(sys.exception(), KeyboardInterrupt):
+            hook.close()
 
     states = [state for _, state in results]
+    written = [f"wrote {path}" for path in batch.written]
     if request.many and batch.cluster.rank == 0:
         counts = ", ".join(
             f"{states.count(state)} {state}" for state in ("done", "skipped", "failed")
         )
         failures = [f"failed: {name}" for name, state in results if state == "failed"]
-        written = [f"wrote {batch.overview}"] if batch.overview else []
         total = f"{len(request.inputs)} input{'s' * (len(request.inputs) > 1)}"
         console.say("\n  ".join([f"{total}: {counts}", *failures, *written]))
+    elif written:
+        console.say(f"  {written[0]}")
     return FAILED if "failed" in states else 0
 
 

@@ -13,19 +13,28 @@ from ..video.inputs import find_inputs, group_inputs
 from ..video.settings import Settings, flag
 
 _DESCRIPTION = """\
-Split video into background and foreground by robust PCA.
-Writes STEM.background.mp4, STEM.foreground.mp4 and STEM.json."""
+Split video into its empty scene and the things that move in it, by robust PCA.
+
+Separate a video. This writes STEM.background.mp4 and STEM.foreground.mp4:
+  rpca-video input.mp4 -o out
+    --clean     the video without its moving things
+    --alpha     the moving things alone, with soft edges
+
+Find who came, and when, in a folder of recordings. Then open out/index.html:
+  rpca-video night/ -o out --scan --clips --report
+    --labels    name each event as a person, a vehicle or an animal
+    --ignore    leave out a part of the picture
+
+Watch cameras:
+  rpca-video --live rtsp://door.local/stream -o today --scan --clips --report
+    --on-event  run a command when something comes"""
 
 _EXAMPLES = """\
 examples:
-  rpca-video input.mp4
-  rpca-video input.mp4 --stable --delta 1e-4 -o out
-  rpca-video night/ -o out --scan --clips --report --skip-existing
-  rpca-video door-camera/ -o out --join --scan --clips
-  rpca-video door.mp4 --scan --boxes --min-area 400 --ignore "0,0 320,0 320,40 0,40"
-  rpca-video monday.mp4 --save-model door.pt && rpca-video tuesday.mp4 --model door.pt
-  rpca-video --live rtsp://camera.local/stream --scan --clips
-  rpca-video input.mp4 --exact --scale 0.25 --end 0:30"""
+  rpca-video input.mp4 --stable --delta 1e-4
+    stable PCP, on key frames as by default
+  rpca-video input.mp4 --exact --scale 0.25 --end 0:30
+    --exact is the paper's problem: PCP on every pixel of every frame"""
 
 _AREAS = ("roi", "ignore")
 
@@ -39,11 +48,14 @@ class Request(NamedTuple):
     quiet: bool
     debug: bool
     workers: int | None
+    on_event: list[str] | None
 
 
 def parse(argv: Sequence[str]) -> Request:
     flags = vars(_parser().parse_intermixed_args(_join_corners(argv)))
-    typed, *running = (flags.pop(name) for name in ("inputs", "quiet", "debug", "workers"))
+    typed, *running = map(flags.pop, ("inputs", "quiet", "debug", "workers", "on_event"))
+    flags |= {"tells_starts": bool(running[-1]), "waits_at_start": flags["reconnect"] is not None}
+    flags["reconnect"] = flags["reconnect"] if flags["waits_at_start"] else Settings.reconnect
     flags["stable"] |= flags["delta"] is not None
     flags |= {name: tuple(flags[name]) for name in _AREAS}
     inputs, settings = group_inputs(find_inputs(typed), Settings(**flags))
@@ -99,90 +111,78 @@ def _parser() -> argparse.ArgumentParser:
 
         return add
 
-    add = group("input")
+    time = {"type": values.time, "metavar": "TIME"}
+    add = group("separating a video")
+    add(
+        "-o --output", "the folder to write to (default: the current one)", type=Path, metavar="DIR"
+    )
+    add("--clean", "also write STEM.clean.mp4: the input without its moving things")
+    add("--alpha", "also write STEM.alpha.mov: the moving things alone, with soft edges")
+    add("--mask", "also write STEM.mask.mkv")
+    add("--compare", "also write input, background and foreground side by side")
+    add("--still", "also write STEM.background.png")
+    kinds = ["magnitude", "signed", "cutout"]
+    add("--foreground", "|S| on black (default), S on grey, or the masked pixels", choices=kinds)
+    add("--lossless", "write lossless .mkv files instead of .mp4")
+
+    add = group("finding events")
+    add("--scan", "write STEM.events.csv, and no background or foreground video")
+    add("--events", "write that table as well as the videos")
+    add("--clips", "also write STEM.clip-0001.mp4 and so on: the input during each event")
+    add("--pad", "how much a clip shows before and after its event (default: 1.5)", **time)
+    add("--annotate", "draw the boxes and the time on the clips")
+    add("--mute", "leave the sound out of the clips and the clean video")
+    add("--report", "also write STEM.report.html, crops, and for a batch or cameras index.html")
+    add("--boxes", "also write STEM.boxes.csv, a row for each object in each frame")
+    add("--labels", "name events as person, vehicle or animal; needs the extra 'labels'")
+    add("--only", "keep just the events with these labels", type=values.labels, metavar="LABEL,...")
+    add("--label-model", "another detector, from the Hugging Face hub or a folder", metavar="NAME")
+    area = {"type": values.areas, "action": "extend", "metavar": "AREA"}
+    add(
+        "--roi",
+        'look only in X,Y,WIDTH,HEIGHT, in "X,Y X,Y X,Y", or where an image is bright',
+        **area,
+    )
+    add("--ignore", "the opposite of --roi; both may be given several times", **area)
+    add("--min-area", "leave out smaller objects", type=values.whole(0), metavar="PIXELS")
+    add("--min-duration", "leave out shorter events (default: 0.15)", **time)
+    add("--max-gap", "join events that are less than this apart (default: 1)", **time)
+    add("--sensitivity", "above 1 it finds more, below 1 less", type=positive, metavar="X")
+
+    add = group("watching cameras")
     add(
         "--live",
         "each INPUT is a camera index, a URL or - for standard input; use past frames only",
     )
+    add(
+        "--on-event",
+        "run this when an event begins and ends; it gets RPCA_PHASE, RPCA_CLIP and so on",
+        type=values.command,
+        metavar="COMMAND",
+    )
+    add(
+        "--reconnect",
+        "how long to wait for a lost stream (default: 10:00); if given, also at the start",
+        **time,
+    )
+    add("--verify-tls", "refuse a stream whose certificate is not trusted, rather than warn")
+
+    add = group("reading")
     add("--join", "read the files in time order as one recording")
     add("--gray", "work in grey")
     add("--scale", "resize the frames by this factor", type=positive, metavar="FACTOR")
-    add(
-        "--start --from",
-        "where to begin, as seconds or [H:]M:S; torchrun needs --from",
-        type=values.time,
-        metavar="TIME",
-    )
-    add("--end --to", "where to stop", type=values.time, metavar="TIME")
+    add("--start --from", "where to begin, as seconds or [H:]M:S; torchrun needs --from", **time)
+    add("--end --to", "where to stop", **time)
     add(
         "--fps",
         "the frame rate of images, or of a file that states none or a wrong one",
         type=values.rate,
         metavar="RATE",
     )
-    add(
-        "--reconnect",
-        "how long to wait for a lost stream (default: 10:00)",
-        type=values.time,
-        metavar="TIME",
-    )
-    add("--verify-tls", "refuse a stream whose certificate is not trusted, rather than warn")
-
-    add = group("output")
-    add(
-        "-o --output", "the folder to write to (default: the current one)", type=Path, metavar="DIR"
-    )
-    add("--lossless", "write lossless .mkv files instead of .mp4")
-    kinds = ["magnitude", "signed", "cutout"]
-    add("--foreground", "|S| on black (default), S on grey, or the masked pixels", choices=kinds)
-    add("--compare", "also write input, background and foreground side by side")
-    add("--mask", "also write STEM.mask.mkv")
-    add("--clean", "also write STEM.clean.mp4: the input without its moving things")
-    add("--alpha", "also write STEM.alpha.mov: the moving things alone, with soft edges")
-    add("--events", "also write STEM.events.csv, a row for each stretch of activity")
-    add("--scan", "write the events and the summary, and no background or foreground video")
-    add("--boxes", "also write STEM.boxes.csv, a row for each object in each frame")
-    add("--clips", "also write STEM.clip-0001.mp4 and so on: the input during each event")
-    add("--mute", "leave the sound out of the clips and the clean video")
-    add("--still", "also write STEM.background.png")
-    add("--report", "also write STEM.report.html")
-    add("--save-model", "also save the background model", type=Path, metavar="FILE")
-    add("--overwrite", "replace outputs that exist")
-    add("--skip-existing", "keep outputs that exist, and write only those that are missing")
-
-    add = group("events")
-    area = {"type": values.areas, "action": "extend", "metavar": "AREA"}
-    add("--roi", 'look only in this polygon, "X,Y X,Y X,Y", or where this image is bright', **area)
-    add("--ignore", "the opposite of --roi; both may be given several times", **area)
-    add("--min-area", "leave out smaller objects", type=values.whole(0), metavar="PIXELS")
-    time = {"type": values.time, "metavar": "TIME"}
-    add("--min-duration", "leave out shorter events (default: 0.15)", **time)
-    add("--max-gap", "join events that are less than this apart (default: 1)", **time)
-
-    add = group("method")
-    add("--stable", "solve stable PCP; without --delta, the bound comes from the footage's noise")
-    add("--delta", "the noise bound, on pixels scaled to 0..1; implies --stable", type=non_negative)
-    add(
-        "--noise-norm", "bound each pixel (inf, default) or their RMS (fro)", choices=["inf", "fro"]
-    )
-    add(
-        "--sparse-weight",
-        "the weight of S (default: 1/sqrt(p max(m, n)), where p is the share of known entries)",
-        type=positive,
-        metavar="MU",
-    )
-    add("--svd", "the SVD back end", choices=["auto", "exact", "gram", "randomized"])
-    add("--exact", "solve the textbook problem on every frame, not on key frames")
-    add(
-        "--refit-every",
-        "frames for each model (default: 2560)",
-        type=values.whole(16),
-        metavar="FRAMES",
-    )
-    add("--model", "apply a saved model instead of solving", type=values.file, metavar="FILE")
-    add("--sensitivity", "above 1 the mask finds more, below 1 less", type=positive, metavar="X")
 
     add = group("running")
+    add("--overwrite", "replace outputs that exist")
+    add("--skip-existing", "keep outputs that exist, and write only those that are missing")
     add(
         "--device",
         "auto (default: CUDA where present), cpu, cuda, cuda:N or mps",
@@ -197,5 +197,28 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("-q --quiet", "print only errors")
     add("--debug", "show tracebacks and the decoder's messages")
-    parser.set_defaults(**vars(Settings()) | {name: [] for name in _AREAS})
+
+    add = group("the model and its solver")
+    add("--save-model", "also save the background model", type=Path, metavar="FILE")
+    add("--model", "apply a saved model instead of solving", type=values.file, metavar="FILE")
+    add(
+        "--refit-every",
+        "frames for each model (default: 2560)",
+        type=values.whole(16),
+        metavar="FRAMES",
+    )
+    add("--exact", "solve the paper's problem on every frame, not on key frames")
+    add("--stable", "solve stable PCP; without --delta, the bound comes from the footage's noise")
+    add("--delta", "the noise bound, on pixels scaled to 0..1; implies --stable", type=non_negative)
+    add(
+        "--noise-norm", "bound each pixel (inf, default) or their RMS (fro)", choices=["inf", "fro"]
+    )
+    add(
+        "--sparse-weight",
+        "the weight of S (default: 1/sqrt(p max(m, n)), where p is the share of known entries)",
+        type=positive,
+        metavar="MU",
+    )
+    add("--svd", "the SVD back end", choices=["auto", "exact", "gram", "randomized"])
+    parser.set_defaults(**vars(Settings()) | {name: [] for name in _AREAS} | {"reconnect": None})
     return parser

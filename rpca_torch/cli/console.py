@@ -4,18 +4,24 @@ import sys
 import threading
 import traceback
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from tqdm import tqdm
 
 from ..video.addresses import redact
+from ..video.errors import clock
 from ..video.monitor import Monitor
+from ..video.notices import Listener, Phase
 from ..video.settings import Settings
+
+if TYPE_CHECKING:
+    from ..video.records import VideoEvent
 
 
 class Console(Monitor):
     def __init__(self, quiet: bool = False, debug: bool = False) -> None:
         self.quiet, self.debug = quiet, debug
+        self.listeners: list[Listener] = []
         self._bar: tqdm[Any] | None = None
         self._running, self._lock = 0, threading.RLock()
         """Inputs that run side by side share one bar."""
@@ -69,6 +75,17 @@ class Console(Monitor):
         if not self.quiet:
             self._print(text, sys.stdout)
 
+    def tell(self, phase: Phase, event: "VideoEvent") -> None:
+        for listener in self.listeners:
+            listener(phase, event)
+
+    def print_event(self, phase: Phase, event: "VideoEvent") -> None:
+        if phase == "end":
+            time, length = event.start_time, event.end_seconds - event.start_seconds
+            when = f"{time:%Y-%m-%d %H:%M:%S}" if time else clock(event.start_seconds)
+            facts = [f"{length:.1f} s", f"score {event.score:.2f}", event.label, event.clip]
+            self.say(f"{event.file}: event at {when}, {', '.join(filter(None, facts))}")
+
     def summary(self, summary: dict[str, Any], settings: Settings) -> None:
         seconds, frames = summary["timings"]["total"], summary["frames"]
         lines = [
@@ -77,7 +94,7 @@ class Console(Monitor):
         ]
         if settings.stable and settings.delta is None:
             lines.append(f"delta {summary['settings']['delta']:.2g}, estimated from the noise")
-        if summary["matrix"]:
+        if summary["matrix"] and not settings.scan:
             gap = "unknown" if summary["gap"] is None else f"{summary['gap']:.1e}"
             figures = f"rank {summary['rank']}, residual {summary['residual']:.1e}, gap {gap}"
             lines.append(f"{summary['matrix']}: {figures}")

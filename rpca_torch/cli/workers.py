@@ -148,6 +148,9 @@ class _Relay(Monitor):
     def warn(self, name: str, message: str) -> None:
         self.send("warn", name, message)
 
+    def tell(self, phase: str, event: object) -> None:
+        self.send("tell", phase, event)
+
     def advance(self, frames: int) -> None:
         with self._lock:
             self._frames += frames

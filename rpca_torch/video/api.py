@@ -1,7 +1,6 @@
 """Whole recordings and cameras from Python: `separate_video` and `scan_video`."""
 
 import inspect
-import itertools
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -20,10 +19,12 @@ from . import options
 from .errors import UsageError
 from .modes import Job
 from .monitor import Monitor
+from .notices import Notices
 from .pipeline import Setup
 from .records import SeparatedFrame, VideoEvent, describe_event
-from .results import Item, Result
+from .results import Begun, Item, Result
 from .segments import open_pipeline
+from .sifting import Sifted
 from .sources import Input, name_of
 from .sources.camera import ask_for_access
 from .threads import merged
@@ -87,8 +88,10 @@ def scan_video(request: options.Request) -> Generator[VideoEvent, None, None]:
 
 def _watch(request: options.Request) -> Generator[_Item, None, None]:
     """Warnings arise in other threads, and are given in the caller's, where its filters apply."""
-    inputs, settings, model = request
-    setup = Setup(settings, quiet=True, inputs=inputs, model=model)
+    inputs, settings, model, detector, listener = request
+    setup = Setup(settings, quiet=True, inputs=inputs, model=model, detector=detector)
+    if setup.namer:
+        setup.namer.check()
     messages, failures = deque[str](), list[Exception]()
 
     def note(given: Input, message: str) -> None:
@@ -101,7 +104,12 @@ def _watch(request: options.Request) -> Generator[_Item, None, None]:
     def watch(given: Input) -> Iterator[_Item]:
         try:
             with closing(setup.open(given, Monitor(), partial(note, given))) as job:
-                yield from _watch_one(setup, given, job)
+                for item in _watch_one(setup, given, job):
+                    if notices and isinstance(item, Begun):
+                        notices.post("start", describe_event(item.event, job.reader.source))
+                    elif notices and isinstance(item, Event):
+                        notices.post("end", describe_event(item, job.reader.source))
+                    yield job, item
         except (OSError, UsageError) as error:
             failures.append(error)
             messages.extend([str(error)] * (len(inputs) > 1))
@@ -112,6 +120,7 @@ def _watch(request: options.Request) -> Generator[_Item, None, None]:
 
     for given in inputs if settings.live else ():
         ask_for_access(name_of(given))
+    notices = None if listener is None else Notices(listener, note)
     sources = [watch(given) for given in inputs] if settings.cameras > 1 else []
     with closing(merged(sources, len(sources), linger=None) if sources else in_turn()) as items:
         try:
@@ -120,24 +129,26 @@ def _watch(request: options.Request) -> Generator[_Item, None, None]:
                 yield from [item] if item else []
         finally:
             setup.stop.set()
+            if notices:
+                notices.close()
     tell()
     if failures:
         raise failures[0]
 
 
-def _watch_one(setup: Setup, given: Input, job: Job) -> Iterator[_Item]:
+def _watch_one(setup: Setup, given: Input, job: Job) -> Iterator[Item]:
     """A camera that is lost for good still gives the event that it was showing."""
     # As in the command, decoding and the caller need their share of the cores.
     threads = None if job.settings.exact else max(1, torch.get_num_threads() // 2)
-    pipeline, failure = open_pipeline(setup, given, job, threads=threads), None
+    pipeline, failure = Sifted(open_pipeline(setup, given, job, threads=threads), setup.namer), None
     try:
         with closing(pipeline.run(linger=None)) as items:
-            yield from zip(itertools.repeat(job), items)
+            yield from items
     except OSError as error:
         if not (job.settings.live and pipeline.frames):
             raise
         failure = error
-    yield from zip(itertools.repeat(job), pipeline.finish())
+    yield from pipeline.finish()
     if failure is not None:
         raise failure
 

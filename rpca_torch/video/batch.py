@@ -3,7 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,17 +13,20 @@ import torch.distributed as dist
 
 from ..falc.tensors import is_cpu
 from . import memory
+from .addresses import redact
 from .cluster import Cluster
 from .errors import UsageError
 from .modes import Job
 from .modes.exact import separate_exactly
 from .monitor import Monitor, Spread, in_turn
 from .outputs import names, overview
+from .outputs.index import Index
 from .outputs.output import Summary
 from .pipeline import Setup
 from .run import process
 from .segments import find_segments, open_pipeline
 from .settings import Settings
+from .sifting import Sifted
 from .sources import name_of, open_input
 from .sources.camera import ask_for_access
 from .threads import merged
@@ -70,12 +74,16 @@ class Batch:
         spread: Spread = in_turn,
         workers: int = 1,
     ) -> None:
-        """With ``many``, the inputs' events are also gathered in one table."""
+        """With ``many``, the inputs' events are also gathered in one table, and on one page."""
+        self._indexes = settings.report and (many or settings.live)
+        settings = replace(settings, events=True) if self._indexes else settings
         self.inputs, self.settings, self.monitor, self.many = inputs, settings, monitor, many
-        self.overview: Path | None = None
-        """That table, once it is written."""
+        self.written: list[Path] = []
+        """That table and that page, once they are."""
         self._setup = Setup(settings, inputs=inputs)
         self.stop = self._setup.stop
+        if self._setup.namer:
+            self._setup.namer.check()
         files = [name for one in inputs for name in ([one] if isinstance(one, str) else one)]
         given = [*files, *settings.roi, *settings.ignore, settings.model]
         self._protected = {Path(path).resolve() for path in given if isinstance(path, str | Path)}
@@ -99,6 +107,25 @@ class Batch:
     def run(self) -> Iterator[Outcome]:
         """Process this process's share of the inputs, or with ``--exact`` of each one's pixels."""
         stems = names.choose_stems(self.inputs, self.settings, self.monitor.warn)
+        if not self._indexes:
+            yield from self._run(stems)
+            return
+        inputs = dict(zip(stems, map(name_of, self.inputs), strict=True))
+        index, leads = Index(self.settings.output, inputs, self.monitor.warn), not self.cluster.rank
+        with index.kept_current() if self.settings.live and leads else nullcontext():
+            for outcome in self._run(stems):
+                if outcome.error is not None:
+                    index.failures[outcome.name] = redact(" ".join(str(outcome.error).split()))
+                yield outcome
+        index.failures = dict(self.cluster.collect([*index.failures.items()]))
+        try:
+            if leads:
+                index.write()
+                self.written.append(index.path)
+        except OSError as error:
+            yield Outcome(str(index.path), error=error)
+
+    def _run(self, stems: list[str]) -> Iterator[Outcome]:
         work = [_Task(at, names.output_paths(stem, self.settings)) for at, stem in enumerate(stems)]
         together = self._is_together
         share = work if together else work[self.cluster.rank :: self.cluster.size]
@@ -120,7 +147,7 @@ class Batch:
             events = {name_of(self.inputs[index]): rows for index, rows in tables}
             try:
                 overview.write_overview(path, events, self.settings.overwrite)
-                self.overview = path
+                self.written.append(path)
             except OSError as error:
                 yield Outcome(str(path), error=error)
 
@@ -196,7 +223,8 @@ class Batch:
                 return _PutOff(needed)
             workers = max(1, min(share.workers, int(share.bytes // needed)))
         pipeline = open_pipeline(self._setup, given, job, group, None, self._spread, workers)
-        return Outcome(name_of(given), process(pipeline, task.paths, kinds))
+        sifted = Sifted(pipeline, self._setup.namer)
+        return Outcome(name_of(given), process(sifted, task.paths, kinds))
 
     @property
     def _is_together(self) -> bool:

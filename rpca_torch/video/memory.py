@@ -22,7 +22,7 @@ _LADDER = [(64, MAX_RANK), (48, MAX_RANK), (32, MAX_RANK), (24, 6), (24, 3), (16
 """Key frames and basis images, from what is best down to the least that works."""
 _KEY_BYTES, _ENOUGH_KEYS = 150 * 2**20, 24
 """Large frames have fewer key frames, down to that many, even where memory is plentiful."""
-_LEAST_WAITING = 4
+_LEAST_WAITING, _DETECTOR = 4, 0.5 * GIB
 _RECENT_BYTES, _RECENT_SECONDS = 2**28, 6
 """What is kept, uncompressed, for the start of a live run's clip."""
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
@@ -55,6 +55,7 @@ def budget(reader: Reader, settings: Settings, whole: float | None = None) -> Bu
     limit, values = settings.max_memory, math.prod(reader.shape)
     recent = recent_frames(reader) if settings.clips and settings.live else 0
     fixed = _streaming(reader, settings.live) + recent * values
+    fixed += _DETECTOR * settings.names_events / settings.cameras
     whole = whole or allowed(limit)
     share = BASE + (whole - BASE) / settings.cameras
     for key_frames, rank in _LADDER:

@@ -1,7 +1,11 @@
 """How work tells of its progress, and how it is shared out."""
 
 from collections.abc import Callable, Generator, Sequence
-from typing import Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
+
+if TYPE_CHECKING:
+    from .notices import Phase
+    from .records import VideoEvent
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -24,6 +28,9 @@ class Monitor:
 
     def warn(self, name: str, message: str) -> None:
         """Of something that cannot wait for the summary."""
+
+    def tell(self, phase: "Phase", event: "VideoEvent") -> None:
+        """An event is known to have begun, or its files are finished."""
 
 
 class Spread(Protocol):

@@ -3,7 +3,7 @@
 import argparse
 import numbers
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_type_hints
@@ -18,11 +18,13 @@ from ..nn.subtractor import BackgroundSubtractor
 from . import values
 from .inputs import find_inputs, group_inputs
 from .models import model_of
+from .naming import Detector
+from .notices import Listener
 from .settings import Area, Settings
 from .sources import Input
 
 Name = str | os.PathLike[str]
-Region = Name | Sequence[Sequence[float]]
+Region = Name | Sequence[float] | Sequence[Sequence[float]]
 
 _READERS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(["scale", "sparse_weight", "sensitivity"], values.number(zero=False)),
@@ -32,6 +34,7 @@ _READERS: dict[str, Callable[[str], object]] = {
     "delta": values.number(zero=True),
     "refit_every": values.whole(16),
     "model": values.file,
+    "label_model": str,
     "device": values.device,
     "max_memory": values.size,
 }
@@ -42,6 +45,8 @@ class Request(NamedTuple):
     settings: Settings
     model: BackgroundModel | None = None
     """If it was given as a subtractor, and not as a file."""
+    detector: Detector | None = None
+    listener: Listener | None = None
 
 
 def request(
@@ -54,7 +59,7 @@ def request(
     start: float | str = 0.0,
     end: float | str | None = None,
     fps: float | Fraction | None = None,
-    reconnect: float | str = Settings.reconnect,
+    reconnect: float | str | None = None,
     verify_tls: bool = False,
     foreground: Literal["magnitude", "signed", "cutout"] = "magnitude",
     clean: bool = False,
@@ -64,6 +69,10 @@ def request(
     min_area: int = 0,
     min_duration: float | str | None = None,
     max_gap: float | str = Settings.max_gap,
+    labels: bool | Detector = False,
+    label_model: Name | Detector | None = None,
+    only: str | Collection[str] | None = None,
+    on_event: Listener | None = None,
     stable: bool = False,
     delta: float | None = None,
     noise_norm: Literal["inf", "fro"] = "inf",
@@ -87,17 +96,25 @@ def request(
         scale: Resize the frames by this factor.
         start, end: Where to begin and to stop, in seconds or as ``"[H:]M:S"``.
         fps: The frame rate of a tensor, of images, or of a file with none or a wrong one.
-        reconnect: For how many seconds a lost stream may stay away.
+        reconnect: For how many seconds a lost stream may stay away, by default 600. If it is
+            given, a camera that is down at the start is waited for too.
         verify_tls: Refuse a stream whose certificate is not trusted, rather than warn.
         foreground: Its kind: the difference on black, the signed difference on grey, or the
             frame's own pixels inside the mask.
         clean: Also give each frame without its objects and their shadows.
         alpha: Also give the objects with a soft alpha channel.
-        roi, ignore: Where to look, and where not: a polygon as ``[(x, y), ...]`` in the input's
-            pixels, the path of an image that is bright in the area, or a list of those.
+        roi, ignore: Where to look, and where not: ``(x, y, width, height)`` or a polygon as
+            ``[(x, y), ...]`` in the input's pixels, the path of an image that is bright in the
+            area, or a list of those.
         min_area: Leave out objects of fewer pixels.
         min_duration: Leave out shorter events. By default it is 0.15 s, or 8 frames if less.
         max_gap: Join events that are fewer seconds apart.
+        labels: Name each event as a person, a vehicle or an animal, and download the model if need
+            be. It may also be the detector, as for ``label_model``.
+        label_model: The detector for that: a name on the Hugging Face hub, a folder, or a callable
+            in the form of torchvision's detectors, with COCO's labels.
+        only: Keep just the events with one of these labels.
+        on_event: It is called with ``"start"`` or ``"end"`` and the event, in another thread.
         stable: Solve stable PCP. Without ``delta``, the bound comes from the footage's noise.
         delta: The bound on the noise, for pixels in 0..1. It implies ``stable``.
         noise_norm: Whether that bounds each pixel's noise, or their root mean square.
@@ -119,14 +136,22 @@ def request(
     fitted = None
     if isinstance(model, BackgroundSubtractor):
         fitted, given["model"] = model_of(model), None
+    listener = given.pop("on_event")
+    detector = label_model if callable(label_model) else labels if callable(labels) else None
+    if listener is not None and not callable(listener):
+        raise ValueError(f"on_event: must be a function of a phase and an event, got {listener!r}")
+    if detector is not None:
+        given |= {"labels": True, "label_model": None}
+    given |= {"tells_starts": listener is not None, "waits_at_start": reconnect is not None}
     options = {name: _read(name, value) for name, value in given.items() if value is not None}
     options |= {"model": Path("the subtractor")} if fitted else {}
     options["stable"] = stable or delta is not None
+    extras = fitted, detector, listener
     if isinstance(video, Tensor):
         _check_tensor(video)
         options["gray"] = gray or video.shape[1] == 1
         options["device"] = str(video.device) if device == "auto" else options["device"]
-        return Request([video.detach().as_subclass(Tensor)], Settings(**options), fitted)
+        return Request([video.detach().as_subclass(Tensor)], Settings(**options), *extras)
     if device == "auto" and torch.utils.data.get_worker_info() is not None:
         options["device"] = "cpu"  # CUDA does not survive a fork
     names = video if isinstance(video, Sequence) and not isinstance(video, str) else [video]
@@ -135,13 +160,15 @@ def request(
             f"video must be a path, a URL, a tensor or a list of paths, got {type(video)}"
         )
     found = find_inputs([_text(name) for name in names])
-    return Request(*group_inputs(found, Settings(**options)), fitted)
+    return Request(*group_inputs(found, Settings(**options)), *extras)
 
 
 def _read(name: str, value: Any) -> Any:
     try:
         if name in ("roi", "ignore"):
             return tuple(_areas(value))
+        if name == "only":
+            return values.labels(value if isinstance(value, str) else ",".join(value))
         if name in _READERS:
             return _READERS[name](_text(value))
     except (argparse.ArgumentTypeError, TypeError, ValueError) as error:
@@ -164,8 +191,12 @@ def _areas(region: Any) -> list[Area]:
     parts = region.tolist() if isinstance(region, np.ndarray | Tensor) else list(region)
     if parts and all(_is_corner(part) for part in parts):
         return values.areas(" ".join(f"{_text(x)},{_text(y)}" for x, y in parts))
+    if len(parts) == 4 and all(isinstance(part, numbers.Real) for part in parts):
+        return values.areas(",".join(map(_text, parts)))
     if any(isinstance(part, numbers.Real) for part in parts):
-        raise ValueError("must be the path of an image, or a polygon as [(x, y), ...]")
+        raise ValueError(
+            "must be (x, y, width, height), the path of an image, or a polygon as [(x, y), ...]"
+        )
     return [area for part in parts for area in _areas(part)]
 
 

@@ -16,6 +16,7 @@ from .errors import VideoError
 from .lending import Lender
 from .modes import Job, separate
 from .monitor import Monitor
+from .naming import Detector, Namer
 from .region import Region, draw_region
 from .results import Idle, Item, Log, Result
 from .scan import Scan
@@ -36,16 +37,20 @@ class Setup:
         quiet: bool = False,
         inputs: Sequence[Input] = (),
         model: BackgroundModel | None = None,
+        detector: Detector | None = None,
     ) -> None:
         """If ``quiet``, a decoder that prints nothing is preferred.
 
-        The ``inputs`` lend each other key frames. A ``model`` stands for the file in the settings.
+        The ``inputs`` lend each other key frames. A ``model`` and a ``detector`` stand for those
+        that the settings name.
         """
         self._lender = Lender(inputs)
         self.settings, self.quiet, self.stop, self._warnings = settings, quiet, Stop(), list[str]()
         self.device = choose_device(settings.device, self._warnings.append, settings.exact)
         self.memory_bytes = memory.allowed(settings.max_memory)
         """Measured once, so that no input's plan depends on those that run beside it."""
+        named = settings.label_model if detector is None else detector
+        self.namer = Namer(named, settings.labels) if settings.names_events else None
         self.model = model
         if model is None and settings.model is not None:
             self.model = models.load_model(settings.model)
@@ -111,6 +116,7 @@ class Pipeline:
             burst=job.is_burst,
             sensitivity=job.settings.sensitivity,
             watched=job.region and job.region.reduced.cpu().numpy(),
+            portrays=job.settings.needs_portraits,
         )
         self._objects = list[Sighting]()
 

@@ -1,7 +1,7 @@
 """What users get of a frame and of an event. An event's fields are the columns of its table."""
 
 from dataclasses import dataclass, fields
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -28,6 +28,9 @@ class VideoEvent:
         file: The file or the camera in which it starts.
         file_seconds: Where it starts in that file. Only ``join`` makes it unlike ``start_seconds``.
         score: From 0 to 1: how sure it is that this is a visitor, and not wind, water or drizzle.
+        label: With ``labels=True``, any of "person", "vehicle" and "animal", parted by spaces.
+        clip, crop: The names of those files, if the command writes them.
+        first_photo, last_photo: Their names, if the input is a folder of images.
     """
 
     # These are the table's columns, in order, so a new one goes at the end.
@@ -45,6 +48,11 @@ class VideoEvent:
     file: str
     file_seconds: float
     score: float
+    label: str = ""
+    clip: str = ""
+    crop: str = ""
+    first_photo: str = ""
+    last_photo: str = ""
 
 
 def describe_event(event: Event, source: Source) -> VideoEvent:
@@ -64,14 +72,32 @@ def describe_event(event: Event, source: Source) -> VideoEvent:
         file=file,
         file_seconds=file_seconds,
         score=round(float(event.score), 3),
+        label=" ".join(event.labels),
+        first_photo=source.photo(event.start),
+        last_photo=source.photo(event.last.seconds),
     )
 
 
-def event_columns(joined: bool) -> list[str]:
+def as_cells(event: VideoEvent, digits: int = 3) -> dict[str, str]:
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return f"{value:.{digits}f}"
+        return (
+            time_text(value) if isinstance(value, datetime) else str("" if value is None else value)
+        )
+
+    return {field.name: cell(getattr(event, field.name)) for field in fields(event)}
+
+
+def time_text(moment: datetime) -> str:
+    """To the nearest millisecond."""
+    return (moment + timedelta(microseconds=500)).isoformat("T", "milliseconds")
+
+
+def event_columns(joined: bool, photos: bool = False) -> list[str]:
     """A table of one file has no need to name it."""
-    return [
-        field.name for field in fields(VideoEvent) if joined or not field.name.startswith("file")
-    ]
+    names = (field.name for field in fields(VideoEvent) if photos or "photo" not in field.name)
+    return [name for name in names if joined or not name.startswith("file")]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -26,16 +26,22 @@ def draw_region(settings: Settings, reader: Reader, device: torch.device) -> Reg
     """None for the whole picture."""
     if not settings.roi and not settings.ignore:
         return None
+    looked, ignored = draw_areas(settings, reader)
+    reduced = _touched(looked) & ~_touched(ignored)
+    if not reduced.any():
+        raise UsageError(f"--roi and --ignore leave nothing of {reader.source.name} to watch")
+    return Region(*(torch.from_numpy(each).to(device) for each in (looked & ~ignored, reduced)))
+
+
+def draw_areas(settings: Settings, reader: Reader) -> tuple[np.ndarray, np.ndarray]:
+    """Boolean maps at the size of the frames: what is looked at, and what is ignored."""
     size = reader.shape[:2]
     looked, ignored = np.full(size, not settings.roi), np.zeros(size, bool)
     for area in settings.roi:
         looked |= _draw("--roi", area, reader)
     for area in settings.ignore:
         ignored |= _draw("--ignore", area, reader)
-    reduced = _touched(looked) & ~_touched(ignored)
-    if not reduced.any():
-        raise UsageError(f"--roi and --ignore leave nothing of {reader.source.name} to watch")
-    return Region(*(torch.from_numpy(each).to(device) for each in (looked & ~ignored, reduced)))
+    return looked, ignored
 
 
 def _touched(area: np.ndarray) -> np.ndarray:

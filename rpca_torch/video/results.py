@@ -56,7 +56,13 @@ class Idle(NamedTuple):
     """Whether a camera has been silent for so long that no event is open any more."""
 
 
-Item = Result | Event | Idle
+class Begun(NamedTuple):
+    """An event is sure to be given, once it is over."""
+
+    event: Event
+
+
+Item = Result | Event | Idle | Begun
 
 
 class Log:

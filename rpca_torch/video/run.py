@@ -1,6 +1,7 @@
 """One input of the command: its frames and events, passed on to its outputs."""
 
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -11,12 +12,12 @@ from .outputs import KINDS
 from .outputs.output import Context, Output, Summary
 from .outputs.staging import Staging
 from .outputs.summary import summarise
-from .pipeline import Pipeline
-from .results import Item, Result
-from .segments import Stitched
+from .records import VideoEvent
+from .results import Begun, Idle, Item, Result
+from .sifting import Sifted
 
 
-def process(pipeline: Pipeline | Stitched, paths: dict[str, Path], kinds: Iterable[str]) -> Summary:
+def process(pipeline: Sifted, paths: dict[str, Path], kinds: Iterable[str]) -> Summary:
     """Write these ``kinds`` of the outputs in ``paths``, and return what the JSON says.
 
     A recording's outputs are written all or none. A live run cannot be repeated, so whatever ends
@@ -37,16 +38,20 @@ def process(pipeline: Pipeline | Stitched, paths: dict[str, Path], kinds: Iterab
             for item in items:
                 run.write(item)
         run.finish()
+    for _, record in run.unfinished:
+        monitor.tell("end", record)
     if run.failure is not None:
         raise run.failure
     return context.summary
 
 
 class _Run:
-    def __init__(self, pipeline: Pipeline | Stitched, context: Context) -> None:
+    def __init__(self, pipeline: Sifted, context: Context) -> None:
         self.pipeline, self.context, self.outputs = pipeline, context, list[Output]()
         self._started = time.perf_counter()
         self.failure: Exception | None = None
+        self.unfinished = deque[tuple[Event | None, VideoEvent]]()
+        """The events whose files are not yet whole. A recording's are so only at its end."""
 
     @contextmanager
     def surviving(self) -> Iterator[None]:
@@ -67,8 +72,20 @@ class _Run:
                     output.write(item)
                 elif isinstance(item, Event):
                     output.write_event(item)
-                elif item.is_away:
+                elif isinstance(item, Idle) and item.is_away:
                     output.pause()
+        self._tell(item)
+
+    def _tell(self, item: Item) -> None:
+        monitor, is_live = self.pipeline.job.monitor, self.context.settings.live
+        if isinstance(item, Begun):
+            monitor.tell("start", self.context.describe(item.event))
+        elif isinstance(item, Event):
+            self.unfinished.append((item if is_live else None, self.context.describe(item)))
+        while self.unfinished and (event := self.unfinished[0][0]):
+            if any(output.is_writing(event) for output in self.outputs):
+                break
+            monitor.tell("end", self.unfinished.popleft()[1])
 
     def finish(self) -> None:
         job, context = self.pipeline.job, self.context

@@ -27,7 +27,9 @@ class Scan:
         self._job, self._activity, self._stride = job, activity, job.stride
         leap = _LEAP_SECONDS * min(1, job.settings.max_gap) * job.reader.source.rate
         room = _WAITING_BYTES // (2 * job.reader.frame_bytes)
-        self._leap = 0 if job.settings.boxes or self._stride < 3 else min(round(leap), room)
+        self._leap = (
+            0 if job.settings.needs_every_box or self._stride < 3 else min(round(leap), room)
+        )
         self._waiting: list[Placement] = []
         self._done: dict[float, Result] = {}
         """What is separated already, by `Placement.same_as`."""

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch.distributed as dist
 
-from ..activity import Box, Event, Sighting, usual_duration
+from ..activity import Event, Sighting, usual_duration
 from ..camera import CONFIRMING_FRAMES
 from ..imaging import Frame
 from .modes import Job
@@ -104,7 +104,7 @@ class Scanner:
         with closing(pipeline.run(linger=None)) as items:
             for item in items if job.reader.peek(1) else ():
                 if isinstance(item, Event):
-                    events += _kept([item], job) if seconds else []
+                    events += _light([item]) if seconds else []
                 elif isinstance(item, Result) and item.frame.seconds < start:
                     lead, objects[0] = lead + 1, item.objects
                 elif isinstance(item, Result) and item.frame.seconds < end:
@@ -118,7 +118,7 @@ class Scanner:
         return Findings(
             seconds,
             objects,
-            [each.renumbered(-lead) for each in events + _kept(pipeline.activity.finish(), job)],
+            [each.renumbered(-lead) for each in events + _light(pipeline.activity.finish())],
             background() if background and is_shown else np.zeros(0),
             log,
         )
@@ -150,16 +150,8 @@ def _earlier_keys(reader: Reader, until: float, frames: int) -> list[Frame]:
     return [*earlier.sample(since, frames, _EARLIER_KEYS)] if until > reader.start else []
 
 
-def _kept(events: list[Event], job: Job) -> list[Event]:
-    """With their pictures only if a report shows them, and then at the working size."""
-
-    def light(event: Event) -> Event:
-        if not job.settings.report or (frame := event.peak_frame) is None:
-            return replace(event, peak_frame=None)
-        boxes = (Box(*(2 * edge // frame.side for edge in box)) for box in event.peak_boxes)
-        return replace(event, peak_frame=Frame(frame.reduced_bytes), peak_boxes=tuple(boxes))
-
-    return [*map(light, events)]
+def _light(events: list[Event]) -> list[Event]:
+    return [replace(each, portraits=[p.light() for p in each.portraits]) for each in events]
 
 
 class Stitched:

@@ -10,6 +10,7 @@ from .errors import UsageError
 Polygon = tuple[tuple[int, int], ...]
 Area = Path | Polygon
 """An image that is bright in the area, or its corners as x and y in the input's pixels."""
+LABELS = "person", "vehicle", "animal"
 _CLASHES = [
     ("exact", "live"),
     ("exact", "model"),
@@ -36,6 +37,8 @@ class Settings:
     scan: bool = False
     boxes: bool = False
     clips: bool = False
+    pad: float = 1.5
+    annotate: bool = False
     mute: bool = False
     still: bool = False
     report: bool = False
@@ -66,11 +69,18 @@ class Settings:
     min_area: int = 0
     min_duration: float | None = None
     max_gap: float = 1.0
+    labels: bool = False
+    label_model: str | None = None
+    only: tuple[str, ...] = ()
 
     device: str = "auto"
     max_memory: int | None = None
     cameras: int = 1
     """No flag: how many inputs run side by side, and share the memory."""
+    waits_at_start: bool = False
+    """No flag: whether ``--reconnect`` was given."""
+    tells_starts: bool = False
+    """No flag: whether there is an ``--on-event``, which may hold a secret and so is not here."""
 
     def __post_init__(self) -> None:
         for first, second in _CLASHES:
@@ -80,6 +90,8 @@ class Settings:
             raise UsageError(f"--end ({self.end:g} s) must come after --start ({self.start:g} s)")
         if self.noise_norm != "inf" and not self.stable:
             raise UsageError("--noise-norm needs --stable or --delta")
+        if self.annotate and not self.clips:
+            raise UsageError("--annotate needs --clips")
 
     @property
     def needs_mask(self) -> bool:
@@ -89,7 +101,19 @@ class Settings:
     def needs_objects(self) -> bool:
         """Whether the mask's objects are followed, and make events."""
         outputs = self.mask, self.events, self.scan, self.boxes, self.clips, self.report
-        return any(outputs) or self.foreground == "cutout"
+        return any([*outputs, self.names_events, self.tells_starts, self.foreground == "cutout"])
+
+    @property
+    def names_events(self) -> bool:
+        return bool(self.labels or self.label_model or self.only)
+
+    @property
+    def needs_portraits(self) -> bool:
+        return self.report or self.names_events
+
+    @property
+    def needs_every_box(self) -> bool:
+        return self.boxes or self.annotate
 
     @property
     def composites(self) -> bool:

@@ -4,14 +4,16 @@ import argparse
 import math
 import os
 import re
+import shlex
 from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 
-from .settings import Area, Polygon
+from .settings import LABELS, Area, Polygon
 
 _COORDINATE = r"-?\d+(?:\.\d*)?"
 CORNER = re.compile(f"{_COORDINATE},{_COORDINATE}")
+_RECTANGLE = re.compile(rf"[\s(\[]*{_COORDINATE}(\s*,\s*{_COORDINATE}){{3}}[\s)\]]*")
 
 
 def number(zero: bool) -> Callable[[str], float]:
@@ -66,19 +68,51 @@ def file(text: str) -> Path:
     return Path(text)
 
 
+def labels(text: str) -> tuple[str, ...]:
+    words = set(text.lower().replace(",", " ").split())
+    if not words or not words <= set(LABELS):
+        raise argparse.ArgumentTypeError(f"must be some of {','.join(LABELS)}, got {text}")
+    return tuple(word for word in LABELS if word in words)
+
+
+def command(text: str) -> list[str]:
+    """Split as a shell would, but that a backslash on Windows is part of a path."""
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    lexer.escape = "" if os.name == "nt" else lexer.escape
+    try:
+        words = list(lexer)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"cannot be split into words: {error}") from None
+    if not words:
+        raise argparse.ArgumentTypeError("must name a program")
+    return words
+
+
 def areas(text: str) -> list[Area]:
-    """An image, or polygons. A semicolon may part polygons, or the corners of one."""
+    """An image, rectangles or polygons. A semicolon may part those, or a polygon's corners."""
     if os.path.lexists(text) or not re.fullmatch(r"[-\d\s.,;()\[\]]*", text):
         return [file(text)]
-    parts = [re.findall(_COORDINATE, part) for part in text.strip("; ").split(";")]
+    parts = [*map(_coordinates, text.strip("; ").split(";"))]
     if all(len(part) == 2 for part in parts):
         parts = [[number for part in parts for number in part]]
-    return [_polygon([float(number) for number in part], text) for part in parts]
+    return [_polygon(part, text) for part in parts]
+
+
+def _coordinates(text: str) -> list[float]:
+    """A rectangle's are those of its corners, which lie inside it."""
+    numbers = [*map(float, re.findall(_COORDINATE, text))]
+    if not _RECTANGLE.fullmatch(text) or min(numbers[2:]) < 1:
+        return numbers
+    left, top, width, height = numbers
+    right, bottom = left + width - 1, top + height - 1
+    return [left, top, right, top, right, bottom, left, bottom]
 
 
 def _polygon(numbers: list[float], text: str) -> Polygon:
     if len(numbers) < 6 or len(numbers) % 2 or not 1 < max(map(abs, numbers)) <= 30_000:
         raise argparse.ArgumentTypeError(
-            f'must be an image, or three or more corners in pixels, as "0,0 80,0 0,60", got {text}'
+            "must be X,Y,WIDTH,HEIGHT, an image, or three or more corners in pixels, "
+            f'as "0,0 80,0 0,60", got {text}'
         )
     return tuple(zip(map(round, numbers[::2]), map(round, numbers[1::2]), strict=True))

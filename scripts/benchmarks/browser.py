@@ -39,8 +39,8 @@ once("ended").then(() => {
 
 
 @contextmanager
-def browser():
-    """Gives a function that sends one WebDriver command."""
+def browser(size=(1280, 900)):
+    """Gives a function that sends one WebDriver command. ``size`` is the page's, width first."""
 
     def send(path, method="POST", **content):
         request = urllib.request.Request(url + path, json.dumps(content).encode(), method=method)
@@ -54,9 +54,9 @@ def browser():
         try:
             ports = (re.search(r"successfully on port (\d+)", line) for line in driver.stdout)
             url = f"http://127.0.0.1:{next(filter(None, ports))[1]}/session"
-            session = send(
-                "", capabilities={"alwaysMatch": {"goog:chromeOptions": {"args": flags}}}
-            )
+            screen = {"width": size[0], "height": size[1], "pixelRatio": 1, "mobile": False}
+            options = {"args": flags, "mobileEmulation": {"deviceMetrics": screen}}
+            session = send("", capabilities={"alwaysMatch": {"goog:chromeOptions": options}})
             url += f"/{session['sessionId']}"
             print("Chromium", session["capabilities"]["browserVersion"])
             try:
@@ -71,7 +71,7 @@ def play(send, video, folder, flags):
     with video.open("rb") as pipe:
         line = [*COMMAND, *flags, "--scan", "--clips", "--report", "-q", "-o", folder]
         subprocess.run(line, stdin=pipe, check=True)
-    send("/url", url=next(folder.glob("*.html")).as_uri())
+    send("/url", url=next(folder.glob("*.report.html")).as_uri())
     (link,) = send("/element", using="link text", value="play").values()
     send(f"/element/{link}/click")
     found = send("/execute/async", script=PLAY, args=[])

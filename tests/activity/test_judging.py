@@ -98,7 +98,7 @@ def test_no_least_duration_keeps_a_visit_of_one_frame():
     assert scan(visits(spans, 240, 90), 25) == []
     events = scan(visits(spans, 240, 90), 25, min_duration=0)
     assert frames_of(events) == spans
-    assert all((event.peak_frame.image[45, 20] == 240).all() for event in events)
+    assert all((event.portraits[0].frame.image[45, 20] == 240).all() for event in events)
     assert frames_of(scan(visits(spans, 240, 90), 25, min_duration=0.08)) == spans[1:]
     assert [shortest_event(1 / 25, least) for least in (0, 0.08, None)] == [1, 2, 4]
 

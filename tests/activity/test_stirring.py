@@ -36,7 +36,7 @@ def test_what_fidgets_all_through_a_clip_is_one_event_of_its_length(rate):
     (event,) = scan(filmed(fidgeting(0, 99), 9, rate), rate)
     assert (event.start, event.end) == pytest.approx((0, 9))
     assert abs(event.box.centre - (220 + 120j)) < 10
-    assert event.peak_boxes
+    assert abs(event.portraits[0].boxes[0].centre - (220 + 120j)) < 15
     assert event.score >= 0.5
 
 
@@ -44,7 +44,7 @@ def test_the_event_lies_within_the_movement():
     (event,) = scan(filmed(fidgeting(6, 14), 20), 10)
     assert 6 <= event.start <= 8
     assert 12 <= event.end <= 14.1
-    assert event.start <= event.peak_frame.seconds <= event.end
+    assert event.start <= event.portraits[0].seconds <= event.end
 
 
 def test_a_passer_by_does_not_split_it():

@@ -1,6 +1,7 @@
 """What a run writes, one file for each kind. `names` says what they are called, and when."""
 
 from .clips import Clips
+from .crops import Crops
 from .model import SavedModel
 from .output import Output
 from .report import Report
@@ -11,6 +12,7 @@ from .videos import Alpha, Background, Clean, Compare, Foreground, Mask
 
 KINDS: dict[str, type[Output]] = {
     "model": SavedModel,
+    "crops": Crops,
     "events": EventsTable,
     "boxes": BoxesTable,
     "background": Background,

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from .ticks import round_step
+
 
 class Timeline:
     """A series of bounded length: the first time in each bin, and the largest value in it."""
@@ -23,6 +25,21 @@ class Timeline:
             value = max(value, earlier)
         self.points.append((seconds, value))
         self._count += 1
+
+
+def grid(height: int, width: int) -> str:
+    """Lines with their coordinates, to lie over a picture of this size."""
+    step = int(round_step(max(height, width, 14) / 2))
+    across = (f'x1="{x / width:.2%}" x2="{x / width:.2%}" y2="100%"' for x in range(0, width, step))
+    down = (
+        f'y1="{y / height:.2%}" y2="{y / height:.2%}" x2="100%"' for y in range(0, height, step)
+    )
+    parts = [f"<line {ends}/>" for ends in (*across, *down)]
+    parts += [f'<text x="{x / width:.2%}" dx="3" y="13">{x}</text>' for x in range(0, width, step)]
+    parts += [
+        f'<text y="{y / height:.2%}" x="3" dy="13">{y}</text>' for y in range(step, height, step)
+    ]
+    return f'<svg aria-hidden="true">{"".join(parts)}</svg>'
 
 
 def chart(
@@ -46,13 +63,17 @@ def chart(
         down = (high - y) / (high - low)
         return round(left + across * (right - left), 1), round(top + down * (bottom - top), 1)
 
-    parts = [f'<svg viewBox="0 0 {width} 200" role="img"><text y="12">{y_name}</text>']
+    parts = [f'<svg viewBox="0 0 {width} 214" role="img"><text y="12">{y_name}</text>']
     for tick in range(int(low), int(high) + 1) if logarithmic else (low, high / 2, high):
         y, label = place(xs[0], tick)[1], f"{10.0**tick:g}" if logarithmic else f"{tick:.2g}"
         parts.append(f'<line x1="{left}" x2="{right}" y1="{y}" y2="{y}"/>')
         parts.append(f'<text x="{left - 6}" y="{y + 4}" text-anchor="end">{label}</text>')
-    for x, label in ((left, f"{xs[0]:g}"), (width // 2, x_name), (right, f"{xs[-1]:.5g}")):
-        parts.append(f'<text x="{x}" y="194" text-anchor="middle">{label}</text>')
+    step = round_step(max(xs[-1] - xs[0], 7.0 if logarithmic else 0.01))
+    for count in range(math.ceil(xs[0] / step), math.floor(xs[-1] / step) + 1):
+        x = place(count * step, low)[0]
+        parts.append(f'<line x1="{x}" x2="{x}" y1="{top}" y2="{bottom + 4}"/>')
+        parts.append(f'<text x="{x}" y="194" text-anchor="middle">{count * step:.10g}</text>')
+    parts.append(f'<text x="{right}" y="210" text-anchor="end">{x_name}</text>')
     placed = [place(*point) for point in points]
     parts.append(f'<polyline points="{" ".join(f"{x},{y}" for x, y in placed)}"/>')
     if logarithmic:

@@ -11,6 +11,7 @@ from ...imaging import Frame
 from ..sources.pieces import Coded, Sound
 from ..sources.tape import MOST_HIDDEN
 from . import mp4
+from .annotation import Annotator
 from .copier import PacketCopier
 from .encoder import VideoWriter
 from .output import Context
@@ -20,7 +21,8 @@ from .videos import open_writer, playing_time
 
 def keeps_picture(context: Context) -> bool:
     """Whether no flag changes it, so that it may be copied."""
-    return not context.settings.gray and context.reader.shape[:2] == context.reader.source_size
+    is_changed = context.settings.gray or context.settings.annotate
+    return not is_changed and context.reader.shape[:2] == context.reader.source_size
 
 
 class Clip:
@@ -31,10 +33,17 @@ class Clip:
     """
 
     def __init__(
-        self, path: Path, start: float, latest: Frame, lead: Iterator[Frame], context: Context
+        self,
+        path: Path,
+        start: float,
+        latest: Frame,
+        lead: Iterator[Frame],
+        context: Context,
+        annotate: Annotator | None,
     ) -> None:
         source, settings = context.reader.source, context.settings
         self._path, self._context, self._period = path, context, float(1 / source.rate)
+        self._annotate = annotate
         self._jitter = min(0.002, self._period / 4)
         self._start, self._read_to, self._key_seconds = start - self._jitter, -math.inf, -math.inf
         self._pieces, self._sounds = source.pieces(start), deque[Sound]()
@@ -76,7 +85,8 @@ class Clip:
                 seconds, self._count = playing_time(when, self._context), self._count + 1
                 held_from = min(self._writer.until, seconds - 0.002)
                 self._writer.until = math.inf if frame.seconds < end else held_from
-                self._writer.write(frame.image_bytes, seconds)
+                picture = self._annotate(frame) if self._annotate else frame.image_bytes
+                self._writer.write(picture, seconds)
             if self._sound is not None:
                 while self._sounds and self._sounds[0].seconds < until:
                     self._sound.add(self._sounds.popleft())

@@ -12,9 +12,10 @@ from pathlib import Path, PurePath
 from ..addresses import Address
 from ..errors import VideoError
 from ..settings import Settings
+from .numbering import FIRST, existing
 from .summary import EarlierRun
 
-_FIRST_CLIP = "clip-0001.mp4"
+_NUMBERED = {"clips", "crops"}
 
 
 def choose_stems(
@@ -120,7 +121,7 @@ def _own_folders(path: PurePath, shared: PurePath | None) -> list[str]:
 
 
 def output_paths(stem: str, settings: Settings) -> dict[str, Path]:
-    """The outputs that were asked for, by kind. The first clip stands for all of them."""
+    """The outputs that were asked for, by kind."""
     video = "mkv" if settings.lossless else "mp4"
     wanted = {
         "background": not settings.scan and f"background.{video}",
@@ -129,9 +130,10 @@ def output_paths(stem: str, settings: Settings) -> dict[str, Path]:
         "mask": settings.mask and "mask.mkv",
         "clean": settings.clean and f"clean.{video}",
         "alpha": settings.alpha and "alpha.mov",
+        "crops": settings.report and f"crop-{FIRST}.jpg",  # before the row that names it
         "events": (settings.events or settings.scan) and "events.csv",
         "boxes": settings.boxes and "boxes.csv",
-        "clips": settings.clips and _FIRST_CLIP,
+        "clips": settings.clips and f"clip-{FIRST}.mp4",
         "still": settings.still and "background.png",
         "report": settings.report and "report.html",
         "summary": "json",
@@ -142,35 +144,25 @@ def output_paths(stem: str, settings: Settings) -> dict[str, Path]:
     return paths if settings.save_model is None else {"model": settings.save_model, **paths}
 
 
-def clip_path(first: Path, number: int) -> Path:
-    return first.with_name(f"{first.name.removesuffix(_FIRST_CLIP)}clip-{number:04}.mp4")
-
-
-def existing_clips(first: Path, with_drafts: bool = False) -> list[Path]:
-    name = rf"{re.escape(first.name.removesuffix(_FIRST_CLIP))}clip-\d{{4,}}\.mp4"
-    pattern = re.compile(rf"{name}|\.{name}\.\w{{8}}\.partial" if with_drafts else name)
-    return sorted(path for path in first.parent.glob("*.clip-*") if pattern.fullmatch(path.name))
-
-
 def writable(
     paths: dict[str, Path], inputs: set[Path], settings: Settings, warn: Callable[[str], None]
 ) -> dict[str, Path]:
     """Those of ``paths`` that this run should write. ``inputs`` are resolved paths."""
     found = {
-        kind: existing_clips(path) if kind == "clips" else [path] * os.path.lexists(path)
+        kind: existing(path) if kind in _NUMBERED else [path] * os.path.lexists(path)
         for kind, path in paths.items()
     }
     if settings.skip_existing:
         missing = {kind: path for kind, path in paths.items() if not found[kind]}
         return _left_to_do(missing, paths["summary"], settings, warn)
-    existing = [path for group in found.values() for path in group]
-    for path in existing:
+    present = [path for group in found.values() for path in group]
+    for path in present:
         if path.resolve() in inputs:
             raise VideoError(f"{path} is an input, so it is never overwritten: choose another -o")
         if path.is_dir():
             raise VideoError(f"{path} is a folder, where an output should go")
-    if existing and not settings.overwrite:
-        raise VideoError(f"{existing[0]} exists: pass --overwrite, or --skip-existing to keep it")
+    if present and not settings.overwrite:
+        raise VideoError(f"{present[0]} exists: pass --overwrite, or --skip-existing to keep it")
     return paths
 
 
@@ -188,6 +180,8 @@ def _left_to_do(
         warn(
             f"the outputs that are kept were made with another {flag}; --overwrite makes them anew"
         )
+    if flag or "report" not in missing:  # crops would not match, or were not made by that release
+        missing.pop("crops", None)
     return {} if [*missing] == ["clips"] and earlier.had_no_clips else missing
 
 

@@ -1,14 +1,16 @@
 """What every output is: something that takes frames and events as they come, and is closed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ...activity import Event
 from ...background import View
+from ..records import VideoEvent, describe_event
 from ..results import Log, Result
 from ..settings import Settings
 from ..sources import Reader
+from .numbering import numbered
 from .staging import Staging
 
 Summary = dict[str, Any]
@@ -29,6 +31,13 @@ class Context:
     views: list[View] = field(default_factory=list)
     """The model's, likewise."""
 
+    def describe(self, event: Event) -> VideoEvent:
+        clip, crop = (
+            numbered(self.paths[kind], event.number).name if kind in self.paths else ""
+            for kind in ("clips", "crops")
+        )
+        return replace(describe_event(event, self.reader.source), clip=clip, crop=crop)
+
 
 class Output:
     grows = False
@@ -47,6 +56,10 @@ class Output:
 
     def write_event(self, event: Event) -> None:
         """Take an event that is over."""
+
+    def is_writing(self, event: Event) -> bool:
+        """Whether it has more to write for an event that it has taken."""
+        return False
 
     def pause(self) -> None:
         """No frame has come for a while, and no event is open."""

@@ -18,9 +18,13 @@ _COLUMNS = [*_ESSENTIAL, "file"]
 Row = dict[str, str]
 
 
+def read_table(path: Path) -> list[Row]:
+    return _read(path, _ESSENTIAL)
+
+
 def read_events(path: Path, name: str) -> list[Row]:
     """The rows of one input's table, with that input's ``name``."""
-    return [{**row, "file": as_text(name)} for row in _read(path, _ESSENTIAL)]
+    return [{**row, "file": as_text(name)} for row in read_table(path)]
 
 
 def write_overview(path: Path, events: dict[str, list[Row]], overwrite: bool) -> None:

@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ... import __version__
+from ..records import time_text
 from ..settings import Settings, flag
 from ..sources.images import is_image
 from .output import Context, Output, Summary
-from .tables import time_text
 
 FORMAT_VERSION = 1
 """Of the JSON summary and the tables. Keys and columns may be added within a version."""
 _SAMPLE_BYTES = 2**13
 _EVENT_FLAGS = (
     *("start", "end", "fps", "scale", "gray", "live", "model", "refit_every", "sensitivity"),
-    *("roi", "ignore", "min_area", "min_duration", "max_gap", "join", "exact"),
+    *("roi", "ignore", "min_area", "min_duration", "max_gap", "join", "exact", "only"),
 )
 
 
@@ -73,7 +73,8 @@ class EarlierRun(NamedTuple):
     def event_flag_unlike(self, settings: Settings) -> str | None:
         """A flag that has given it other events than ``settings`` would, if it has any."""
         now = _flags(settings)
-        unlike = [name for name in _EVENT_FLAGS if self.flags.get(name, now[name]) != now[name]]
+        then: dict[str, Any] = now | {"only": []} | self.flags
+        unlike = [name for name in _EVENT_FLAGS if then[name] != now[name]]
         return flag(unlike[0]) if unlike and self.events is not None else None
 
 

@@ -5,11 +5,10 @@ import io
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta
 from pathlib import Path
 
 from ...activity import Box, Event
-from ..records import describe_event, event_columns
+from ..records import as_cells, event_columns
 from ..results import Result
 from .output import Context, Output
 
@@ -51,18 +50,14 @@ class Table(Output, ABC):
 
 class EventsTable(Table):
     def columns(self) -> list[str]:
-        return event_columns(self.context.settings.join)
+        return event_columns(self.context.settings.join, bool(self.context.reader.source.photo(0)))
 
     def write_event(self, event: Event) -> None:
-        record = describe_event(event, self.context.reader.source)
-        self.add([[self._cell(getattr(record, name)) for name in self.columns()]])
-
-    def _cell(self, value: object) -> object:
-        if isinstance(value, float):
-            return self.seconds(value)
-        if isinstance(value, datetime):
-            return time_text(value)
-        return as_text(value) if isinstance(value, str) else value
+        cells = as_cells(record := self.context.describe(event), self._digits)
+        cells |= {
+            name: as_text(text) for name, text in vars(record).items() if isinstance(text, str)
+        }
+        self.add([[cells[name] for name in self.columns()]])
 
 
 class BoxesTable(Table):
@@ -75,15 +70,14 @@ class BoxesTable(Table):
             self.add([*when, s.number, *_place(s.box), s.area] for s in sorted(result.objects))
 
 
-def time_text(moment: datetime) -> str:
-    """To the nearest millisecond."""
-    return (moment + timedelta(microseconds=500)).isoformat("T", "milliseconds")
-
-
 def as_text(name: str) -> str:
     """So that a spreadsheet does not take the name for a formula."""
     name = name.encode(errors="backslashreplace").decode()
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def from_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell
 
 
 def _place(box: Box) -> list[int]:

@@ -64,6 +64,10 @@ class Images(Source):
         first, last = (bisect.bisect_left(self._times, seconds) for seconds in (start, end))
         return self._read(evenly(range(first, min(last, first + span)), count), quiet=True)
 
+    def photo(self, seconds: float) -> str:
+        path = self._pages[max(0, bisect.bisect(self._times, seconds + INSTANT) - 1)].path
+        return "" if str(path) == self.name else path.name
+
     def _read(self, indices: Sequence[int], quiet: bool) -> Iterator[Frame]:
         first = None
         pages = [self._pages[index] for index in indices]

@@ -71,6 +71,7 @@ class Live(Source):
         *,
         real_time: bool,
         patience: float,
+        waits_at_start: bool = False,
         warn: Warn | None = None,
         stop: threading.Event | None = None,
         tape: "Tape | None" = None,
@@ -82,7 +83,9 @@ class Live(Source):
         self._waiting_since = math.inf
         try:
             first: Connection | None = connect()
-        except Frozen as error:
+        except VideoError as error:
+            if not waits_at_start and not isinstance(error, Frozen):
+                raise
             text = str(error).removeprefix(f"{name}: ")
             first = self._reopen(_Outage(text, time.monotonic()), is_certain=True)
         if first is None:

@@ -149,10 +149,14 @@ def _open_live(
     from .tape import Tape
 
     name, fps = "pipe:0" if text == "-" else redact(text), settings.fps
-    live = partial(Live, name, patience=settings.reconnect, warn=warn, stop=stop)
+    is_pipe = text == "-" or ("://" not in text and Path(text).is_fifo())
+    waits = settings.waits_at_start and not is_pipe
+    live = partial(
+        Live, name, patience=settings.reconnect, waits_at_start=waits, warn=warn, stop=stop
+    )
     if "://" in text:
         target = Target(text, name, settings.verify_tls, warn)
-    elif text == "-" or Path(text).is_fifo():
+    elif is_pipe:
         target = Target(name if text == "-" else f"file:{Path(text).absolute()}", name)
     else:
         return live(partial(Camera, int(text) if text.isdecimal() else text, fps), real_time=True)

@@ -142,6 +142,10 @@ class Source(ABC):
         """The file that holds this moment, and the seconds into it."""
         return self.name, seconds
 
+    def photo(self, seconds: float) -> str:
+        """The name of the image of this moment, if each frame is a file."""
+        return ""
+
     def time_of_day(self, seconds: float, later: float = 0.0) -> datetime | None:
         """At that moment, or so much ``later`` by the clock of the same file."""
         return self.start and self.start.shown(seconds + later)

@@ -1,0 +1,90 @@
+"""The frames that show an event's objects best: large, whole and sharp."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from ..imaging import Frame
+from ..imaging.images import resize
+from .masked import MaskedFrame
+from .objects import Box, bounds
+
+_MOST = 3
+_APART = 0.7
+"""Two portraits of one object are at least so many seconds apart."""
+_MINOR = 0.25
+"""An object with less than this share of the best one's merit is likely a piece of it."""
+_CUT_OFF = 0.4
+"""What is left of the merit of an object that touches the picture's edge."""
+_CONTEXT, _LEAST_SHARE, _LEAST_SIDE, _MOST_SIDE = 1.8, 0.12, 64, 512
+"""A crop's side over its object's, its least share of the frame, and its limits in pixels."""
+
+
+class Crop(NamedTuple):
+    """A close view of an object. The boxes are in its own pixels."""
+
+    image: np.ndarray
+    boxes: tuple[Box, ...]
+    """Of all that moves in it, the object first."""
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait:
+    merit: float
+    subject: int
+    """The same for all portraits of one object."""
+    seconds: float
+    frame: Frame
+    boxes: tuple[Box, ...]
+    is_cropped: bool = False
+
+    @classmethod
+    def of(
+        cls, shown: MaskedFrame, subject: int, box: Box, area: int, others: Iterable[Box]
+    ) -> "Portrait":
+        """The boxes and the area are at the working size."""
+        box = box if (box := box & bounds(shown.mask)).area else bounds(shown.mask)
+        green = shown.image[box.slices][..., shown.image.shape[2] // 2]
+        detail = float(cv2.meanStdDev(cv2.Laplacian(green, cv2.CV_16S))[1][0, 0])
+        is_whole = box.grown(3) & bounds(shown.mask) == box.grown(3)
+        merit = (area * (1 + detail)) ** 0.5 * (1 if is_whole else _CUT_OFF)
+        boxes = (shown.enlarged(each) for each in (box, *(b for b in others if b != box)))
+        return cls(merit, subject, shown.when.seconds, shown.frame, tuple(boxes))
+
+    def crop(self) -> Crop:
+        """A square, as far as the frame allows. A scan converts the frame only now."""
+        image, box = self.frame.image_bytes, self.boxes[0]
+        if self.is_cropped:
+            return Crop(image, self.boxes)
+        rows, columns = image.shape[:2]
+        side = max(_CONTEXT * max(box.width, box.height), _LEAST_SHARE * columns, _LEAST_SIDE)
+        width, height = min(round(side), columns), min(round(side), rows)
+        left = min(max(0, round(box.centre.real - width / 2)), columns - width)
+        top = min(max(0, round(box.centre.imag - height / 2)), rows - height)
+        window, scale = (
+            Box(left, top, left + width, top + height),
+            min(1, _MOST_SIDE / max(width, height)),
+        )
+        size = max(1, round(scale * height)), max(1, round(scale * width))
+        inside = ((each & window).moved(-left, -top) for each in self.boxes)
+        boxes = (Box(*(round(scale * edge) for edge in each)) for each in inside if each.area)
+        return Crop(resize(image[window.slices], size).copy(), tuple(boxes))
+
+    def light(self) -> "Portrait":
+        """With its crop alone, to be sent to another process."""
+        image, boxes = self.crop()
+        return replace(self, frame=Frame(image), boxes=boxes, is_cropped=True)
+
+
+def best(portraits: Iterable[Portrait]) -> list[Portrait]:
+    """A few, the best first. Another object comes before a second look at the same."""
+    firsts, seconds = list[Portrait](), list[Portrait]()
+    for portrait in sorted(portraits, key=lambda each: -each.merit):
+        same = [each for each in firsts + seconds if each.subject == portrait.subject]
+        if all(abs(each.seconds - portrait.seconds) >= _APART for each in same):
+            is_minor = bool(firsts) and portrait.merit < _MINOR * firsts[0].merit
+            (seconds if same or is_minor else firsts).append(portrait)
+    return (firsts + seconds)[:_MOST]

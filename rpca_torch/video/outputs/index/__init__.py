@@ -1,0 +1,3 @@
+"""``index.html``: every event of an output folder on one page."""
+
+from .keeper import Index
