@@ -19,8 +19,9 @@ _MINOR = 0.25
 """An object with less than this share of the best one's merit is likely a piece of it."""
 _CUT_OFF = 0.4
 """What is left of the merit of an object that touches the picture's edge."""
-_CONTEXT, _LEAST_SHARE, _LEAST_SIDE, _MOST_SIDE = 1.8, 0.12, 64, 512
-"""A crop's side over its object's, its least share of the frame, and its limits in pixels."""
+_WIDE, _CLOSE = (2.2, 0.22), (1.6, 0.55)
+"""A crop's side over its object's, and its least share of the picture that it is taken from."""
+_LEAST_SIDE, _MOST_SIDE = 64, 640
 
 
 class Crop(NamedTuple):
@@ -29,6 +30,20 @@ class Crop(NamedTuple):
     image: np.ndarray
     boxes: tuple[Box, ...]
     """Of all that moves in it, the object first."""
+
+    def closer(self, context: float, least_share: float) -> "Crop":
+        """A square round the object, as far as the picture allows."""
+        box, (rows, columns) = self.boxes[0], self.image.shape[:2]
+        side = round(max(context * max(box.width, box.height), least_share * columns, _LEAST_SIDE))
+        width, height = min(side, columns), min(side, rows)
+        left = min(max(0, round(box.centre.real - width / 2)), columns - width)
+        top = min(max(0, round(box.centre.imag - height / 2)), rows - height)
+        window = Box(left, top, left + width, top + height)
+        scale = min(1, _MOST_SIDE / max(width, height))
+        size = max(1, round(scale * height)), max(1, round(scale * width))
+        inside = ((each & window).moved(-left, -top) for each in self.boxes)
+        boxes = (Box(*(round(scale * edge) for edge in each)) for each in inside)
+        return Crop(resize(self.image[window.slices], size).copy(), tuple(boxes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,23 +70,12 @@ class Portrait:
         return cls(merit, subject, shown.when.seconds, shown.frame, tuple(boxes))
 
     def crop(self) -> Crop:
-        """A square, as far as the frame allows. A scan converts the frame only now."""
-        image, box = self.frame.image_bytes, self.boxes[0]
-        if self.is_cropped:
-            return Crop(image, self.boxes)
-        rows, columns = image.shape[:2]
-        side = max(_CONTEXT * max(box.width, box.height), _LEAST_SHARE * columns, _LEAST_SIDE)
-        width, height = min(round(side), columns), min(round(side), rows)
-        left = min(max(0, round(box.centre.real - width / 2)), columns - width)
-        top = min(max(0, round(box.centre.imag - height / 2)), rows - height)
-        window, scale = (
-            Box(left, top, left + width, top + height),
-            min(1, _MOST_SIDE / max(width, height)),
-        )
-        size = max(1, round(scale * height)), max(1, round(scale * width))
-        inside = ((each & window).moved(-left, -top) for each in self.boxes)
-        boxes = (Box(*(round(scale * edge) for edge in each)) for each in inside if each.area)
-        return Crop(resize(image[window.slices], size).copy(), tuple(boxes))
+        """With the surroundings that a detector needs. A scan converts the frame only now."""
+        whole = Crop(self.frame.image_bytes, self.boxes)
+        return whole if self.is_cropped else whole.closer(*_WIDE)
+
+    def close_up(self) -> np.ndarray:
+        return self.crop().closer(*_CLOSE).image
 
     def light(self) -> "Portrait":
         """With its crop alone, to be sent to another process."""

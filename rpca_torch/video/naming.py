@@ -26,7 +26,7 @@ _NAMES = {
 }
 _NEEDS_EXTRA = 'labels need more packages: in a clone, run pip install ".[labels]"'
 _SIDE = 384
-_SURE = 0.6
+_SURE = 0.8
 _SAME, _PART = 0.3, 0.7
 """The intersection over union of two boxes round one thing, and a part's share inside it."""
 
@@ -45,7 +45,8 @@ class Namer:
 
     def check(self) -> None:
         """Load it now, so that what is missing is told before any work."""
-        _ = self.detector
+        with self._lock:
+            _ = self.detector
 
     @cached_property
     def detector(self) -> Detector:
@@ -72,7 +73,7 @@ class Namer:
             if score >= _SURE and label in labels
         ]
         found = [each for each in found if each.box.area]
-        return {word for box in crop.boxes for word in _words_for(box, found)}
+        return {word for box in crop.boxes if box.area for word in _words_for(box, found)}
 
 
 def _words_for(moving: Box, found: list[_Found]) -> set[str]:

@@ -160,7 +160,8 @@ def request(
             f"video must be a path, a URL, a tensor or a list of paths, got {type(video)}"
         )
     found = find_inputs([_text(name) for name in names])
-    return Request(*group_inputs(found, Settings(**options)), *extras)
+    inputs, settings = group_inputs(found, Settings(**options))
+    return Request(inputs, settings, *extras)
 
 
 def _read(name: str, value: Any) -> Any:

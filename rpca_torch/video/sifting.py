@@ -72,6 +72,7 @@ class Sifted:
             return
         for portrait in [each for each in event.portraits if each not in self._looked_at][:most]:
             self._looked_at.add(portrait)
+            self._namer.check()  # a worker's first use loads it, which is no time for an event
             with self.job.log.timed("label"):
                 words = {*event.labels, *self._namer.words(portrait.crop())}
             event.labels = tuple(word for word in LABELS if word in words)

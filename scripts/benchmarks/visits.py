@@ -1,13 +1,15 @@
 """Score the events of ``--scan``, and those of DVR-Scan, on clips in which visits are labelled.
 
-python -m scripts.benchmarks.visits FOLDER [--dvr-scan PATH] [--alone]
+python -m scripts.benchmarks.visits FOLDER [--dvr-scan PATH] [--alone] [--labels]
 
 FOLDER holds the clips and ``labels.json``: a list with ``file``, ``seconds``, ``visitors`` and
 ``unsure`` for each clip. The last two list spans, each with a ``start`` and an ``end`` in seconds.
 The clips are scanned as one batch, or with ``--alone`` one by one, so that none helps another.
+``--labels`` lists instead what each event is named, beside the ``what`` of the clip's visitors.
 """
 
 import argparse
+import csv
 import json
 import shutil
 import tempfile
@@ -35,7 +37,7 @@ class Tally(NamedTuple):
 
     def cells(self) -> list[str]:
         def share(part, whole):
-            return f"{part / whole:.0%}" if whole else "–"
+            return f"{part / whole:.1%}" if whole else "–"
 
         return [
             f"{self.found:.0f} of {self.visits:.0f}",
@@ -67,16 +69,32 @@ def ours(videos: list[Path]) -> list[list[scan.Span]]:
         return [scan.read_spans(Path(folder, f"{video.stem}.events.csv")) for video in videos]
 
 
+def names(clips: list[dict], videos: list[Path]):
+    with tempfile.TemporaryDirectory() as folder:
+        run([*COMMAND, *videos, "--scan", "--labels", "-q", "-o", folder])
+        for clip, video in zip(clips, videos, strict=True):
+            with Path(folder, f"{video.stem}.events.csv").open(encoding="utf-8") as file:
+                labels = [row["label"] or "–" for row in csv.DictReader(file)]
+            if labels:
+                timings = json.loads(Path(folder, f"{video.stem}.json").read_bytes())["timings"]
+                truth = ", ".join(sorted({span["what"] for span in clip["visitors"]})) or "none"
+                yield video.stem, truth, "; ".join(labels), f"{timings['label'] / len(labels):.1f}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--dvr-scan", default=shutil.which("dvr-scan"), help="its program")
     parser.add_argument("--alone", action="store_true")
+    parser.add_argument("--labels", action="store_true")
     arguments = parser.parse_args()
     print(hardware())
     labels = json.loads((arguments.folder / "labels.json").read_bytes())
     clips = sorted(labels, key=lambda clip: clip["file"])
     videos = [arguments.folder / clip["file"] for clip in clips]
+    if arguments.labels:
+        table(["clip", "visitor", "events' labels", "seconds for each"], names(clips, videos))
+        return
     found = {"ours": [ours([video])[0] for video in videos] if arguments.alone else ours(videos)}
     if arguments.dvr_scan:
         found["DVR-Scan"] = [scan.theirs(video, arguments)[0] for video in videos]

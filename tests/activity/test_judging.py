@@ -21,7 +21,7 @@ LEAVES = np.where(_BLOTS[..., None] > 0, (110, 150, 80), (30, 60, 25)).astype(np
 
 
 def scan(views, rate, **options):
-    activity, events = Activity(1 / rate, **options), []
+    activity, events = Activity(1 / rate, portrays=True, **options), []
     for index, (image, background, mask, *motion) in enumerate(views):
         frame = Frame(image, index / rate, number=index, motion=next(iter(motion), None))
         events += activity.see(MaskedFrame(frame, background, mask))[1]

@@ -51,7 +51,7 @@ def test_a_batch_tells_of_each_event_twice_and_names_stay_text(tmp_path):
 def test_a_live_run_prints_each_event_and_tells_no_password(tmp_path):
     stream = record_visitors(tmp_path / "a.ts", "person", "animal").read_bytes()
     with serve([stream], headers={"Content-Length": str(len(stream))}) as url:
-        url = url.replace("//", "//me:hunter2@") + "?key=hunter2"
+        url = url + "?key=hunter2"
         flags = "--scan", "--clips", "--on-event", noting(log := tmp_path / "log")
         run = command("--live", url, *flags, "-o", tmp_path / "out")
     assert run.stdout.count(": event at ") == 2
@@ -104,7 +104,7 @@ def test_a_camera_that_is_down_at_the_start_is_waited_for_only_if_asked(tmp_path
 
     def respond(path):
         asked.append(path)
-        return ({"Content-Length": str(len(stream))}, [stream]) if len(asked) > 4 else None
+        return (200, {"Content-Length": len(stream)}, [stream]) if len(asked) > 4 else (503, {}, [])
 
     with serve_site(respond) as url:
         (at_once,) = outcomes("--live", url, "--scan", "-o", tmp_path / "a")

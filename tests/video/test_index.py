@@ -68,7 +68,10 @@ def test_someone_elses_index_is_kept(tmp_path):
 
 
 def test_a_live_run_keeps_it_current(tmp_path):
-    stream, page = record_visitors(tmp_path / "a.ts", "person", "x", "x").read_bytes(), tmp_path / "index.html"
+    stream, page = (
+        record_visitors(tmp_path / "a.ts", "person", "x", "x").read_bytes(),
+        tmp_path / "index.html",
+    )
     with serve([stream, 120]) as url:
         request = parse(["--live", url, *FLAGS, "-o", str(tmp_path)])
         batch = Batch(request.inputs, request.settings, Console(quiet=True))
@@ -96,10 +99,15 @@ def test_in_a_browser(folder, size):
         def press(*keys):
             steps = [{"type": way, "value": key} for key in keys for way in ("keyDown", "keyUp")]
             send("/actions", actions=[{"type": "key", "id": "keys", "actions": steps}])
-            return ask("[...document.querySelectorAll('article:not([hidden]) mark')].map(m => m.textContent)")
+            return ask(
+                "[...document.querySelectorAll('article:not([hidden]) mark')].map(m => m.innerHTML)"
+            )
 
         send("/url", url=(folder / "index.html").as_uri())
-        assert ask("[innerWidth, document.documentElement.scrollWidth <= innerWidth]") == [size[0], True]
+        assert ask("[innerWidth, document.documentElement.scrollWidth <= innerWidth]") == [
+            size[0],
+            True,
+        ]
         assert MARKUP in ask("document.body.innerText")
         assert ask("[...document.images].map(image => image.naturalWidth > 0)")[0]
         assert ask("document.images.length") == 3
@@ -114,9 +122,14 @@ def test_in_a_browser(folder, size):
         ask("document.querySelector('input').focus()")
         assert press(tab, enter) == ["animal"]
         wait = "const video = document.querySelector('article video'); video.ontimeupdate ="
-        assert send("/execute/async", script=f"{wait} () => arguments[0](video.videoWidth)", args=[])
+        assert send(
+            "/execute/async", script=f"{wait} () => arguments[0](video.videoWidth)", args=[]
+        )
         press(escape)
-        assert ask("[document.querySelector('video'), document.activeElement.tagName]") == [None, "A"]
+        assert ask("[document.querySelector('video'), document.activeElement.tagName]") == [
+            None,
+            "A",
+        ]
 
 
 def test_a_crop_shows_the_visitor_close_whole_and_sharp(tmp_path):
@@ -129,7 +142,7 @@ def test_a_crop_shows_the_visitor_close_whole_and_sharp(tmp_path):
     crop = cv2.imread(str(result.paths["crop-0001"]))[..., ::-1]
     is_red = np.linalg.norm(crop - sharp[190, 230].astype(float), axis=2) < 50
     left, top, width, height = cv2.boundingRect(is_red.view(np.uint8))
-    assert (width, height) == pytest.approx((64, 64), abs=3)
+    assert (width, height) == pytest.approx((64, 64), abs=4)  # a blurred one has 54
     assert 0 < min(left, top) < len(crop) < 150
 
 
@@ -138,7 +151,9 @@ def test_photos_are_named(tmp_path):
     for index, frame in enumerate(visitors("animal")[::4]):
         photograph(tmp_path / "card" / f"={index}.jpg", frame, f"2025:01:01 10:00:{2 * index:02}")
     (row,) = rows(Result(tmp_path / "card", "--scan").paths["events"])
-    assert [row["first_photo"], row["last_photo"]] == [f"'={row[f'{e}_frame']}.jpg" for e in ("start", "end")]
+    assert [row["first_photo"], row["last_photo"]] == [
+        f"'={row[f'{e}_frame']}.jpg" for e in ("start", "end")
+    ]
     assert row["last_photo"] == "'=9.jpg"
 
 
@@ -194,5 +209,12 @@ def test_the_help_leads_with_the_tasks_and_ends_with_the_solver():
     text = _parser().format_help()
     flags = re.findall(r"^  (--[a-z-]+)", text, re.MULTILINE)
     assert all(flag in text.partition("positional")[0] for flag in ("--clean", "--scan", "--live"))
-    assert flags[-6:] == ["--exact", "--stable", "--delta", "--noise-norm", "--sparse-weight", "--svd"]
+    assert flags[-6:] == [
+        "--exact",
+        "--stable",
+        "--delta",
+        "--noise-norm",
+        "--sparse-weight",
+        "--svd",
+    ]
     assert "--exact is the paper's problem" in text

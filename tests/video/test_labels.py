@@ -46,7 +46,10 @@ def test_each_event_is_named_from_a_few_crops_and_none_is_removed():
 
 def test_a_parked_car_does_not_name_those_who_pass_it():
     video = to_tensor(visitors("person", "ghost", parked=True))
-    assert [event.label for event in scan_video(video, fps=RATE, labels=by_colour)] == ["person", ""]
+    assert [event.label for event in scan_video(video, fps=RATE, labels=by_colour)] == [
+        "person",
+        "",
+    ]
 
 
 @pytest.mark.parametrize("live", [[], ["--live"]])

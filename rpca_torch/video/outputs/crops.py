@@ -32,5 +32,5 @@ class Numbered(Output):
 class Crops(Numbered):
     def write_event(self, event: Event) -> None:
         final = numbering.numbered(self.final, event.number)
-        self.draft(final).write_bytes(as_jpeg(event.portraits[0].crop().image))
+        self.draft(final).write_bytes(as_jpeg(event.portraits[0].close_up()))
         self._written.append(final)

@@ -50,7 +50,7 @@ class Report(Still):
 
     def write_event(self, event: Event) -> None:
         record = self.context.describe(event)
-        picture = embedded(_small(event.portraits[0].crop().image, 240), "The event at its best")
+        picture = embedded(_small(event.portraits[0].close_up(), 240), "The event at its best")
         caption = f"{clock(event.start)} to {clock(event.end)}<br>up to {event.peak_area} pixels"
         caption += f" · score {event.score:.2f}" + f" · {record.label}" * bool(record.label)
         if record.start_time and record.end_time:
