@@ -36,7 +36,7 @@ def test_the_python_examples_run(name):
     assert doctest.DocTestRunner(verbose=False).run(examples).failed == 0
 
 
-@pytest.mark.parametrize("name", ["README.md", "command.md", "live.md", "inputs.md", "moving.md"])
+@pytest.mark.parametrize("name", [name for name in PAGES if "rpca-video " in blocks(name, "sh")])
 def test_the_commands_run_or_without_their_footage_parse(name):
     lines = re.findall(r"(?:rpca-video|-m rpca_torch) (.*)", blocks(name, "sh"))
     assert lines

@@ -7,6 +7,7 @@ import threading
 import time
 from datetime import datetime, timedelta
 from html import unescape
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -18,6 +19,7 @@ from rpca_torch.cli.console import Console
 from rpca_torch.video import naming, values
 from rpca_torch.video.batch import Batch
 from rpca_torch.video.errors import UsageError
+from rpca_torch.video.outputs.index import Index
 from rpca_torch.video.outputs.ticks import EPOCH, time_ticks
 from scripts.benchmarks.browser import browser
 from scripts.footage.scenes import to_tensor
@@ -57,6 +59,17 @@ def test_it_lists_events_by_time_and_quiet_and_failed_files_and_later_batches(fo
     failed, quiet, _ = re.split("With no event|With events", (out / "index.html").read_text())
     assert "&lt;b&gt;broken.mp4" in failed.partition('id="failed"')[2]
     assert "quiet.mp4" in quiet
+
+
+def test_a_stored_index_and_a_stored_table_are_read_back(tmp_path, monkeypatch):
+    stored = Path(__file__).parents[1] / "stored"
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(stored / "index-1.html", "index.html")
+    shutil.copy(stored / "events-1.csv", "old.events.csv")
+    Path("broken.mp4").touch()
+    (index := Index(tmp_path, {}, print)).write()
+    assert index.failures == {"broken.mp4": "no frame could be decoded"}
+    assert cards(index.path) == ["old"] * len(rows("old.events.csv")) != []
 
 
 def test_someone_elses_index_is_kept(tmp_path):
