@@ -13,7 +13,7 @@ from ..camera import Warp, poses, warp
 from ..imaging import Frame
 from ..imaging.images import blend, fill, to_bytes_
 from .rendering import Canvases, Renderer
-from .views import Backgrounds
+from .views import Backgrounds, View
 
 Window = tuple[slice, slice]
 
@@ -60,26 +60,31 @@ class _Fit:
         return canvases.view.place(pictures, frames, self._fields, self._warps)
 
     def behind(self, index: int, covered: np.ndarray, window: Window) -> np.ndarray | None:
+        """As `Batch.behind`. Only the canvas's rows that the window needs are rendered."""
         if not self._warps:
             return None
-        view, own = self.renderer.full.view, self._warps[index]
-        cells = poses.grid(view.frame_cells)[window]
-        field = (posed := poses.moved(cells, own.pose)) - cells
-        if own.bent is not None:
-            field += fill(own.bent[window] - posed, 1 - covered.astype(np.float32))
-        places = cv2.resize(field * view.side, None, fx=view.side, fy=view.side)
-        places += poses.grid(places.shape[:2]) + view.side * cells[0, 0]
-        height, width = (
-            size - view.side * span.start
-            for size, span in zip(view.frame_shape, window, strict=False)
-        )
-        places, last = places[:height, :width], view.basis.shape[1] - 1
-        top, bottom = np.clip([places[..., 1].min() - 2, places[..., 1].max() + 3], 0, last)
-        rows = slice(int(top), int(bottom) + 1)
-        canvas = to_bytes_(view.render(self._coefficients[index, None], rows))[0].cpu().numpy()
-        places[..., 1] -= rows.start
+        view = self.renderer.full.view
+        places = _places(self._warps[index], covered, window, view)
+        reach = places[..., 1].min() - 2, places[..., 1].max() + 3
+        top, bottom = map(int, np.clip(reach, 0, view.basis.shape[1] - 1))
+        rows = view.render(self._coefficients[index, None], slice(top, bottom + 1))
+        canvas = to_bytes_(rows)[0].cpu().numpy()
+        places[..., 1] -= top
         pulled = cv2.remap(canvas, places, None, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
         return np.atleast_3d(pulled)
+
+
+def _places(own: Warp, covered: np.ndarray, window: Window, view: View) -> np.ndarray:
+    """Where a window's pixels lie on the canvas. Covered cells bend as those round them do."""
+    cells, side = poses.grid(view.frame_cells)[window], view.side
+    posed = poses.moved(cells, own.pose)
+    field = posed - cells
+    if own.bent is not None:
+        field += fill(own.bent[window] - posed, 1 - covered.astype(np.float32))
+    offsets = cv2.resize(side * field, None, fx=side, fy=side)
+    places = offsets + poses.grid(offsets.shape[:2]) + side * cells[0, 0]
+    height, width = view.frame_shape[:2]
+    return places[: height - side * window[0].start, : width - side * window[1].start]
 
 
 class Batch:

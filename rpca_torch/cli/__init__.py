@@ -52,7 +52,10 @@ def _execute(request: Request, console: Console) -> int:
     workers = 1 if is_ours_alone else request.workers or (1 if request.debug else cores)
     results: list[tuple[str, str]] = []
     hook = Hook(request.on_event, settings.output, console) if request.on_event else None
-    console.listeners = [*[console.print_event] * settings.live, *([hook.post] if hook else [])]
+    if settings.live:
+        console.listeners.append(console.print_event)
+    if hook:
+        console.listeners.append(hook.post)
     try:
         batch = Batch(request.inputs, settings, console, request.many, in_processes, workers)
         if batch.is_divisible:  # as in the other workers, since threads change how sums are rounded
@@ -76,8 +79,8 @@ def _execute(request: Request, console: Console) -> int:
         console.complain(f"error: {explain(error)}", error)
         return FAILED
     finally:
-        if hook and not isinstance(sys.exception(), KeyboardInterrupt):
-            hook.close()
+        if hook:
+            hook.close(at_once=isinstance(sys.exception(), KeyboardInterrupt))
 
     states = [state for _, state in results]
     written = [f"wrote {path}" for path in batch.written]

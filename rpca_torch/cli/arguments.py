@@ -53,9 +53,11 @@ class Request(NamedTuple):
 
 def parse(argv: Sequence[str]) -> Request:
     flags = vars(_parser().parse_intermixed_args(_join_corners(argv)))
-    typed, *running = map(flags.pop, ("inputs", "quiet", "debug", "workers", "on_event"))
-    flags |= {"tells_starts": bool(running[-1]), "waits_at_start": flags["reconnect"] is not None}
-    flags["reconnect"] = flags["reconnect"] if flags["waits_at_start"] else Settings.reconnect
+    typed, on_event, reconnect = map(flags.pop, ("inputs", "on_event", "reconnect"))
+    quiet, debug, workers = map(flags.pop, ("quiet", "debug", "workers"))
+    if reconnect is not None:
+        flags |= {"reconnect": reconnect, "waits_at_start": True}
+    flags["tells_starts"] = on_event is not None
     flags["stable"] |= flags["delta"] is not None
     flags |= {name: tuple(flags[name]) for name in _AREAS}
     inputs, settings = group_inputs(find_inputs(typed), Settings(**flags))
@@ -64,7 +66,7 @@ def parse(argv: Sequence[str]) -> Request:
     if settings.output.exists() and not settings.output.is_dir():
         raise UsageError(f"-o: {settings.output} is not a folder")
     many = not settings.join and (len(inputs) > 1 or inputs != typed)
-    return Request(inputs, many, settings, *running)
+    return Request(inputs, many, settings, quiet, debug, workers, on_event)
 
 
 def _join_corners(argv: Sequence[str]) -> list[str]:

@@ -18,6 +18,8 @@ _RING = 6
 _FEATHER = 0.9
 _STRAY = 3.0
 """A cell of the ring that differs by more than so many times the median shows something else."""
+_TRUST = 0.6
+"""A cell's weight. Under 1, it is averaged with its neighbours, which calms its noise."""
 _CALM = 0.35
 """The quantile of the ring that gives the grain. The rest may hold edges that are out of place."""
 _GRAIN = 0.8
@@ -31,7 +33,7 @@ def clean(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
     if not hole.any():
         return frame
     place, cleaned = around.index(shot), frame.copy()
-    neighbour = around[place - 1 if place else min(1, len(around) - 1)]
+    neighbour = around[place - 1] if place else around[:2][-1]  # the first has only a next one
     for box, own in windows(hole, _RING):
         pixels = scaled(box, shot.frame.side)
         patch = _patch(shot, neighbour, box, hole[box.slices])
@@ -58,12 +60,11 @@ def _patch(shot: Shot, neighbour: Shot, box: Box, hole: np.ndarray) -> np.ndarra
     difference, outside = means[0] - means[1], hole == 0
     distance = sum_channels(np.abs(difference))
     trusted = outside & (distance <= _STRAY * np.median(distance[outside]) + seen.shape[2])
-    change = enlarged(fill(difference, 0.6 * trusted.astype(np.float32)), side, seen)
-    grain = _grain(shot, neighbour, pixels, outside)
-    patch = cv2.add(
-        background, cv2.merge([grain] * seen.shape[2]) + change.squeeze(), dtype=cv2.CV_8U
+    change = enlarged(fill(difference, _TRUST * trusted.astype(np.float32)), side, seen)
+    grain = cv2.merge([_grain(shot, neighbour, pixels, outside)] * seen.shape[2])
+    return cv2.add(background, change + grain.reshape(seen.shape), dtype=cv2.CV_8U).reshape(
+        seen.shape
     )
-    return patch.reshape(seen.shape)
 
 
 def _grain(
@@ -78,7 +79,8 @@ def _grain(
 
     def strength(detail: np.ndarray) -> float:
         power = cv2.blur(resize(detail * detail, outside.shape), (3, 3))[outside]
-        return float(np.partition(power, rank := int(_CALM * len(power)))[rank]) * 9 / 8
+        calm = float(np.partition(power, rank := int(_CALM * len(power)))[rank])
+        return calm * 9 / 8  # the mean of nine took a ninth of it
 
     now = lacking(shot)
     whole = strength(now)

@@ -14,17 +14,23 @@ _FLOOR, _SHARE = 1.0, 0.012
 """What a codec and the fit of the light may change anywhere: levels, and a share of the level."""
 _BLURS = 1.0, 2.5
 """In cells. Waves and edges that are out of place average out, and a shadow does not."""
-_CLEAR, _FAINT, _FRINGE = 3.0, 1.5, 4
-"""In standard deviations. What is faint counts for so many cells beyond, as a penumbra does."""
-_BLUR, _LEAP = 0.15, 0.6
-"""As shares of an object's side: how far its blur reaches, and the widest gap in its shadow."""
+_CLEAR, _FAINT = 3.0, 1.5
+"""Differences, in standard deviations."""
+_FRINGE = 4
+"""A faint difference counts for so many cells beyond a clear one, as a penumbra does."""
+_SMEAR = 0.15
+"""How far motion blur reaches, as a share of the object's side."""
+_LEAP = 0.6
+"""The widest gap in a shadow, likewise."""
 _SHADE, _LEAST_SHADE = 0.8, 0.02
-"""The share of such a part that is darker, and its least area as a share of the object's."""
-_ONE_SIDED, _MARGIN = 0.6, 2
+"""A piece beyond a gap is darker in this share of it, and has this share of the object's area."""
+_ONE_SIDED = 0.6
+"""A place is darker if its mean change is this share of its mean absolute change."""
+_MARGIN = 2
 
 
 def footprint(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
-    """1 in each of those cells, with a margin."""
+    """1 in each cell that the objects change, with a margin."""
     objects, place = shot.lasting(around), around.index(shot)
     if 0 < place < len(around) - 1:  # the mask may lose a part for a frame or two
         before, after = (
@@ -36,7 +42,7 @@ def footprint(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
     evidence, darker = _evidence(shot, cv2.dilate(objects, disc(1)))
     side = float(Regions(objects).areas.max()) ** 0.5
     # Blur lies close to an object and a reflection below it. Further off, it can only darken.
-    close = cv2.distanceTransform(1 - objects, cv2.DIST_L2, 3) < _FRINGE + _BLUR * side
+    close = cv2.distanceTransform(1 - objects, cv2.DIST_L2, 3) < _FRINGE + _SMEAR * side
     evidence *= darker | np.maximum.accumulate(close)
     clear = Regions((evidence > _CLEAR).view(np.uint8))
     is_shade = (clear.mean(darker) > _SHADE) & (clear.areas > _LEAST_SHADE * side**2)

@@ -15,9 +15,10 @@ REACH = 3
 """How many frames before and after one are looked at."""
 _SPEED = 3
 """How far an object is looked for in the next frame, in cells."""
-_SURE, _LIKELY, _CHIEF = 0.96, 0.9, 0.25
-"""Mean chances: of what counts in one frame alone, and of what counts if it is in most frames. So
-does what has this share of the largest object's area."""
+_SURE = 0.96
+"""With this mean chance, an object counts though it is in one frame alone."""
+_LIKELY, _LARGE = 0.9, 0.25
+"""Otherwise it needs, in most of those frames, this chance or this share of the largest's area."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,4 +58,4 @@ class Shot:
     @cached_property
     def _likely(self) -> np.ndarray:
         regions, chances = self._regions
-        return regions.select((chances > _LIKELY) | (regions.areas > _CHIEF * regions.areas.max()))
+        return regions.select((chances > _LIKELY) | (regions.areas > _LARGE * regions.areas.max()))

@@ -19,7 +19,7 @@ from . import options
 from .errors import UsageError
 from .modes import Job
 from .monitor import Monitor
-from .notices import Notices
+from .notices import Notices, watched
 from .pipeline import Setup
 from .records import SeparatedFrame, VideoEvent, describe_event
 from .results import Begun, Item, Result
@@ -120,7 +120,7 @@ def _watch(request: options.Request) -> Generator[_Item, None, None]:
 
     for given in inputs if settings.live else ():
         ask_for_access(name_of(given))
-    notices = None if listener is None else Notices(listener, note)
+    notices = None if listener is None else Notices(watched(listener, note), note)
     sources = [watch(given) for given in inputs] if settings.cameras > 1 else []
     with closing(merged(sources, len(sources), linger=None) if sources else in_turn()) as items:
         try:

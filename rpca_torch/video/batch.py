@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -75,9 +75,13 @@ class Batch:
         workers: int = 1,
     ) -> None:
         """With ``many``, the inputs' events are also gathered in one table, and on one page."""
-        self._indexes = settings.report and (many or settings.live)
-        settings = replace(settings, events=True) if self._indexes else settings
-        self.inputs, self.settings, self.monitor, self.many = inputs, settings, monitor, many
+        has_tables = settings.events or settings.scan or settings.names_events
+        self._gathers = many and has_tables and settings.cameras == 1
+        self._indexes = (settings.report and (many or settings.live or settings.join)) or (
+            (has_tables or settings.report) and Index.is_in(settings.output)
+        )
+        settings = replace(settings, events=True) if self._indexes and not has_tables else settings
+        self.inputs, self.settings, self.monitor = inputs, settings, monitor
         self.written: list[Path] = []
         """That table and that page, once they are."""
         self._setup = Setup(settings, inputs=inputs)
@@ -112,11 +116,17 @@ class Batch:
             return
         inputs = dict(zip(stems, map(name_of, self.inputs), strict=True))
         index, leads = Index(self.settings.output, inputs, self.monitor.warn), not self.cluster.rank
-        with index.kept_current() if self.settings.live and leads else nullcontext():
-            for outcome in self._run(stems):
-                if outcome.error is not None:
-                    index.failures[outcome.name] = redact(" ".join(str(outcome.error).split()))
-                yield outcome
+        try:
+            with index.kept_current() if self.settings.live and leads else nullcontext():
+                for outcome in self._run(stems):
+                    if outcome.error is not None:
+                        index.failures[outcome.name] = redact(" ".join(str(outcome.error).split()))
+                    yield outcome
+        except KeyboardInterrupt:
+            if leads and self.settings.output.is_dir():
+                with suppress(OSError):
+                    index.write()  # of the inputs that are finished
+            raise
         index.failures = dict(self.cluster.collect([*index.failures.items()]))
         try:
             if leads:
@@ -129,9 +139,7 @@ class Batch:
         work = [_Task(at, names.output_paths(stem, self.settings)) for at, stem in enumerate(stems)]
         together = self._is_together
         share = work if together else work[self.cluster.rank :: self.cluster.size]
-        gathers = self.many and (self.settings.events or self.settings.scan)
-        gathers &= self.settings.cameras == 1
-        tables = []
+        gathers, tables = self._gathers, []
         for (index, paths, _), outcome in self._attempts(share):
             if together and self.cluster.rank:
                 continue

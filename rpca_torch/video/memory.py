@@ -22,7 +22,10 @@ _LADDER = [(64, MAX_RANK), (48, MAX_RANK), (32, MAX_RANK), (24, 6), (24, 3), (16
 """Key frames and basis images, from what is best down to the least that works."""
 _KEY_BYTES, _ENOUGH_KEYS = 150 * 2**20, 24
 """Large frames have fewer key frames, down to that many, even where memory is plentiful."""
-_LEAST_WAITING, _DETECTOR = 4, 0.5 * GIB
+_LEAST_WAITING = 4
+_DETECTOR = 0.5 * GIB
+_COMPOSITING = 24
+"""How many pictures ``--clean`` and ``--alpha`` hold."""
 _RECENT_BYTES, _RECENT_SECONDS = 2**28, 6
 """What is kept, uncompressed, for the start of a live run's clip."""
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
@@ -56,6 +59,7 @@ def budget(reader: Reader, settings: Settings, whole: float | None = None) -> Bu
     recent = recent_frames(reader) if settings.clips and settings.live else 0
     fixed = _streaming(reader, settings.live) + recent * values
     fixed += _DETECTOR * settings.names_events / settings.cameras
+    fixed += _COMPOSITING * values * settings.composites
     whole = whole or allowed(limit)
     share = BASE + (whole - BASE) / settings.cameras
     for key_frames, rank in _LADDER:

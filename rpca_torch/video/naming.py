@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import cv2
@@ -93,6 +94,8 @@ class _Pretrained:
     """A model of ``transformers`` as a `Detector`. Of the model, only data is loaded."""
 
     def __init__(self, name: str, may_download: bool) -> None:
+        if name.startswith((".", "/", "~")) and not Path(name).is_dir():
+            raise UsageError(f"--label-model: there is no folder {name}")
         try:
             import transformers
         except ImportError as error:

@@ -33,12 +33,19 @@ class Notices:
 
     def _serve(self) -> None:
         for phase, event in iter(self._waiting.get, None):
-            began = time.monotonic()
             try:
                 self._listener(phase, event)
             except Exception as error:
                 self._warn(event.file, f"on_event failed at an event's {phase}: {error!r}")
-            if (seconds := time.monotonic() - began) > SLOW_SECONDS:
-                self._warn(
-                    event.file, f"on_event took {seconds:.0f} s, and later calls wait for it"
-                )
+
+
+def watched(listener: Listener, warn: Callable[[str, str], None]) -> Listener:
+    """The same, with a warning if it is slow."""
+
+    def call(phase: Phase, event: "VideoEvent") -> None:
+        began = time.monotonic()
+        listener(phase, event)
+        if (seconds := time.monotonic() - began) > SLOW_SECONDS:
+            warn(event.file, f"on_event took {seconds:.0f} s, and later calls wait for it")
+
+    return call

@@ -110,7 +110,7 @@ def request(
         min_duration: Leave out shorter events. By default it is 0.15 s, or 8 frames if less.
         max_gap: Join events that are fewer seconds apart.
         labels: Name each event as a person, a vehicle or an animal, and download the model if need
-            be. It may also be the detector, as for ``label_model``.
+            be. It may also be a callable, as for ``label_model``.
         label_model: The detector for that: a name on the Hugging Face hub, a folder, or a callable
             in the form of torchvision's detectors, with COCO's labels.
         only: Keep just the events with one of these labels.
@@ -140,6 +140,8 @@ def request(
     detector = label_model if callable(label_model) else labels if callable(labels) else None
     if listener is not None and not callable(listener):
         raise ValueError(f"on_event: must be a function of a phase and an event, got {listener!r}")
+    if isinstance(labels, str | os.PathLike):
+        raise ValueError("labels: must be True or a detector; a model's name goes in label_model")
     if detector is not None:
         given |= {"labels": True, "label_model": None}
     given |= {"tells_starts": listener is not None, "waits_at_start": reconnect is not None}

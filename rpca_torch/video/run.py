@@ -32,6 +32,7 @@ def process(pipeline: Sifted, paths: dict[str, Path], kinds: Iterable[str]) -> S
         context = Context(job.reader, job.settings, job.log, paths, stack.enter_context(Staging()))
         run = _Run(pipeline, context)
         for kind in kinds:
+            context.written.add(kind)
             run.outputs.append(KINDS[kind](paths[kind], context))
             stack.callback(run.outputs[-1].abandon)
         with run.surviving(), closing(pipeline.run()) as items:
@@ -50,8 +51,8 @@ class _Run:
         self.pipeline, self.context, self.outputs = pipeline, context, list[Output]()
         self._started = time.perf_counter()
         self.failure: Exception | None = None
-        self.unfinished = deque[tuple[Event | None, VideoEvent]]()
-        """The events whose files are not yet whole. A recording's are so only at its end."""
+        self.unfinished = deque[tuple[int, VideoEvent]]()
+        """With their numbers, the events whose files are not whole. A recording's all wait."""
 
     @contextmanager
     def surviving(self) -> Iterator[None]:
@@ -81,9 +82,9 @@ class _Run:
         if isinstance(item, Begun):
             monitor.tell("start", self.context.describe(item.event))
         elif isinstance(item, Event):
-            self.unfinished.append((item if is_live else None, self.context.describe(item)))
-        while self.unfinished and (event := self.unfinished[0][0]):
-            if any(output.is_writing(event) for output in self.outputs):
+            self.unfinished.append((item.number, self.context.describe(item)))
+        while is_live and self.unfinished:
+            if any(output.is_writing(self.unfinished[0][0]) for output in self.outputs):
                 break
             monitor.tell("end", self.unfinished.popleft()[1])
 

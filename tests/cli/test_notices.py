@@ -4,7 +4,9 @@ import json
 import shlex
 import sys
 import threading
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from rpca_torch import scan_video
@@ -77,9 +79,23 @@ def test_a_bad_command_is_a_warning(words, warning, tmp_path, monkeypatch, capsy
     runner.post("end", event)
     runner.close()
     assert warning in capsys.readouterr().err
-    for process, _ in runner._running:
-        assert (process.poll() is None) == ("running" in warning)
-        process.kill()
+    assert runner._running[0].is_alive() == ("running" in warning)
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if child.cmdline() == words:
+                child.kill()
+    runner._running[0].join()
+
+
+def test_more_slow_commands_than_may_run_are_queued_and_none_is_lost(tmp_path, monkeypatch):
+    monkeypatch.setattr(hook, "_MOST_RUNNING", 2)
+    monkeypatch.setattr(hook, "_TURN_SECONDS", 0)
+    (event,) = scan_video(to_tensor(visitors("person")), fps=RATE)
+    runner = hook.Hook(shlex.split(noting(tmp_path / "log")), tmp_path, Console())
+    for _ in range(7):
+        runner.post("end", event)
+    runner.close()
+    assert len(noted(tmp_path / "log")) == 7
 
 
 def test_a_callback_holds_nothing_up_and_hears_only_of_wanted_events():

@@ -51,6 +51,7 @@ def cards(page):
 
 def test_it_lists_events_by_time_and_quiet_and_failed_files_and_later_batches(folder, tmp_path):
     assert cards(folder / "index.html") == [f"yard/{MARKUP}", "door/a.mp4", "door/a.mp4"]
+    assert [row["label"] for row in rows(folder / "events.csv")] == ["animal", "person", "vehicle"]
     out = shutil.copytree(folder, tmp_path / "out")
     record_visitors(tmp_path / "new" / "c.mp4", "person", began="2025-03-03T12:00:00Z")
     outcomes(tmp_path / "new", "--report", "-o", out)
@@ -70,6 +71,20 @@ def test_a_stored_index_and_a_stored_table_are_read_back(tmp_path, monkeypatch):
     (index := Index(tmp_path, {}, print)).write()
     assert index.failures == {"broken.mp4": "no frame could be decoded"}
     assert cards(index.path) == ["old"] * len(rows("old.events.csv")) != []
+
+
+def test_it_follows_a_later_run_on_one_file_and_plays_no_stale_clip(tmp_path):
+    video = record_visitors(tmp_path / "in" / "'-a.mp4", "person", "animal")
+    out = "-o", tmp_path / "out"
+
+    def clips():
+        return re.findall(r'play" href="%27-a.clip-(\d+)', (out[1] / "index.html").read_text())
+
+    outcomes(video.parent, "--scan", "--report", *out)
+    outcomes(video.parent, *FLAGS, "--skip-existing", *out)
+    assert clips() == ["0001", "0002"]
+    outcomes(video, "--scan", "--overwrite", "--start", 6, *out)
+    assert (len(cards(out[1] / "index.html")), clips()) == (1, [])
 
 
 def test_someone_elses_index_is_kept(tmp_path):

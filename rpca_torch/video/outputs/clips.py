@@ -9,10 +9,9 @@ from ..memory import recent_frames
 from ..results import Result
 from .annotation import Annotator
 from .clip import Clip, keeps_picture
-from .crops import Numbered
 from .lead import Lead
 from .numbering import numbered
-from .output import Context
+from .output import Context, Numbered
 
 _LATEST_NOTICE = 13.5
 """No event is noticed this many seconds after it began."""
@@ -63,8 +62,8 @@ class Clips(Numbered):
         for clip in self._open:
             clip.counts |= clip.event is event
 
-    def is_writing(self, event: Event) -> bool:
-        return any(clip.event is event for clip in self._open)
+    def is_writing(self, number: int) -> bool:
+        return any(clip.counts and clip.event.number == number for clip in self._open)
 
     def pause(self) -> None:
         while self._open:

@@ -58,25 +58,26 @@ class VideoWriter:
         self._time_base = Fraction(1, rate.numerator * steps)
         self._period, self._last, self._skipped = rate.denominator * steps, -1, 0
         height, width, channels = shape
-        options = {"preset": preset, "qp": "0" if lossless else str(quality)}
-        name, kind = "libx264rgb" if lossless and channels == 3 else "libx264", "mp4"
-        self._has_alpha = channels % 2 == 0
+        self._has_alpha = channels in (2, 4)
+        kind, options = "mp4", {"preset": preset, "qp": "0" if lossless else str(quality)}
         if self._has_alpha:
-            name, kind, options, lossless = "prores_ks", "mov", _PRORES, False
+            name, layout, kind, options = "prores_ks", "yuva444p10le", "mov", _PRORES
+        elif lossless:
+            name, layout = ("libx264rgb", "rgb24") if channels == 3 else ("libx264", "gray")
+        else:
+            name, layout = "libx264", "yuv444p" if height % 2 or width % 2 else "yuv420p"
         self.container = open_output(path, self._time_base, lossless, durable, edited, kind)
         stream = self.container.add_stream(name, rate, options)
         assert isinstance(stream, av.VideoStream)
         self._stream, codec = stream, stream.codec_context
         codec.height, codec.width, codec.sample_aspect_ratio = height, width, pixel_aspect
         codec.time_base = stream.time_base = self._time_base
-        if lossless:
-            codec.pix_fmt, codec.color_range = "rgb24" if channels == 3 else "gray", _FULL_RANGE
-        else:
-            codec.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
-            codec.pix_fmt = "yuva444p10le" if self._has_alpha else codec.pix_fmt
-            codec.colorspace, codec.color_range = _BT601, _LIMITED_RANGE
-            if for_editors and (width >= 1280 or height > 576):
-                codec.colorspace = codec.color_primaries = codec.color_trc = _BT709
+        codec.pix_fmt, codec.color_range = layout, _FULL_RANGE if lossless else _LIMITED_RANGE
+        if not lossless:
+            is_hd = width >= 1280 or height > 576
+            codec.colorspace = _BT709 if for_editors and is_hd else _BT601
+        if for_editors:
+            codec.color_primaries = codec.color_trc = _BT709
         # Threads by frame hold frames back.
         codec.thread_type = "SLICE" if durable or self._has_alpha else "FRAME"
         codec.thread_count = max(1, min(8, cv2.getNumberOfCPUs() // 2))
@@ -100,13 +101,7 @@ class VideoWriter:
             packets = self._stream.encode(frame)
             self._repeatable = bytes(packets[0]) if self._has_alpha and packets else None
         else:
-            packets = [packet := av.Packet(self._repeatable)]
-            packet.stream, packet.time_base, packet.is_keyframe = (
-                self._stream,
-                self._time_base,
-                True,
-            )
-            packet.pts = packet.dts = frame.pts
+            packets = [self._repeat(self._repeatable, frame.pts)]
         self._mux(packets)
 
     def close(self) -> None:
@@ -124,6 +119,14 @@ class VideoWriter:
         self._skipped = max(self._skipped, ticks - self._last - _LONGEST_TICKS)
         self._last = max(ticks - self._skipped, self._last + 1)
         return self._last
+
+    def _repeat(self, data: bytes, tick: int) -> av.Packet:
+        packet = av.Packet(data)
+        packet.stream = self._stream
+        packet.time_base = self._time_base
+        packet.pts = packet.dts = tick
+        packet.is_keyframe = True
+        return packet
 
     def _mux(self, packets: list[av.Packet]) -> None:
         self._held.extend(packets)

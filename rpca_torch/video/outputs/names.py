@@ -131,7 +131,7 @@ def output_paths(stem: str, settings: Settings) -> dict[str, Path]:
         "clean": settings.clean and f"clean.{video}",
         "alpha": settings.alpha and "alpha.mov",
         "crops": settings.report and f"crop-{FIRST}.jpg",  # before the row that names it
-        "events": (settings.events or settings.scan) and "events.csv",
+        "events": (settings.events or settings.scan or settings.names_events) and "events.csv",
         "boxes": settings.boxes and "boxes.csv",
         "clips": settings.clips and f"clip-{FIRST}.mp4",
         "still": settings.still and "background.png",
@@ -180,9 +180,13 @@ def _left_to_do(
         warn(
             f"the outputs that are kept were made with another {flag}; --overwrite makes them anew"
         )
-    if flag or "report" not in missing:  # crops would not match, or were not made by that release
-        missing.pop("crops", None)
-    return {} if [*missing] == ["clips"] and earlier.had_no_clips else missing
+    if settings.names_events and earlier.has_unnamed_events:
+        warn("the events that are kept were not named; --overwrite makes them anew")
+    if flag:
+        missing.pop("crops", None)  # they would show other events
+    # Crops alone are not worth a run: the folder may be from a release that made none.
+    wanted = missing.keys() - {"crops"} - ({"clips"} if earlier.had_no_clips else set())
+    return missing if wanted else {}
 
 
 def _live_stem(text: str, inputs: Sequence[str], folder: Path) -> str | None:

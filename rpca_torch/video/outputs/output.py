@@ -1,5 +1,6 @@
 """What every output is: something that takes frames and events as they come, and is closed."""
 
+from collections import deque
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,10 @@ from typing import Any
 from ...activity import Event
 from ...background import View
 from ..records import VideoEvent, describe_event
-from ..results import Log, Result
+from ..results import KEPT, Log, Result
 from ..settings import Settings
 from ..sources import Reader
-from .numbering import numbered
+from .numbering import existing, numbered
 from .staging import Staging
 
 Summary = dict[str, Any]
@@ -30,13 +31,16 @@ class Context:
     """The content of the JSON output, filled in before the outputs are closed."""
     views: list[View] = field(default_factory=list)
     """The model's, likewise."""
+    written: set[str] = field(default_factory=set)
+    """The kinds that this run writes."""
 
     def describe(self, event: Event) -> VideoEvent:
-        clip, crop = (
-            numbered(self.paths[kind], event.number).name if kind in self.paths else ""
-            for kind in ("clips", "crops")
-        )
-        return replace(describe_event(event, self.reader.source), clip=clip, crop=crop)
+        def name(kind: str) -> str:
+            path = numbered(self.paths[kind], event.number) if kind in self.paths else None
+            return path.name if path and (kind in self.written or path.exists()) else ""
+
+        record = describe_event(event, self.reader.source)
+        return replace(record, clip=name("clips"), crop=name("crops"))
 
 
 class Output:
@@ -57,8 +61,8 @@ class Output:
     def write_event(self, event: Event) -> None:
         """Take an event that is over."""
 
-    def is_writing(self, event: Event) -> bool:
-        """Whether it has more to write for an event that it has taken."""
+    def is_writing(self, number: int) -> bool:
+        """Whether it has more to write for the event of this number, which it has taken."""
         return False
 
     def pause(self) -> None:
@@ -72,3 +76,22 @@ class Output:
 
     def files(self) -> list[Path]:
         return [self.final]
+
+
+class Numbered(Output):
+    """One file for each event, in place of all those of an earlier run."""
+
+    grows = True
+
+    def __init__(self, final: Path, context: Context) -> None:
+        self.final, self.context = final, context
+        earlier = existing(final, with_drafts=True)
+        if context.settings.live:
+            for path in earlier:
+                path.unlink()
+        else:
+            context.staging.outdate(earlier)
+        self._written = deque[Path](maxlen=KEPT)
+
+    def files(self) -> list[Path]:
+        return [*self._written]

@@ -1,4 +1,4 @@
-"""``events.csv``: the events of all the inputs of a batch in one table."""
+"""``events.csv``: the events of all the inputs of a batch in one table, in order of time."""
 
 import csv
 import io
@@ -38,6 +38,7 @@ def write_overview(path: Path, events: dict[str, list[Row]], overwrite: bool) ->
             return place not in places and (_event(row) not in moved or place.exists())
 
         rows = [*filter(stays, _read(path, _COLUMNS)), *rows]
+    rows.sort(key=lambda row: row.get("start_time") or "~")  # those with no time keep their order
     columns = list(
         dict.fromkeys([*_COLUMNS, *event_columns(True), *(key for r in rows for key in r)])
     )

@@ -93,10 +93,11 @@ class Dubbing:
         """Write the sound up to the end of the frame of that time."""
         until = seconds + self._period
         while self._read_to < until + self._ahead and (piece := next(self._pieces, None)):
-            is_sound = isinstance(piece, Sound)
-            self._read_to = max(self._read_to, piece.seconds - self._ahead * is_sound)
             if isinstance(piece, Sound):
                 self._sounds.append(piece)
+                self._read_to = max(self._read_to, piece.seconds - self._ahead)
+            else:
+                self._read_to = max(self._read_to, piece.seconds)
         while self._sounds and self._sounds[0].seconds < until:
             self._track.add(self._sounds.popleft())
         self._track.advance(until)

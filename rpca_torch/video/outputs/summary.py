@@ -58,6 +58,10 @@ class EarlierRun(NamedTuple):
         """Whether it looked for clips, and found no event."""
         return bool(self.flags.get("clips")) and self.events == 0
 
+    @property
+    def has_unnamed_events(self) -> bool:
+        return bool(self.events) and not any(map(self.flags.get, ("labels", "label_model", "only")))
+
     def had_another_input(self, names: Sequence[str]) -> bool:
         """A recording may have been moved since, and a camera's card may reuse its name."""
         size = _size(names)

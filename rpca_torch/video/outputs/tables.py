@@ -12,6 +12,8 @@ from ..records import as_cells, event_columns
 from ..results import Result
 from .output import Context, Output
 
+_NAMES = {"file", "clip", "crop", "first_photo", "last_photo"}
+
 
 class Table(Output, ABC):
     """Rows go to the file at once, and whole or not at all."""
@@ -53,11 +55,10 @@ class EventsTable(Table):
         return event_columns(self.context.settings.join, bool(self.context.reader.source.photo(0)))
 
     def write_event(self, event: Event) -> None:
-        cells = as_cells(record := self.context.describe(event), self._digits)
-        cells |= {
-            name: as_text(text) for name, text in vars(record).items() if isinstance(text, str)
-        }
-        self.add([[cells[name] for name in self.columns()]])
+        cells = as_cells(self.context.describe(event), self._digits)
+        self.add(
+            [[as_text(cells[name]) if name in _NAMES else cells[name] for name in self.columns()]]
+        )
 
 
 class BoxesTable(Table):
@@ -74,10 +75,6 @@ def as_text(name: str) -> str:
     """So that a spreadsheet does not take the name for a formula."""
     name = name.encode(errors="backslashreplace").decode()
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
-
-
-def from_text(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell
 
 
 def _place(box: Box) -> list[int]:

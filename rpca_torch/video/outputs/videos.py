@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from functools import partial
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from ...activity import Moment
@@ -126,13 +127,22 @@ class Clean(Video):
     _dubbing: Dubbing | None = None
 
     def picture(self, result: Result) -> np.ndarray:
-        return result.pictures["clean"]
+        picture, dimming = result.pictures["clean"], self.context.reader.source.dimming
+        if not dimming or self.context.settings.lossless:
+            return picture
+        return cv2.add(picture, np.full(4, float(dimming))).reshape(picture.shape)
 
     def _open(self, picture: np.ndarray) -> VideoWriter:
         source, settings = self.context.reader.source, self.context.settings
         sound = None if settings.mute else source.sound
         writer = open_writer(
-            self.path, picture, self.context, settings.lossless, self.quality, bool(sound), True
+            self.path,
+            picture,
+            self.context,
+            settings.lossless,
+            self.quality,
+            edited=bool(sound),
+            for_editors=True,
         )
         self._dubbing = sound and Dubbing(writer.container, source, sound, self._origin)
         return writer

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, cast
 
 import av
@@ -145,6 +145,7 @@ class Form:
         self.size = self._size if self._turns % 2 else self._size[::-1]
         self.is_plain = self._colours is None and _matrix(first) in (first.colorspace, "ITU601")
         """Whether its colours are those that a decoder gives which knows only the matrix's tag."""
+        self._coded_as = first.format.name
         components = [part for part in first.format.components if not part.is_alpha]
         if (bits := max((part.bits for part in components), default=8)) > 8:
             if len(components) == 1:
@@ -157,6 +158,10 @@ class Form:
     @property
     def is_deep(self) -> bool:
         return self._format != "bgr24"
+
+    @property
+    def dimming(self) -> int:
+        return _dimming(self._coded_as) if self._coded_as in _PLAIN_FORMATS else 0
 
     def give_up_depth(self) -> None:
         self._format = self._format.replace("rgb48le", "bgr24")
@@ -246,6 +251,16 @@ def _conversion(frame: av.VideoFrame, is_deep: bool) -> dict[str, Any]:
         # RGB has no matrix, but older PyAV heeds the source's only if this one differs.
         options["dst_colorspace"] = "FCC"
     return options
+
+
+@cache
+def _dimming(format: str) -> int:
+    """FFmpeg's fast conversion rounds down on some processors. That to 16 bits does not."""
+    colours = np.random.default_rng(0).integers(60, 200, (16, 16, 3), np.uint8)
+    picture = av.VideoFrame.from_ndarray(colours.repeat(8, 0).repeat(8, 1), "rgb24")
+    coded = picture.reformat(format=format)
+    fast, exact = (coded.to_ndarray(format=each).mean() for each in ("bgr24", "rgb48le"))
+    return max(0, round(float(exact / 256 - fast)))
 
 
 def _matrix(frame: av.VideoFrame) -> int | str:

@@ -95,7 +95,7 @@ class VideoFile(Source):
         self._is_plain &= self._form.is_plain
         self.was_deep = first.frame.format.components[0].bits > 8 and not self._form.is_deep
         self._first_seconds, self.pixel_aspect = first.seconds, self._form.upright(pixel_aspect)
-        self.frame_size = self._form.size
+        self.frame_size, self.dimming = self._form.size, self._form.dimming
 
     @property
     def is_deep(self) -> bool:

@@ -62,6 +62,7 @@ class Joined(Source):
             elif part.frame_size != first.frame_size:
                 self._warn_about(part.name, f"its frames are resized to those of {first.name}")
         self.rate, self.pixel_aspect, self.start = first.rate, first.pixel_aspect, first.start
+        self.dimming = first.dimming
         counts = [part.count_from_header or 0 for part in self._parts]
         self.count_from_header = sum(counts) if all(counts) else None
         self._is_uniform = all(p.signature and p.signature == first.signature for p in self._parts)

@@ -88,8 +88,9 @@ class Live(Source):
                 raise
             text = str(error).removeprefix(f"{name}: ")
             first = self._reopen(_Outage(text, time.monotonic()), is_certain=True)
-        if first is None:
-            raise VideoError(f"{name}: it was stopped before its first frame")
+            if first is None:
+                raise VideoError(f"{name}: {text}; it was stopped before its first frame") from None
+        assert first is not None
         self._first, self.holdback_seconds = first, first.holdback_seconds
         self.queues_packets = first.queues_packets
         self.rate = first.rate or self.assume_rate()

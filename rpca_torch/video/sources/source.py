@@ -67,6 +67,8 @@ class Source(ABC):
     playback_rate: Fraction | None = None
     """For photos, whose own times are no pace to watch them at."""
     pixel_aspect = Fraction(1)
+    dimming = 0
+    """By how many levels decoding darkens its frames. A video that stands in for it adds them."""
     count_from_header: int | None = None
     was_deep = False
     """Whether it has more than 8 bits, though its frames were brought to sRGB's 8."""

@@ -143,7 +143,7 @@ class Stream(live.Connection):
         try:
             if (first := next(pictures, None)) is not None:
                 form = self._form = self._form or Form(self._name, first.frame, self._colours)
-                source.pixel_aspect = form.upright(self._pixel_aspect)
+                source.pixel_aspect, source.dimming = form.upright(self._pixel_aspect), form.dimming
                 for frame in form.convert(itertools.chain([first], pictures)):
                     self._undecoded, seconds = 0, frame.seconds
                     yield replace(frame, seconds=offset + max(0.0, seconds))

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from ..numbering import FIRST, numbered
 from ..overview import Row, read_table
 from ..summary import EarlierRun
-from ..tables import from_text
+from ..tables import as_text
 
 TABLE = ".events.csv"
 
@@ -41,41 +42,59 @@ def read_folder(folder: Path, names: Mapping[str, str]) -> tuple[list[Recording]
 
     ``names`` are the inputs by their stems, for live runs, which have no summary yet.
     """
-    files, recordings, failures = {entry.name for entry in os.scandir(folder)}, [], {}
-    for table in sorted(name for name in files if name.endswith(TABLE) and name[0] != "."):
+    files = {as_text(entry.name): entry.name for entry in os.scandir(folder)}
+    recordings, failures = [], {}
+    for table in sorted(name for name in files.values() if name.endswith(TABLE) and name[0] != "."):
         stem = table.removesuffix(TABLE)
         try:
-            rows = enumerate(read_table(folder / table), 1)
-            events = [_entry(row, number, stem, files) for number, row in rows]
+            rows = read_table(folder / table)
+            for column, suffix in (("clip", "mp4"), ("crop", "jpg")):
+                _name_(
+                    rows,
+                    column,
+                    folder / f"{stem}.{column}-{FIRST}.{suffix}",
+                    folder / table,
+                    files,
+                )
+            events = [_entry(row, files) for row in rows]
         except (OSError, ValueError):
             failures[table] = "it is not an events table as rpca-video writes them"
             continue
         run = None if stem in names else EarlierRun.read(folder / f"{stem}.json")
-        report = f"{stem}.report.html"
         name = run.input if run else names.get(stem, stem)
-        recordings.append(Recording(name, report * (report in files), events))
+        recordings.append(Recording(name, files.get(as_text(f"{stem}.report.html"), ""), events))
     return recordings, failures
 
 
-def _entry(row: Row, number: int, stem: str, files: set[str]) -> Entry:
-    def file(kind: str, suffix: str) -> str:
-        """One that a later run has added is not in the table."""
-        name = from_text(row.get(kind, ""))
-        name = name or numbered(Path(f"{stem}.{kind}-{FIRST}.{suffix}"), number).name
-        return name * (name in files)
+def _name_(
+    rows: list[Row], column: str, first: Path, table: Path, files: Mapping[str, str]
+) -> None:
+    """Fill in files that the table does not name: it has no such column, or they came later."""
+    if not rows or rows[0].get(column):
+        return
+    *cells, beyond = (as_text(numbered(first, n + 1).name) for n in range(len(rows) + 1))
+    if beyond in files or not all(cell in files for cell in cells):
+        return
+    if column not in rows[0] or first.stat().st_mtime >= table.stat().st_mtime:
+        for row, cell in zip(rows, cells, strict=True):
+            row[column] = cell
 
+
+def _entry(row: Row, files: Mapping[str, str]) -> Entry:
+    """``files`` are the folder's names, by the cells that stand for them."""
     start, end = float(row["start_seconds"]), float(row["end_seconds"])
-    seconds = float(row.get("file_seconds") or start)
+    seconds, time = float(row.get("file_seconds") or start), None
     if not math.isfinite(start + end + seconds):
         raise ValueError(row)
-    time = row.get("start_time") and datetime.fromisoformat(row["start_time"]).replace(tzinfo=None)
+    with suppress(ValueError):  # there is none, or a spreadsheet has put it in its own form
+        time = datetime.fromisoformat(row.get("start_time", "")).replace(tzinfo=None)
     return Entry(
-        time or None,
+        time,
         seconds,
         end - start,
         float(row["score"]) if row.get("score") else None,
         row.get("label", ""),
-        Path(from_text(row.get("first_photo") or row.get("file", ""))).name,
-        file("clip", "mp4"),
-        file("crop", "jpg"),
+        Path((row.get("first_photo") or row.get("file", "")).removeprefix("'")).name,
+        files.get(row.get("clip", ""), ""),
+        files.get(row.get("crop", ""), ""),
     )

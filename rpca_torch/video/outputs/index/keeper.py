@@ -13,6 +13,7 @@ from ..staging import Staging
 from .catalogue import TABLE, read_folder
 from .page import MARK, render
 
+_NAME, _SPARE_NAME = "index.html", "rpca-index.html"
 _POLL_SECONDS = 0.5
 
 
@@ -22,33 +23,37 @@ class Index:
     def __init__(
         self, folder: Path, names: Mapping[str, str], warn: Callable[[str, str], None]
     ) -> None:
-        self._folder, self._names, self._warn, self.path = (
-            folder,
-            names,
-            warn,
-            folder / "index.html",
-        )
+        self._folder, self._names, self._warn = folder, names, warn
+        self.path = folder / _NAME
         if self.path.exists() and MARK not in _text(self.path):
-            warn(str(self.path), "it is not ours, so the events are in rpca-index.html")
-            self.path = folder / "rpca-index.html"
-        earlier, inputs = _failures(_text(self.path)), set(names.values())
+            warn(str(self.path), f"it is not ours, so the events are in {_SPARE_NAME}")
+            self.path = folder / _SPARE_NAME
+        inputs = set(map(os.path.realpath, names.values()))
         self.failures = {
-            name: cause for name, cause in earlier.items() if name not in inputs and _is_there(name)
+            name: cause
+            for name, cause in _failures(_text(self.path)).items()
+            if os.path.lexists(name) and os.path.realpath(name) not in inputs
         }
         """The cause for each input that failed, in this run or in an earlier one."""
+
+    @staticmethod
+    def is_in(folder: Path) -> bool:
+        return any(MARK in _text(folder / name) for name in (_NAME, _SPARE_NAME))
 
     def write(self, is_live: bool = False) -> None:
         with Staging() as staging:
             draft = staging.draft(self.path)
             recordings, unread = read_folder(self._folder, self._names)
-            page = render(self._folder.resolve().name, recordings, self.failures | unread, is_live)
+            stems = [stem for stem in self._names if is_live and not self._table(stem).exists()]
+            waiting = {self._names[stem]: "no frame has come from it yet" for stem in stems}
+            problems = waiting | unread | self.failures
+            page = render(self._folder.resolve().name, recordings, problems, is_live)
             draft.write_text(page, encoding="utf-8", errors="replace")
 
     @contextmanager
     def kept_current(self) -> Iterator[None]:
-        thread = threading.Thread(
-            target=self._follow, args=(over := threading.Event(),), daemon=True
-        )
+        over = threading.Event()
+        thread = threading.Thread(target=self._follow, args=(over,), daemon=True)
         thread.start()
         try:
             yield
@@ -57,24 +62,21 @@ class Index:
             thread.join()
 
     def _follow(self, over: threading.Event) -> None:
-        tables, shown, has_warned = (
-            [self._folder / (stem + TABLE) for stem in self._names],
-            None,
-            False,
-        )
+        shown, has_warned = None, False
         while not over.wait(_POLL_SECONDS):
             try:
-                state = (
-                    [table.stat().st_size for table in tables if table.exists()],
-                    len(self.failures),
-                )
-                if state != shown and state[0]:
+                tables = filter(Path.exists, map(self._table, self._names))
+                state = [table.stat().st_size for table in tables], len(self.failures)
+                if state != shown:
                     self.write(is_live=True)
                 shown = state
             except OSError as error:
                 if not has_warned:
                     self._warn(str(self.path), f"it cannot be kept current: {error}")
                 has_warned = True
+
+    def _table(self, stem: str) -> Path:
+        return self._folder / (stem + TABLE)
 
 
 def _text(path: Path) -> str:
@@ -84,12 +86,9 @@ def _text(path: Path) -> str:
 
 
 def _failures(page: str) -> dict[str, str]:
-    """Those that an earlier index lists. No other file remembers them."""
+    """The inputs that an earlier index lists as failed. No other file remembers them."""
     with suppress(ValueError, TypeError):
         if found := re.search(r'<meta name="failures" content="([^"]*)">', page):
-            return {str(name): str(cause) for name, cause in json.loads(unescape(found[1]))}
+            listed = ((str(name), str(cause)) for name, cause in json.loads(unescape(found[1])))
+            return {name: cause for name, cause in listed if not name.endswith(TABLE)}
     return {}
-
-
-def _is_there(name: str) -> bool:
-    return os.path.lexists(name) and not name.endswith(TABLE)
