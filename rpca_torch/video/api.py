@@ -170,19 +170,10 @@ def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
     cutout = alpha = None
     if job.settings.alpha:
         cutout, alpha = _planes(result, "alpha").to(job.device).tensor_split([-1])
-    return SeparatedFrame(
-        *result.when,
-        frame,
-        background,
-        foreground,
-        Mask(mask),
-        boxes,
-        ids,
-        file,
-        clean,
-        alpha,
-        cutout,
+    always = SeparatedFrame(
+        *result.when, frame, background, foreground, Mask(mask), boxes, ids, file
     )
+    return replace(always, clean=clean, alpha=alpha, cutout=cutout)
 
 
 def _planes(result: Result, name: str) -> Tensor:

@@ -56,7 +56,7 @@ def measure(truths, frames, outputs, recoded) -> Errors:
             [
                 *(np.abs(np.float32(each) - frame)[away].mean() for each in (clean, same)),
                 *(np.abs(each - scene)[behind].mean() for each in (clean, background)),
-                (truth.calm - clean + codec_bias)[shaded].mean() / depth,
+                (scene - clean + codec_bias)[shaded].mean() / depth,
                 *(np.abs(each / 255 - truth.alpha).sum() for each in (alpha, mask)),
             ]
         )

@@ -22,8 +22,6 @@ class Truth(NamedTuple):
     frame: np.ndarray
     scene: np.ndarray
     """The frame without the walker, the shadow and the grain."""
-    calm: np.ndarray
-    """The same without the waves, which would hide what is left of a shadow."""
     alpha: np.ndarray
     colours: np.ndarray
     """The walker's own, multiplied by alpha."""
@@ -36,7 +34,7 @@ def walk(setting, size=(360, 640), count=75, seed=0, grain=3.0) -> Iterator[Trut
     (height, width), random = size, np.random.default_rng(seed)
     scenes = {"water": _water, "pan": _pan}[setting](size, count, seed)
     clothes = random.permuted([[40, 60, 200], [30, 45, 90], [225, 190, 40]], axis=1)
-    for index, (scene, calm) in enumerate(scenes):
+    for index, scene in enumerate(scenes):
         layer = np.zeros((height, width, 4), np.float32)
         for moment in index + _SHUTTER:
             place = width * (0.28 + 0.6 * moment / count), 0.8 * height
@@ -48,7 +46,7 @@ def walk(setting, size=(360, 640), count=75, seed=0, grain=3.0) -> Iterator[Trut
         )
         frame = colours + scene * ((1 - SHADOW_DEPTH * shade) * (1 - alpha))[..., None]
         frame += grain * random.standard_normal((height, width, 1), np.float32)
-        yield Truth(frame.clip(0, 255).round().astype(np.uint8), scene, calm, alpha, colours, shade)
+        yield Truth(frame.clip(0, 255).round().astype(np.uint8), scene, alpha, colours, shade)
 
 
 def _draw(layer, feet, tall, seconds, clothes):
@@ -87,7 +85,7 @@ def _water(size, count, seed):
     waves = random.uniform((-40, 40, 0.5, 0), (40, 160, 1.6, 7), (8, 4)).astype(np.float32)
     for seconds in np.arange(count, dtype=np.float32) / float(RATE):
         swell = sum(np.sin(a * x + b * y + 2 * np.pi * c * seconds + d) for a, b, c, d in waves)
-        yield still + 4 * swell[..., None] * is_wet, still
+        yield still + 4 * swell[..., None] * is_wet
 
 
 def _pan(size, count, seed):
@@ -99,4 +97,4 @@ def _pan(size, count, seed):
     for index in range(count):
         across, down, zoom, roll = handheld(index / float(RATE))
         look = across / 3 + 0.2 * (index / count - 0.5), down / 2, zoom + 0.15, roll
-        yield (film(street, look, size),) * 2
+        yield film(street, look, size)

@@ -24,7 +24,7 @@ def detail(image):
 
 @pytest.mark.parametrize("setting", ["water", "pan"])
 def test_a_walker_goes_with_the_shadow_and_is_cut_out_without_it(setting):
-    truths = [*walk(setting, (270, 480), count=44, seed=3)]
+    truths = [*walk(setting, count=50, seed=3)]
     frames = np.stack([each.frame for each in truths])
     results = [*separate_video(to_tensor(frames), clean=True, alpha=True)]
     outputs = [

@@ -12,7 +12,7 @@ from rpca_torch import separate_video
 from rpca_torch.video.inputs import find_inputs
 from rpca_torch.video.outputs.encoder import VideoWriter
 from scripts.footage.scenes import render, to_tensor
-from tests.helpers.footage import Result, decode, frame_times, levels_apart, lossless
+from tests.helpers.footage import Result, decode, encode, frame_times, levels_apart, lossless
 from tests.helpers.recordings import beeps_in, record_with_beeps
 
 SCENE = render(40, (72, 96), where=lambda t: (10, 2 * t) if t < 36 else None)
@@ -63,6 +63,25 @@ def test_a_decoder_that_heeds_the_tags_gets_the_colours_back(tmp_path, size, cha
     matrix = {"src_colorspace": frame.colorspace % 6 or "ITU601", "dst_colorspace": "FCC"}
     decoded = frame.reformat(format="rgba", **matrix).to_ndarray()[..., :channels]
     assert np.abs(decoded - image.astype(int)).max() <= 3
+
+
+def test_the_clean_video_is_as_bright_as_the_input(tmp_path):
+    video = encode(tmp_path / "in.mp4", SCENE.frames)
+    before, after = (
+        decode(p, "yuv420p")[:, 45:72] for p in (video, Result(video, "--clean").paths["clean"])
+    )
+    assert after.mean() == pytest.approx(before.mean(), abs=0.4)
+
+
+def test_a_picture_that_is_mostly_object_for_long_gives_a_warning():
+    scene = render(40, (72, 96), side=60, where=lambda t: (1, 2 * t - 40) if 20 <= t < 32 else None)
+    with pytest.warns(UserWarning, match="from 0:00:03.80 much of the picture"):
+        assert [*separate_video(to_tensor(scene.frames), fps=5, clean=True)]
+
+
+def test_a_video_of_one_column():
+    frames = to_tensor(render(40, (200, 14), where=lambda t: (4 * t, 0)).frames)[..., :1]
+    assert [*separate_video(frames, clean=True, alpha=True)][20].clean[0].max() < 195
 
 
 def test_a_region_chooses_who_goes():

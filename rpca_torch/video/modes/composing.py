@@ -1,17 +1,25 @@
 """``--clean`` and ``--alpha``, for which each frame waits for the few that follow it."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 
 from ...compositing import REACH, Shot, clean, matte
+from ..errors import clock
 from ..results import Result
 from .job import Job
+
+_MOST, _LONGEST = 0.4, 2.0
+"""Objects seldom cover this share of the picture for so many seconds. A missed cut does."""
+_CROWDED = "much of the picture is unlike the background: look at the result there"
 
 
 def with_composites(job: Job, batches: Iterable[Sequence[Result]]) -> Iterator[list[Result]]:
     """Between photos, and across a cut, one frame tells nothing of another."""
     reach = 0 if job.is_burst or job.reader.source.rate <= 2 else REACH
     past, waiting = deque[Shot](maxlen=reach), deque[tuple[Result, Shot]]()
+
+    calm_at = math.inf
 
     def release(keep: int) -> Iterator[list[Result]]:
         while len(waiting) > keep:
@@ -27,6 +35,10 @@ def with_composites(job: Job, batches: Iterable[Sequence[Result]]) -> Iterator[l
                     yield from release(0)
                     past.clear()
                 assert result.shot is not None
+                if (seconds := result.frame.seconds) < calm_at or result.shot.found.mean() < _MOST:
+                    calm_at = seconds
+                elif calm_at + _LONGEST < seconds:
+                    job.log.warn(f"from {clock(calm_at)} {_CROWDED}")
                 waiting.append((result._replace(shot=None), result.shot))
                 yield from release(reach)
     except OSError:  # a camera that is lost for good keeps its last frames

@@ -161,7 +161,7 @@ class Form:
 
     @property
     def dimming(self) -> int:
-        return _dimming(self._coded_as) if self._coded_as in _PLAIN_FORMATS else 0
+        return _dimming(self._coded_as) if self._coded_as in _PLAIN_FORMATS - {"gray"} else 0
 
     def give_up_depth(self) -> None:
         self._format = self._format.replace("rgb48le", "bgr24")
@@ -255,12 +255,11 @@ def _conversion(frame: av.VideoFrame, is_deep: bool) -> dict[str, Any]:
 
 @cache
 def _dimming(format: str) -> int:
-    """FFmpeg's fast conversion rounds down on some processors. That to 16 bits does not."""
+    """FFmpeg's fast conversion rounds down on some processors."""
     colours = np.random.default_rng(0).integers(60, 200, (16, 16, 3), np.uint8)
     picture = av.VideoFrame.from_ndarray(colours.repeat(8, 0).repeat(8, 1), "rgb24")
-    coded = picture.reformat(format=format)
-    fast, exact = (coded.to_ndarray(format=each).mean() for each in ("bgr24", "rgb48le"))
-    return max(0, round(float(exact / 256 - fast)))
+    decoded = picture.reformat(format=format).to_ndarray(format="bgr24")
+    return max(0, round(float(colours.mean() - decoded.mean())))
 
 
 def _matrix(frame: av.VideoFrame) -> int | str:
