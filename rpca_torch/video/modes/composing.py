@@ -18,7 +18,6 @@ def with_composites(job: Job, batches: Iterable[Sequence[Result]]) -> Iterator[l
     """Between photos, and across a cut, one frame tells nothing of another."""
     reach = 0 if job.is_burst or job.reader.source.rate <= 2 else REACH
     past, waiting = deque[Shot](maxlen=reach), deque[tuple[Result, Shot]]()
-
     calm_at = math.inf
 
     def release(keep: int) -> Iterator[list[Result]]:

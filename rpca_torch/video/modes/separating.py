@@ -97,6 +97,7 @@ def compose(
 
     ``pictures`` are the frames and their backgrounds at full size, unless those are left to
     ``draw``. ``batch`` is where they are from, if a view gave them.
+
     ``threshold`` is the τ in S = softshrink(frame − background, τ), on the 0..1 scale. By default
     it follows from the solver's bound on the noise.
     """
