@@ -19,8 +19,8 @@ _VIDEO = re.compile(
 TIFF_SUFFIXES = {".btf", ".stk", ".tf8", ".tif", ".tiff"}
 IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".webp", *TIFF_SUFFIXES}
 _OURS = re.compile(
-    r".*\.(background|foreground|compare|mask|clean|alpha|(clip|crop)-\d{4,})(\.new\d*)?"
-    r"\.(mp4|mkv|mov|png|jpg)",
+    r".*\.(background|foreground|compare|mask|clean|clip-\d{4,})(\.new\d*)?\.(mp4|mkv|png)"
+    r"|.*\.alpha(\.new\d*)?\.mov|.*\.crop-\d{4,}(\.new\d*)?\.jpg",
     re.DOTALL,
 )
 

@@ -178,6 +178,7 @@ def test_photos_are_named(tmp_path):
     (tmp_path / "card").mkdir()
     for index, frame in enumerate(visitors("animal")[::4]):
         photograph(tmp_path / "card" / f"={index}.jpg", frame, f"2025:01:01 10:00:{2 * index:02}")
+    Result(tmp_path / "card", "--scan", "--report", out=tmp_path / "card")  # its crop is no photo
     (row,) = rows(Result(tmp_path / "card", "--scan").paths["events"])
     assert [row["first_photo"], row["last_photo"]] == [
         f"'={row[f'{e}_frame']}.jpg" for e in ("start", "end")

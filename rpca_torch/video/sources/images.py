@@ -23,6 +23,7 @@ from .source import DEFAULT_RATE, INSTANT, MAX_SIDE, Source, Start, Warn, check_
 from .timing import usual_step
 
 _AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
+_OURS = re.compile(r"\.(background\.png|crop-\d{4,}\.jpg)$")
 _BATCH_BYTES = 2**26
 _METAMORPH_PLANES = 33629
 """The TIFF tag with an entry for each plane that MetaMorph has put into one page."""
@@ -165,7 +166,7 @@ def _unreadable(name: str) -> VideoError:
 
 
 def is_image(path: Path) -> bool:
-    is_left_out = path.name[0] == "." or path.name.endswith(".background.png")  # our own --still
+    is_left_out = path.name[0] == "." or _OURS.search(path.name)
     return path.suffix.lower() in IMAGE_SUFFIXES and not is_left_out and path.is_file()
 
 
