@@ -112,7 +112,7 @@ def _coordinates(text: str) -> list[float]:
 def _polygon(numbers: list[float], text: str) -> Polygon:
     if len(numbers) < 6 or len(numbers) % 2 or not 1 < max(map(abs, numbers)) <= 30_000:
         raise argparse.ArgumentTypeError(
-            "must be X,Y,WIDTH,HEIGHT, an image, or three or more corners in pixels, "
-            f'as "0,0 80,0 0,60", got {text}'
+            'must be an image, or three or more corners in pixels, as "0,0 80,0 0,60", '
+            f"or X,Y,WIDTH,HEIGHT, got {text}"
         )
     return tuple(zip(map(round, numbers[::2]), map(round, numbers[1::2]), strict=True))

@@ -74,6 +74,8 @@ def test_the_results_are_the_commands(flags, options, visit, tmp_path):
         value = asdict(event)[name]
         if name.endswith("_time"):
             assert value.isoformat("T", "milliseconds") == cell
+        elif isinstance(value, str):
+            assert value == cell
         else:
             assert value == pytest.approx(float(cell), abs=0.001)
 

@@ -44,7 +44,11 @@ def test_clips_stills_and_reports_change_no_event_and_show_the_frames_own_pixels
         VideoWriter, "write", autospec=True, side_effect=VideoWriter.write
     ) as write:
         full = Result(video, "--scan", "--clips", "--still", "--report", out=tmp_path)
-    assert rows(plain.paths["events"]) == rows(full.paths["events"]) != []
+    (row,), files = (
+        rows(plain.paths["events"]),
+        {"clip": "a.clip-0001.mp4", "crop": "a.crop-0001.jpg"},
+    )
+    assert rows(full.paths["events"]) == [row | files]
     written = [call.args[1] for call in write.call_args_list]
     assert max(map(levels_apart, written, decode(video)[83:])) < 0.1
 

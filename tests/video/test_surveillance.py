@@ -97,7 +97,8 @@ def test_clips_show_each_event_and_the_report_links_to_them(flags, shown, visits
     links = re.findall(r'<figure><a href="([^"#:]*)"', result.paths["report"].read_text())
     clips = [out / unquote(link) for link in links]
     assert clips == sorted(out.glob("*.mp4"))
-    assert sorted(map(str, out.iterdir())) == sorted(result.summary["outputs"])
+    index = [str(out / "index.html")] * ("--live" in flags)
+    assert sorted(map(str, out.iterdir())) == sorted(result.summary["outputs"] + index)
     for clip, (first, last) in zip(clips, shown, strict=True):
         assert frame_times(clip) == pytest.approx(np.arange(last - first) / 10)
         assert max(map(levels_apart, decode(clip), decode(video)[first:last])) < 3
@@ -112,7 +113,7 @@ def test_a_scan_keeps_visits_of_one_frame_and_scores_them(tmp_path):
     result = Result(video, "--scan", "--report", "--min-duration", 0)
     events = rows(result.paths["events"])
     assert [(int(row["start_frame"]), int(row["end_frame"])) for row in events] == visits
-    assert [*events[0]][-3:] == ["start_time", "end_time", "score"]
+    assert [*events[0]][9:] == ["start_time", "end_time", "score", "label", "clip", "crop"]
     shown = re.findall(r"score (\d\.\d\d)", result.paths["report"].read_text())
     assert [*map(float, shown)] == pytest.approx([float(row["score"]) for row in events], abs=0.01)
     assert all(0.5 <= float(score) <= 1 for score in shown)
