@@ -67,9 +67,8 @@ def test_a_kill_or_a_closed_terminal_loses_next_to_nothing(number, stream, tmp_p
     assert starts(tmp_path) == [4, 14, 24, 34]
     for ending in ("background.mp4", "foreground.mp4", "mask.mkv"):
         assert playable_seconds(*tmp_path.glob(f"*.{ending}")) > 31
-    assert [playable_seconds(clip) > 4 for clip in sorted(tmp_path.glob("*.clip-*"))[:3]] == [
-        True
-    ] * 3
+    for clip in (1, 2, 3):  # the kill may find the fourth half-written, or its hidden copy
+        assert playable_seconds(*tmp_path.glob(f"*.clip-000{clip}.mp4")) > 4
     assert float(rows(*tmp_path.glob("*.boxes.csv"))[-1]["seconds"]) == pytest.approx(35.8)
 
 
@@ -83,7 +82,7 @@ def test_an_event_just_before_an_outage_is_written_during_it(tmp_path, monkeypat
 
     def clip_seconds():
         with suppress(av.FFmpegError):  # it has no header yet, or is just being replaced
-            return min(map(playable_seconds, tmp_path.glob("*.clip-*")), default=0)
+            return min(map(playable_seconds, tmp_path.glob("*.clip-*.mp4")), default=0)
         return 0
 
     monkeypatch.setattr(pipeline, "_SILENCE", 0.0)
