@@ -63,8 +63,6 @@ class Sighting(NamedTuple):
 
 @dataclass
 class Event:
-    number: int
-    """From 1. An event that ends too soon to count passes its number on."""
     first: Moment
     last: Moment
     period: float
@@ -77,6 +75,8 @@ class Event:
     labels: tuple[str, ...] = ()
     following: Moment | None = None
     """The frame after ``last``, where frames are so far apart that it may come early."""
+    number: int = 0
+    """From 1, among those that are kept. One that is left out passes its number on."""
 
     @property
     def start(self) -> float:
@@ -137,7 +137,6 @@ class Activity:
         self._last: tuple[MaskedFrame | None, list[Track]] = None, []
         self._portrays, min_duration = portrays, least_duration(period, min_duration, burst)
         self.min_area, self.min_duration, self.max_gap = min_area, min_duration, max_gap
-        self.count = 0
         self._pixels = 1
         """How many of a frame's own pixels make one of the working size."""
         self.ongoing: Event | None = None
@@ -200,7 +199,7 @@ class Activity:
         self._members.clear()
         if event is None or event.span < self.min_duration - 1e-6:
             return []
-        self.count, self._told = self.count + 1, event.last.frame
+        self._told = event.last.frame
         return [event]
 
     def _counts(self, step: Step) -> bool:
@@ -263,7 +262,7 @@ class Activity:
     def _extend(self, steps: list[Step], moving: list[Track], shown: MaskedFrame) -> Event:
         first = steps[0]
         event = self.ongoing = self.ongoing or Event(
-            self.count + 1, first.when, first.when, self.pace.period, shown.enlarged(first.box)
+            first.when, first.when, self.pace.period, shown.enlarged(first.box)
         )
         event.first, event.last = min(event.first, first.when), max(event.last, steps[-1].when)
         for step in steps:

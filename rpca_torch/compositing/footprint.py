@@ -8,7 +8,6 @@ import numpy as np
 from ..imaging.images import blur, sum_channels
 from ..imaging.regions import Regions, closed, disc
 from .shot import Shot
-from .windows import in_cells
 
 _FLOOR, _SHARE = 1.0, 0.012
 """What a codec and the fit of the light may change anywhere: levels, and a share of the level."""
@@ -50,7 +49,7 @@ def footprint(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
     for _ in range(2):
         near = cv2.distanceTransform(1 - found, cv2.DIST_L2, 3) < _LEAP * side
         found |= clear.select(is_shade & (clear.sum(near) > 0))
-    faint = ((evidence > _FAINT) | (in_cells(shot.chances, shot.frame) > 0.2)).view(np.uint8)
+    faint = ((evidence > _FAINT) | (shot.frame.in_cells(shot.chances) > 0.2)).view(np.uint8)
     for _ in range(_FRINGE):
         found |= cv2.bitwise_and(cv2.dilate(found, disc(1)), faint)
     return cv2.dilate(closed(found, 2), disc(_MARGIN))
@@ -59,7 +58,7 @@ def footprint(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
 def _evidence(shot: Shot, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far each cell differs, in standard deviations, and whether it is darker."""
     seen, scene = (
-        in_cells(each, shot.frame).astype(np.float32)
+        shot.frame.in_cells(each).astype(np.float32)
         for each in (shot.frame.reduced_bytes, shot.reduced_background)
     )
     channels, difference = seen.shape[2], seen - scene

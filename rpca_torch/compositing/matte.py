@@ -16,7 +16,7 @@ import numpy as np
 from ..imaging.images import blur, sum_channels
 from ..imaging.regions import closed, disc
 from .shot import Shot
-from .windows import enlarged, in_corners, scaled, windows
+from .windows import enlarged, scaled, windows
 
 _INWARDS, _OUTWARDS = 3, 4
 """How far an edge may reach from the mask's outline, in pixels of the working size."""
@@ -48,7 +48,7 @@ def matte(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
     if 0 < place < len(around) - 1:  # a hole in one frame alone is left to the pixels
         chances = cv2.max(chances, cv2.min(around[place - 1].chances, around[place + 1].chances))
     near = cv2.dilate(closed(objects, _RING - 1), disc(1))
-    pictures = [in_corners(each, frame) for each in (frame.reduced_bytes, shot.reduced_background)]
+    pictures = [frame.in_corners(each) for each in (frame.reduced_bytes, shot.reduced_background)]
     for box, own in windows(objects, _RING):
         corners, pixels = scaled(box, 2), scaled(box, frame.side)
         mask = (chances[corners] > 0.5) & (near[box.slices] & own).repeat(2, 0).repeat(2, 1)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..imaging import Frame
 from ..imaging.regions import Regions
-from .windows import in_cells
 
 REACH = 3
 """How many frames before and after one are looked at."""
@@ -38,7 +37,7 @@ class Shot:
     @cached_property
     def found(self) -> np.ndarray:
         """1 in each cell that the mask touches."""
-        return (in_cells((self.chances > 0.5).view(np.uint8) * 255, self.frame) > 0).view(np.uint8)
+        return (self.frame.in_cells((self.chances > 0.5).view(np.uint8) * 255) > 0).view(np.uint8)
 
     def lasting(self, around: Sequence["Shot"]) -> np.ndarray:
         """Those cells without the specks that come and go. ``around`` holds this shot too."""

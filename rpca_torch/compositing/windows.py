@@ -6,22 +6,7 @@ import cv2
 import numpy as np
 
 from ..activity import Box
-from ..imaging import Frame
 from ..imaging.regions import disc
-
-
-def in_corners(reduced: np.ndarray, frame: Frame) -> np.ndarray:
-    """A picture at the working size, padded to whole cells."""
-    down, across = (
-        2 * cells - size for cells, size in zip(frame.cells, reduced.shape[:2], strict=True)
-    )
-    padded = cv2.copyMakeBorder(reduced, 0, down, 0, across, cv2.BORDER_REPLICATE)
-    return padded.reshape(*padded.shape[:2], *reduced.shape[2:])
-
-
-def in_cells(reduced: np.ndarray, frame: Frame) -> np.ndarray:
-    cells = cv2.resize(in_corners(reduced, frame), frame.cells[::-1], interpolation=cv2.INTER_AREA)
-    return cells.reshape(*frame.cells, *reduced.shape[2:])
 
 
 def windows(marks: np.ndarray, margin: int) -> Iterator[tuple[Box, np.ndarray]]:

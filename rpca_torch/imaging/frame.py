@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .cells import cell_grid, cell_side
-from .images import to_bytes
+from .images import resize, to_bytes
 
 T = TypeVar("T")
 
@@ -96,6 +96,15 @@ class Frame:
         """How many rows and columns of them it has."""
         return cell_grid(self.shape, self.side)
 
+    def in_corners(self, reduced: np.ndarray) -> np.ndarray:
+        """A picture at the working size, padded to whole cells."""
+        size = 2 * self.cells[0], 2 * self.cells[1]
+        return _padded(reduced, *size).reshape(*size, *reduced.shape[2:])
+
+    def in_cells(self, reduced: np.ndarray) -> np.ndarray:
+        """Each cell's mean of a picture at the working size."""
+        return resize(self.in_corners(reduced), self.cells)
+
     @property
     @once
     def image_bytes(self) -> np.ndarray:
@@ -129,10 +138,9 @@ class Frame:
     @once
     def grey(self) -> np.ndarray:
         """uint8, with one pixel for each cell."""
-        image, (rows, columns) = self.reduced_bytes, self.cells
+        image = self.reduced_bytes
         grey = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if image.shape[2] == 3 else image[..., 0]
-        grey = _padded(grey, 2 * rows, 2 * columns)
-        return cv2.resize(grey, (columns, rows), interpolation=cv2.INTER_AREA)
+        return self.in_cells(grey)
 
     @property
     @once

@@ -120,10 +120,6 @@ class Pipeline:
         )
         self._objects = list[Sighting]()
 
-    @property
-    def events(self) -> int:
-        return self.activity.count
-
     def run(self, linger: float | None = BRIEFLY) -> Generator[Item, None, None]:
         """Each frame, and each event once it is over. `finish` gives the last.
 

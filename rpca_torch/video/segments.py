@@ -158,7 +158,7 @@ class Stitched:
     """Gives what a `Pipeline` would, from the findings of the segments. Frames have no pixels."""
 
     def __init__(self, job: Job, found: Generator[Findings, None, None]) -> None:
-        self.job, self._found, self.frames, self.events = job, found, 0, 0
+        self.job, self._found, self.frames = job, found, 0
         self._coming, self._taken = deque[Event](), 0
         """The events that are yet to be given, and how many frames their segments have."""
         self._numbers, self._last = itertools.count(1), list[Sighting]()
@@ -173,9 +173,7 @@ class Stitched:
 
     def finish(self) -> list[Event]:
         """Any that the frames did not reach, as when damage spoils their count at a seam."""
-        left = [event for event in self._coming if self._counts(event)]
-        self.events += len(left)
-        return left
+        return [event for event in self._coming if self._counts(event)]
 
     def _counts(self, event: Event) -> bool:
         return event.span >= (self.job.settings.min_duration or 0) - INSTANT
@@ -203,15 +201,12 @@ class Stitched:
             if event and not self._counts(event):
                 event = None
                 coming.popleft()
-            elif event:
-                event.number = self.events + 1
             self._last = [each._replace(number=numbers[each.number]) for each in seen]
             frame = Frame(blank, seconds, number=self.frames)
             yield Result(
                 frame, None, {}, {}, lambda: None, lambda: findings.background, self._last, event
             )
             if event and event.last.frame <= self.frames:
-                self.events += 1
                 yield coming.popleft()
             self.frames += 1
 

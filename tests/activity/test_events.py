@@ -88,8 +88,10 @@ def test_a_mask_that_changes_while_the_picture_does_not_is_no_event():
     for index in range(40):  # as while a new model fades in
         mask = np.zeros((90, 160), np.uint8)
         mask[20:40, index : 60 + index // 2] = 255
-        assert activity.see(masked(index, index / 10, frame, frame // 2, mask))[0]
-    assert (activity.finish(), activity.count) == ([], 0)
+        objects, over = activity.see(masked(index, index / 10, frame, frame // 2, mask))
+        assert objects
+        assert not over
+    assert activity.finish() == []
 
 
 def test_a_ticking_clock_is_no_event():

@@ -73,6 +73,14 @@ def test_the_clean_video_is_as_bright_as_the_input(tmp_path):
     assert after.mean() == pytest.approx(before.mean(), abs=0.4)
 
 
+def test_the_cutout_is_as_bright_as_the_input(tmp_path):
+    video = encode(tmp_path / "in.mp4", SCENE.frames)
+    cutout = decode(Result(video, "--alpha").paths["alpha"], "yuv444p")[20:34, 0]
+    before, inside = decode(video, "yuv444p")[20:34, 0], SCENE.masks[20:34].copy()
+    inside &= np.roll(inside, (3, 3), (1, 2)) & np.roll(inside, (-3, -3), (1, 2))
+    assert cutout[inside].mean() == pytest.approx(before[inside].mean(), abs=0.4)
+
+
 def test_a_picture_that_is_mostly_object_for_long_gives_a_warning():
     scene = render(40, (72, 96), side=60, where=lambda t: (1, 2 * t - 40) if 20 <= t < 32 else None)
     with pytest.warns(UserWarning, match="from 0:00:03.80 much of the picture"):

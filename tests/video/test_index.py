@@ -203,6 +203,15 @@ def test_a_rectangle_is_its_polygon_and_the_report_draws_it(tmp_path):
     assert page.index("<h2>Events") < page.index("Singular values")
 
 
+def test_the_image_of_an_area_may_be_removed_during_the_run(tmp_path, monkeypatch):
+    cv2.imwrite(area := tmp_path / "area.png", np.full((96, 128), 255, np.uint8))
+    monkeypatch.setattr(Console, "tell", lambda *_: area.unlink(missing_ok=True))
+    video = record_visitors(tmp_path / "a.mp4", "person")
+    page = Result(video, "--live", "--scan", "--report", "--roi", area).paths["report"]
+    assert not area.exists()
+    assert "outlined in green" in page.read_text()
+
+
 @pytest.mark.parametrize("hours", [0, 0.01, 5, 170, 20_000])
 def test_ticks_are_few_and_round_and_cover_the_events(hours):
     first = (datetime(2025, 3, 2, 11, 17, 41) - EPOCH).total_seconds()

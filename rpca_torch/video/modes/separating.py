@@ -13,7 +13,7 @@ from torch import Tensor
 from ...activity import MaskedFrame
 from ...background import Batch, Placement
 from ...camera import warp
-from ...compositing import Shot, in_corners
+from ...compositing import Shot
 from ...falc.tensors import is_cpu
 from ...imaging import Frame, rim_cells
 from ...masks import enlarged, usual_stray
@@ -146,7 +146,7 @@ def _chances(chances: np.ndarray, frame: Frame, region: Region | None) -> np.nda
         chances = np.maximum(chances, np.pad(chances[rim:-rim, rim:-rim], rim, "edge"))
     if region is None:
         return chances
-    return chances * in_corners(region.reduced.cpu().numpy().view(np.uint8), frame)
+    return chances * frame.in_corners(region.reduced.cpu().numpy().view(np.uint8))
 
 
 def _as_bytes(masks: Tensor, region: Tensor | None) -> Tensor:

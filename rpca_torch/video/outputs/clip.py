@@ -8,14 +8,14 @@ from pathlib import Path
 
 from ...activity import Moment
 from ...imaging import Frame
-from ..sources.pieces import Coded, Sound
+from ..sources.pieces import Coded
 from ..sources.tape import MOST_HIDDEN
 from . import mp4
 from .annotation import Annotator
 from .copier import PacketCopier
 from .encoder import VideoWriter
 from .output import Context
-from .sound import SoundTrack, lookahead
+from .sound import Dubbing
 from .videos import open_writer, playing_time
 
 
@@ -45,13 +45,10 @@ class Clip:
         self._path, self._context, self._period = path, context, float(1 / source.rate)
         self._annotate = annotate
         self._jitter = min(0.002, self._period / 4)
-        self._start, self._read_to, self._key_seconds = start - self._jitter, -math.inf, -math.inf
-        self._pieces, self._sounds = source.pieces(start), deque[Sound]()
-        self._pictures = deque[Coded]()
-        self._may_copy, sound = keeps_picture(context), None if settings.mute else source.sound
-        self._hears = sound is not None
-        self._ahead = lookahead(self._period)
-        self._read(latest.seconds)
+        self._start, self._key_seconds = start - self._jitter, -math.inf
+        self._pictures, self._may_copy = deque[Coded](), keeps_picture(context)
+        self._dubbing = Dubbing(source, start, settings.mute, self._keep)
+        self._dubbing.read(latest.seconds)
 
         self._writer: PacketCopier | VideoWriter
         self._again: Generator[Frame, None, None] | None = None
@@ -68,16 +65,15 @@ class Clip:
                 first = next(self._again, latest)
             self._may_copy, self._origin = False, first.seconds
             self._lead = itertools.chain([first], self._again or lead)
-            self._writer = open_writer(path, first.image_bytes, context, False, edited=bool(sound))
+            edited = bool(self._dubbing.form)
+            self._writer = open_writer(path, first.image_bytes, context, False, edited=edited)
         self._count = 0
-        self._sound = sound and SoundTrack(
-            self._writer.container, sound, self._origin, self._ahead + 1
-        )
+        self._dubbing.attach(self._writer.container, self._origin)
 
     def add(self, latest: Frame, end: float) -> None:
         """Frames from ``end`` on are held back, and left out unless it is later the next time."""
         for frame in self._up_to(latest):
-            self._read(until := min(frame.seconds + self._period, end))
+            self._dubbing.read(until := min(frame.seconds + self._period, end))
             if isinstance(self._writer, PacketCopier):
                 self._writer.advance(until - self._jitter)
             else:
@@ -87,17 +83,13 @@ class Clip:
                 self._writer.until = math.inf if frame.seconds < end else held_from
                 picture = self._annotate(frame) if self._annotate else frame.image_bytes
                 self._writer.write(picture, seconds)
-            if self._sound is not None:
-                while self._sounds and self._sounds[0].seconds < until:
-                    self._sound.add(self._sounds.popleft())
-                self._sound.advance(until)
+            self._dubbing.cover(until)
 
     def close(self) -> None:
         self._let_go()
-        if self._sound is not None:
-            self._sound.close()
+        self._dubbing.close()
         self._writer.close()
-        if self._context.settings.live and (self._may_copy or self._sound):
+        if self._context.settings.live and (self._may_copy or self._dubbing.form):
             mp4.defragment(self._path)
         if isinstance(self._writer, PacketCopier) and (end := self._writer.end) is not None:
             mp4.end_at(self._path, end)
@@ -115,7 +107,7 @@ class Clip:
             self._lead = iter(())
 
     def _let_go(self) -> None:
-        self._pieces.close()
+        self._dubbing.let_go()
         if self._again is not None:
             self._again.close()
 
@@ -131,19 +123,12 @@ class Clip:
         is_shown = any(picture.seconds >= self._start for picture in pictures)
         return is_shown and len(signatures) == 1 and None not in signatures
 
-    def _read(self, until: float) -> None:
-        while self._read_to < until + self._ahead and (piece := next(self._pieces, None)):
-            if isinstance(piece, Sound):
-                self._read_to = max(self._read_to, piece.seconds - self._ahead)
-                if piece.end > self._start and self._hears:
-                    self._sounds.append(piece)
-                continue
-            self._read_to = max(self._read_to, piece.seconds)
-            if piece.is_key and piece.seconds <= self._start + 2 * self._jitter:
-                self._pictures.clear()
-                self._key_seconds = piece.seconds
-            elif piece.seconds < self._start and len(self._pictures) > MOST_HIDDEN:
-                self._pictures.clear()
-            # What is shown before its key frame depends on pictures before that.
-            if self._may_copy and piece.seconds >= self._key_seconds:
-                self._pictures.append(piece)
+    def _keep(self, picture: Coded) -> None:
+        if picture.is_key and picture.seconds <= self._start + 2 * self._jitter:
+            self._pictures.clear()
+            self._key_seconds = picture.seconds
+        elif picture.seconds < self._start and len(self._pictures) > MOST_HIDDEN:
+            self._pictures.clear()
+        # What is shown before its key frame depends on pictures before that.
+        if self._may_copy and picture.seconds >= self._key_seconds:
+            self._pictures.append(picture)

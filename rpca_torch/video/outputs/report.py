@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
@@ -42,6 +43,7 @@ class Report(Still):
     def __init__(self, final: Path, context: Context) -> None:
         super().__init__(final, context)
         self._timeline, self._figures = Timeline(), deque[str](maxlen=KEPT)
+        self._areas = draw_areas(context.settings, context.reader)  # an image may be gone later
 
     def write(self, result: Result) -> None:
         super().write(result)
@@ -64,7 +66,7 @@ class Report(Still):
         self._figures.append(f"<figure>{picture}<figcaption>{caption}</figcaption></figure>")
 
     def close(self) -> None:
-        scene = _scene(self.background(), self.context)
+        scene = _scene(self.background(), self._areas, self.context)
         page = _render(self.context.summary, scene, self._timeline, self._figures)
         self.path.write_text(page, encoding="utf-8", errors="replace")
 
@@ -102,22 +104,21 @@ def _render(summary: Summary, scene: str, timeline: Timeline, events: deque[str]
     return "\n".join([*parts, "</html>\n"])
 
 
-def _scene(background: np.ndarray, context: Context) -> str:
+def _scene(background: np.ndarray, areas: Iterable[np.ndarray], context: Context) -> str:
     """With a grid in the input's pixels, from which the next area can be read off."""
     picture = _small(background, 960)
     picture = picture.repeat(3 // picture.shape[2], 2)
     looked, ignored = (
-        resize(area.view(np.uint8), picture.shape[:2], cv2.INTER_NEAREST)
-        for area in draw_areas(context.settings, context.reader)
+        resize(area.view(np.uint8), picture.shape[:2], cv2.INTER_NEAREST) for area in areas
     )
     picture[looked == 0] //= 2
     picture[ignored > 0] = picture[ignored > 0] // 2 + np.array([110, 0, 0], np.uint8)
     notes = ["The grid is in the pixels of the input, as <code>--roi</code> takes them."]
-    for areas, marks, colour, note in (
+    for given, marks, colour, note in (
         (context.settings.roi, looked, (0, 255, 0), "<code>--roi</code> is outlined in green."),
         (context.settings.ignore, ignored, (255, 0, 0), "<code>--ignore</code> is red."),
     ):
-        if areas:
+        if given:
             outlines, _ = cv2.findContours(marks, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
             cv2.drawContours(picture, outlines, -1, colour, 2)
             notes.append(note)

@@ -2,29 +2,24 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from fractions import Fraction
 
 import av
 import numpy as np
 from av.container import OutputContainer
 
-from ..sources.pieces import Sound, SoundFormat
+from ..sources.pieces import Coded, Sound, SoundFormat
 from ..sources.source import Source
 
 _RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _SLACK_SECONDS = 0.03
 """Stamps jitter. Only beyond this is sound cut, or silence put in, to keep in step."""
 _AHEAD_SECONDS, _AHEAD_FRAMES = 2.0, 8
+"""Pictures come out of order, and sound before or after them, by less than the longer of these."""
 
 
-def lookahead(period: float) -> float:
-    """Pictures come out of order, and sound before or after them, by less than so many seconds."""
-    return max(_AHEAD_SECONDS, _AHEAD_FRAMES * period)
-
-
-class SoundTrack:
-    """Its time 0 is the input's ``origin``. Add it to ``container`` before any packet."""
-
+class _SoundTrack:
     def __init__(
         self, container: OutputContainer, form: SoundFormat, origin: float, latest: float
     ) -> None:
@@ -79,32 +74,44 @@ class SoundTrack:
 
 
 class Dubbing:
-    """Gives a video that follows the input, from ``origin`` on, the input's sound."""
+    """Reads the input's pieces from ``start`` on, and gives their sound to a video that follows."""
 
     def __init__(
-        self, container: OutputContainer, source: Source, form: SoundFormat, origin: float
+        self, source: Source, start: float, mute: bool, on_picture: Callable[[Coded], None] | None
     ) -> None:
-        self._period = float(1 / source.rate)
-        self._ahead, self._read_to = lookahead(self._period), -math.inf
-        self._track = SoundTrack(container, form, origin, self._ahead + 1)
-        self._pieces, self._sounds = source.pieces(origin), deque[Sound]()
+        self.form, self._start = None if mute else source.sound, start
+        self._ahead = max(_AHEAD_SECONDS, _AHEAD_FRAMES / float(source.rate))
+        self._pieces, self._sounds, self._read_to = source.pieces(start), deque[Sound](), -math.inf
+        self._on_picture = on_picture
+        self._track: _SoundTrack | None = None
 
-    def cover(self, seconds: float) -> None:
-        """Write the sound up to the end of the frame of that time."""
-        until = seconds + self._period
+    def attach(self, container: OutputContainer, origin: float) -> None:
+        """Before any packet is written. The video's time 0 is the input's ``origin``."""
+        self._track = self.form and _SoundTrack(container, self.form, origin, self._ahead + 1)
+
+    def read(self, until: float) -> None:
         while self._read_to < until + self._ahead and (piece := next(self._pieces, None)):
             if isinstance(piece, Sound):
-                self._sounds.append(piece)
                 self._read_to = max(self._read_to, piece.seconds - self._ahead)
+                if self.form and piece.end > self._start:
+                    self._sounds.append(piece)
             else:
                 self._read_to = max(self._read_to, piece.seconds)
-        while self._sounds and self._sounds[0].seconds < until:
-            self._track.add(self._sounds.popleft())
-        self._track.advance(until)
+                if self._on_picture:
+                    self._on_picture(piece)
+
+    def cover(self, until: float) -> None:
+        """Write the sound up to that time."""
+        if self._track:
+            self.read(until)
+            while self._sounds and self._sounds[0].seconds < until:
+                self._track.add(self._sounds.popleft())
+            self._track.advance(until)
 
     def close(self) -> None:
         self.let_go()
-        self._track.close()
+        if self._track:
+            self._track.close()
 
     def let_go(self) -> None:
         self._pieces.close()

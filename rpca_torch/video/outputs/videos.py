@@ -9,6 +9,7 @@ import numpy as np
 
 from ...activity import Moment
 from ..results import Result
+from ..sources.source import Source
 from ..threads import Workers
 from .encoder import CLEAN_QUALITY, FOREGROUND_QUALITY, QUALITY, VideoWriter
 from .output import Context, Output
@@ -43,6 +44,15 @@ def playing_time(when: Moment, context: Context) -> float:
     """A frame's time in a video. Photos play at a set rate, however long apart they were taken."""
     rate = context.reader.source.playback_rate
     return when.seconds if rate is None else float(when.frame / rate)
+
+
+def _undimmed(picture: np.ndarray, source: Source) -> np.ndarray:
+    """For a video that will be seen beside the input. An alpha channel stays as it is."""
+    if not source.dimming:
+        return picture
+    levels = np.zeros(4)
+    levels[: 1 if picture.shape[2] < 3 else 3] = source.dimming
+    return cv2.add(picture, levels).reshape(picture.shape)
 
 
 class Video(Output, ABC):
@@ -114,7 +124,7 @@ class Alpha(Video):
     is_slow = True
 
     def picture(self, result: Result) -> np.ndarray:
-        return result.pictures["alpha"]
+        return _undimmed(result.pictures["alpha"], self.context.reader.source)
 
     def _open(self, picture: np.ndarray) -> VideoWriter:
         return open_writer(self.path, picture, self.context, False, for_editors=True)
@@ -127,30 +137,28 @@ class Clean(Video):
     _dubbing: Dubbing | None = None
 
     def picture(self, result: Result) -> np.ndarray:
-        picture, dimming = result.pictures["clean"], self.context.reader.source.dimming
-        if not dimming or self.context.settings.lossless:
-            return picture
-        return cv2.add(picture, np.full(4, float(dimming))).reshape(picture.shape)
+        picture, source = result.pictures["clean"], self.context.reader.source
+        return picture if self.context.settings.lossless else _undimmed(picture, source)
 
     def _open(self, picture: np.ndarray) -> VideoWriter:
         source, settings = self.context.reader.source, self.context.settings
-        sound = None if settings.mute else source.sound
+        self._dubbing = Dubbing(source, self._origin, settings.mute, None)
         writer = open_writer(
             self.path,
             picture,
             self.context,
             settings.lossless,
             self.quality,
-            edited=bool(sound),
+            edited=bool(self._dubbing.form),
             for_editors=True,
         )
-        self._dubbing = sound and Dubbing(writer.container, source, sound, self._origin)
+        self._dubbing.attach(writer.container, self._origin)
         return writer
 
     def _encode(self, writer: VideoWriter, picture: np.ndarray, seconds: float) -> None:
         super()._encode(writer, picture, seconds)
         if self._dubbing:
-            self._dubbing.cover(seconds)
+            self._dubbing.cover(seconds + float(1 / self.context.reader.source.rate))
 
     def close(self) -> None:
         self._encoding.results()
