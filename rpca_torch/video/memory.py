@@ -22,7 +22,8 @@ _LADDER = [(64, MAX_RANK), (48, MAX_RANK), (32, MAX_RANK), (24, 6), (24, 3), (16
 """Key frames and basis images, from what is best down to the least that works."""
 _KEY_BYTES, _ENOUGH_KEYS = 150 * 2**20, 24
 """Large frames have fewer key frames, down to that many, even where memory is plentiful."""
-_LEAST_WAITING = 4
+_LEAST_WAITING, _WHOLE_BYTES = 4, 2**28
+"""A recording of up to that size waits whole, which spares decoding it again for key frames."""
 _DETECTOR = 0.5 * GIB
 _COMPOSITING = 24
 """How many pictures ``--clean`` and ``--alpha`` hold."""
@@ -62,6 +63,8 @@ def budget(reader: Reader, settings: Settings, whole: float | None = None) -> Bu
     fixed += _COMPOSITING * values * settings.composites
     whole = whole or allowed(limit)
     share = BASE + (whole - BASE) / settings.cameras
+    count = None if settings.live else reader.expected_count
+    size = reader.frame_bytes * (count + 1) if count else math.inf
     for key_frames, rank in _LADDER:
         if key_frames > max(_ENOUGH_KEYS, _KEY_BYTES / reader.frame_bytes):
             continue
@@ -69,6 +72,7 @@ def budget(reader: Reader, settings: Settings, whole: float | None = None) -> Bu
         needed = fixed + held + 2 * 4 * rank * values  # two models while one fades in
         if needed <= share:
             spare = min(share - needed, _KEY_BYTES - key_frames * reader.frame_bytes)
+            spare = max(spare, size) if size <= min(share - needed, _WHOLE_BYTES) else spare
             waiting = max(_LEAST_WAITING, int(spare // reader.frame_bytes))
             return Budget(key_frames, rank, waiting, needed + max(0, spare))
     height, width, _ = reader.shape

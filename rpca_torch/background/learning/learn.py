@@ -208,22 +208,26 @@ def _lift(frames: list[Tensor], seen: Tensor, factors: Tensor) -> Tensor:
     (height, width, channels), rank, device = frames[0].shape, factors.shape[1], factors.device
     ridge = factors.new_tensor([1e-8] + [1.0] * (rank - 1))
     normals = torch.tensordot(seen, factors[:, :, None] * factors[:, None], ([0], [0]))
-    inverses = torch.linalg.inv(normals + ridge.diag()).permute(0, 2, 3, 1).contiguous()
+    inverses = torch.linalg.inv(normals + ridge.diag()).permute(0, 3, 2, 1).contiguous()
     owners = torch.arange(width, device=device) * seen.shape[2] // width
     owners = owners.repeat_interleave(channels)
     edges = [row * height // seen.shape[1] for row in range(seen.shape[1] + 1)]
 
+    def spread(coarse: Tensor) -> Tensor:
+        """From (..., w) to (..., 1, W·C), for all rows of a band."""
+        return coarse.gather(-1, owners.expand(*coarse.shape[:-1], -1))[..., None, :]
+
     basis = factors.new_zeros(rank, height, width * channels)
     for row, band in enumerate(map(slice, edges, edges[1:])):
         known = images.to_unit(torch.stack([frame[band] for frame in frames])).flatten(2)
-        weights = seen[:, row].index_select(1, owners)[:, None]
-        inverse = inverses[row].index_select(2, owners)[:, :, None]
-        fit = basis[:, band]
+        weights, inverse, fit = spread(seen[:, row]), spread(inverses[row]), basis[:, band]
         for step in range(2):
             if step:
                 known.flatten(1).addmm_(factors, fit.flatten(1), alpha=-1).clamp_(
                     -_OUTLIER, _OUTLIER
                 )
             pull = product(factors.T, (known * weights).flatten(1)).view_as(fit)
-            fit += (inverse * pull.addcmul_(ridge[:, None, None], fit, value=-1)).sum(1)
+            pull.addcmul_(ridge[:, None, None], fit, value=-1)
+            for column, part in zip(inverse, pull, strict=True):
+                fit.addcmul_(column, part)
     return basis.view(rank, height, width, channels)

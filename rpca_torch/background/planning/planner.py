@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
@@ -96,7 +96,7 @@ class Planner:
                 keys.split_off(CONFIRMING_FRAMES - 1) if self.worker else KeyFrames(keys.capacity)
             )
         if not self.current:
-            alike = (key for key in self._other_keys if same_place(frame, key))
+            alike = filter(cache(partial(same_place, frame)), self._other_keys)  # keys may repeat
             keys.frames += [replace(key, number=-1) for key in islice(alike, keys.capacity // 4)]
             self._other_keys = ()
         if self.current and learns and (begins or frame.motion is not None):
