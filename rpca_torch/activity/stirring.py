@@ -107,8 +107,9 @@ class Stirring:
         return next((each.middle for each in self._seconds if Moment.of(each.middle) == when), None)
 
     def finish(self) -> list[Step]:
-        """If the frames end during a stirring, it is taken to have gone on."""
-        steps = [step._replace(when=self._last) for step in self.latest[-1:] if not self._tracked]
+        """If the frames end during a stirring that is not fading, it is taken to have gone on."""
+        goes_on = self.strength > 1 and not self._tracked
+        steps = [step._replace(when=self._last) for step in self.latest[-1:] if goes_on]
         self._forget()
         return steps
 
