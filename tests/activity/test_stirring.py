@@ -47,6 +47,15 @@ def test_the_event_lies_within_the_movement():
     assert event.start <= event.portraits[0].seconds <= event.end
 
 
+@pytest.mark.parametrize(("pace", "end"), [(0.2, 15), (0.04, 11.5)])
+def test_only_what_does_not_fade_is_taken_to_last_until_the_clip_ends(pace, end):
+    def draw(frame, t):
+        fidgeting(0, 99)(frame, min(t, 7) + pace * max(0, t - 7))
+
+    (event,) = scan(filmed(draw, 15), 10)
+    assert event.end == pytest.approx(end, abs=0.2)
+
+
 def test_a_passer_by_does_not_split_it():
     def views():
         for index, (frame, ground, mask) in enumerate(filmed(fidgeting(0, 99), 18)):

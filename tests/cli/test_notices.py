@@ -128,3 +128,17 @@ def test_a_camera_that_is_down_at_the_start_is_waited_for_only_if_asked(tmp_path
     assert at_once.error
     assert patient.summary["events"] == 1
     assert "trying to reopen" in patient.summary["warnings"][0]
+
+
+@pytest.mark.parametrize("outage", [0, 2])
+def test_a_wrong_password_is_not_tried_again(tmp_path, outage):
+    asked = []
+
+    def respond(path):
+        asked.append(path)
+        return 401 if len(asked) > outage else 503, {}, []
+
+    with serve_site(respond) as url:
+        (outcome,) = outcomes("--live", url, "--scan", "--reconnect", 30, "-o", tmp_path)
+    assert "401" in str(outcome.error)
+    assert len(asked) == outage + 1

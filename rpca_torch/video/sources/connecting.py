@@ -50,7 +50,8 @@ class Target:
         try:
             container = self._connect()
         except av.FFmpegError as error:  # its own text holds the URL, with any password
-            raise self._unopened(cause(error)) from None
+            is_refused = isinstance(error, av.HTTPUnauthorizedError) and not self._was_open
+            raise self._unopened(cause(error), live.Refused if is_refused else VideoError) from None
         if self._doubt and self.warn and not self._was_open:
             self.warn(f"{self._doubt}; --verify-tls would refuse it")
         self._was_open, expected = True, self.is_playlist
@@ -94,8 +95,8 @@ class Target:
         if self._doubt and self.verify_tls:
             raise VideoError(f"{self.name}: {self._doubt}, so --verify-tls refuses it")
 
-    def _unopened(self, why: str) -> VideoError:
-        return VideoError(f"{self.name}: no video could be opened from it ({why})")
+    def _unopened(self, why: str, kind: type[VideoError] = VideoError) -> VideoError:
+        return kind(f"{self.name}: no video could be opened from it ({why})")
 
 
 def _fetch(url: str, flags: int, options: dict[str, str]) -> object:

@@ -28,6 +28,10 @@ class Frozen(VideoError):
     """A stream has opened, and its picture has stalled before its first frame."""
 
 
+class Refused(VideoError):
+    """A stream that was never open wants another password. To go on asking may lock the account."""
+
+
 class Connection(ABC):
     """One spell of a camera or a stream. Making one raises `VideoError` if nothing comes."""
 
@@ -84,7 +88,7 @@ class Live(Source):
         try:
             first: Connection | None = connect()
         except VideoError as error:
-            if not waits_at_start and not isinstance(error, Frozen):
+            if isinstance(error, Refused) or not (waits_at_start or isinstance(error, Frozen)):
                 raise
             text = str(error).removeprefix(f"{name}: ")
             first = self._reopen(_Outage(text, time.monotonic()), is_certain=True)
@@ -192,6 +196,8 @@ class Live(Source):
             outage.pause = min(max(_FIRST_PAUSE, 2 * outage.pause), _LONGEST_PAUSE)
             try:
                 return self._connect()
+            except Refused:
+                raise
             except VideoError:
                 is_certain = True
 

@@ -58,7 +58,7 @@ def read_folder(folder: Path, names: Mapping[str, str]) -> tuple[list[Recording]
                 )
             events = [_entry(row, files) for row in rows]
         except (OSError, ValueError):
-            failures[table] = "it is not an events table as rpca-video writes them"
+            failures[table] = "it is not an events table with commas in UTF-8"
             continue
         run = None if stem in names else EarlierRun.read(folder / f"{stem}.json")
         name = run.input if run else names.get(stem, stem)
