@@ -13,6 +13,7 @@ from functools import partial
 import av
 import pytest
 
+from rpca_torch.cli.arguments import parse
 from rpca_torch.cli.console import Console
 from rpca_torch.video import memory, pipeline, results
 from rpca_torch.video.addresses import redact
@@ -130,7 +131,7 @@ def test_cameras_run_side_by_side_and_none_holds_up_the_rest(tmp_path, monkeypat
         """It stalls in the middle until the other has finished."""
         yield data[: len(data) * 3 // 4]
         deadline = time.monotonic() + 60
-        while not list(tmp_path.glob("*.json")) and time.monotonic() < deadline:
+        while len(done) < 2 and time.monotonic() < deadline:
             time.sleep(0.05)
         finished.extend(tmp_path.glob("*.json"))
         yield data[len(data) * 3 // 4 :]
@@ -143,7 +144,9 @@ def test_cameras_run_side_by_side_and_none_holds_up_the_rest(tmp_path, monkeypat
     data = encode(tmp_path / "a.ts", scene.frames, rate=5).read_bytes()
     with serve_site(respond) as site:
         urls = [f"{site}/{number}" for number in "123"]
-        done = outcomes("--live", *urls, "--scan", "-o", tmp_path)
+        request = parse(["--live", *urls, "--scan", "-o", str(tmp_path)])
+        done = []
+        done.extend(Batch(urls, request.settings, Console(quiet=True), request.many).run())
     assert [(o.name, o.error is None) for o in done] == [
         (redact(urls[n]), n != 1) for n in (1, 2, 0)
     ]

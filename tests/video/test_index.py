@@ -137,7 +137,7 @@ def test_in_a_browser(folder, size):
             True,
         ]
         assert MARKUP in ask("document.body.innerText")
-        assert ask("[...document.images].map(image => image.naturalWidth > 0)")[0]
+        assert ask("document.images[0].decode().then(() => document.images[0].naturalWidth)") > 0
         assert ask("document.images.length") == 3
 
         ask("document.querySelector('select').focus()")
