@@ -12,7 +12,7 @@ from pathlib import Path
 import cv2
 
 from ..background import WITNESSES
-from ..camera import same_scene
+from ..camera import same_place
 from ..imaging import Frame
 from .sources import Input, Reader, open_path
 
@@ -29,10 +29,7 @@ class Lender:
         """The stills that were last lent, which the next clip is likely to want too."""
 
     def lend(self, given: Input, reader: Reader) -> Iterator[Frame]:
-        """For the input that ``reader`` has opened. Nothing is read until it is asked for.
-
-        They show the same scene. Whether the camera has moved is for the planner to see.
-        """
+        """For the input that ``reader`` has opened. Nothing is read until it is asked for."""
         if not isinstance(given, str) or len(self._places) < 2 or reader.is_deep:
             return
         own, earlier = self._places[given], self._at_hand
@@ -40,7 +37,7 @@ class Lender:
         reach = range(max(0, own - _NEIGHBOURS), min(len(self.inputs), own + _NEIGHBOURS + 1))
         for other in sorted(reach, key=lambda at: abs(at - own))[1 : 1 + _NEIGHBOURS]:
             first, second = self._glimpse(own), self._glimpse(other)
-            if first and second and first[0] == second[0] and same_scene(first[1], second[1]):
+            if first and second and first[0] == second[0] and same_place(first[1], second[1]):
                 lent[other] = earlier.get(other) or [
                     reader.convert(still) for still in self._stills(other, WITNESSES)
                 ]

@@ -63,7 +63,7 @@ def budget(reader: Reader, settings: Settings, whole: float | None = None) -> Bu
     fixed += _COMPOSITING * values * settings.composites
     whole = whole or allowed(limit)
     share = BASE + (whole - BASE) / settings.cameras
-    count = None if settings.live else reader.expected_count
+    count = None if settings.live else reader.source.count_from_header
     size = reader.frame_bytes * (count + 1) if count else math.inf
     for key_frames, rank in _LADDER:
         if key_frames > max(_ENOUGH_KEYS, _KEY_BYTES / reader.frame_bytes):

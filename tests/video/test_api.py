@@ -169,6 +169,7 @@ def test_leaving_early_ends_every_thread_and_releases_the_input(kind, tmp_path, 
 
     video = record(tmp_path / "a.ts", numbered(900), g="10", preset="ultrafast")
     monkeypatch.setattr(memory, "_KEY_BYTES", 2**20)  # so that most frames are still to be decoded
+    monkeypatch.setattr(memory, "_WHOLE_BYTES", 0)
     with serve(camera(), camera()) as url:
         port = int(url.rpartition(":")[2].partition("/")[0])
         given, before = {"stream": url, "cameras": [url, f"{url}2"]}.get(kind, video), held()

@@ -77,7 +77,9 @@ def decoded(monkeypatch):
     return read, sampled
 
 
-def test_a_short_video_is_decoded_once(clip, decoded):
+@pytest.mark.parametrize("limit", ["_KEY_BYTES", "_WHOLE_BYTES"])
+def test_a_short_video_is_decoded_once(clip, decoded, monkeypatch, limit):
+    monkeypatch.setattr(memory, limit, 0)  # either has room for it
     Result(clip)
     assert tuple(map(len, decoded)) == (48, 0)
 
@@ -87,6 +89,7 @@ def test_what_does_not_fit_in_memory_is_sampled_up_to_the_next_cut(
     cut, decoded, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(memory, "_KEY_BYTES", 0)
+    monkeypatch.setattr(memory, "_WHOLE_BYTES", 0)
     other = texture(72, 96, seed=5)
     scene = render(
         190,
@@ -118,6 +121,7 @@ def test_a_background_is_rendered_only_when_it_has_changed(scene):
 
 def test_a_lens_that_is_covered_as_a_stretch_begins_does_not_spoil_it(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "_KEY_BYTES", 0)
+    monkeypatch.setattr(memory, "_WHOLE_BYTES", 0)
     scene = render(
         120, disturb=lambda t, frame, _: texture(72, 96, seed=t) if 59 <= t < 66 else frame
     )

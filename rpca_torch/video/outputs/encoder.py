@@ -27,7 +27,7 @@ _FRAGMENT_SECONDS = 2
 class VideoWriter:
     """Writes uint8 (H, W, C) frames at their own times: H.264 in MP4, or lossless in Matroska.
 
-    Frames with an alpha channel, which are 0 where that is, become ProRes 4444 in QuickTime.
+    Frames with an alpha channel, which are black where that is 0, become ProRes 4444 in QuickTime.
 
     Browsers want 4:2:0 chroma, which has no odd sizes. Those are kept exact as 4:4:4. A ``durable``
     file is written in short fragments, and plays up to the last of them if it is never closed.

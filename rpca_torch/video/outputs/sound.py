@@ -115,3 +115,4 @@ class Dubbing:
 
     def let_go(self) -> None:
         self._pieces.close()
+        self._on_picture = None  # a cycle would keep its owner's encoder and threads
