@@ -11,6 +11,7 @@ from rpca_torch import BackgroundSubtractor, OpenCVSubtractor
 from rpca_torch.camera import Odometer
 from rpca_torch.imaging import Frame
 from rpca_torch.nn import opencv
+from rpca_torch.video import memory
 from scripts.footage.cameras import CAMERAS, film, write_video
 from scripts.footage.scenes import Scene, f_measure, render, texture, to_tensor
 from scripts.footage.street import CROSSING, RATE, Trouble, crossing
@@ -19,14 +20,14 @@ from tests.helpers.footage import Result, levels_apart, lossless, rows
 SIZE = 96, 128
 
 
-def panned(count, left, where=lambda t: None, width=420, extra=lambda t, frame: frame):
+def panned(count, left, where=lambda t: None, width=420, extra=lambda t, frame: frame, size=SIZE):
     """A wide scene through a window whose left edge is at ``left(t)``."""
-    wide = render(count, (SIZE[0], width), where=where, noise=0)
+    wide = render(count, (size[0], width), where=where, noise=0)
     random = np.random.default_rng(1)
 
     def window(t, picture):
         shift = np.float32([[1, 0, -left(t)], [0, 1, 0]])
-        return cv2.warpAffine(picture, shift, SIZE[::-1], flags=cv2.INTER_CUBIC)
+        return cv2.warpAffine(picture, shift, size[::-1], flags=cv2.INTER_CUBIC)
 
     frames, backgrounds, masks = (
         np.stack([window(*pair) for pair in enumerate(part.astype(np.uint8))]) for part in wide
@@ -85,6 +86,24 @@ def test_a_subject_that_the_camera_follows(followed, tmp_path):
     assert max(map(levels_apart, background, followed.backgrounds)) < 3
     assert (result.warnings, result.summary["cuts_seconds"]) == ("", [])
     assert len(rows(result.paths["events"])) == 1
+
+
+@pytest.mark.parametrize("most_waiting", [None, 4])
+def test_a_slow_subject_before_a_camera_that_hardly_moves(most_waiting, tmp_path, monkeypatch):
+    """Neither gets far in so short a clip, so most of the scene behind it is never seen."""
+    if most_waiting:  # as with large frames, of which later ones are only sampled
+        monkeypatch.setattr(memory, "_WHOLE_BYTES", 0)
+        monkeypatch.setattr(memory, "_KEY_BYTES", 0)
+    coat, area = texture(70, 90, seed=5) * (1, 0.5, 0.3), np.s_[50:120, 110:200]
+
+    def subject(t, frame):
+        frame[area] = coat
+        return frame
+
+    scene = panned(14, lambda t: 1.5 * t, extra=subject, size=(180, 320))
+    truth = np.zeros_like(scene.masks)
+    truth[:, *area] = True
+    assert f_measure(run(scene, tmp_path)["mask"], truth) > 0.85
 
 
 def test_near_things_that_slide_past_far_ones_are_no_objects(tmp_path):

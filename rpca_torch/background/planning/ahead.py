@@ -67,7 +67,7 @@ def plan_ahead(
 def _look_ahead(future: Ahead, length: float, count: int, last: Way | None) -> _Outlook:
     """Over the next ``length`` frames, with about ``count`` samples of those that are far."""
     at_hand, whole = future.near(length)
-    span = view_span(near := [*trajectory.chained(at_hand)], last)
+    span = view_span(near := [*trajectory.chained(at_hand)], last, whole)
     if whole or len(near) >= horizon(near, span):
         return _Outlook(near, [], span)
     rest = round(length) - len(near)

@@ -9,10 +9,7 @@ import numpy as np
 from ...camera import poses, trajectory
 from ...imaging import Frame
 from ..learning import Layout
-from .span import BENT_REACH, Way
-
-_BRIEF_STEP, _BRIEF_KEYS = 5, 20
-"""The most frames between a brief view's keys, and how many keys it has."""
+from .span import BENT_REACH, BRIEF_KEYS, BRIEF_STEP, Way
 
 
 class Plan(NamedTuple):
@@ -38,7 +35,7 @@ def keys_on_the_way(
         f for f in frames if abs(f.number - centre.number) <= reach and trajectory.shows(f, centre)
     ]
     seen_for = frames[-1].number - frames[0].number if frames and way is Way.TRAVELS else 0
-    most = min(most, max(_BRIEF_KEYS, round(seen_for / 10)))
+    most = min(most, max(BRIEF_KEYS, round(seen_for / 10)))
     if len(frames) <= most:
         return frames
     path = np.cumsum([0, *map(trajectory.distance, frames[1:], frames)])
@@ -72,7 +69,7 @@ def lay_out(
 
 def is_brief(keys: Sequence[Frame], way: Way) -> bool:
     if way is Way.TRAVELS:
-        return keys[-1].number - keys[0].number < _BRIEF_STEP * len(keys)
+        return keys[-1].number - keys[0].number < BRIEF_STEP * len(keys)
     return way is Way.SLIDES
 
 

@@ -21,6 +21,10 @@ _SLIDING_SHARE, _DOUBTED_SHARE = 0.14, 0.35
 """How much of the picture must slide so; the latter where parallax would be a surprise."""
 _FEWEST_SERVED, BENT_REACH = 8, 28
 """In frames: the least that a bent view serves, and how far to either side it is learned from."""
+BRIEF_STEP, BRIEF_KEYS = 5, 20
+"""The most frames between a brief view's keys, and how many keys it has."""
+_SHAKE = 0.015
+"""A mounted camera mostly keeps within this share of its picture's width."""
 
 
 class Way(Enum):
@@ -37,13 +41,16 @@ class ViewSpan(NamedTuple):
     way: Way
 
 
-def view_span(frames: Sequence[Frame], last: Way | None) -> ViewSpan:
+def view_span(frames: Sequence[Frame], last: Way | None, is_all: bool = True) -> ViewSpan:
     """How far a view can go that starts with the first of ``frames``, after the ``last`` view.
 
     A camera that was bent for may be sliding on, though its far distance is still. One that was
     not is likely to be mounted, and what slides in a small part of its picture is traffic.
+    ``is_all`` says that no later frames will be looked at.
     """
     rigid, was_bent = _span_by_area(frames), last is Way.SLIDES
+    if is_all and last is not Way.STAYS and rigid.served == len(frames) and _drifts(frames):
+        rigid = ViewSpan(len(frames), Way.TRAVELS)
     if rigid.way is Way.STAYS and (not was_bent or _rests(frames, 0)):
         return rigid
     start, duration = frames[0].number, frames[rigid.served - 1].number - frames[0].number + 1
@@ -111,6 +118,18 @@ def _span_by_area(frames: Sequence[Frame]) -> ViewSpan:
         if area > _MOST_AREA or zooms[1] > _MOST_ZOOM * zooms[0]:
             return ViewSpan(index, Way.TRAVELS)
     return ViewSpan(len(frames), way)
+
+
+def _drifts(frames: Sequence[Frame]) -> bool:
+    """Whether the camera is on its way, and only the lack of time keeps it near its start.
+
+    A slow subject has no more time to leave its place, so only its flow can tell it from the scene.
+    """
+    if (duration := frames[-1].number - frames[0].number + 1) > BRIEF_STEP * BRIEF_KEYS:
+        return False
+    shake = _SHAKE * min(1, duration / REST_FRAMES)
+    away = sum(not trajectory.is_near(frame, frames[0], shake) for frame in frames)
+    return away > len(frames) / 2 and not any(_rests(frames, at) for at in range(len(frames)))
 
 
 def _rests(frames: Sequence[Frame], start: int) -> bool:
