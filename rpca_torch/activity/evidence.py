@@ -24,7 +24,7 @@ _LARGE = 0.08
 """The area, as a share of the frame."""
 _NOVEL = 13.0
 """See `Recollection.novelty`."""
-_FAR = 0.06
+_FAR = 0.07
 """Further than a branch sways, as a share of the frame's diagonal."""
 _ONE_WAY_SECONDS = 4.5
 """Longer than a branch swings one way."""

@@ -71,6 +71,21 @@ def test_only_a_steady_way_is_creeping(way, creeps):
     assert found[:, 32:48, 50:62].all() if creeps else not found.any()
 
 
+def test_what_comes_nearer_creeps_though_it_does_not_step_as_a_whole():
+    scene, coat = 120 + 0.4 * texture(90, 120), np.zeros((90, 120, 4), np.float32)
+    coat[30:62, 48:72] = np.dstack([0.2 * texture(32, 24, seed=2), np.ones((32, 24))])
+
+    def frame(t):
+        nearer = cv2.getRotationMatrix2D((60, 35), 0, 1 + t / 55)
+        drawn = cv2.warpAffine(coat, nearer, (120, 90))
+        return (scene * (1 - drawn[..., 3:]) + drawn[..., :3]) / 255
+
+    frames = np.float32([frame(t) for t in range(28)])
+    found = find_creeping(frames, np.ones(frames.shape[:3], bool))
+    assert found[:, 32:60, 50:70].all()
+    assert found.mean() < 0.25
+
+
 def test_live_a_ghost_goes_within_a_second_and_what_comes_to_stay_does_not(tmp_path):
     """The square is at the left for 14 s, and then at the right. No refit falls in that second."""
     scene = render(400, side=20, where=lambda t: (26, 8 if t < 350 else 60))

@@ -19,14 +19,15 @@ _LEAST_STEPS = 4
 """A thing that is moved once, such as a chair, does not creep."""
 _LEAST_WAY, _STRAIGHT = 1.0, 0.8
 """How far it must get, and what share of all its steps that must be."""
-_GAIN, _FLOOR, _RIGID_GAIN = 1.6, 0.35, 1.15
+_GAIN, _FLOOR, _RIGID_GAIN = 1.6, 0.35, 1.4
 """A step is real if the misfit without it is so many times as large, and so much more. The last is
 for a step of the whole thing, without its limbs' own."""
 _MOST_WAY, _MOST_AREA = 0.6, 0.2
 """As shares of its own size, and of the picture. What goes further uncovers its place, and what is
 larger may be a river, or a camera that sags."""
-_CALMER = 3.5
-"""Its surroundings must change so many times less than it does, or it is wind or shake."""
+_CALMER, _FAR_CALMER = 3.5, 6.0
+"""Its surroundings must change so many times less than it does, or it is wind or shake. Beside far
+calmer ones it need not step as a whole, which someone who walks towards the camera does not."""
 _OUTLINE = 0.3
 """An outline is at least this share as steep as the steepest edges that move."""
 _ALONG = 0.1
@@ -71,7 +72,8 @@ def _drifting(greys: list[np.ndarray], seen: np.ndarray) -> list[tuple[np.ndarra
         step /= regions.sum(resting) + 1e-6
         bent, rigid = (_misfit(first, _moved(second, m)) for m in (motion, regions.paint(step)))
         usual = np.exp(around.mean(np.log(resting + _FLOOR))) - _FLOOR  # a head may nod there
-        proofs = [_GAIN * regions.mean(bent) + _FLOOR, _RIGID_GAIN * regions.mean(rigid)]
+        whole = np.minimum(_RIGID_GAIN * regions.mean(rigid), _FAR_CALMER * usual)
+        proofs = [_GAIN * regions.mean(bent) + _FLOOR, whole]
         least = np.max([*proofs, _CALMER * usual], 0)
         steps.append((regions.mean(resting) > least) * step / overlap)
     ways = np.sum(steps, 0)
