@@ -19,7 +19,7 @@ _LEAST_STEPS = 4
 """A thing that is moved once, such as a chair, does not creep."""
 _LEAST_WAY, _STRAIGHT = 1.0, 0.8
 """How far it must get, and what share of all its steps that must be."""
-_GAIN, _FLOOR, _RIGID_GAIN = 1.6, 0.35, 1.4
+_GAIN, _FLOOR, _RIGID_GAIN = 1.6, 0.35, 1.15
 """A step is real if the misfit without it is so many times as large, and so much more. The last is
 for a step of the whole thing, without its limbs' own."""
 _MOST_WAY, _MOST_AREA = 0.6, 0.2
