@@ -7,6 +7,7 @@ import numpy as np
 
 from ..imaging.images import blur, sum_channels
 from ..imaging.regions import Regions, closed, disc
+from ..imaging.shadows import FRINGE, with_shadows
 from .shot import Shot
 
 _FLOOR, _SHARE = 1.0, 0.012
@@ -15,14 +16,8 @@ _BLURS = 1.0, 2.5
 """In cells. Waves and edges that are out of place average out, and a shadow does not."""
 _CLEAR, _FAINT = 3.0, 1.5
 """Differences, in standard deviations."""
-_FRINGE = 4
-"""A faint difference counts for so many cells beyond a clear one, as a penumbra does."""
 _SMEAR = 0.15
 """How far motion blur reaches, as a share of the object's side."""
-_LEAP = 0.6
-"""The widest gap in a shadow, likewise."""
-_SHADE, _LEAST_SHADE = 0.8, 0.02
-"""A piece beyond a gap is darker in this share of it, and has this share of the object's area."""
 _ONE_SIDED = 0.6
 """A place is darker if its mean change is this share of its mean absolute change."""
 _MARGIN = 2
@@ -41,17 +36,11 @@ def footprint(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
     evidence, darker = _evidence(shot, cv2.dilate(objects, disc(1)))
     side = float(Regions(objects).areas.max()) ** 0.5
     # Blur lies close to an object and a reflection below it. Further off, it can only darken.
-    close = cv2.distanceTransform(1 - objects, cv2.DIST_L2, 3) < _FRINGE + _SMEAR * side
+    close = cv2.distanceTransform(1 - objects, cv2.DIST_L2, 3) < FRINGE + _SMEAR * side
     evidence *= darker | np.maximum.accumulate(close)
     clear = Regions((evidence > _CLEAR).view(np.uint8))
-    is_shade = (clear.mean(darker) > _SHADE) & (clear.areas > _LEAST_SHADE * side**2)
-    found = clear.select(clear.sum(objects) > 0)
-    for _ in range(2):
-        near = cv2.distanceTransform(1 - found, cv2.DIST_L2, 3) < _LEAP * side
-        found |= clear.select(is_shade & (clear.sum(near) > 0))
     faint = ((evidence > _FAINT) | (shot.frame.in_cells(shot.chances) > 0.2)).view(np.uint8)
-    for _ in range(_FRINGE):
-        found |= cv2.bitwise_and(cv2.dilate(found, disc(1)), faint)
+    found = with_shadows(clear.select(clear.sum(objects) > 0), side, clear, darker, faint)
     return cv2.dilate(closed(found, 2), disc(_MARGIN))
 
 

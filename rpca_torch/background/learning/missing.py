@@ -7,8 +7,9 @@ from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d
 
 from ...imaging import to_cells
-from ...imaging.images import LEVEL, fill, resize
+from ...imaging.images import LEVEL, fill, resize, sum_channels
 from ...imaging.regions import Regions, disc, opened
+from ...imaging.shadows import with_shadows
 from ...masks import Backdrop, measure_noise
 from . import light, plate
 from .creeping import find_creeping
@@ -91,10 +92,18 @@ def _find_objects_(frames: np.ndarray, seen: np.ndarray, device: torch.device) -
         noise = noise_around(noise, visible.amax((0, 1)).cpu().numpy())
     chances = [*map(Backdrop(scene, noise, _SENSITIVITY).chances, cells.split(4))]
     objects = (torch.cat(chances)[:, 0, :height, :width] > 0.5).cpu().numpy()
-    for found, differs in zip(objects, unlike, strict=True):
-        regions = Regions(opened(differs.view(np.uint8)))
-        found |= regions.select(regions.mean(found) > 0.25).view(bool)
+    for found, differs, frame in zip(objects, unlike, frames, strict=True):
+        if found.any():
+            found |= _joined(found, differs, sum_channels(frame - empty) < 0)
     return objects & (creeping.any(0) | (seen & ~objects).any(0))
+
+
+def _joined(found: np.ndarray, differs: np.ndarray, darker: np.ndarray) -> np.ndarray:
+    """A dark region that is larger than any object is a change of light, and no shadow."""
+    area, clear = Regions(found.view(np.uint8)).areas.max(), Regions(opened(differs.view(np.uint8)))
+    whole = found | clear.select(clear.mean(found) > 0.25)
+    shade = differs & darker & ~clear.paint(clear.areas > area)
+    return with_shadows(whole, float(area) ** 0.5, clear, shade, shade.view(np.uint8)).view(bool)
 
 
 def _with_margin(objects: np.ndarray, seen: np.ndarray) -> np.ndarray:
