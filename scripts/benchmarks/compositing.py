@@ -1,6 +1,6 @@
 """How near ``--clean`` and ``--alpha`` come to the truth on rendered walkers, and what they cost.
 
-python -m scripts.benchmarks.compositing [--cost VIDEO ...]
+python -m scripts.benchmarks.compositing [--seed N] [--cost VIDEO ...]
 
 With ``--cost``, it times the command on those videos and on a rendered one of 1080p.
 """
@@ -88,9 +88,9 @@ def _through_the_command(folder: Path, setting: str, size, seed: int) -> Errors:
     return measure(truths, pictures(video), outputs, pictures(folder / "same.mp4"))
 
 
-def _quality(folder: Path):
+def _quality(folder: Path, first_seed: int):
     for setting in ("water", "pan"):
-        for seed, size in enumerate([(360, 640), (720, 1280)]):
+        for seed, size in enumerate([(360, 640), (720, 1280)], first_seed):
             errors = _through_the_command(folder, setting, size, seed)
             shares = (f"{each:.3f}" for each in errors[4:])
             pairs = (f"{a:.1f}; {b:.1f}" for a, b in (errors[:2], errors[2:4]))
@@ -110,14 +110,15 @@ def _cost(folder: Path, videos: list[Path]):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cost", type=Path, nargs="*", metavar="VIDEO")
-    videos = parser.parse_args().cost
+    parser.add_argument("--seed", type=int, default=0, help="of the 360p scenes; 720p has the next")
+    arguments = parser.parse_args()
     print(hardware())
     with tempfile.TemporaryDirectory() as name:
-        if videos is not None:
+        if (videos := arguments.cost) is not None:
             table(["video", "`--mask`", "`--clean`", "`--alpha`"], _cost(Path(name), videos))
             return
         header = "away: clean; codec", "behind: clean; background", "shadow left", "alpha over mask"
-        table(["scene", *header], _quality(Path(name)))
+        table(["scene", *header], _quality(Path(name), arguments.seed))
 
 
 if __name__ == "__main__":

@@ -3,15 +3,17 @@
 import cv2
 import numpy as np
 import pytest
+import torch
 
 from rpca_torch import separate_video
+from rpca_torch.background.learning.missing import find_missing
 from rpca_torch.compositing import Shot, clean, matte
 from rpca_torch.imaging import Frame
 from rpca_torch.imaging.images import fill
 from rpca_torch.imaging.inpainting import textured
 from scripts.benchmarks.compositing import measure
 from scripts.footage.scenes import render, texture, to_tensor
-from scripts.footage.walkers import walk
+from scripts.footage.walkers import SHADOW_DEPTH, walk
 
 
 def picture(planes):
@@ -45,6 +47,18 @@ def test_a_walker_goes_with_the_shadow_and_is_cut_out_without_it(setting):
     )
     assert ours < 0.7 * mixed
     assert alpha[(truth.shade > 0.5) & (truth.alpha == 0)].mean() < 0.05
+
+
+def test_a_shadow_that_does_not_touch_its_walker_is_left_out_of_the_background():
+    frames, shadows = [], []
+    for truth in walk("water", (120, 214), count=30):
+        shade = np.roll(truth.shade, 6, 0)
+        light = (1 - SHADOW_DEPTH * shade) * (1 - truth.alpha)
+        frames.append((truth.colours + truth.scene * light[..., None]) / 255)
+        shadows.append(shade > 0.5)
+    missing = find_missing(np.float32(frames), torch.device("cpu"))
+    assert missing[np.stack(shadows)].mean() > 0.95
+    assert missing.mean() < 0.12
 
 
 def shots(frames, backgrounds, masks):
