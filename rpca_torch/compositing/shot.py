@@ -18,6 +18,8 @@ _SURE = 0.96
 """With this mean chance, an object counts though it is in one frame alone."""
 _LIKELY, _LARGE = 0.9, 0.25
 """Otherwise it needs, in most of those frames, this chance or this share of the largest's area."""
+_FAST = 0.85
+"""The mean chance of a large object that moves too fast to be found in the frames beside it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,11 @@ class Shot:
         for index, other in enumerate(around):
             square = np.ones((2 * _SPEED * abs(index - place) + 1,) * 2, np.uint8)
             presence += regions.mean(cv2.dilate(other._likely, square)) > 0.5
-        return regions.select((chances > _SURE) | (2 * presence > len(around)))
+        # What moves fast has much the same area in the next frame, elsewhere. A flash adds area.
+        beside = [s.found.sum() for index, s in enumerate(around) if abs(index - place) == 1]
+        added = int(self.found.sum()) - int(max(beside, default=0))
+        is_fast = (chances > _FAST) & _is_large(regions) & (regions.areas > 2 * added)
+        return regions.select((chances > _SURE) | (2 * presence > len(around)) | is_fast)
 
     @cached_property
     def _regions(self) -> tuple[Regions, np.ndarray]:
@@ -57,4 +63,8 @@ class Shot:
     @cached_property
     def _likely(self) -> np.ndarray:
         regions, chances = self._regions
-        return regions.select((chances > _LIKELY) | (regions.areas > _LARGE * regions.areas.max()))
+        return regions.select((chances > _LIKELY) | _is_large(regions))
+
+
+def _is_large(regions: Regions) -> np.ndarray:
+    return regions.areas > _LARGE * regions.areas.max()

@@ -93,6 +93,21 @@ def test_a_speck_of_one_frame_is_no_object_and_a_hole_of_one_frame_is_mended():
     assert np.array_equal(clean(around[3], around)[56:, 70:], frames[3, 56:, 70:])
 
 
+@pytest.mark.parametrize(
+    ("lefts", "is_object"), [({2: 10, 3: 160, 4: 310}, True), ({3: 160}, False)]
+)
+def test_a_car_that_crosses_in_three_frames_is_an_object_and_a_flash_is_not(lefts, is_object):
+    scene = texture(120, 400).astype(np.uint8)
+    frames, masks = np.stack([scene] * 7), np.zeros((7, 120, 400), bool)
+    for index, left in lefts.items():
+        masks[index, 40:80, left : left + 80] = True
+    frames[masks] = 250, 20, 20
+    around = shots(frames, [scene] * 7, masks)
+    wanted = scene if is_object else frames[3]
+    assert np.abs(clean(around[3], around) - wanted.astype(float))[masks[3]].mean() < 2
+    assert (matte(around[3], around)[42:78, 162:238, 3] == 255 * is_object).all()
+
+
 def test_a_hole_is_filled_with_the_pattern_around_it():
     planks = (0.5 + 0.2 * np.sin(np.arange(240) * np.pi / 6))[None, :, None]
     whole = (planks * texture(160, 240) / 125).astype(np.float32)
