@@ -52,7 +52,9 @@ class Shot:
         beside = [s.found.sum() for index, s in enumerate(around) if abs(index - place) == 1]
         added = int(self.found.sum()) - int(max(beside, default=0))
         is_fast = (chances > _FAST) & _is_large(regions) & (regions.areas > 2 * added)
-        return regions.select((chances > _SURE) | (2 * presence > len(around)) | is_fast)
+        whole = regions.select((chances > _SURE) | (2 * presence > len(around)) | is_fast)
+        # An object that a flash has swallowed keeps the cells that it has in most frames.
+        return whole | (self.found & (2 * sum(s._likely for s in around) > len(around)))
 
     @cached_property
     def _regions(self) -> tuple[Regions, np.ndarray]:

@@ -108,6 +108,16 @@ def test_a_car_that_crosses_in_three_frames_is_an_object_and_a_flash_is_not(left
     assert (matte(around[3], around)[42:78, 162:238, 3] == 255 * is_object).all()
 
 
+def test_an_object_stays_in_the_cutout_when_a_flash_joins_it():
+    scene = render(7, where=lambda t: (20, 30 + t), side=20)
+    masks = scene.masks.copy()
+    masks[3, 30:, 20:] = True
+    around = shots(scene.frames, scene.backgrounds, masks)
+    alpha = matte(around[3], around)[..., 3] > 127
+    assert alpha[scene.masks[3]].mean() > 0.9
+    assert not alpha[56:].any()
+
+
 def test_a_hole_is_filled_with_the_pattern_around_it():
     planks = (0.5 + 0.2 * np.sin(np.arange(240) * np.pi / 6))[None, :, None]
     whole = (planks * texture(160, 240) / 125).astype(np.float32)
