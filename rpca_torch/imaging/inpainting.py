@@ -28,8 +28,8 @@ def textured(image: np.ndarray, holes: np.ndarray, known: np.ndarray) -> np.ndar
     is_whole = cv2.erode(known.view(np.uint8), square, anchor=(0, 0)) > 0
     depth = cv2.distanceTransform(holes.view(np.uint8), cv2.DIST_L2, 3)
     trust, owned = np.where(holes, _GUESS, known).astype(np.float32), np.zeros(size, np.float32)
-    taper = np.hanning(zoom * side + 2)[1:-1].astype(np.float32)
-    taper = np.outer(taper, taper) ** 3
+    window = np.hanning(zoom * side + 2)[1:-1].astype(np.float32)
+    taper = np.outer(window, window) ** 3
 
     def patch(corner: tuple[int, int], zoom: int = 1) -> tuple[slice, ...]:
         return tuple(slice(zoom * at, zoom * (at + side)) for at in corner)
