@@ -3,15 +3,26 @@
 import io
 import pickle
 import re
+import shutil
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from torch.utils.data import default_collate
 
-from rpca_torch import BackgroundSubtractor, OpenCVSubtractor, RobustPCA, SubtractBackground
+from rpca_torch import (
+    BackgroundSubtractor,
+    OpenCVSubtractor,
+    RobustPCA,
+    SeparatedFrame,
+    SubtractBackground,
+    VideoEvent,
+)
 from scripts.footage.scenes import f_measure, render, to_tensor
-from tests.helpers.footage import levels_apart
+from tests.helpers.footage import levels_apart, outcomes, rows
+from tests.helpers.visitors import record_visitors
 
 STORED = Path(__file__).parent / "stored"
 INNER = np.s_[..., 4:-4, 4:-4]
@@ -102,9 +113,10 @@ def test_a_pickled_tour_of_version_3():
         assert f_measure(mask, wide.masks[place]) > 0.85
 
 
-def test_an_adapter_of_version_3_keeps_its_settings_and_its_model():
+@pytest.mark.parametrize("version", [3, 4])
+def test_an_adapter_keeps_its_settings_and_its_model(version):
     adapter, scene = (
-        pickle.loads((STORED / "adapter-3.pkl").read_bytes()),
+        pickle.loads((STORED / f"adapter-{version}.pkl").read_bytes()),
         render(24, (32, 40), side=8),
     )
     settings = adapter.getHistory(), adapter.getVarThreshold(), adapter.getShadowValue()
@@ -123,8 +135,40 @@ def test_an_adapter_remembers_the_stops_of_its_tour(name, wide):
     assert f_measure(mask, wide.masks[-1, :, :64]) > 0.85
 
 
-def test_a_pickled_subtractor_of_version_4(shaken):
-    assert_separates(torch.load(STORED / "subtractor-4.pickle", weights_only=False), shaken)
+@pytest.mark.parametrize("name", ["subtractor-4.pickle", "subtractor-4-shaken.pickle"])
+def test_a_pickled_subtractor_of_version_4(name, shaken):
+    assert_separates(torch.load(STORED / name, weights_only=False), shaken)
+
+
+def test_pickled_results_of_version_1(shaken):
+    stored = pickle.loads((STORED / "records-1.pkl").read_bytes())
+    first, second = stored["events"]
+    assert isinstance(first, VideoEvent)
+    assert (first.start_seconds, second.end_frame) == (2, 99)
+    assert first.start_time == datetime(2026, 3, 4, 22, 0, 2)
+    result = stored["frame"]
+    assert isinstance(result, SeparatedFrame)
+    assert (result.index, result.boxes.tolist()) == (30, [[28, 20, 36, 28]])
+    assert default_collate([result, result]).cutout.shape == (2, 3, 48, 64)
+    assert f_measure(stored["separation"].mask, shaken.masks[5:6]) > 0.9
+    torch.testing.assert_close(
+        stored["layers"], RobustPCA(steps=3)(to_tensor(shaken.frames[:4]) / 255), atol=1e-3, rtol=0
+    )
+
+
+def test_an_output_folder_of_version_1_is_carried_on(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "folder-1", tmp_path / "folder"))
+    before = {path: path.read_bytes() for path in Path("out").glob("*.*.*")}
+    record_visitors(Path("night/zoo.mp4"), "animal")
+    flags = "--scan", "--clips", "--report", "--boxes", "--still", "--skip-existing"
+    done = [outcome.name for outcome in outcomes("night", "-o", "out", *flags) if outcome.summary]
+    assert done == [str(Path("night/zoo.mp4"))]
+    assert {path: path.read_bytes() for path in before} == before
+    clips = [row["clip"] for row in rows("out/events.csv")]
+    assert sorted(clips) == sorted(path.name for path in Path("out").glob("*.clip-*"))
+    assert len(clips) == 4
+    page = Path("out/index.html").read_text(encoding="utf-8")
+    assert all(name in page for name in [*clips, "broken.mp4"])
 
 
 @pytest.mark.parametrize("name", ["subtractor-3-tour.pickle", "adapter-3-tour.pkl"])
