@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .video.api import separate_video as separate_video
     from .video.records import SeparatedFrame as SeparatedFrame
     from .video.records import VideoEvent as VideoEvent
+    from .video.sources.opening import read_value_range as read_value_range
     from .video.sources.opening import read_video as read_video
 
 _HOMES = {
@@ -42,6 +43,7 @@ _HOMES = {
     "complete_matrix": ".problems.special_cases",
     "minimize_nuclear_norm": ".problems.special_cases",
     "pcp": ".problems.pcp",
+    "read_value_range": ".video.sources.opening",
     "read_video": ".video.sources.opening",
     "realize_system": ".problems.special_cases",
     "scan_video": ".video.api",

@@ -1,4 +1,3 @@
-import gc
 import os
 
 import cv2
@@ -13,9 +12,6 @@ torch.set_num_threads(1)  # the problems are small, and idle threads spin
 cv2.setNumThreads(1)
 threadpool_limits(1, "blas")
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # in the tests' own processes too
-if hasattr(os, "register_at_fork"):
-    # A child would hang in freeing a PyAV object that another test left, whose threads it lacks.
-    os.register_at_fork(before=gc.collect)
 
 DEVICES = ["cpu"]
 DEVICES += ["cuda"] if torch.cuda.is_available() else []

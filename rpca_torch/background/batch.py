@@ -59,6 +59,13 @@ class _Fit:
         pictures = canvases.render(self._coefficients)
         return canvases.view.place(pictures, frames, self._fields, self._warps)
 
+    def unrounded(self, index: int, frame: Tensor) -> Backgrounds:
+        """For one of the frames, which is given as floats at full size."""
+        view, own = self.renderer.full.view, slice(index, index + 1)
+        fields = None if self._fields is None else self._fields[own]
+        canvas = view.render(self._coefficients[own])
+        return view.place(canvas, frame[None].to(canvas.device), fields, self._warps[own])
+
     def behind(self, index: int, covered: np.ndarray, window: Window) -> np.ndarray | None:
         """As `Batch.behind`. Only the canvas's rows that the window needs are rendered."""
         if not self._warps:
@@ -129,6 +136,18 @@ class Batch:
                 parts[-1].zero_()
         return _joined(parts)
 
+    @torch.inference_mode()
+    def unrounded(self, index: int) -> Tensor:
+        """The background of one float frame at full size, as (H, W, C) floats in 0..1."""
+        placement = self._placements[index]
+        number, place = self._find(index)
+        _, fit, outgoing = self._runs[number]
+        new = fit.unrounded(place, placement.frame.tensor)
+        if outgoing is None:
+            return new.pictures[0]
+        old = outgoing.unrounded(place, placement.frame.tensor)
+        return _mixed(new, old, [placement.outgoing_share]).pictures[0]
+
     def noise(self, index: int) -> Tensor:
         """That of one frame's background. Call `backgrounds` first."""
         number, place = self._find(index)
@@ -156,18 +175,21 @@ class Batch:
         return number, index - self._runs[number][0].start
 
     def _render(self, frames: Tensor, full: bool) -> Iterator[Backgrounds]:
-        """An outgoing view is mixed in where both know the scene."""
         for run, fit, outgoing in self._runs:
             new = fit.backgrounds(frames[run], full)
             if outgoing is not None:
-                old = outgoing.backgrounds(frames[run], full)
-                shares = (each.outgoing_share for each in self._placements[run])
-                mixed = torch.stack([*map(blend, new.pictures, old.pictures, shares)])
-                for unknown in (old.unknown, new.unknown):
-                    if unknown is not None:
-                        mixed = warp.chosen(unknown, new.pictures, mixed)
-                new = new._replace(pictures=mixed)
+                shares = [each.outgoing_share for each in self._placements[run]]
+                new = _mixed(new, outgoing.backgrounds(frames[run], full), shares)
             yield new
+
+
+def _mixed(new: Backgrounds, old: Backgrounds, shares: Sequence[float]) -> Backgrounds:
+    """With these ``shares`` of an outgoing view, where both know the scene."""
+    mixed = torch.stack([*map(blend, new.pictures, old.pictures, shares)])
+    for unknown in (old.unknown, new.unknown):
+        if unknown is not None:
+            mixed = warp.chosen(unknown, new.pictures, mixed)
+    return new._replace(pictures=mixed)
 
 
 def _kind(placement: Placement) -> list[object]:

@@ -67,9 +67,9 @@ class Renderer:
         return self.reduced if view.side == 2 else Canvases(view, self._device)
 
     def fit(self, reduced: Tensor, fields: Tensor | None) -> Tensor:
-        """On a CPU, a frame whose background has hardly changed gets the last coefficients."""
+        """On a CPU, a uint8 frame whose background has hardly changed keeps the coefficients."""
         fitted = self.reduced.view.fit(reduced, fields, self._design)
-        if runs_on_cpu(fitted.device):
+        if runs_on_cpu(fitted.device) and not reduced.is_floating_point():
             for own in fitted:
                 if self.coefficients is None or not self._is_slight(own - self.coefficients):
                     self.coefficients = own

@@ -123,7 +123,7 @@ def per_pixel(cells: Tensor, height: int, width: int, side: int) -> Tensor:
 
 
 def chosen(marks: Tensor, marked: Tensor, others: Tensor) -> Tensor:
-    """Of two uint8 (T, H, W, C) pictures, the first where the marks are. The second is used up."""
+    """Of two (T, H, W, C) pictures, the first where the marks are. The second is used up."""
     if not runs_on_cpu(marks.device):
         return torch.where(marks[..., None], marked, others)
     for mark, image, out in zip(marks.view(torch.uint8), marked, others, strict=True):

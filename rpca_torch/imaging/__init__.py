@@ -5,6 +5,6 @@ Pictures are laid out as decoders give them, (H, W, C), as uint8 or as float in 
 
 from . import images, inpainting, planes, regions, shadows
 from .cells import COARSE_PIXELS, cell_grid, cell_side, rim_cells, to_cells
-from .frame import Deferred, Frame, once
+from .frame import Deferred, Frame, Original, once
 from .sameness import Sameness
 from .value_range import ValueRange

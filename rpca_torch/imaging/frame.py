@@ -37,6 +37,18 @@ class Deferred(NamedTuple):
     reduced: Callable[[], np.ndarray]
 
 
+class Original(NamedTuple):
+    """A deep frame before it was stretched over 0..1."""
+
+    values: np.ndarray
+    """uint16, in the frame's shape."""
+    low: float
+    """The value that became 0."""
+    high: float
+    """The value that became 1."""
+    bits: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Frame:
     """Nobody changes a frame or its arrays. Each stage adds what it finds with `replace`."""
@@ -57,6 +69,8 @@ class Frame:
     """The homography from its cells to a place that it has in common with other frames."""
     given_side: int = 0
     """A canvas is larger than its frames, but has their cells."""
+    original: Original | None = None
+    """If an output is to have the input's own values."""
     _made: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     @classmethod

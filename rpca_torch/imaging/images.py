@@ -62,9 +62,10 @@ def resize(
 
 
 def blend(first: Tensor, second: Tensor, share: float) -> Tensor:
-    """Two uint8 pictures, with this ``share`` of the second."""
+    """Two pictures of one type, with this ``share`` of the second."""
     if not runs_on_cpu(first.device):
-        return torch.lerp(first.float(), second.float(), share).round_().to(torch.uint8)
+        mix = torch.lerp(first.float(), second.float(), share)
+        return mix if first.is_floating_point() else mix.round_().to(torch.uint8)
     mixed = cv2.addWeighted(first.numpy(), 1 - share, second.numpy(), share, 0)
     return torch.from_numpy(mixed).view(first.shape)
 

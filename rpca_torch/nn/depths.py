@@ -24,7 +24,7 @@ class Depth(NamedTuple):
             return Depth()
         depth = self if self.dtype == image.dtype.name else Depth(image.dtype.name)
         if depth[1:] == Depth()[1:] and not _BYTE_RANGE[0] < np.nanmax(image) < _BYTE_RANGE[1]:
-            found = ValueRange([image], with_margin=True)
+            found = ValueRange.of([image], with_margin=True)
             return Depth(depth.dtype, found.low, found.high) if found.shows_scene else depth
         return depth
 

@@ -47,6 +47,7 @@ def model_of(subtractor: BackgroundSubtractor) -> BackgroundModel:
 
 
 def check_model(model: BackgroundModel, reader: Reader, live: bool) -> None:
+    reader.squeeze_to(model.frame_shape)  # 0.3.0 fitted its models to a video's stored pixels
     if model.frame_shape != reader.shape:
         fitted, given = (
             f"{size_text(shape)} {'grey' if shape[2] == 1 else 'colour'}"

@@ -5,7 +5,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from torch import Tensor
@@ -19,6 +19,20 @@ from .errors import clock
 KEPT = 1000
 """A run may last for weeks, so each list that it keeps holds only the latest entries."""
 _KEPT_LIVE_FITS, _KEPT_WARNINGS = 20, 100
+
+
+class DeepPictures(Protocol):
+    """A frame's pictures as uint16 (H, W, C), in the values and the ``bits`` of a deep input."""
+
+    bits: int
+    frame: np.ndarray
+
+    @property
+    def background(self) -> np.ndarray: ...
+
+    def foreground(self, mask: np.ndarray | None) -> np.ndarray: ...
+
+    def clean(self, cleaned: np.ndarray, background: np.ndarray) -> np.ndarray: ...
 
 
 class Result(NamedTuple):
@@ -43,6 +57,8 @@ class Result(NamedTuple):
     """No event that is yet to be noticed can begin before this time."""
     shot: Shot | None = None
     """What compositing needs, until that is done."""
+    deep: DeepPictures | None = None
+    """With ``--lossless``, if the input has more than 8 bits."""
 
     @property
     def when(self) -> Moment:

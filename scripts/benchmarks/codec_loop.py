@@ -9,7 +9,8 @@ from pathlib import Path
 
 import cv2
 
-from rpca_torch.video.outputs.encoder import FOREGROUND_QUALITY, QUALITY, VideoWriter
+from rpca_torch.video.outputs.codecs import BACKGROUND_QUANTISER, FOREGROUND_QUANTISER, quick_h264
+from rpca_torch.video.outputs.encoder import VideoWriter
 from rpca_torch.video.threads import ahead
 
 
@@ -18,8 +19,10 @@ def main():
     capture = cv2.VideoCapture(video)
     first, rate = capture.read()[1], Fraction(capture.get(cv2.CAP_PROP_FPS)).limit_denominator(1001)
     writers = [
-        VideoWriter(Path(folder, f"floor-{quality}.mp4"), first.shape, rate, quality=quality)
-        for quality in (QUALITY, FOREGROUND_QUALITY)
+        VideoWriter(
+            Path(folder, f"floor-{quality}.mp4"), first.shape[:2], rate, quick_h264(quality)
+        )
+        for quality in (BACKGROUND_QUANTISER, FOREGROUND_QUANTISER)
     ]
 
     def frames():

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import cv2
 
+from rpca_torch.video.outputs.codecs import Encoding
 from rpca_torch.video.outputs.encoder import VideoWriter
 from rpca_torch.video.sources import Reader, open_path
 from scripts.benchmarks.harness import (
@@ -32,9 +33,8 @@ LOOP = Path(__file__).with_name("opencv_loop.py")
 def resized(source: Path, target: Path, size: tuple[int, int], count: int) -> Path:
     """``count`` frames of the source, looped if need be, as H.264 at another size."""
     reader = Reader(open_path(source))
-    writer = VideoWriter(
-        target, (*size[::-1], 3), reader.source.rate, preset="superfast", quality=26
-    )
+    encoding = Encoding("mp4", "libx264", "yuv420p", {"preset": "superfast", "qp": "26"})
+    writer = VideoWriter(target, size[::-1], reader.source.rate, encoding)
     frames = itertools.chain.from_iterable(itertools.repeat(reader))
     for index, frame in enumerate(itertools.islice(frames, count)):
         writer.write(cv2.resize(frame.image, size), float(index / reader.source.rate))

@@ -15,7 +15,9 @@ import cv2
 import numpy as np
 
 from rpca_torch.imaging.regions import disc
-from rpca_torch.video.outputs.encoder import CLEAN_QUALITY, VideoWriter
+from rpca_torch.video.outputs.codecs import compact_h264
+from rpca_torch.video.outputs.encoder import VideoWriter
+from rpca_torch.video.sources import open_path
 from scripts.benchmarks.harness import COMMAND, hardware, run, table
 from scripts.benchmarks.labelled import pictures
 from scripts.footage.cameras import write_video
@@ -73,9 +75,8 @@ def _through_the_command(folder: Path, setting: str, size, seed: int) -> Errors:
     truths = [*walk(setting, size, seed=seed)]
     video = write_video(folder / "walk.mp4", (each.frame for each in truths), RATE)
     run([*COMMAND, video, "--clean", "--alpha", "--mask", "-q", "--overwrite", "-o", folder])
-    writer = VideoWriter(
-        folder / "same.mp4", (*size, 3), RATE, quality=CLEAN_QUALITY, for_editors=True
-    )
+    encoding = compact_h264(open_path(video).bit_rate, is_live=False)
+    writer = VideoWriter(folder / "same.mp4", size, RATE, encoding)
     for index, frame in enumerate(pictures(video)):
         writer.write(frame, float(index / RATE))
     writer.close()

@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from rpca_torch import read_video
+from rpca_torch.video.outputs.codecs import lossless, quick_h264
 from rpca_torch.video.outputs.encoder import VideoWriter
 
 ROOT = Path(__file__).parents[2]
@@ -166,10 +167,16 @@ def frames():
 
 def main():
     folder, shape = ROOT / "sample_data", (HEIGHT // 2, WIDTH // 2)
+    encodings = {
+        "street.mp4": quick_h264(19),
+        "street.true-background.mp4": quick_h264(),
+        "street.truth.mkv": lossless(channels=1),
+    }
     writers = [
-        VideoWriter(folder / "street.mp4", (*shape, 3), RATE, quality=19, preset="slow"),
-        VideoWriter(folder / "street.true-background.mp4", (*shape, 3), RATE, preset="slow"),
-        VideoWriter(folder / "street.truth.mkv", (*shape, 1), RATE, lossless=True, preset="slow"),
+        VideoWriter(
+            folder / name, shape, RATE, each._replace(options=each.options | {"preset": "slow"})
+        )
+        for name, each in encodings.items()
     ]
     for index, pictures in enumerate(frames()):
         for writer, picture in zip(writers, pictures, strict=True):

@@ -66,10 +66,10 @@ def record_with_beeps(path, frames, beeps, sound="pcm_mulaw", codec="libx264", *
     return path
 
 
-def beeps_in(path):
+def beeps_in(path, track=0):
     """When each begins, on the clock of the pictures."""
     with av.open(str(path)) as video:
-        frames = list(video.decode(audio=0))
+        frames = list(video.decode(audio=track))
     loud = [f.time + np.flatnonzero(abs(f.to_ndarray()[0]) > 0.2) / f.sample_rate for f in frames]
     loud = np.concatenate(loud)
     return loud[np.diff(loud, prepend=-9) > 0.1].tolist()
@@ -94,11 +94,11 @@ def _deep(values, pix_fmt):
     return frame
 
 
-def turn_upright(path):
-    """Give an MP4's track the matrix with which a phone asks for a quarter turn anticlockwise."""
+def orient(path, a=0, b=-1, c=1, d=0):
+    """Give an MP4's track a display matrix, by default a phone's quarter turn anticlockwise."""
     data = bytearray(path.read_bytes())
     at = data.index(b"tkhd") + 44
-    data[at : at + 36] = struct.pack(">9i", 0, -(2**16), 0, 2**16, 0, 0, 0, 0, 2**30)
+    data[at : at + 36] = struct.pack(">9i", *(n * 2**16 for n in (a, b, 0, c, d, 0, 0, 0, 2**14)))
     path.write_bytes(data)
     return path
 
@@ -109,3 +109,61 @@ def photograph(path, image, taken=None, fraction=None):
     if taken:
         exif[ExifTags.IFD.Exif] = {tag: value for tag, value in tags.items() if value}
     Image.fromarray(image).save(path, exif=exif.tobytes())
+
+
+def _rewrite_boxes(path, name, rewrite):
+    """Replace the content of an MP4's boxes of that name. Its index must come after its data."""
+
+    trail = b"moov", b"trak", b"edts", b"mdia", b"minf", b"stbl"
+
+    def rewritten(data):
+        boxes = b""
+        while data:
+            size, kind = struct.unpack(">I4s", data[:8])
+            content = data[8:size]
+            content = rewrite(content) if kind == name else content
+            content = rewritten(content) if kind in trail else content
+            boxes += struct.pack(">I4s", len(content) + 8, kind) + content
+            data = data[size:]
+        return boxes
+
+    path.write_bytes(rewritten(path.read_bytes()))
+    return path
+
+
+def trim(path, *spans):
+    """Give each track of an MP4 an edit list that shows only these spans of seconds."""
+    with av.open(str(path)) as video:
+        units = iter([stream.time_base for stream in video.streams])
+    at = path.read_bytes().rindex(b"mvhd") + 16
+    scale = int.from_bytes(path.read_bytes()[at : at + 4])
+
+    def edits(content):
+        lead, unit = int.from_bytes(content[12:16]), next(units)
+        entries = ((round(scale * (b - a)), lead + round(a / unit), 2**16) for a, b in spans)
+        return struct.pack(">II", 0, len(spans)) + b"".join(struct.pack(">3I", *e) for e in entries)
+
+    return _rewrite_boxes(path, b"elst", edits)
+
+
+def state_crop(path, left, top, right, bottom):
+    """Give an MP4's only track a clean aperture, which hides so many pixels at each edge."""
+
+    def descriptions(content):
+        entry = content[8:]
+        width, height = struct.unpack(">2H", entry[32:36])
+        size, offset = (width - left - right, 1, height - top - bottom, 1), (left - right, 2)
+        aperture = struct.pack(">I4s8i", 40, b"clap", *size, *offset, top - bottom, 2)
+        return content[:8] + struct.pack(">I", len(entry) + 40) + entry[4:] + aperture
+
+    return _rewrite_boxes(path, b"stsd", descriptions)
+
+
+def remux(path, target):
+    with av.open(str(path)) as source, av.open(str(target), "w") as output:
+        tracks = [output.add_stream_from_template(stream) for stream in source.streams]
+        for packet in source.demux():
+            if packet.size:
+                packet.stream = tracks[packet.stream_index]
+                output.mux(packet)
+    return target

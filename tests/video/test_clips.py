@@ -12,7 +12,7 @@ from rpca_torch.video import memory
 from scripts.footage.scenes import render
 from tests.helpers.camera import serve
 from tests.helpers.footage import Result, decode, frame_times, levels_apart, rows
-from tests.helpers.recordings import add_track, beeps_in, record, record_with_beeps, turn_upright
+from tests.helpers.recordings import add_track, beeps_in, orient, record, record_with_beeps
 
 SHOWN = slice(27, 69)
 
@@ -81,7 +81,7 @@ def test_mute_leaves_the_sound_out(frames, tmp_path):
 
 
 def test_a_copied_clip_is_smaller_than_its_input_and_as_upright(frames, tmp_path):
-    video = turn_upright(record(tmp_path / "a.mp4", frames, g="10", b="20k"))
+    video = orient(record(tmp_path / "a.mp4", frames, g="10", b="20k"))
     clip = only_clip(video, "--start", 3.05)
     assert clip.stat().st_size < 0.75 * video.stat().st_size
     assert np.array_equal(decode(clip), decode(video)[31 : SHOWN.stop])

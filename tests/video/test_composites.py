@@ -10,6 +10,7 @@ from torch.utils.data import default_collate
 
 from rpca_torch import separate_video
 from rpca_torch.video.inputs import find_inputs
+from rpca_torch.video.outputs.codecs import PRORES, compact_h264
 from rpca_torch.video.outputs.encoder import VideoWriter
 from scripts.footage.scenes import render, to_tensor
 from tests.helpers.footage import Result, decode, encode, frame_times, levels_apart, lossless
@@ -54,14 +55,15 @@ def test_both_files_hold_what_was_planted(tmp_path, flags):
 @pytest.mark.parametrize("channels", [3, 4])
 def test_a_decoder_that_heeds_the_tags_gets_the_colours_back(tmp_path, size, channels):
     image = np.full((*size, channels), (30, 200, 90, 128)[:channels], np.uint8)
-    writer = VideoWriter(path := tmp_path / "out", image.shape, Fraction(25), for_editors=True)
+    encoding = PRORES if channels == 4 else compact_h264(None, is_live=False)
+    writer = VideoWriter(path := tmp_path / "out", size, Fraction(25), encoding)
     writer.write(image, 0)
     writer.close()
     with av.open(path) as file:
         frame = next(file.decode(video=0))
     assert frame.colorspace == (1 if size[0] > 576 else 6)
     matrix = {"src_colorspace": frame.colorspace % 6 or "ITU601", "dst_colorspace": "FCC"}
-    decoded = frame.reformat(format="rgba", **matrix).to_ndarray()[..., :channels]
+    decoded = frame.reformat(format="rgba", **matrix).to_ndarray()[: size[0], : size[1], :channels]
     assert np.abs(decoded - image.astype(int)).max() <= 3
 
 

@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from rpca_torch.video.outputs.codecs import quick_h264
 from rpca_torch.video.outputs.encoder import VideoWriter
 from scripts.footage.scenes import render
 from tests.helpers.footage import Result, decode, encode, frame_times, levels_apart, rows
@@ -27,7 +28,7 @@ def test_pauses_and_high_rates(rate, pause, flags, tmp_path):
 
 
 def test_a_pause_too_long_for_the_container_is_shortened(tmp_path):
-    writer = VideoWriter(tmp_path / "a.mp4", (16, 16, 1), Fraction(25))
+    writer = VideoWriter(tmp_path / "a.mp4", (16, 16), Fraction(25), quick_h264())
     for seconds in (0, 1e8, 1e8 + 1):
         writer.write(np.zeros((16, 16, 1), np.uint8), seconds)
     writer.close()
@@ -37,7 +38,7 @@ def test_a_pause_too_long_for_the_container_is_shortened(tmp_path):
 @pytest.mark.parametrize("size", [(70, 96), (270, 480), (72, 94)])
 def test_every_even_size_keeps_its_colours(size, tmp_path):
     picture = render(1, size, side=30).frames[0]
-    writer = VideoWriter(tmp_path / "a.mp4", picture.shape, Fraction(25))
+    writer = VideoWriter(tmp_path / "a.mp4", size, Fraction(25), quick_h264())
     writer.write(picture, 0)
     writer.close()
     assert levels_apart(decode(tmp_path / "a.mp4")[0], picture) < 3

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -57,6 +58,9 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[li
         joined = shards.stack(padded).transpose(0, 1).flatten(1)[:, :values]
         return joined.reshape(-1, *reader.shape).contiguous()
 
+    def unrounded(span: slice) -> Tensor:
+        return whole(low_rank[:, span].clamp(0, 1).T)
+
     def pictures(span: slice) -> dict[str, Tensor]:
         backgrounds = images.to_bytes_(low_rank[:, span].clamp(0, 1)).T
         return {"frame": whole(frames[span]), "background": whole(backgrounds)}
@@ -74,10 +78,13 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[li
     noise = None
     if job.settings.needs_mask:
         noise = noise_between(len(seconds), lambda span: records(span, pictures(span)), job.device)
+    # D holds the stretched values alone, so the input's own are read again.
+    originals = iter(reader) if reader.is_deep and job.settings.lossless else None
     size = memory.batch_length(reader, job.device)
     for first in range(0, len(seconds), size):
         with job.log.timed("separate"):
             stacks, working = pictures(span := slice(first, first + size)), None
+            backgrounds = stacks["background"] if originals is None else unrounded(span)
             if rank:
                 continue
             both = records(span, stacks)
@@ -88,7 +95,10 @@ def separate_exactly(job: Job, group: "dist.ProcessGroup | None") -> Iterator[li
                 chances = Masker()(seen, scenes, noise, job.settings.sensitivity)
                 chances = chances * (len(seconds) >= job.min_frames)
                 working = Masks(scenes, chances, lambda index: noise)
-            results = compose(job, both[0], stacks, working, threshold)
+            shown = both[0]
+            if originals is not None:
+                shown = [replace(next(originals), number=frame.number) for frame in shown]
+            results = compose(job, shown, stacks, working, backgrounds.__getitem__, threshold)
         yield results
 
 

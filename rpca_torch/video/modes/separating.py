@@ -5,14 +5,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 import torch
 from torch import Tensor
 
 from ...activity import MaskedFrame
 from ...background import Batch, Placement
-from ...camera import warp
 from ...compositing import Shot
 from ...falc.tensors import is_cpu
 from ...imaging import Frame, rim_cells
@@ -21,6 +19,8 @@ from .. import memory
 from ..region import Region
 from ..results import Result
 from ..threads import side_by_side
+from .depth import OwnValues
+from .foreground import foreground
 from .job import Job
 from .transfer import download, upload
 
@@ -79,7 +79,7 @@ def _begin(job: Job, placements: Sequence[Placement]) -> Callable[[], list[Resul
             masks, watched = None, job.region and job.region.reduced
             if reduced is not None:
                 masks = Masks(reduced, batch.chances(settings.sensitivity, watched), batch.noise)
-            return compose(job, frames, pictures, masks, draw=draw, batch=batch)
+            return compose(job, frames, pictures, masks, batch.unrounded, draw=draw, batch=batch)
 
     return rest
 
@@ -89,6 +89,7 @@ def compose(
     frames: Sequence[Frame],
     pictures: dict[str, Tensor],
     working: Masks | None,
+    unrounded: Callable[[int], Tensor],
     threshold: float | None = None,
     draw: Callable[[], np.ndarray] | None = None,
     batch: Batch | None = None,
@@ -96,10 +97,8 @@ def compose(
     """Make the pictures that the outputs ask for, and bring them to the host.
 
     ``pictures`` are the frames and their backgrounds at full size, unless those are left to
-    ``draw``. ``batch`` is where they are from, if a view gave them.
-
-    ``threshold`` is the τ in S = softshrink(frame − background, τ), on the 0..1 scale. By default
-    it follows from the solver's bound on the noise.
+    ``draw``. ``batch`` is where they are from, if a view gave them. ``unrounded`` gives one frame's
+    background as floats, and ``threshold`` is that of `foreground`.
     """
     settings, region, made = job.settings, job.region, dict(pictures)
     if working is not None:
@@ -112,10 +111,10 @@ def compose(
             made["mask"] = _as_bytes(
                 enlarged(chances, *job.reader.shape[:2]), region and region.full
             )
-    if settings.needs_foreground and settings.foreground == "cutout":
-        made["foreground"] = _only(made["frame"], made["mask"] > 0)
-    elif settings.needs_foreground:
-        made["foreground"] = _sparse(job, made["frame"], made["background"], threshold)
+    if settings.needs_foreground:
+        made["foreground"] = foreground(
+            job, made["frame"], made["background"], made.get("mask"), threshold
+        )
     arrays, wait = download({name: each for name, each in made.items() if name != "frame"})
 
     def background(index: int) -> np.ndarray:
@@ -127,6 +126,9 @@ def compose(
         masked = MaskedFrame(frame, *reduced) if settings.needs_objects else None
         on_device = {} if is_cpu(job.device) else {name: each[index] for name, each in made.items()}
         result = Result(frame, masked, own, on_device, wait, partial(background, index))
+        if frame.original is not None:
+            deep = OwnValues(job, frame, partial(unrounded, index), threshold)
+            result = result._replace(deep=deep)
         if working is None or not settings.composites:
             return result
         wait()
@@ -151,43 +153,3 @@ def _chances(chances: np.ndarray, frame: Frame, region: Region | None) -> np.nda
 
 def _as_bytes(masks: Tensor, region: Tensor | None) -> Tensor:
     return (masks if region is None else masks & region).view(torch.uint8) * 255
-
-
-def _sparse(job: Job, frames: Tensor, backgrounds: Tensor, threshold: float | None) -> Tensor:
-    magnitude, solver = _distance(frames, backgrounds), job.solver
-    if threshold is None and solver.norm == "fro":
-        shrinks = _thresholds(magnitude, 255 * solver.delta)
-        magnitude.clamp_(min=shrinks).sub_(shrinks)
-    elif levels := min(255, round(255 * (solver.delta if threshold is None else threshold))):
-        magnitude.clamp_(min=levels).sub_(levels)
-    if job.region is not None:
-        magnitude = _only(magnitude, job.region.full.expand(magnitude.shape[:3]))
-    if job.settings.foreground == "magnitude":
-        return magnitude
-    half = magnitude >> 1
-    return torch.where(frames > backgrounds, 128 + half, 128 - half)
-
-
-def _thresholds(magnitude: Tensor, bound: float) -> Tensor:
-    """For each frame, the whole level that cuts off noise with a root mean square of ``bound``."""
-    stride = max(1, min(magnitude.shape[1:3]) // 100)
-    sample = magnitude[:, ::stride, ::stride].flatten(1).float()
-    levels = sample.new_zeros(len(sample), 1)
-    for bit in reversed(range(8)):
-        energy = torch.minimum(sample, levels + (2**bit - 0.5)).square().mean(1, keepdim=True)
-        levels += 2**bit * (energy <= bound**2)
-    return levels.to(torch.uint8).view(-1, 1, 1, 1)
-
-
-def _only(pictures: Tensor, masks: Tensor) -> Tensor:
-    return warp.chosen(masks, pictures, torch.zeros_like(pictures))
-
-
-def _distance(frames: Tensor, backgrounds: Tensor) -> Tensor:
-    """On a CPU, OpenCV does it in one vectorised pass, several times as fast as torch."""
-    if not is_cpu(frames.device):
-        return torch.maximum(frames, backgrounds).sub_(torch.minimum(frames, backgrounds))
-    distances = torch.empty_like(frames)
-    for first, second, out in zip(frames, backgrounds, distances, strict=True):
-        cv2.absdiff(first.numpy(), second.numpy(), out.numpy())
-    return distances

@@ -12,17 +12,19 @@ from ..sources.pieces import Coded
 from ..sources.tape import MOST_HIDDEN
 from . import mp4
 from .annotation import Annotator
+from .codecs import quick_h264
 from .copier import PacketCopier
 from .encoder import VideoWriter
 from .output import Context
-from .sound import Dubbing
+from .sound import AudioMuxer
 from .videos import open_writer, playing_time
 
 
 def keeps_picture(context: Context) -> bool:
-    """Whether no flag changes it, so that it may be copied."""
-    is_changed = context.settings.gray or context.settings.annotate
-    return not is_changed and context.reader.shape[:2] == context.reader.source_size
+    """Whether the coded pictures show in a browser as the frames are, and so may be copied."""
+    reader, settings = context.reader, context.settings
+    is_changed = settings.gray or settings.annotate or reader.shape[:2] != reader.source_size
+    return not is_changed and reader.source.picture_format.suits_browsers
 
 
 class Clip:
@@ -47,16 +49,14 @@ class Clip:
         self._jitter = min(0.002, self._period / 4)
         self._start, self._key_seconds = start - self._jitter, -math.inf
         self._pictures, self._may_copy = deque[Coded](), keeps_picture(context)
-        self._dubbing = Dubbing(source, start, settings.mute, self._keep)
-        self._dubbing.read(latest.seconds)
+        self._sound = AudioMuxer(source, start, settings.mute, self._keep)
+        self._sound.read(latest.seconds)
 
         self._writer: PacketCopier | VideoWriter
         self._again: Generator[Frame, None, None] | None = None
         first = next(lead, latest)
         if self._can_copy(first.seconds if settings.live else math.inf):
-            self._writer = PacketCopier(
-                path, self._pictures, self._start, self._period, settings.live
-            )
+            self._writer = PacketCopier(path, self._pictures, self._start, source, settings.live)
             self._origin = self._writer.origin
             self._lead: Iterator[Frame] = iter(())
         else:
@@ -65,15 +65,17 @@ class Clip:
                 first = next(self._again, latest)
             self._may_copy, self._origin = False, first.seconds
             self._lead = itertools.chain([first], self._again or lead)
-            edited = bool(self._dubbing.form)
-            self._writer = open_writer(path, first.image_bytes, context, False, edited=edited)
+            edited = bool(self._sound.tracks)
+            self._writer = open_writer(
+                path, first.shape, context, quick_h264(), self._origin, edited
+            )
         self._count = 0
-        self._dubbing.attach(self._writer.container, self._origin)
+        self._sound.attach(self._writer.container, self._origin)
 
     def add(self, latest: Frame, end: float) -> None:
         """Frames from ``end`` on are held back, and left out unless it is later the next time."""
         for frame in self._up_to(latest):
-            self._dubbing.read(until := min(frame.seconds + self._period, end))
+            self._sound.read(until := min(frame.seconds + self._period, end))
             if isinstance(self._writer, PacketCopier):
                 self._writer.advance(until - self._jitter)
             else:
@@ -83,13 +85,13 @@ class Clip:
                 self._writer.until = math.inf if frame.seconds < end else held_from
                 picture = self._annotate(frame) if self._annotate else frame.image_bytes
                 self._writer.write(picture, seconds)
-            self._dubbing.cover(until)
+            self._sound.cover(until)
 
     def close(self) -> None:
         self._let_go()
-        self._dubbing.close()
+        self._sound.close()
         self._writer.close()
-        if self._context.settings.live and (self._may_copy or self._dubbing.form):
+        if self._context.settings.live and (self._may_copy or self._sound.tracks):
             mp4.defragment(self._path)
         if isinstance(self._writer, PacketCopier) and (end := self._writer.end) is not None:
             mp4.end_at(self._path, end)
@@ -107,7 +109,7 @@ class Clip:
             self._lead = iter(())
 
     def _let_go(self) -> None:
-        self._dubbing.let_go()
+        self._sound.let_go()
         if self._again is not None:
             self._again.close()
 

@@ -13,7 +13,8 @@ from pathlib import Path
 import av
 
 from ..sources.pieces import Coded
-from ..sources.tape import copy_stream
+from ..sources.source import Source
+from ..sources.tap import copy_stream
 from .encoder import abandon, open_output
 
 _TICK = Fraction(1, 90_000)
@@ -25,17 +26,18 @@ class PacketCopier:
     """Takes pictures from ``waiting``, a key frame first, and shows those from ``start`` on."""
 
     def __init__(
-        self, path: Path, waiting: deque[Coded], start: float, period: float, durable: bool
+        self, path: Path, waiting: deque[Coded], start: float, source: Source, durable: bool
     ) -> None:
         coding = waiting[0].coding
         assert coding is not None
         self._waiting, self._signature = waiting, coding.signature
-        self._period = round(period / _TICK)
+        self._period = round(1 / source.rate / _TICK)
         self.origin = min(picture.seconds for picture in waiting if picture.seconds >= start)
         hidden = sorted(picture.seconds for picture in waiting if picture.seconds < start)
         self._hidden = {at: (n - len(hidden)) * self._period for n, at in enumerate(hidden)}
         """Their ticks, with no pause among them, which might be too long for an MP4."""
-        self.container = open_output(path, _TICK, durable=durable, edited=True)
+        filmed_at = source.filmed_at(self.origin)
+        self.container = open_output(path, _TICK, durable=durable, edited=True, filmed_at=filmed_at)
         self._stream = copy_stream(self.container, coding.template)
         self._stream.time_base = _TICK
         first, delay = self._ticks(waiting[0]), _REORDERED * coding.reorders

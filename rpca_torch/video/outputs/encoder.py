@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from contextlib import suppress
+from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
 from typing import cast
@@ -11,72 +12,60 @@ import av
 import cv2
 import numpy as np
 from av.container import OutputContainer
+from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
-QUALITY, FOREGROUND_QUALITY, CLEAN_QUALITY = 20, 23, 16
-"""H.264's quantiser: lower is better. The foreground's finest detail is the input's noise."""
+from .codecs import Encoding
+
 _BT709, _BT601, _LIMITED_RANGE, _FULL_RANGE = 1, 6, 1, 2
 _LUMA = {_BT709: (0.2126, 0.7152, 0.0722), _BT601: (0.299, 0.587, 0.114)}
-_PRORES = {"profile": "4444", "alpha_bits": "8", "flags": "+qscale", "global_quality": "472"}
-"""A quantiser of 4, in units of 1/118. To search for one takes six times as long."""
 _LONGEST_TICKS = 2**31 - 2**20
 """For how long an MP4 can show one frame."""
 _FRAGMENT_SECONDS = 2
 
 
 class VideoWriter:
-    """Writes uint8 (H, W, C) frames at their own times: H.264 in MP4, or lossless in Matroska.
+    """Writes (H, W, C) frames at their own times. They are uint8, or for a deep encoding uint16.
 
-    Frames with an alpha channel, which are black where that is 0, become ProRes 4444 in QuickTime.
+    Frames with an alpha channel must be black where that is 0.
 
-    Browsers want 4:2:0 chroma, which has no odd sizes. Those are kept exact as 4:4:4. A ``durable``
-    file is written in short fragments, and plays up to the last of them if it is never closed.
-
-    The quantiser is constant. A rate control would spend its bits on refining a still background,
-    and its look ahead would take longer than the encoding.
-
-    Editors take HD for BT.709 whatever its tag says. So a file ``for_editors`` has that matrix.
+    Players want 4:2:0 chroma, which has no odd sizes. There the last row or column is repeated.
     """
 
     def __init__(
         self,
         path: Path,
-        shape: tuple[int, ...],
+        size: tuple[int, ...],
         rate: Fraction,
-        pixel_aspect: Fraction = Fraction(1),
+        encoding: Encoding,
         *,
-        lossless: bool = False,
+        pixel_aspect: Fraction = Fraction(1),
         durable: bool = False,
         edited: bool = False,
-        quality: int = QUALITY,
-        preset: str = "ultrafast",
-        for_editors: bool = False,
+        filmed_at: datetime | None = None,
     ) -> None:
+        """``size`` is a height and a width. The last three arguments are those of `open_output`."""
         # A clock on which the rate is exact, fine enough for a variable one, and no finer, so
         # that a pause of weeks fits.
         steps = math.ceil(max(1000 / rate.numerator, 8 / rate.denominator))
         self._time_base = Fraction(1, rate.numerator * steps)
         self._period, self._last, self._skipped = rate.denominator * steps, -1, 0
-        height, width, channels = shape
-        self._has_alpha = channels in (2, 4)
-        kind, options = "mp4", {"preset": preset, "qp": "0" if lossless else str(quality)}
-        if self._has_alpha:
-            name, layout, kind, options = "prores_ks", "yuva444p10le", "mov", _PRORES
-        elif lossless:
-            name, layout = ("libx264rgb", "rgb24") if channels == 3 else ("libx264", "gray")
-        else:
-            name, layout = "libx264", "yuv444p" if height % 2 or width % 2 else "yuv420p"
-        self.container = open_output(path, self._time_base, lossless, durable, edited, kind)
-        stream = self.container.add_stream(name, rate, options)
+        self._has_alpha = encoding.layout.startswith("yuva")
+        height, width = (side + side % 2 * (encoding.layout == "yuv420p") for side in size)
+        self.container = open_output(
+            path, self._time_base, encoding.container, durable, edited, filmed_at
+        )
+        stream = self.container.add_stream(encoding.codec, rate, dict(encoding.options))
         assert isinstance(stream, av.VideoStream)
         self._stream, codec = stream, stream.codec_context
         codec.height, codec.width, codec.sample_aspect_ratio = height, width, pixel_aspect
         codec.time_base = stream.time_base = self._time_base
-        codec.pix_fmt, codec.color_range = layout, _FULL_RANGE if lossless else _LIMITED_RANGE
-        if not lossless:
+        codec.pix_fmt = encoding.layout
+        codec.color_range = _FULL_RANGE if encoding.is_lossless else _LIMITED_RANGE
+        if not encoding.is_lossless:
             is_hd = width >= 1280 or height > 576
-            codec.colorspace = _BT709 if for_editors and is_hd else _BT601
-        if for_editors:
+            codec.colorspace = _BT709 if encoding.for_editors and is_hd else _BT601
+        if encoding.for_editors:
             codec.color_primaries = codec.color_trc = _BT709
         # Threads by frame hold frames back.
         codec.thread_type = "SLICE" if durable or self._has_alpha else "FRAME"
@@ -103,6 +92,11 @@ class VideoWriter:
         else:
             packets = [self._repeat(self._repeatable, frame.pts)]
         self._mux(packets)
+
+    @property
+    def skipped_seconds(self) -> float:
+        """By how much it has shortened pauses that were too long for an MP4."""
+        return float(self._skipped * self._time_base)
 
     def close(self) -> None:
         self._mux(self._stream.encode(None))
@@ -137,14 +131,20 @@ class VideoWriter:
             self.container.mux(packet)
 
     def _to_frame(self, image: np.ndarray) -> av.VideoFrame:
-        target = self._stream.codec_context.pix_fmt
+        codec = self._stream.codec_context
+        target = str(codec.pix_fmt)
+        if image.dtype == np.uint16:
+            return _deep_frame(image, target)
         if target == "gray":
             return av.VideoFrame.from_ndarray(image[..., 0], "gray")
         if image.shape[2] < 3:
             image = cv2.merge([image[..., 0]] * 2 + [image])
         if self._has_alpha:
-            return _with_alpha(image, self._stream.codec_context.colorspace)
-        if self._stream.codec_context.colorspace == _BT709:
+            return _with_alpha(image, codec.colorspace)
+        below, right = codec.height - image.shape[0], codec.width - image.shape[1]
+        if below or right:
+            image = cv2.copyMakeBorder(image, 0, below, 0, right, cv2.BORDER_REPLICATE)
+        if codec.colorspace == _BT709:
             return self._reformatter.reformat(
                 av.VideoFrame.from_ndarray(image, "rgb24"),
                 format=target,
@@ -159,6 +159,20 @@ class VideoWriter:
         return av.VideoFrame.from_ndarray(image, "rgb24")
 
 
+def _deep_frame(image: np.ndarray, layout: str) -> av.VideoFrame:
+    """The values go straight into the planes, as a conversion would rescale them."""
+    frame = av.VideoFrame(image.shape[1], image.shape[0], layout)
+    channels = (0,) if image.shape[2] == 1 else (1, 2, 0)  # the planes are green, blue and red
+    for plane, channel in zip(frame.planes, channels, strict=True):
+        _values(plane)[:, : plane.width] = image[..., channel]
+    frame.color_range = _FULL_RANGE
+    return frame
+
+
+def _values(plane: VideoPlane) -> np.ndarray:
+    return np.frombuffer(cast(memoryview, plane), "<u2").reshape(plane.height, -1)
+
+
 def _with_alpha(image: np.ndarray, colorspace: int) -> av.VideoFrame:
     """RGBA as 10-bit YCbCr and alpha. Only the box that shows something is converted."""
     (height, width, _), luma = image.shape, _LUMA[colorspace]
@@ -170,12 +184,11 @@ def _with_alpha(image: np.ndarray, colorspace: int) -> av.VideoFrame:
     box = np.s_[top : top + max(1, down), left : left + max(1, across)]
     parts = cv2.split(cv2.transform(image[box].astype(np.uint16), matrix))
     for plane, part, empty in zip(frame.planes, parts, matrix[:, 4], strict=True):
-        values = np.frombuffer(cast(memoryview, plane), "<u2").reshape(height, -1)
+        values = _values(plane)
         values.fill(empty)
         values[box] = part
     frame.colorspace, frame.color_range = colorspace, _LIMITED_RANGE  # each frame has its own tags
-    if hasattr(frame, "color_trc"):  # from PyAV 17 on
-        frame.color_trc = frame.color_primaries = _BT709
+    frame.color_trc = frame.color_primaries = _BT709
     return frame
 
 
@@ -188,24 +201,31 @@ def _same(first: np.ndarray, second: np.ndarray) -> bool:
 def open_output(
     path: Path,
     time_base: Fraction,
-    lossless: bool = False,
+    kind: str = "mp4",
     durable: bool = False,
     edited: bool = False,
-    kind: str = "mp4",
+    filmed_at: datetime | None = None,
 ) -> OutputContainer:
-    """An ``edited`` MP4 hides what lies before time 0, such as the lead of a sound codec."""
+    """Open a container of this ``kind``. Of its input's tags it has only the time, ``filmed_at``.
+
+    A ``durable`` file is written in short fragments, and plays up to the last of them if it is
+    never closed. An ``edited`` MP4 hides what lies before time 0, such as a sound codec's lead.
+    """
     options = {"flush_packets": "1"} if durable else {}
-    if lossless:
+    if kind == "matroska":
         options |= {"cluster_time_limit": str(1000 * _FRAGMENT_SECONDS)} if durable else {}
-        return av.open(f"file:{path.absolute()}", "w", "matroska", container_options=options)
-    options |= {"video_track_timescale": str(time_base.denominator), "movie_timescale": "1000"}
-    options["movflags"] = "+empty_moov+default_base_moof" if durable else "+faststart"
-    if durable:
-        options["frag_duration"] = str(1_000_000 * _FRAGMENT_SECONDS)
-    if durable and edited:  # the header waits for the first fragment, which tells the edit
-        options["movflags"] += "+delay_moov"
-        options["use_editlist"] = "1"
-    return av.open(f"file:{path.absolute()}", "w", kind, container_options=options)
+    else:
+        options |= {"video_track_timescale": str(time_base.denominator), "movie_timescale": "1000"}
+        options["movflags"] = "+empty_moov+default_base_moof" if durable else "+faststart"
+        if durable:
+            options["frag_duration"] = str(1_000_000 * _FRAGMENT_SECONDS)
+        if durable and edited:  # the header waits for the first fragment, which tells the edit
+            options["movflags"] += "+delay_moov"
+            options["use_editlist"] = "1"
+    container = av.open(f"file:{path.absolute()}", "w", kind, container_options=options)
+    if filmed_at is not None:
+        container.metadata["creation_time"] = filmed_at.isoformat(timespec="microseconds")
+    return container
 
 
 def abandon(container: OutputContainer) -> None:

@@ -34,7 +34,11 @@ def _copy(path: Path, target: Path) -> None:
     with open_file(path) as source:
         unit = fraction(source.streams.video[0].time_base) or Fraction(1, 1000)
         with closing(open_output(target, unit)) as output:
+            output.metadata.update(source.metadata)
             tracks = [output.add_stream_from_template(s, opaque=True) for s in source.streams]
+            for track, original in zip(tracks, source.streams, strict=True):
+                track.metadata.update(original.metadata)
+                track.disposition = original.disposition
             last: dict[int, int] = {}
             for packet in demux(source):
                 index, now = packet.stream_index, packet.dts or 0

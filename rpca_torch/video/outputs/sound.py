@@ -1,39 +1,52 @@
-"""An output's sound: whatever the input has, as AAC, which every MP4 player knows."""
+"""An output's sound: every track that the input has, as AAC, which every MP4 player knows."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from fractions import Fraction
 
 import av
 import numpy as np
 from av.container import OutputContainer
+from av.stream import Disposition
 
-from ..sources.pieces import Coded, Sound, SoundFormat
+from ..sources.pieces import Coded, Sound, SoundTrack
 from ..sources.source import Source
 
 _RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _SLACK_SECONDS = 0.03
 """Stamps jitter. Only beyond this is sound cut, or silence put in, to keep in step."""
-_AHEAD_SECONDS, _AHEAD_FRAMES = 2.0, 8
+_AHEAD_SECONDS = 2.0
+_AHEAD_FRAMES = 8
 """Pictures come out of order, and sound before or after them, by less than the longer of these."""
+_SHORT_PAUSE = 10
+"""A silence of up to so many seconds is always encoded."""
+_SPARE_SECONDS = 1800
+"""So much of a track's longer silences is encoded too, as some players need that to keep in step.
+Each second takes memory in the MP4's index, so the rest are left as gaps between the stamps."""
+_LONGEST_GAP = 6 * 3600
+"""In seconds. An MP4 cannot hold one of half a day."""
 
 
-class _SoundTrack:
+class _TrackEncoder:
     def __init__(
-        self, container: OutputContainer, form: SoundFormat, origin: float, latest: float
+        self, container: OutputContainer, track: SoundTrack, origin: float, latest: float
     ) -> None:
         """Sound that has not come ``latest`` seconds after its picture is taken for a silence."""
-        self._container, self._origin, self._latest = container, origin, latest
-        self._until = origin
-        self._rate = min(_RATES, key=lambda rate: abs(rate - form.sample_rate))
-        self._channels = min(2, form.channels)
+        self._container, self._latest = container, latest
+        self.origin = self._until = origin
+        self._rate = min(_RATES, key=lambda rate: abs(rate - track.sample_rate))
+        self._channels = min(2, track.channels)
         self._layout = "mono" if self._channels == 1 else "stereo"
         self._stream = container.add_stream("aac", self._rate, layout=self._layout)
+        self._stream.metadata.update(track.tags)
+        self._stream.disposition = Disposition(0) if track.rank else Disposition.default
         ample = self._channels * min(3 * self._rate, 64_000)
-        self._stream.codec_context.bit_rate = max(min(form.bit_rate or ample, ample), 12_000)
+        self._stream.codec_context.bit_rate = max(min(track.bit_rate or ample, ample), 12_000)
         self._form: tuple[str, str, int] | None = None
-        self._waiting, self._written = np.zeros((self._channels, 0), np.float32), 0
+        self._waiting = np.zeros((self._channels, 0), np.float32)
+        self._written = 0
+        """The number of the first sample that is `_waiting`."""
+        self._spare = _SPARE_SECONDS * self._rate
 
     def add(self, sound: Sound) -> None:
         samples = self._convert(sound.frame)
@@ -47,12 +60,9 @@ class _SoundTrack:
         """Write what it has up to that time."""
         self._until = until
         self._be_silent_until(self._sample_at(until - self._latest))
-        if count := min(self._waiting.shape[1], max(0, self._sample_at(until) - self._written)):
-            samples, self._waiting = np.hsplit(self._waiting, [count])
-            frame = av.AudioFrame.from_ndarray(samples.copy(), "fltp", self._layout)
-            frame.sample_rate, frame.time_base = self._rate, Fraction(1, self._rate)
-            frame.pts, self._written = self._written, self._written + count
-            self._container.mux(self._stream.encode(frame))
+        count = max(0, self._sample_at(until) - self._written)
+        due, self._waiting = np.hsplit(self._waiting, [count])
+        self._write(due)
 
     def close(self) -> None:
         self._latest = 0.0
@@ -60,11 +70,32 @@ class _SoundTrack:
         self._container.mux(self._stream.encode(None))
 
     def _sample_at(self, seconds: float) -> int:
-        return round((seconds - self._origin) * self._rate)
+        return round((seconds - self.origin) * self._rate)
 
     def _be_silent_until(self, sample: int) -> None:
-        if (missing := sample - self._written - self._waiting.shape[1]) > 0:
-            self._waiting = np.pad(self._waiting, ((0, 0), (0, missing)))
+        """A second at a time, so that memory does not depend on how long that is."""
+        missing = sample - self._written - self._waiting.shape[1]
+        if missing <= 0:
+            return
+        self._write(self._waiting)
+        self._waiting = self._waiting[:, :0]
+        is_long = missing > _SHORT_PAUSE * self._rate
+        has_gaps = is_long and missing > self._spare
+        self._spare -= missing if is_long and not has_gaps else 0
+        while self._written < sample:
+            count = min(self._rate, sample - self._written)
+            self._write(np.zeros((self._channels, count), np.float32))
+            if has_gaps:
+                left = sample - self._written - self._rate
+                self._written += min(max(0, left), _LONGEST_GAP * self._rate)
+
+    def _write(self, samples: np.ndarray) -> None:
+        if samples.size:
+            frame = av.AudioFrame.from_ndarray(samples.copy(), "fltp", self._layout)
+            frame.sample_rate, frame.time_base = self._rate, Fraction(1, self._rate)
+            frame.pts = self._written
+            self._written += samples.shape[1]
+            self._container.mux(self._stream.encode(frame))
 
     def _convert(self, frame: av.AudioFrame) -> np.ndarray:
         if (form := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._form:
@@ -73,45 +104,57 @@ class _SoundTrack:
         return np.nan_to_num(np.hstack([self._waiting[:, :0], *parts]))
 
 
-class Dubbing:
+class AudioMuxer:
     """Reads the input's pieces from ``start`` on, and gives their sound to a video that follows."""
 
     def __init__(
         self, source: Source, start: float, mute: bool, on_picture: Callable[[Coded], None] | None
     ) -> None:
-        self.form, self._start = None if mute else source.sound, start
+        self.tracks = () if mute else source.sound or ()
+        self._start = self._origin = start
         self._ahead = max(_AHEAD_SECONDS, _AHEAD_FRAMES / float(source.rate))
-        self._pieces, self._sounds, self._read_to = source.pieces(start), deque[Sound](), -math.inf
+        self._pieces, self._sounds, self._read_to = source.pieces(start), list[Sound](), -math.inf
         self._on_picture = on_picture
-        self._track: _SoundTrack | None = None
+        self._encoders: dict[int, _TrackEncoder] = {}
+        """By the ranks of their tracks."""
 
     def attach(self, container: OutputContainer, origin: float) -> None:
         """Before any packet is written. The video's time 0 is the input's ``origin``."""
-        self._track = self.form and _SoundTrack(container, self.form, origin, self._ahead + 1)
+        self._origin = origin
+        for track in self.tracks:
+            self._encoders[track.rank] = _TrackEncoder(container, track, origin, self._ahead + 1)
 
     def read(self, until: float) -> None:
         while self._read_to < until + self._ahead and (piece := next(self._pieces, None)):
             if isinstance(piece, Sound):
                 self._read_to = max(self._read_to, piece.seconds - self._ahead)
-                if self.form and piece.end > self._start:
+                if piece.rank < len(self.tracks) and piece.end > self._start:
                     self._sounds.append(piece)
             else:
                 self._read_to = max(self._read_to, piece.seconds)
                 if self._on_picture:
                     self._on_picture(piece)
 
-    def cover(self, until: float) -> None:
-        """Write the sound up to that time."""
-        if self._track:
-            self.read(until)
-            while self._sounds and self._sounds[0].seconds < until:
-                self._track.add(self._sounds.popleft())
-            self._track.advance(until)
+    def cover(self, until: float, skipped: float = 0.0) -> None:
+        """Write the sound up to that time. The video has ``skipped`` so many seconds of pauses."""
+        if not self._encoders:
+            return
+        self.read(until)
+        for encoder in self._encoders.values():
+            encoder.origin = self._origin + skipped
+        sounds, self._sounds = self._sounds, []
+        for sound in sounds:
+            if sound.seconds < until:
+                self._encoders[sound.rank].add(sound)
+            else:
+                self._sounds.append(sound)
+        for encoder in self._encoders.values():
+            encoder.advance(until)
 
     def close(self) -> None:
         self.let_go()
-        if self._track:
-            self._track.close()
+        for encoder in self._encoders.values():
+            encoder.close()
 
     def let_go(self) -> None:
         self._pieces.close()

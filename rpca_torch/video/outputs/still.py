@@ -5,7 +5,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from ..results import Result
+from ..results import DeepPictures, Result
 from .output import Output
 
 
@@ -16,11 +16,12 @@ class Still(Output):
     """
 
     background: Callable[[], np.ndarray]
+    _deep: DeepPictures | None = None
 
     def write(self, result: Result) -> None:
         if self.context.settings.live or result.when.frame.bit_count() <= 1:
-            self.background = result.background
+            self.background, self._deep = result.background, result.deep
 
     def close(self) -> None:
-        picture = self.background()[..., ::-1]
-        self.path.write_bytes(cv2.imencode(".png", picture)[1].tobytes())
+        picture = self._deep.background if self._deep else self.background()
+        self.path.write_bytes(cv2.imencode(".png", picture[..., ::-1])[1].tobytes())

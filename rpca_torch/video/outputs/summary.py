@@ -111,6 +111,7 @@ def summarise(
         "start_time_source": start and start.origin,
         "joined_files": reader.source.files if settings.join else None,
         "input_digest": _digest(reader.source.files),
+        "value_range": reader.value_range and [reader.value_range.low, reader.value_range.high],
     }
 
 

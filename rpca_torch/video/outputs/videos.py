@@ -11,32 +11,32 @@ from ...activity import Moment
 from ..results import Result
 from ..sources.source import Source
 from ..threads import Workers
-from .encoder import CLEAN_QUALITY, FOREGROUND_QUALITY, QUALITY, VideoWriter
+from . import codecs
+from .codecs import Encoding
+from .encoder import VideoWriter
 from .output import Context, Output
-from .sound import Dubbing
+from .sound import AudioMuxer
 
 
 def open_writer(
     path: Path,
-    picture: np.ndarray,
+    shape: tuple[int, ...],
     context: Context,
-    lossless: bool,
-    quality: int = QUALITY,
+    encoding: Encoding,
+    begins: float,
     edited: bool = False,
-    for_editors: bool = False,
 ) -> VideoWriter:
+    """For pictures of this ``shape``, in a video that ``begins`` at that second of the input."""
     source = context.reader.source
-    rate, durable = source.playback_rate or source.rate, context.settings.live
     return VideoWriter(
         path,
-        picture.shape,
-        rate,
-        source.pixel_aspect,
-        lossless=lossless,
-        durable=durable,
+        shape[:2],
+        source.playback_rate or source.rate,
+        encoding,
+        pixel_aspect=context.reader.pixel_aspect,
+        durable=context.settings.live,
         edited=edited,
-        quality=quality,
-        for_editors=for_editors,
+        filmed_at=source.filmed_at(begins),
     )
 
 
@@ -48,15 +48,17 @@ def playing_time(when: Moment, context: Context) -> float:
 
 def _undimmed(picture: np.ndarray, source: Source) -> np.ndarray:
     """For a video that will be seen beside the input. An alpha channel stays as it is."""
-    if not source.dimming:
+    if not (dimming := source.picture_format.dimming):
         return picture
     levels = np.zeros(4)
-    levels[: 1 if picture.shape[2] < 3 else 3] = source.dimming
+    levels[: 1 if picture.shape[2] < 3 else 3] = dimming
     return cv2.add(picture, levels).reshape(picture.shape)
 
 
 class Video(Output, ABC):
-    grows, always_lossless, quality, is_slow = True, False, QUALITY, False
+    grows = True
+    is_slow = False
+    """Whether its encoding is worth a thread even beside those that make the masks."""
 
     def __init__(self, final: Path, context: Context) -> None:
         super().__init__(final, context)
@@ -68,17 +70,26 @@ class Video(Output, ABC):
     @abstractmethod
     def picture(self, result: Result) -> np.ndarray: ...
 
+    def encoding(self, first: Result) -> Encoding:
+        if not self.context.settings.lossless:
+            return self.lossy_encoding()
+        return codecs.lossless(first.frame.shape[2], first.deep.bits if first.deep else 8)
+
+    def lossy_encoding(self) -> Encoding:
+        return codecs.quick_h264()
+
     def write(self, result: Result) -> None:
         picture, settings = self.picture(result), self.context.settings
         seconds = playing_time(result.when, self.context)
         if self._writer is None:
-            self._origin = seconds if settings.start or settings.live else 0.0
-            self._writer = self._open(picture)
+            is_cut = settings.start or settings.live
+            self._origin = seconds if is_cut else 0.0
+            begins = result.when.seconds if is_cut else 0.0
+            self._writer = self._open(picture.shape, self.encoding(result), begins)
         self._encoding.submit(partial(self._encode, self._writer, picture, seconds), unfinished=2)
 
-    def _open(self, picture: np.ndarray) -> VideoWriter:
-        lossless = self.always_lossless or self.context.settings.lossless
-        return open_writer(self.path, picture, self.context, lossless, self.quality)
+    def _open(self, shape: tuple[int, ...], encoding: Encoding, begins: float) -> VideoWriter:
+        return open_writer(self.path, shape, self.context, encoding, begins)
 
     def _encode(self, writer: VideoWriter, picture: np.ndarray, seconds: float) -> None:
         writer.write(picture, seconds - self._origin)
@@ -94,30 +105,41 @@ class Video(Output, ABC):
             self._writer.abandon()
 
 
+def _background(result: Result) -> np.ndarray:
+    return result.deep.background if result.deep else result.background()
+
+
+def _foreground(result: Result) -> np.ndarray:
+    if result.deep:
+        return result.deep.foreground(result.pictures.get("mask"))
+    return result.pictures["foreground"]
+
+
 class Background(Video):
     def picture(self, result: Result) -> np.ndarray:
-        return result.background()
+        return _background(result)
 
 
 class Foreground(Video):
-    quality = FOREGROUND_QUALITY
-
     def picture(self, result: Result) -> np.ndarray:
-        return result.pictures["foreground"]
+        return _foreground(result)
+
+    def lossy_encoding(self) -> Encoding:
+        return codecs.quick_h264(codecs.FOREGROUND_QUANTISER)
 
 
 class Compare(Video):
     def picture(self, result: Result) -> np.ndarray:
-        return np.hstack(
-            [result.frame.image_bytes, result.background(), result.pictures["foreground"]]
-        )
+        frame = result.deep.frame if result.deep else result.frame.image_bytes
+        return np.hstack([frame, _background(result), _foreground(result)])
 
 
 class Mask(Video):
-    always_lossless = True
-
     def picture(self, result: Result) -> np.ndarray:
         return result.pictures["mask"][..., None]
+
+    def encoding(self, first: Result) -> Encoding:
+        return codecs.lossless(channels=1)
 
 
 class Alpha(Video):
@@ -126,47 +148,45 @@ class Alpha(Video):
     def picture(self, result: Result) -> np.ndarray:
         return _undimmed(result.pictures["alpha"], self.context.reader.source)
 
-    def _open(self, picture: np.ndarray) -> VideoWriter:
-        return open_writer(self.path, picture, self.context, False, for_editors=True)
+    def encoding(self, first: Result) -> Encoding:
+        return codecs.PRORES
 
 
 class Clean(Video):
     """It stands in for the input, so it has the sound too."""
 
-    quality = CLEAN_QUALITY
-    _dubbing: Dubbing | None = None
+    is_slow = True
+    _sound: AudioMuxer | None = None
 
     def picture(self, result: Result) -> np.ndarray:
         picture, source = result.pictures["clean"], self.context.reader.source
+        if result.deep:
+            return result.deep.clean(picture, result.background())
         return picture if self.context.settings.lossless else _undimmed(picture, source)
 
-    def _open(self, picture: np.ndarray) -> VideoWriter:
-        source, settings = self.context.reader.source, self.context.settings
-        self._dubbing = Dubbing(source, self._origin, settings.mute, None)
-        writer = open_writer(
-            self.path,
-            picture,
-            self.context,
-            settings.lossless,
-            self.quality,
-            edited=bool(self._dubbing.form),
-            for_editors=True,
-        )
-        self._dubbing.attach(writer.container, self._origin)
+    def lossy_encoding(self) -> Encoding:
+        return codecs.compact_h264(self.context.reader.source.bit_rate, self.context.settings.live)
+
+    def _open(self, shape: tuple[int, ...], encoding: Encoding, begins: float) -> VideoWriter:
+        context = self.context
+        self._sound = AudioMuxer(context.reader.source, self._origin, context.settings.mute, None)
+        writer = open_writer(self.path, shape, context, encoding, begins, bool(self._sound.tracks))
+        self._sound.attach(writer.container, self._origin)
         return writer
 
     def _encode(self, writer: VideoWriter, picture: np.ndarray, seconds: float) -> None:
         super()._encode(writer, picture, seconds)
-        if self._dubbing:
-            self._dubbing.cover(seconds + float(1 / self.context.reader.source.rate))
+        if self._sound:
+            until = seconds + float(1 / self.context.reader.source.rate)
+            self._sound.cover(until, writer.skipped_seconds)
 
     def close(self) -> None:
         self._encoding.results()
-        if self._dubbing:
-            self._dubbing.close()
+        if self._sound:
+            self._sound.close()
         super().close()
 
     def abandon(self) -> None:
         super().abandon()
-        if self._dubbing:
-            self._dubbing.let_go()
+        if self._sound:
+            self._sound.let_go()

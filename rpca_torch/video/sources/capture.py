@@ -61,7 +61,6 @@ def _opened(path: Path) -> Iterator[cv2.VideoCapture]:
     path.stat()  # OpenCV would take a file that has gone for one without frames
     capture = cv2.VideoCapture(str(path.absolute()), cv2.CAP_FFMPEG)  # so never a protocol
     try:
-        capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)
         yield capture
     finally:
         capture.release()

@@ -17,13 +17,15 @@ from ..errors import VideoError, clock
 from . import capture, probe
 from .colours import Colours
 from .dates import find_start
-from .decoder import Form, Picture, check_decodable, decode, pictures_from
+from .decoder import Picture, check_decodable, decode, pictures_from
+from .framing import Framing
 from .lost_frames import LostFrames
 from .packets import Seeker
 from .pieces import Piece
+from .pixels import PixelConverter
 from .sampling import Sampler
 from .source import Skim, Source, Warn
-from .tape import Tap, coding_of, sound_format
+from .tap import Tap, coding_of, sound_format
 
 _SAME_LEVELS = 0.25
 _NEAR_SECONDS = 60
@@ -33,7 +35,7 @@ _SOUND_LEAD = 2.0
 
 
 class VideoFile(Source):
-    """``full_depth`` is that of `Form`.
+    """``full_depth`` is that of `PixelConverter`.
 
     OpenCV prints what it thinks of damaged data. If ``quiet``, it is used only where PyAV would
     give other pixels.
@@ -56,26 +58,21 @@ class VideoFile(Source):
             check_decodable(self.name, stream)
             opening: list[av.Packet] = []
             with suppress(av.FFmpegError):
-                opening += itertools.islice(probe.demux(container, index), probe.OPENING_PACKETS)
+                shown = (each for each in probe.demux(container, index) if not each.is_discard)
+                opening += itertools.islice(shown, probe.OPENING_PACKETS)
             track = probe.describe(container, stream, opening, fps)
             self.rate = track.rate or self.assume_rate()
             self.count_from_header = probe.promised_count(container, stream, track)
             self._lost_frames = LostFrames(path, container, track, float(1 / self.rate))
-            codec, pixel_aspect = stream.codec_context.name, stream.sample_aspect_ratio
-            self._coding, self._stated_length = (
-                coding_of(stream, track),
-                (container.duration or 0) / av.time_base,
-            )
+            self._coding = coding_of(stream, track, opening)
+            self._stated_length = (container.duration or 0) / av.time_base
+            self.bit_rate = stream.codec_context.bit_rate or container.bit_rate or None
             timecodes = [each.metadata.get("timecode") for each in container.streams]
             self._tags = {"timecode": max(filter(None, timecodes), default="")}
             self._tags |= {**stream.metadata, **container.metadata}
-            self.sound, colours = (
-                sound_format(container) if fps is None else None,
-                Colours.of(stream),
-            )
-            starts_hidden = any(packet.is_discard for packet in opening)
-            self.signature = None if starts_hidden or not self._coding else self._coding.signature
-            """Files can follow each other in a copied clip if this is the same, and not None."""
+            self.sound = sound_format(container) if fps is None else None
+            codec = stream.codec_context.name
+            colours, framing = Colours.of(stream), Framing.of(stream)
             # OpenCV takes the first track, trusts its stamps, and is silent about lost packets.
             self._is_plain = (
                 index == container.streams.video[0].index
@@ -91,19 +88,17 @@ class VideoFile(Source):
             raise VideoError(f"{path}: the file is cut short before its first frame")
         if first is None:
             raise VideoError(f"{path}: no frame could be decoded (codec {codec!r})")
-        self._form = Form(self.name, first.frame, colours, full_depth)
-        self._is_plain &= self._form.is_plain
-        self.was_deep = first.frame.format.components[0].bits > 8 and not self._form.is_deep
-        self._first_seconds, self.pixel_aspect = first.seconds, self._form.upright(pixel_aspect)
-        self.frame_size, self.dimming = self._form.size, self._form.dimming
+        self.converter = PixelConverter(self.name, first.frame, colours, framing, full_depth)
+        self.picture_format = self.converter.format
+        self._is_plain &= self.converter.is_plain
+        self._first_seconds = first.seconds
 
     @property
-    def is_deep(self) -> bool:
-        return self._form.is_deep
-
-    def read_at_8_bits(self) -> None:
-        """If it is in colour. Deep grey would be flat without its stretch."""
-        self._form.give_up_depth()
+    def signature(self) -> object:
+        """Files can follow each other in a copied clip if this is the same, and not None."""
+        if self._coding is None or self._seeker.track.edits.shown_count is not None:
+            return None
+        return self._coding.signature, self.converter.display.orientation, self.picture_format
 
     def read_date(self) -> None:
         self.start = find_start(self._path, self._tags, self._stated_length, self.warn, self.rate)
@@ -127,14 +122,15 @@ class VideoFile(Source):
 
     def _decoded(self, start: float, skim: Skim | None = None) -> Iterator[Frame]:
         pictures = pictures_from(self._seeker, start, self.warn_of_damage)
-        return self._watched(self._form.convert(pictures, skim), start)
+        return self._watched(self.converter.convert(pictures, skim), start)
 
     @cached_property
     def _is_ordinary(self) -> bool:
         if not self._is_plain:
             return False
         with closing(pictures_from(self._seeker, 0.0, threaded=False)) as pictures:
-            difference = _opencv_difference(self._path, next(self._form.convert(pictures)).image)
+            first = next(self.converter.convert(pictures))
+        difference = _opencv_difference(self._path, first.image)
         return difference < _SAME_LEVELS and (difference > 0 or not self._quiet)
 
     def _watched(self, frames: Iterator[Frame], start: float) -> Iterator[Frame]:
@@ -145,17 +141,17 @@ class VideoFile(Source):
             self.warn(f"the file is cut short: its readable frames end at {clock(frame.seconds)}")
 
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
-        return self._form.convert(self._sampler(start, end, span, count))
+        return self.converter.convert(self._sampler(start, end, span, count))
 
     def stills(self, count: int) -> list[Frame]:
         """The key frames before evenly spaced times."""
         seeker, pictures = self._seeker, dict[float, list[Picture]]()
-        for part in range(0 if self.is_deep else count):
+        for part in range(0 if self.converter.is_deep else count):
             with closing(seeker.packets(self._stated_length * (part + 1) / count)) as packets:
                 if (key := next(packets, None)) and key.seconds not in pictures:
                     pictures[key.seconds] = [*decode([key], seeker.period, False, threaded=False)]
         whole = (each for each in itertools.chain(*pictures.values()) if not each.frame.is_corrupt)
-        return [*self._form.convert(whole)]
+        return [*self.converter.convert(whole)]
 
     def spans(self) -> list[tuple[float, float]]:
         with closing(self._seeker.packets(middle := self.length / 2)) as packets:

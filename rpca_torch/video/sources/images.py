@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from datetime import UTC
+from datetime import UTC, datetime
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
@@ -68,6 +68,11 @@ class Images(Source):
     def photo(self, seconds: float) -> str:
         path = self._pages[max(0, bisect.bisect(self._times, seconds + INSTANT) - 1)].path
         return "" if str(path) == self.name else path.name
+
+    def filmed_at(self, seconds: float) -> datetime | None:
+        """EXIF data names no zone, so this computer's is taken."""
+        time = self.time_of_day(seconds)
+        return time and time.astimezone(UTC)
 
     def _read(self, indices: Sequence[int], quiet: bool) -> Iterator[Frame]:
         first = None

@@ -16,6 +16,7 @@ from ..errors import VideoError
 from .file import VideoFile
 from .images import natural_key
 from .pieces import Piece
+from .pixels import PixelConverter
 from .source import INSTANT, Skim, Source, Warn
 
 _ROUNDING = 0.999
@@ -49,20 +50,16 @@ class Joined(Source):
         elif any(part.start for part in self._parts):
             self.warn("not all of the files have a time, so they are joined in the order of names")
         first = self._parts[0]
-        if not all(
-            part.is_deep for part in self._parts
-        ):  # as with a camera's dark and bright files
-            for part in self._parts:
-                part.read_at_8_bits()
-        self.sound = next(filter(None, (part.sound for part in self._parts)), None)
+        _agree_on_depth([part.converter for part in self._parts])
         for part in self._parts.copy():
-            if part.is_deep != first.is_deep:
+            if part.converter.is_deep != first.converter.is_deep:
                 self.warn(f"skipped {part.name}: its depth is not that of {first.name}")
                 self._parts.remove(part)
-            elif part.frame_size != first.frame_size:
+            elif part.picture_format.size != first.picture_format.size:
                 self._warn_about(part.name, f"its frames are resized to those of {first.name}")
-        self.rate, self.pixel_aspect, self.start = first.rate, first.pixel_aspect, first.start
-        self.dimming = first.dimming
+        self.rate, self.start, self.picture_format = first.rate, first.start, first.converter.format
+        self.sound = max((part.sound or () for part in self._parts), key=len) or None
+        self.bit_rate = max(part.bit_rate or 0 for part in self._parts) or None
         counts = [part.count_from_header or 0 for part in self._parts]
         self.count_from_header = sum(counts) if all(counts) else None
         self._is_uniform = all(p.signature and p.signature == first.signature for p in self._parts)
@@ -128,6 +125,10 @@ class Joined(Source):
         part, offset = next(self._from(seconds))
         return part.time_of_day(seconds - offset, later)
 
+    def filmed_at(self, seconds: float) -> datetime | None:
+        part, offset = next(self._from(seconds))
+        return part.filmed_at(seconds - offset)
+
     def _from(self, seconds: float) -> Iterator[tuple[VideoFile, float]]:
         """The file that holds this moment and those after it, each with its offset."""
         while self._offsets[-1] <= seconds + INSTANT and len(self._offsets) < len(self._parts):
@@ -152,6 +153,17 @@ class Joined(Source):
 
     def _warn_about(self, file: str | Path, message: str) -> None:
         self.warn(f"{file}: {message}")
+
+
+def _agree_on_depth(converters: Sequence[PixelConverter]) -> None:
+    """A camera's dark files are read as its bright ones are."""
+    is_any_bright = any(each.format.is_well_exposed for each in converters)
+    are_all_deep = all(each.is_deep for each in converters)
+    for converter in converters:
+        if is_any_bright:
+            converter.take_as_well_exposed()
+        if not are_all_deep:
+            converter.give_up_depth()
 
 
 def _put_in_order(parts: list[VideoFile]) -> None:

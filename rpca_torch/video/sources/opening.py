@@ -46,21 +46,49 @@ def read_video(
     """Read a video, a TIFF stack or a folder of images as a (T, C, H, W) tensor in RGB order.
 
     It is uint8. Footage of more than 8 bits is float32 in 0..1: HDR in sRGB's colours, and the rest
-    stretched. ``start`` and ``end`` are in seconds, which ``fps`` gives meaning to where the input
-    has no rate or a wrong one. An unreadable input raises `OSError`, and damage gives a warning.
+    stretched from its `read_value_range`. ``start`` and ``end`` are in seconds, which ``fps`` gives
+    meaning to where the input has no rate or a wrong one. An unreadable input raises `OSError`, and
+    damage gives a warning.
     """
     check_number("scale", scale, positive=True)
+    reader = _open_whole(path, start, end, fps, gray, scale)
+    frames = torch.stack([torch.from_numpy(frame.image).permute(2, 0, 1) for frame in reader])
+    for message in reader.source.warnings:
+        warnings.warn(f"{path}: {message}", stacklevel=2)
+    was_deep = (reader.source.picture_format.bits or 8) > 8 and not reader.is_deep
+    return (frames / 255 if was_deep else frames).contiguous()
+
+
+def read_value_range(
+    path: str | os.PathLike[str],
+    *,
+    start: float = 0.0,
+    end: float | None = None,
+    fps: float | Fraction | None = None,
+) -> tuple[float, float] | None:
+    """The input's values that `read_video` turns into 0 and 1, or None if it stretches nothing.
+
+    The keywords must be those given to `read_video`, as the range is that of the frames it reads.
+    """
+    value_range = _open_whole(path, start, end, fps).value_range
+    return value_range and (value_range.low, value_range.high)
+
+
+def _open_whole(
+    path: str | os.PathLike[str],
+    start: float,
+    end: float | None,
+    fps: float | Fraction | None,
+    gray: bool = False,
+    scale: float = 1.0,
+) -> Reader:
     if end is not None and not end > start:
         raise ValueError(f"end must come after start, got start={start} and end={end}")
     rate = None if fps is None else Fraction(check_number("fps", float(fps), positive=True))
     source = open_path(Path(path), rate, full_depth=True)
     if start == 0 and end is None:
         source.warnings.clear()  # so far they are all about times, and none is used or returned
-    reader = Reader(source, gray=gray, scale=scale, start=start, end=end)
-    frames = torch.stack([torch.from_numpy(frame.image).permute(2, 0, 1) for frame in reader])
-    for message in source.warnings:
-        warnings.warn(f"{path}: {message}", stacklevel=2)
-    return (frames / 255 if source.was_deep else frames).contiguous()
+    return Reader(source, gray=gray, scale=scale, start=start, end=end)
 
 
 def name_of(given: Input) -> str:
@@ -106,6 +134,7 @@ def open_input(
         end=settings.end,
         live=settings.live,
         skims=settings.may_repeat_frames,
+        keeps_originals=settings.lossless,
     )
 
 
@@ -124,7 +153,7 @@ def _open_recording(path: Path, warn: Warn | None, settings: Settings, quiet: bo
     from .file import VideoFile
 
     _check_exists(path)
-    video = VideoFile(path, settings.fps, warn, quiet=quiet)
+    video = VideoFile(path, settings.fps, warn, settings.lossless, quiet)
     video.read_date()
     return video
 
@@ -161,4 +190,5 @@ def _open_live(
     else:
         return live(partial(Camera, int(text) if text.isdecimal() else text, fps), real_time=True)
     tape = Tape() if settings.clips or settings.clean else None
-    return live(partial(Stream, target, fps, stop, tape), real_time=not target.is_pipe, tape=tape)
+    connect = partial(Stream, target, fps, stop, tape, settings.lossless)
+    return live(connect, real_time=not target.is_pipe, tape=tape)

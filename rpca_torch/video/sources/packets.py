@@ -44,6 +44,9 @@ def timed(packets: Iterable[av.Packet], track: Track, clock: Clock) -> Iterator[
             yield Timed(packet, count * clock.period - clock.origin)
             count += not packet.is_discard
         return
+    if track.edits.is_spliced:
+        yield from _spliced(packets, track, clock.period)
+        return
     stamped = ((None if p.dts is None else to_seconds(p.dts, p.time_base), p) for p in packets)
     for seconds, packet in clock.follow(stamped):
         if (shown := track.stamp(packet)) is None:
@@ -52,6 +55,36 @@ def timed(packets: Iterable[av.Packet], track: Track, clock: Clock) -> Iterator[
             yield Timed(packet, shown - clock.origin)
         else:
             yield Timed(packet, seconds + shown - to_seconds(packet.dts, packet.time_base))
+
+
+def _spliced(packets: Iterable[av.Packet], track: Track, period: float) -> Iterator[Timed]:
+    """Each stretch of an edit list follows the one before. Its hidden packets take no time.
+
+    With B-frames, FFmpeg may stamp a stretch so that it begins before the last one has ended.
+    """
+    stretch, last_decoded, latest = 0, -math.inf, -period
+
+    def stretch_of(packet: av.Packet) -> int:
+        nonlocal stretch, last_decoded
+        stretch += (packet.dts or 0) < last_decoded
+        last_decoded = packet.dts or 0
+        return stretch
+
+    def shown_at(packet: av.Packet) -> float | None:
+        return None if packet.is_discard else track.stamp(packet)
+
+    for _, run in itertools.groupby(packets, stretch_of):
+        ahead, behind = itertools.tee(run)
+        stamps = (stamp for stamp in map(shown_at, ahead) if stamp is not None)
+        first = min(itertools.islice(stamps, REORDER_FRAMES), default=math.inf)
+        del ahead, stamps  # or they would keep every packet of the stretch
+        origin = min(track.origin, first - latest - period)
+        for packet in behind:
+            if (stamp := shown_at(packet)) is None:
+                yield Timed(packet, latest + period / 2)
+            else:
+                latest = max(latest, stamp - origin)
+                yield Timed(packet, stamp - origin)
 
 
 class Seeker:
@@ -72,7 +105,7 @@ class Seeker:
         """
         if self.track.reordered:  # times are right only once the frames lost to the seek are known
             start -= 2 * REORDER_FRAMES * self.period
-        if start > 0:
+        if start > 0 and not self.track.edits.is_spliced:  # FFmpeg cannot seek in such an index
             with open_file(self._path) as container:
                 jump = self._jump_by_stamp if self._stamps_suffice else self._jump_to_bookmark
                 if (packets := jump(container, start, tap)) is not None:

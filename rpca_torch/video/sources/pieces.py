@@ -29,15 +29,25 @@ class Coded(NamedTuple):
         )
 
 
-class SoundFormat(NamedTuple):
+class SoundTrack(NamedTuple):
+    rank: int
+    """0 for the track that a player plays, and from 1 on for the others in their order."""
     sample_rate: int
     channels: int
     bit_rate: int | None
+    tags: dict[str, str]
+    """Its language and its title, as far as it states them."""
+
+
+SoundFormat = tuple[SoundTrack, ...]
+"""An input's tracks of sound, in its own order."""
 
 
 class Sound(NamedTuple):
     seconds: float
     frame: "av.AudioFrame"
+    rank: int
+    """That of its `SoundTrack`."""
 
     @property
     def end(self) -> float:

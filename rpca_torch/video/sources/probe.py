@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import av
 import numpy as np
@@ -20,11 +20,32 @@ from ..errors import VideoError
 from .timing import Ratio, choose_rate, fraction, usable_rate, usual_step
 
 OPENING_PACKETS = 32
-"""How many packets a track is judged by."""
+"""How many packets a track is judged by, beside those that its edit list hides."""
 _PRIMING_SECONDS = 0.2
 """Audio codecs start up to this much before the picture, which is no delay of the picture."""
 _AVI_PLACEHOLDER = 600
 """The rate that FFmpeg writes into an AVI in place of any above 1000."""
+
+
+class Edits(NamedTuple):
+    """What an MP4's edit list does to a track. FFmpeg marks the packets that it hides."""
+
+    shown_count: int | None = None
+    """How many frames are left, if it hides any."""
+    is_spliced: bool = False
+    """Whether it joins several stretches. The hidden packets between those have false stamps."""
+
+    @classmethod
+    def of(cls, container: InputContainer, stream: av.VideoStream) -> "Edits":
+        entries = stream.index_entries
+        if "mov" not in container.format.name.split(",") or not len(entries):
+            return cls()
+        ends = entries[0], entries[len(entries) - 1]
+        if len(entries) == stream.frames and not any(entry.is_discard for entry in ends):
+            return cls()
+        shown = sum(not entry.is_discard for entry in entries)
+        steps_back = any(b.timestamp < a.timestamp for a, b in itertools.pairwise(entries))
+        return cls(shown, steps_back) if shown < max(len(entries), stream.frames) else cls()
 
 
 @dataclass(frozen=True)
@@ -39,6 +60,7 @@ class Track:
     """The stamp at which a player shows 0:00."""
     reordered: bool
     """Whether the times of its packets are in another order than their pictures."""
+    edits: Edits
 
     def stamp(self, packet: av.Packet) -> float | None:
         return _stamp(packet, self.stamps)
@@ -128,8 +150,9 @@ def describe(
     ]
     coded_rate = fraction(codec.framerate) if codec else None
     reorders = bool(codec and codec.has_b_frames)
+    edits = Edits.of(container, stream)
     if fps is not None or is_bare(container) or not stamps:
-        return Track(stream.index, fps or usable_rate(coded_rate), None, 0.0, reorders)
+        return Track(stream.index, fps or usable_rate(coded_rate), None, 0.0, reorders, edits)
 
     step = usual_step(spaced or stamps, float(stream.time_base or 0))
     rate = choose_rate(
@@ -138,13 +161,13 @@ def describe(
     if name == "avi" and rate == _AVI_PLACEHOLDER != coded_rate:
         rate = None
     if rate is None or (step is None and len(stamps) > 1):
-        return Track(stream.index, rate, None, 0.0, reorders)
+        return Track(stream.index, rate, None, 0.0, reorders, edits)
     unstamped = itertools.takewhile(lambda packet: _stamp(packet, kind) is None, opening)
     origin = min(stamps) - float(len(list(unstamped)) / rate)  # RTSP's first packet has no stamp
     if container.start_time is not None:
         earliest = container.start_time / av.time_base
         origin = earliest if origin - earliest > _PRIMING_SECONDS else origin
-    return Track(stream.index, rate, kind, origin, reorders and kind == "decoded")
+    return Track(stream.index, rate, kind, origin, reorders and kind == "decoded", edits)
 
 
 def _filled_in(stamps: Sequence[float | None]) -> list[float]:
@@ -160,7 +183,7 @@ def _filled_in(stamps: Sequence[float | None]) -> list[float]:
 
 
 def promised_count(container: InputContainer, stream: av.VideoStream, track: Track) -> int | None:
-    count = stream.frames
+    count = track.edits.shown_count or stream.frames
     if not count and track.stamps and track.rate and container.duration:
         count = round(container.duration * track.rate / av.time_base)
     return count if 0 < count < 2**31 else None

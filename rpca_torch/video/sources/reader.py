@@ -5,14 +5,17 @@ import itertools
 import math
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from fractions import Fraction
 
 import cv2
 import numpy as np
 
-from ...imaging import Deferred, Frame, ValueRange
+from ...imaging import Deferred, Frame, Original, ValueRange
 from ...imaging.images import resize
 from ..errors import VideoError, clock
 from .source import INSTANT, Skim, Source, check_size
+
+_TOP = 2**16 - 1
 
 
 class Reader:
@@ -32,32 +35,54 @@ class Reader:
         end: float | None = None,
         live: bool = False,
         skims: bool = False,
+        keeps_originals: bool = False,
     ) -> None:
+        """With ``keeps_originals``, deep frames hold the input's own values too."""
         self._skim = Skim(defers=not gray and scale == 1) if skims else None
         self.source, self.start, self.end = source, start, math.inf if end is None else end
+        self._scale, self._keeps_originals = scale, keeps_originals
         self._opened = frames = self._decode()
         if (first := next(frames, None)) is None:
             raise VideoError(f"{source.name}: it has no frames from {clock(start)} on")
         self._pending: Iterator[Frame] | None = itertools.chain([first], frames) if live else None
         self.source_size: tuple[int, int] = first.shape[0], first.shape[1]
-        height, width = (max(1, round(side * scale)) for side in self.source_size)
+        height, width = self._scaled(self.source_size)
         check_size(source.name, height, width)
         self.shape = (height, width, 1 if gray else 3)
-        self._range: ValueRange | None = None
+        self.pixel_aspect = Fraction(1)
+        """A pixel's width over its height, which only `squeeze_to` changes."""
+        self.value_range: ValueRange | None = None
+        """Of deep footage, in the input's own values."""
+        self._bits: int | None = None
+        """Of deep footage whose values are whole numbers from 0 up."""
         if not isinstance(first.pixels, Deferred) and first.image.dtype != np.uint8:
             self.shape = (height, width, 1 if gray or first.image.ndim == 2 else 3)
-            surveyed = itertools.chain([first], () if live else frames)
-            self._range = ValueRange((frame.image for frame in surveyed), with_margin=live)
+            if first.image.dtype == np.uint16:
+                self._bits = source.picture_format.bits or 16
+            if keeps_originals and self._bits and source.picture_format.is_well_exposed:
+                self.value_range = ValueRange(0, 2**self._bits - 1)
+            else:
+                surveyed = itertools.chain([first], () if live else frames)
+                self.value_range = ValueRange.of(map(self._values, surveyed), live, self._bits)
         if not live:
             frames.close()
 
     @property
     def is_deep(self) -> bool:
-        return self._range is not None
+        return self.value_range is not None
 
     @property
     def frame_bytes(self) -> int:
-        return math.prod(self.shape) * (4 if self.is_deep else 1)
+        value_bytes = 4 + 2 * self._keeps_originals if self.is_deep else 1
+        return math.prod(self.shape) * value_bytes
+
+    def squeeze_to(self, shape: tuple[int, ...]) -> None:
+        """Read frames with their stored pixels, which are not square, if that gives this shape."""
+        stored = self.source.picture_format.stored_size or self.source_size
+        if shape != self.shape and shape == (*self._scaled(stored), self.shape[2]):
+            height, width = self.source_size
+            self.shape = (*self._scaled(stored), self.shape[2])
+            self.pixel_aspect = Fraction(width * stored[0], height * stored[1])
 
     @property
     def expected_count(self) -> int | None:
@@ -120,15 +145,33 @@ class Reader:
                 if frame.shape == self.shape
                 else Frame(resize(frame.image, self.shape[:2]), frame.seconds)
             )
-        image = frame.image
-        if self._range is not None:
-            if self._pending is not None and not self._range.shows_scene:
-                found = ValueRange([image], with_margin=True)
-                self._range = found if found.shows_scene else self._range
-            image = self._range.stretch(image)
+        if self.value_range is None:
+            return Frame(self._fitted(frame.image), frame.seconds)
+        values = self._values(frame)
+        if self._pending is not None and not self.value_range.shows_scene:
+            found = ValueRange.of([values], with_margin=True, bits=self._bits)
+            self.value_range = found if found.shows_scene else self.value_range
+        value_range = self.value_range
+        image, original = self._fitted(value_range.stretch(values)), None
+        if self._keeps_originals and self._bits:
+            original = Original(self._fitted(values), value_range.low, value_range.high, self._bits)
+        elif self._keeps_originals:  # no video holds floats or signed values, so the stretch stays
+            original = Original(np.round(_TOP * image).astype(np.uint16), 0, _TOP, 16)
+        return Frame(image, frame.seconds, original=original)
+
+    def _values(self, frame: Frame) -> np.ndarray:
+        """A deep frame's as they were stored, which a decoder has scaled to fill 16 bits."""
+        return frame.image >> 16 - self._bits if self._bits else frame.image
+
+    def _fitted(self, image: np.ndarray) -> np.ndarray:
+        """A BGR or grey image in this reader's size and channels."""
         height, width, channels = self.shape
         if image.ndim == 3:
             image = cv2.cvtColor(image, cv2.COLOR_BGR2RGB if channels == 3 else cv2.COLOR_BGR2GRAY)
         elif channels == 3:
             image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
-        return Frame(resize(image, (height, width)).reshape(self.shape), frame.seconds)
+        return resize(image, (height, width)).reshape(self.shape)
+
+    def _scaled(self, size: tuple[int, int]) -> tuple[int, int]:
+        height, width = (max(1, round(side * self._scale)) for side in size)
+        return height, width

@@ -59,19 +59,34 @@ class Skim(NamedTuple):
     """Boolean, of any size: where something new counts, if not everywhere."""
 
 
+class PictureFormat(NamedTuple):
+    """What is known of a video's pictures, beyond what its frames show."""
+
+    size: tuple[int, int] | None = None
+    """The height and the width that a player shows."""
+    stored_size: tuple[int, int] | None = None
+    """The same before its pixels were made square."""
+    bits: int | None = None
+    """Of each stored value. In a deep frame they are scaled to fill 16."""
+    dimming: int = 0
+    """By how many levels decoding darkens the frames. A video that replaces them adds those."""
+    is_well_exposed: bool = False
+    """Whether deep frames show their scene with no stretch."""
+    suits_browsers: bool = True
+    """Whether a browser shows the coded pictures as the frames are, so that clips may copy them."""
+
+
 class Source(ABC):
-    """Yields frames in OpenCV's form, BGR or grey and of any depth, at times that rise."""
+    """Yields frames as a player shows them, BGR or grey and of any depth, at times that rise."""
 
     rate: Fraction
     """The usual number of frames in a second of the input's own time."""
     playback_rate: Fraction | None = None
     """For photos, whose own times are no pace to watch them at."""
-    pixel_aspect = Fraction(1)
-    dimming = 0
-    """By how many levels decoding darkens its frames. A video that stands in for it adds them."""
+    picture_format = PictureFormat()
+    bit_rate: float | None = None
+    """That of its coded pictures, if the header tells."""
     count_from_header: int | None = None
-    was_deep = False
-    """Whether it has more than 8 bits, though its frames were brought to sRGB's 8."""
     real_time = False
     """Whether frames keep coming while nobody reads them."""
     holdback_seconds = 0.0
@@ -79,7 +94,7 @@ class Source(ABC):
     queues_packets = False
     """Whether frames that are read late have waited as packets, and are not lost."""
     sound: SoundFormat | None = None
-    """That of its sound track, if it has one, though a part of it may be silent."""
+    """That of its tracks of sound, if it has any, though a part of it may be silent."""
     start: Start | None = None
 
     def __init__(self, name: str, warn: Warn | None = None) -> None:
@@ -151,6 +166,12 @@ class Source(ABC):
     def time_of_day(self, seconds: float, later: float = 0.0) -> datetime | None:
         """At that moment, or so much ``later`` by the clock of the same file."""
         return self.start and self.start.shown(seconds + later)
+
+    def filmed_at(self, seconds: float) -> datetime | None:
+        """The `time_of_day` of that moment, as an instant in UTC."""
+        if self.start is None or (time := self.time_of_day(seconds)) is None:
+            return None
+        return time.replace(tzinfo=self.start.zone).astimezone(UTC)
 
     def warn(self, message: str) -> None:
         if message == self._last_warning or message in self.warnings:

@@ -20,10 +20,13 @@ from ..threads import ahead
 from . import live, probe
 from .colours import Colours
 from .connecting import Target, cause
-from .decoder import Form, check_decodable, decode
+from .decoder import check_decodable, decode
+from .framing import Framing
 from .packets import Timed, from_last_key, timed
+from .pixels import PixelConverter
 from .source import DEFAULT_RATE, INSTANT
-from .tape import Tap, Tape, coding_of, sound_format
+from .tap import Tap, coding_of, sound_format
+from .tape import Tape
 from .timing import Clock, usable_rate
 
 _OPENING_SECONDS = 1.5
@@ -56,9 +59,15 @@ class Stream(live.Connection):
     queues_packets = True
 
     def __init__(
-        self, target: Target, fps: Fraction | None, stop: threading.Event | None, tape: Tape | None
+        self,
+        target: Target,
+        fps: Fraction | None,
+        stop: threading.Event | None,
+        tape: Tape | None,
+        full_depth: bool,
     ) -> None:
-        """``tape`` is given the coded pictures and the sound."""
+        """``tape`` is given the coded pictures and the sound. ``full_depth`` is the converter's."""
+        self._full_depth = full_depth
         name, is_pipe, asked_at = target.name, target.is_pipe, time.monotonic()
         self._container = container = target.open()
         self._name, self._is_pipe, self._is_playlist = name, is_pipe, target.is_playlist
@@ -70,7 +79,7 @@ class Stream(live.Connection):
         except VideoError:
             container.close()
             raise
-        is_multipart, pixel_aspect = container.format.name == "mpjpeg", stream.sample_aspect_ratio
+        is_multipart = container.format.name == "mpjpeg"
         # The size of a playlist says nothing of its video's.
         is_sized = not target.is_playlist and (container.size or 0) > 0
         self._is_file = is_pipe or is_sized
@@ -88,10 +97,11 @@ class Stream(live.Connection):
             container.close()
             kind = live.Frozen if self.has_stalled else VideoError
             raise kind(f"{name}: it sent no frame ({self.failure or 'it ended at once'})")
-        self._track = probe.describe(container, stream, [packet for _, packet in opening], fps)
+        packets = [packet for _, packet in opening]
+        self._track = probe.describe(container, stream, packets, fps)
         self._colours, self.sound = Colours.of(stream), None if fps else sound_format(container)
-        self._coding = coding_of(stream, self._track) if tape else None
-        self.rate, self._pixel_aspect = self._track.rate, pixel_aspect
+        self._coding = coding_of(stream, self._track, packets) if tape else None
+        self.rate, self._framing = self._track.rate, Framing.of(stream)
         self._by_arrival = self.rate is None and (is_multipart or not self._is_file)
         if self._by_arrival:
             self.rate = _arrival_rate(opening)
@@ -120,7 +130,7 @@ class Stream(live.Connection):
         next(self._later, None)
         self._arrivals = itertools.chain(opening, (a for a in self._later if a is not _STARTED))
         self._undecoded = 0
-        self._form: Form | None = None
+        self._converter: PixelConverter | None = None
 
     @property
     def queued(self) -> int:  # type: ignore[override]
@@ -142,9 +152,11 @@ class Stream(live.Connection):
         seconds = 0.0
         try:
             if (first := next(pictures, None)) is not None:
-                form = self._form = self._form or Form(self._name, first.frame, self._colours)
-                source.pixel_aspect, source.dimming = form.upright(self._pixel_aspect), form.dimming
-                for frame in form.convert(itertools.chain([first], pictures)):
+                self._converter = self._converter or PixelConverter(
+                    self._name, first.frame, self._colours, self._framing, self._full_depth
+                )
+                source.picture_format = self._converter.format
+                for frame in self._converter.convert(itertools.chain([first], pictures)):
                     self._undecoded, seconds = 0, frame.seconds
                     yield replace(frame, seconds=offset + max(0.0, seconds))
         finally:
@@ -159,7 +171,7 @@ class Stream(live.Connection):
 
     def take_over(self, earlier: live.Connection) -> float | None:
         assert isinstance(earlier, Stream)
-        self._form, self._keys = earlier._form, earlier._keys
+        self._converter, self._keys = earlier._converter, earlier._keys
         if self._is_playlist:
             return self._place_in_playlist(earlier)
         # A file begins with the very same packets, and faster than a camera could film them.
@@ -254,11 +266,13 @@ def _fingerprint(packet: av.Packet) -> tuple[int | None, int]:
 
 
 def _opening(arrivals: Iterator[_Arrival], most: int) -> list[_Arrival]:
-    """The first packets, and from a slow camera fewer."""
+    """The first packets, of which ``most`` are shown, or from a slow camera fewer."""
     opening: list[_Arrival] = []
-    for arrival in itertools.islice(arrivals, most):
+    shown = 0
+    for arrival in arrivals:
         opening.append(arrival)
-        if len(opening) > 2 and arrival.time - opening[0].time > _OPENING_SECONDS:
+        shown += not arrival.packet.is_discard
+        if shown == most or (shown > 2 and arrival.time - opening[0].time > _OPENING_SECONDS):
             break
     return opening
 

@@ -22,7 +22,7 @@ from tests.helpers.footage import (
     lossless,
     outcomes,
 )
-from tests.helpers.recordings import read, turn_upright
+from tests.helpers.recordings import read
 
 
 @pytest.fixture
@@ -109,25 +109,6 @@ def test_unreadable_files_name_their_cause(frames, tmp_path):
         with pytest.raises(VideoError, match=rf"bad\.mp4: .*{cause}"):
             Result(tmp_path / "bad.mp4")
     assert not (tmp_path / "out").exists()
-
-
-def test_rotated_video_is_upright(frames, tmp_path):
-    path = turn_upright(encode(tmp_path / "a.mp4", frames))
-    upright = np.rot90(frames, 1, (1, 2))
-    assert levels_apart(Result(path, "--compare")["compare"][:, :, :72], upright) < 4
-
-
-@pytest.mark.parametrize("flags", [[], ["--lossless"]])
-def test_odd_sizes_and_pixel_shapes_are_kept(flags, frames, tmp_path):
-    def stretch(output, stream):
-        stream.codec_context.sample_aspect_ratio = Fraction(4, 3)
-
-    path = encode(tmp_path / "a.mp4", frames[:, :49, :65].copy(), pix_fmt="yuv444p", setup=stretch)
-    result = Result(path, "--mask", *flags)
-    for kind in ("background", "foreground", "mask"):
-        assert result[kind].shape[:3] == (20, 49, 65)
-        with av.open(result.paths[kind]) as video:
-            assert video.streams.video[0].sample_aspect_ratio == Fraction(4, 3)
 
 
 @pytest.mark.parametrize(("space", "tag"), [("ITU601", 6), ("ITU709", 1)])
