@@ -216,8 +216,8 @@ def test_an_edited_video_has_its_sound_in_step(spans, tmp_path):
     for kind in ("clean", "clip-0001"):
         assert frame_times(result.paths[kind]) == pytest.approx(np.arange(50) / 10, abs=0.002)
         assert beeps_in(result.paths[kind]) == pytest.approx([1, 4], abs=0.03)
-    assert max(map(levels_apart, result["clip-0001"], scene.frames[kept])) < 3
-    assert max(map(levels_apart, frames_of(video, start=3), scene.frames[kept[30:]])) < 3
+    assert max(map(levels_apart, result["clip-0001"], decode(video))) < 3
+    assert max(map(levels_apart, frames_of(video, start=3), decode(video)[30:])) < 0.1
 
 
 def test_our_own_clip_of_a_variable_rate_is_read_at_its_times(tmp_path):

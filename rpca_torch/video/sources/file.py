@@ -77,6 +77,7 @@ class VideoFile(Source):
             self._is_plain = (
                 index == container.streams.video[0].index
                 and track.stamps is not None
+                and not track.edits.is_spliced
                 and not probe.is_broadcast(container)
             )
         self._seeker = Seeker(path, track, float(1 / self.rate))

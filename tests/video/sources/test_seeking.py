@@ -10,7 +10,7 @@ import pytest
 from rpca_torch.video.sources import Reader, capture, decoder, open_path
 from scripts.footage.scenes import render
 from tests.helpers.footage import SAMPLE, encode, levels_apart
-from tests.helpers.recordings import numbered, numbers, orient, read, record, times
+from tests.helpers.recordings import numbered, numbers, read, record, times
 
 COUNT = 600
 
@@ -124,7 +124,7 @@ def test_both_decoders_give_the_same_pixels(pix_fmt, tags, tmp_path, monkeypatch
             setattr(stream.codec_context, name, value)
 
     frames = render(4).frames
-    path = orient(encode(tmp_path / "a.mp4", frames, pix_fmt=pix_fmt, setup=setup))
+    path = encode(tmp_path / "a.mp4", frames, pix_fmt=pix_fmt, setup=setup)
     later, _ = read(path, start=0.04)
     source = open_path(path)
     next(source.frames())  # the decoders are compared on the first frame
