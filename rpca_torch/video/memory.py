@@ -11,6 +11,7 @@ import torch
 
 from ..background import MAX_RANK
 from ..falc.tensors import is_cpu
+from . import cgroups
 from .errors import VideoError
 from .settings import Settings
 from .sources import Reader
@@ -116,14 +117,12 @@ def _streaming(reader: Reader, live: bool = False) -> float:
     return BASE + math.prod(reader.shape) * (28 * length + 28)
 
 
-def allowed(limit: int | None) -> float:
+def allowed(limit: int | None, root: Path = Path("/")) -> float:
+    """The bytes to plan within: ``limit``, or most of what is free and the cgroups allow."""
     if limit is not None:
         return limit
     available = psutil.virtual_memory().available + psutil.Process().memory_info().rss
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (text := container.read_text().strip()).isdecimal():
-        available = min(available, int(text))
-    return 0.9 * available
+    return 0.9 * min(available, cgroups.memory_limit(root))
 
 
 def _too_big(
