@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cv2
 import torch
 from torch import Tensor
+from torch.torch_version import TorchVersion
 
 from ..activity import Box, Crop
 from ..imaging.images import resize
@@ -26,6 +27,8 @@ _NAMES = {
     "animal": "animal bird cat dog horse sheep cow elephant bear zebra giraffe deer fox",
 }
 _NEEDS_EXTRA = 'labels need more packages: in a clone, run pip install ".[labels]"'
+_LEAST_TRANSFORMERS = "5.5"
+"""In earlier releases a model can run code. One may be installed without our extra's bound."""
 _SIDE = 384
 _SURE = 0.8
 _SAME, _PART = 0.3, 0.7
@@ -100,6 +103,11 @@ class _Pretrained:
             import transformers
         except ImportError as error:
             raise UsageError(_NEEDS_EXTRA) from error
+        if TorchVersion(transformers.__version__) < _LEAST_TRANSFORMERS:
+            raise UsageError(
+                f"transformers {transformers.__version__} lets a model run code: "
+                f'run pip install "transformers>={_LEAST_TRANSFORMERS}"'
+            )
         try:
             with _quiet(transformers.utils.logging):
                 try:

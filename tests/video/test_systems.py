@@ -2,6 +2,7 @@
 
 import ctypes
 import signal
+import sys
 import threading
 import time
 import tomllib
@@ -52,10 +53,19 @@ def test_processes_that_share_out_files_need_no_nccl(monkeypatch):
         Cluster(torch.device("cuda", 0), shares_tensors=True)
 
 
-def test_no_torch_is_allowed_that_runs_code_from_a_model_file():
+@pytest.mark.parametrize(("name", "fixed"), [("torch", (2, 10)), ("transformers", (5, 5))])
+def test_no_release_is_allowed_that_runs_code_from_a_model_file(name, fixed):
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    least = dict(requirement.split(">=") for requirement in project["dependencies"])["torch"]
-    assert tuple(map(int, least.split("."))) >= (2, 10)
+    requirements = project["dependencies"] + project["optional-dependencies"]["labels"]
+    least = dict(requirement.split(">=") for requirement in requirements)[name]
+    assert tuple(map(int, least.split("."))) >= fixed
+
+
+@pytest.mark.parametrize("version", ["4.57.3", "5.4.0"])
+def test_such_a_release_loads_no_model_if_it_is_installed_anyway(version, clip, monkeypatch):
+    monkeypatch.setitem(sys.modules, "transformers", SimpleNamespace(__version__=version))
+    with pytest.raises(UsageError, match=r'pip install "transformers>=5\.5"'):
+        outcomes(clip, "--scan", "--labels", "-o", clip.parent)
 
 
 def test_an_output_that_is_open_in_another_program_loses_nothing(clip, tmp_path, monkeypatch):
