@@ -52,10 +52,9 @@ def _execute(request: Request, console: Console) -> int:
     workers = 1 if is_ours_alone else request.workers or (1 if request.debug else cores)
     results: list[tuple[str, str]] = []
     hook = Hook(request.on_event, settings.output, console) if request.on_event else None
-    if settings.live:
-        console.listeners.append(console.print_event)
+    console.prints_events = settings.live
     if hook:
-        console.listeners.append(hook.post)
+        console.hook = hook
     try:
         batch = Batch(request.inputs, settings, console, request.many, in_processes, workers)
         if batch.is_divisible:  # as in the other workers, since threads change how sums are rounded

@@ -11,7 +11,7 @@ from tqdm import tqdm
 from ..video.addresses import redact
 from ..video.errors import clock
 from ..video.monitor import Monitor
-from ..video.notices import Listener, Phase
+from ..video.notices import Notice
 from ..video.settings import Settings
 
 if TYPE_CHECKING:
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 class Console(Monitor):
     def __init__(self, quiet: bool = False, debug: bool = False) -> None:
         self.quiet, self.debug = quiet, debug
-        self.listeners: list[Listener] = []
+        self.prints_events = False
+        self.hook = Monitor()
+        """It is told of the events too."""
         self._bar: tqdm[Any] | None = None
         self._running, self._lock = 0, threading.RLock()
         """Inputs that run side by side share one bar."""
@@ -75,16 +77,19 @@ class Console(Monitor):
         if not self.quiet:
             self._print(text, sys.stdout)
 
-    def tell(self, phase: Phase, event: "VideoEvent") -> None:
-        for listener in self.listeners:
-            listener(phase, event)
+    def tell(self, notice: Notice) -> None:
+        if self.prints_events and notice.phase == "end":
+            self._print_event(notice.event)
+        self.hook.tell(notice)
 
-    def print_event(self, phase: Phase, event: "VideoEvent") -> None:
-        if phase == "end":
-            time, length = event.start_time, event.end_seconds - event.start_seconds
-            when = f"{time:%Y-%m-%d %H:%M:%S}" if time else clock(event.start_seconds)
-            facts = [f"{length:.1f} s", f"score {event.score:.2f}", event.label, event.clip]
-            self.say(f"{event.file}: event at {when}, {', '.join(filter(None, facts))}")
+    def conclude(self, input_key: str) -> None:
+        self.hook.conclude(input_key)
+
+    def _print_event(self, event: "VideoEvent") -> None:
+        time, length = event.start_time, event.end_seconds - event.start_seconds
+        when = f"{time:%Y-%m-%d %H:%M:%S}" if time else clock(event.start_seconds)
+        facts = [f"{length:.1f} s", f"score {event.score:.2f}", event.label, event.clip]
+        self.say(f"{event.file}: event at {when}, {', '.join(filter(None, facts))}")
 
     def summary(self, summary: dict[str, Any], settings: Settings) -> None:
         seconds, frames = summary["timings"]["total"], summary["frames"]

@@ -1,92 +1,204 @@
 """``--on-event``: the user's command, run for each event with no shell."""
 
 import os
+import signal
 import subprocess
+import sys
 import tempfile
 import threading
-import time
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from ..video.notices import SLOW_SECONDS, Notices, Phase
-from ..video.records import VideoEvent, as_cells
+import psutil
+
+from ..video.monitor import Monitor
+from ..video.notices import SLOW_SECONDS, Notice, Pairing
+from ..video.records import as_cells
 from .console import Console
 
-_TURN_SECONDS = 2.0
-"""So long the next command waits for the last, which keeps quick ones in their order."""
-_LONGEST_SECONDS = 900
-"""Commands that hang would otherwise take all the places."""
-_MOST_RUNNING, _MOST_BYTES = 64, 2**12
+_SHOWN_BYTES = 2**12
+"""How much of the end of a command's output is shown."""
+_WARNING_SECONDS = 0.5
+"""The time that a slow command's warning gets to appear at the end of the run."""
 
 
-class Hook:
-    def __init__(self, words: Sequence[str], folder: Path, console: Console) -> None:
-        self._words, self._folder, self._console = words, folder.absolute(), console
-        self._running: list[threading.Thread] = []
-        self._places, self._is_hurried = threading.Semaphore(_MOST_RUNNING), False
-        self._notices = Notices(self._start, console.warn)
-        self.post = self._notices.post
+class Limits(NamedTuple):
+    turn_seconds: float = 2.0
+    """How long the next command waits for the last, which keeps quick ones in their order."""
+    slow_seconds: float = SLOW_SECONDS
+    """After this long a command gets a warning."""
+    longest_seconds: float = 900.0
+    """After this long more it is killed, as commands that hang would take all the places."""
+    most_running: int = 64
+
+
+_USUAL_LIMITS = Limits()
+
+
+@dataclass(eq=False)
+class _Command:
+    notice: Notice
+    process: "subprocess.Popen[bytes] | None" = None
+    has_begun: threading.Event = field(default_factory=threading.Event)
+
+
+class Hook(Monitor):
+    """Starts the commands in order, but holds an event's ``end`` back while its ``start`` runs."""
+
+    def __init__(
+        self, words: Sequence[str], folder: Path, console: Console, limits: Limits = _USUAL_LIMITS
+    ) -> None:
+        self._words = words
+        self._folder = folder.absolute()
+        self._console = console
+        self._limits = limits
+        self._pairing = Pairing(self._enqueue)
+        self._waiting: list[Notice] = []
+        self._running: list[_Command] = []
+        self._is_hurried = False
+        self._is_closed = False
+        self._changed = threading.Condition()
+        """Guards the four members above."""
+        threading.Thread(target=self._dispatch, daemon=True).start()
+
+    def tell(self, notice: Notice) -> None:
+        self._pairing.tell(notice)
+
+    def conclude(self, input_key: str) -> None:
+        self._pairing.conclude(input_key)
 
     def close(self, at_once: bool = False) -> None:
-        """Start those that are left. One that is slow goes on after the run has ended."""
-        self._is_hurried = at_once
-        self._notices.close()
-        deadline = time.monotonic() + (0 if at_once else SLOW_SECONDS + 0.5)
-        for thread in self._running:
-            thread.join(max(0, deadline - time.monotonic()))
+        """End the open events, and start the commands that are left. A slow one goes on alone."""
+        self._pairing.close()
+        with self._changed:
+            try:
+                if not at_once:
+                    self._changed.wait_for(lambda: not self._waiting)
+                    last_wait = self._limits.slow_seconds + _WARNING_SECONDS
+                    self._changed.wait_for(lambda: not self._running, last_wait)
+            finally:  # Ctrl-C may also come during those waits
+                self._hurry()
+                self._is_closed = True
+                self._changed.notify_all()
 
-    def _start(self, phase: Phase, event: VideoEvent) -> None:
-        while not self._places.acquire(timeout=0.1):
-            if self._is_hurried:
-                self._warn(event, f"an event's {phase} is left out, as the run was interrupted")
-                return
-        cells = as_cells(event) | {"phase": phase}
-        cells |= {name: str(self._folder / cells[name]) for name in ("clip", "crop") if cells[name]}
-        variables = {f"RPCA_{name.upper()}": text for name, text in cells.items()}
-        begun = threading.Event()
-        thread = threading.Thread(target=self._run, args=(variables, event, begun), daemon=True)
-        thread.start()
-        begun.wait()
-        self._running = [each for each in self._running if each.is_alive()]
-        if not self._running and not self._is_hurried:
-            thread.join(_TURN_SECONDS)
-        self._running.append(thread)
+    def _hurry(self) -> None:
+        """Give each event that has had its ``start`` its ``end``, without a long wait."""
+        self._is_hurried = True
+        self._changed.notify_all()
+        if self._changed.wait_for(lambda: not self._waiting, self._limits.slow_seconds):
+            return
+        untold = [notice for notice in self._waiting if notice.phase == "start"]
+        for notice in untold:
+            self._warn(notice, "an event is left out, as the run was interrupted")
+        left_out = {notice.key for notice in untold}
+        self._waiting = [notice for notice in self._waiting if notice.key not in left_out]
+        self._limits = self._limits._replace(most_running=sys.maxsize)
+        held_back = {notice.key for notice in self._waiting}
+        for command in self._running:
+            if command.process and command.notice.key in held_back:
+                self._warn(command.notice, "the command is killed, as the run was interrupted")
+                _kill_with_children(command.process)
+        self._changed.notify_all()
+        self._changed.wait_for(lambda: not self._waiting, self._limits.slow_seconds)
 
-    def _run(self, variables: dict[str, str], event: VideoEvent, begun: threading.Event) -> None:
+    def _enqueue(self, notice: Notice) -> None:
+        with self._changed:
+            self._waiting.append(notice)
+            self._changed.notify_all()
+
+    def _dispatch(self) -> None:
+        with self._changed:
+            while not self._is_closed:
+                if notice := self._next():
+                    self._take_turn(notice)
+                else:
+                    self._changed.wait()
+
+    def _next(self) -> Notice | None:
+        """The first notice whose command may start now."""
+        if len(self._running) >= self._limits.most_running:
+            return None
+        busy = {command.notice.key for command in self._running}
+        return next((notice for notice in self._waiting if notice.key not in busy), None)
+
+    def _take_turn(self, notice: Notice) -> None:
+        command = _Command(notice)
+        threading.Thread(target=self._run, args=(command,), daemon=True).start()
+        command.has_begun.wait()
+        self._waiting.remove(notice)
+        self._running.append(command)
+        self._changed.notify_all()
+        self._changed.wait_for(
+            lambda: self._is_hurried or command not in self._running, self._limits.turn_seconds
+        )
+
+    def _run(self, command: _Command) -> None:
+        notice = command.notice
         try:
             # Not our own output, whose reader would wait for a command that outlives the run.
             with tempfile.TemporaryFile() as output:
-                process = subprocess.Popen(
+                command.process = subprocess.Popen(
                     self._words,
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=output,
-                    env=os.environ | variables,
+                    env=os.environ | self._variables(notice),
                     start_new_session=True,  # so that Ctrl-C, which ends a live run, spares it
                 )
-                begun.set()
-                status = self._await(process, event)
-                output.seek(max(0, output.seek(0, os.SEEK_END) - _MOST_BYTES))
+                command.has_begun.set()
+                status = self._await(command.process, notice)
+                output.seek(max(0, output.seek(0, os.SEEK_END) - _SHOWN_BYTES))
                 text = output.read().decode(errors="replace").strip()
             if status:
                 last = "".join(f": {line}" for line in text.splitlines()[-1:])
-                self._warn(event, f"the command failed with status {status}{last}")
+                self._warn(notice, f"the command failed with status {status}{last}")
             elif text:
                 self._console.say(text)
         except OSError as error:
-            self._warn(event, f"{self._words[0]} cannot be run: {error.strerror}")
+            self._warn(notice, f"{self._words[0]} cannot be run: {error.strerror}")
         finally:
-            begun.set()
-            self._places.release()
+            command.has_begun.set()
+            with self._changed:
+                self._running.remove(command)
+                self._changed.notify_all()
 
-    def _await(self, process: "subprocess.Popen[bytes]", event: VideoEvent) -> int:
-        for seconds, verdict in ((SLOW_SECONDS, "still running"), (_LONGEST_SECONDS, "killed")):
+    def _variables(self, notice: Notice) -> dict[str, str]:
+        cells = as_cells(notice.event) | {"phase": notice.phase}
+        cells |= {name: str(self._folder / cells[name]) for name in ("clip", "crop") if cells[name]}
+        return {f"RPCA_{name.upper()}": text for name, text in cells.items()}
+
+    def _await(self, process: "subprocess.Popen[bytes]", notice: Notice) -> int:
+        stages = {
+            "still running": self._limits.slow_seconds,
+            "killed": self._limits.longest_seconds,
+        }
+        for verdict, seconds in stages.items():
             try:
-                return process.wait(seconds)
+                process.wait(seconds)
+                break
             except subprocess.TimeoutExpired:
-                self._warn(event, f"the command is {verdict} after {seconds:g} s")
-        process.kill()
+                self._warn(notice, f"the command is {verdict} after {seconds:g} s")
+        if process.returncode is None or process.returncode < 0:  # or something else has killed it
+            _kill_with_children(process)
         return process.wait()
 
-    def _warn(self, event: VideoEvent, message: str) -> None:
-        self._console.warn(event.file, f"--on-event: {message}")
+    def _warn(self, notice: Notice, message: str) -> None:
+        self._console.warn(notice.event.file, f"--on-event: {message}")
+
+
+def _kill_with_children(process: "subprocess.Popen[bytes]") -> None:
+    """Its process group holds its orphans too, and its descendants may have left that group."""
+    descendants = []
+    if process.returncode is None:
+        with suppress(psutil.Error):
+            descendants = psutil.Process(process.pid).children(recursive=True)
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    for descendant in descendants:
+        with suppress(psutil.Error):
+            descendant.kill()

@@ -20,6 +20,7 @@ from contextlib import suppress
 from typing import IO, Any, Generic, NoReturn, TypeVar
 
 from ..video.monitor import Monitor
+from ..video.notices import Notice
 from .process import import_libraries, limit_threads, silence_libraries
 
 T = TypeVar("T")
@@ -148,8 +149,8 @@ class _Relay(Monitor):
     def warn(self, name: str, message: str) -> None:
         self.send("warn", name, message)
 
-    def tell(self, phase: str, event: object) -> None:
-        self.send("tell", phase, event)
+    def tell(self, notice: Notice) -> None:
+        self.send("tell", notice)
 
     def advance(self, frames: int) -> None:
         with self._lock:

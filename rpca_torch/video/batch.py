@@ -23,7 +23,7 @@ from .outputs import names, overview
 from .outputs.index import Index
 from .outputs.output import Summary
 from .pipeline import Setup
-from .run import process
+from .run import input_key, process
 from .segments import find_segments, open_pipeline
 from .settings import Settings
 from .sifting import Sifted
@@ -141,6 +141,7 @@ class Batch:
         share = work if together else work[self.cluster.rank :: self.cluster.size]
         gathers, tables = self._gathers, []
         for (index, paths, _), outcome in self._attempts(share):
+            self.monitor.conclude(input_key(paths))
             if together and self.cluster.rank:
                 continue
             if gathers and outcome.error is None:

@@ -4,8 +4,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 if TYPE_CHECKING:
-    from .notices import Phase
-    from .records import VideoEvent
+    from .notices import Notice
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -29,8 +28,11 @@ class Monitor:
     def warn(self, name: str, message: str) -> None:
         """Of something that cannot wait for the summary."""
 
-    def tell(self, phase: "Phase", event: "VideoEvent") -> None:
+    def tell(self, notice: "Notice") -> None:
         """An event is known to have begun, or its files are finished."""
+
+    def conclude(self, input_key: str) -> None:
+        """No more notices will come from this input, which may have failed."""
 
 
 class Spread(Protocol):

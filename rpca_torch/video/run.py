@@ -8,11 +8,11 @@ from pathlib import Path
 
 from ..activity import Event
 from .addresses import redact
+from .notices import Notice, Phase
 from .outputs import KINDS
 from .outputs.output import Context, Output, Summary
 from .outputs.staging import Staging
 from .outputs.summary import summarise
-from .records import VideoEvent
 from .results import Begun, Idle, Item, Result
 from .sifting import Sifted
 
@@ -39,11 +39,16 @@ def process(pipeline: Sifted, paths: dict[str, Path], kinds: Iterable[str]) -> S
             for item in items:
                 run.write(item)
         run.finish()
-    for _, record in run.unfinished:
-        monitor.tell("end", record)
+    for notice in run.unfinished:
+        monitor.tell(notice)
     if run.failure is not None:
         raise run.failure
     return context.summary
+
+
+def input_key(paths: dict[str, Path]) -> str:
+    """What notices call the input that has these outputs."""
+    return paths["summary"].name
 
 
 class _Run:
@@ -51,8 +56,8 @@ class _Run:
         self.pipeline, self.context, self.outputs = pipeline, context, list[Output]()
         self._started = time.perf_counter()
         self.failure: Exception | None = None
-        self.unfinished = deque[tuple[int, VideoEvent]]()
-        """With their numbers, the events whose files are not whole. A recording's all wait."""
+        self.unfinished = deque[Notice]()
+        """The ends of the events whose files are not whole. A recording's all wait."""
 
     @contextmanager
     def surviving(self) -> Iterator[None]:
@@ -80,13 +85,17 @@ class _Run:
     def _tell(self, item: Item) -> None:
         monitor, is_live = self.pipeline.job.monitor, self.context.settings.live
         if isinstance(item, Begun):
-            monitor.tell("start", self.context.describe(item.event))
+            monitor.tell(self._notice("start", item.event))
         elif isinstance(item, Event):
-            self.unfinished.append((item.number, self.context.describe(item)))
+            self.unfinished.append(self._notice("end", item))
         while is_live and self.unfinished:
-            if any(output.is_writing(self.unfinished[0][0]) for output in self.outputs):
+            if any(output.is_writing(self.unfinished[0].number) for output in self.outputs):
                 break
-            monitor.tell("end", self.unfinished.popleft()[1])
+            monitor.tell(self.unfinished.popleft())
+
+    def _notice(self, phase: Phase, event: Event) -> Notice:
+        key = input_key(self.context.paths)
+        return Notice(phase, self.context.describe(event), key, event.number)
 
     def finish(self) -> None:
         job, context = self.pipeline.job, self.context

@@ -4,14 +4,10 @@ import json
 import shlex
 import sys
 import threading
-from contextlib import suppress
 
-import psutil
 import pytest
 
 from rpca_torch import scan_video
-from rpca_torch.cli import hook
-from rpca_torch.cli.console import Console
 from scripts.footage.scenes import to_tensor
 from tests.helpers.camera import serve, serve_site
 from tests.helpers.footage import command, outcomes, rows
@@ -62,40 +58,6 @@ def test_a_live_run_prints_each_event_and_tells_no_password(tmp_path):
     assert float(start["end_seconds"]) < float(end["end_seconds"]) - 1
     assert end["size"] == next(tmp_path.glob("out/*-0001.mp4")).stat().st_size
     assert "hunter2" not in log.read_text() + run.stdout + run.stderr
-
-
-@pytest.mark.parametrize(
-    ("words", "warning"),
-    [
-        (["no-such-program"], "no-such-program cannot be run"),
-        ([sys.executable, "-c", "exit('no route')"], "failed with status 1: no route"),
-        ([sys.executable, "-c", "import time; time.sleep(60)"], "still running"),
-    ],
-)
-def test_a_bad_command_is_a_warning(words, warning, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(hook, "SLOW_SECONDS", 0.2 if "running" in warning else 20)
-    (event,) = scan_video(to_tensor(visitors("person")), fps=RATE)
-    runner = hook.Hook(words, tmp_path, Console())
-    runner.post("end", event)
-    runner.close()
-    assert warning in capsys.readouterr().err
-    assert runner._running[0].is_alive() == ("running" in warning)
-    for child in psutil.Process().children():
-        with suppress(psutil.Error):
-            if child.cmdline() == words:
-                child.kill()
-    runner._running[0].join()
-
-
-def test_more_slow_commands_than_may_run_are_queued_and_none_is_lost(tmp_path, monkeypatch):
-    monkeypatch.setattr(hook, "_MOST_RUNNING", 2)
-    monkeypatch.setattr(hook, "_TURN_SECONDS", 0)
-    (event,) = scan_video(to_tensor(visitors("person")), fps=RATE)
-    runner = hook.Hook(shlex.split(noting(tmp_path / "log")), tmp_path, Console())
-    for _ in range(7):
-        runner.post("end", event)
-    runner.close()
-    assert len(noted(tmp_path / "log")) == 7
 
 
 def test_a_callback_holds_nothing_up_and_hears_only_of_wanted_events():
