@@ -5,6 +5,14 @@ class VideoError(OSError):
     """An input cannot be read, or an output cannot be written."""
 
 
+class Refused(VideoError):
+    """A stream is not asked again, as its certificate or its login stands in the way."""
+
+
+class LoginRefused(Refused):
+    """A stream wants another password. To go on asking may lock the account."""
+
+
 class UsageError(ValueError):
     """The arguments are wrong, or do not suit the input."""
 

@@ -60,7 +60,7 @@ def request(
     end: float | str | None = None,
     fps: float | Fraction | None = None,
     reconnect: float | str | None = None,
-    verify_tls: bool = False,
+    verify_tls: bool = True,
     foreground: Literal["magnitude", "signed", "cutout"] = "magnitude",
     clean: bool = False,
     alpha: bool = False,
@@ -98,7 +98,7 @@ def request(
         fps: The frame rate of a tensor, of images, or of a file with none or a wrong one.
         reconnect: For how many seconds a lost stream may stay away, by default 600. If it is
             given, a camera that is down at the start is waited for too.
-        verify_tls: Refuse a stream whose certificate is not trusted, rather than warn.
+        verify_tls: Whether to refuse a stream whose certificate is not trusted.
         foreground: Its kind: the difference on black, the signed difference on grey, or the
             frame's own pixels inside the mask.
         clean: Also give each frame without its objects and their shadows.

@@ -52,7 +52,7 @@ class Settings:
     end: float | None = None
     fps: Fraction | None = None
     reconnect: float = 600.0
-    verify_tls: bool = False
+    verify_tls: bool = True
 
     stable: bool = False
     delta: float | None = None

@@ -34,15 +34,30 @@ def paced(images, rate):
         yield part(image)
 
 
-def self_signed(folder):
-    """A server's TLS context, and the file of its certificate."""
-    key, certificate = folder / "key.pem", folder / "certificate.pem"
-    line = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=cam"
-    more = "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate
-    subprocess.run([*line.split(), *more], check=True, capture_output=True)
+def whole(data, kind="application/octet-stream"):
+    """The answer that sends a file."""
+    return 200, {"Content-Length": len(data), "Content-Type": kind}, [data]
+
+
+def certify(stem, host="IP:127.0.0.1", signer=None):
+    """The file of a new certificate, which ``signer`` or else itself signs. Its key lies beside."""
+    certificate = stem.with_suffix(".pem")
+    line = ["openssl", "req", "-x509", "-nodes"]
+    line += ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1"]
+    line += ["-subj", f"/CN={stem.name}", "-addext", f"subjectAltName={host}"]
+    line += ["-keyout", stem.with_suffix(".key"), "-out", certificate]
+    if signer:
+        line += ["-CA", signer, "-CAkey", signer.with_suffix(".key")]
+        line += ["-addext", "basicConstraints=CA:FALSE"]
+    subprocess.run(line, check=True, capture_output=True)
+    return certificate
+
+
+def tls_context(certificate):
+    """For a server that shows this certificate."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(certificate, key)
-    return context, certificate
+    context.load_cert_chain(certificate, certificate.with_suffix(".key"))
+    return context
 
 
 @contextmanager
@@ -93,22 +108,27 @@ def serve(*answers, headers=None, tls=None):
 
 
 @contextmanager
-def serve_rtsp(*recordings, tls=None):
-    """Give a URL. Each connection gets the next raw H.264 file at 25 frames a second, and drops."""
+def serve_rtsp(*recordings, tls=None, admit=lambda request: 200):
+    """Give a URL. Each connection gets the next raw H.264 file at 25 frames a second, and drops.
+
+    ``admit`` gives the status with which a request is answered.
+    """
 
     def answer(connection):
         """Whether the client has asked to play."""
         request, headers, body = connection.recv(4096).decode(), ["Session: 1"], ""
         if not request:
             raise ConnectionError
-        if request.startswith("DESCRIBE"):
+        if (status := admit(request)) != 200:
+            headers += ['WWW-Authenticate: Digest realm="cam", nonce="1"']
+        elif request.startswith("DESCRIBE"):
             body = "v=0\r\nm=video 0 RTP/AVP 96\r\na=rtpmap:96 H264/90000\r\na=control:track\r\n"
             headers += ["Content-Type: application/sdp", f"Content-Length: {len(body)}"]
-        if request.startswith("SETUP"):
+        elif request.startswith("SETUP"):
             headers += ["Transport: RTP/AVP/TCP;unicast;interleaved=0-1"]
-        lines = ["RTSP/1.0 200 OK", re.search(r"CSeq: \d+", request)[0], *headers, "", body]
+        lines = [f"RTSP/1.0 {status} -", re.search(r"CSeq: \d+", request)[0], *headers, "", body]
         connection.sendall("\r\n".join(lines).encode())
-        return request.startswith("PLAY")
+        return status == 200 and request.startswith("PLAY")
 
     def play(connection, path):
         sequence = itertools.count(1)
@@ -134,7 +154,7 @@ def serve_rtsp(*recordings, tls=None):
 
     def run():
         for path in recordings:
-            with accept() as connection:
+            with suppress(OSError), accept() as connection:
                 play(connection, path)
                 connection.shutdown(socket.SHUT_WR)
                 while connection.recv(4096):  # closing with unread reports would lose sent frames

@@ -1,64 +1,81 @@
-"""Checking a server's TLS certificate, which builds of FFmpeg do in different ways or not."""
+"""Whom a TLS connection trusts. FFmpeg's connections and Python's get the same authorities."""
 
-import http.client
-import io
+import os
 import socket
 import ssl
-import urllib.request
-from urllib.parse import unquote, urlsplit
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlsplit
 
 PORTS = {"https": 443, "rtmps": 443, "rtsps": 322, "tls": 443}
-_LARGEST_SEGMENT = 2**28
+"""The schemes that always use TLS, with their usual ports."""
+OPT_OUT = "pass --no-verify-tls (verify_tls=False in Python)"
+WAYS_OUT = f"trust the camera's certificate by naming its file in SSL_CERT_FILE, or {OPT_OUT}"
+
+_SYSTEM_BUNDLES = (
+    "/etc/ssl/certs/ca-certificates.crt",  # Debian, Ubuntu, Arch and Alpine
+    "/etc/pki/tls/certs/ca-bundle.crt",  # Fedora and Red Hat
+    "/etc/ssl/ca-bundle.pem",  # SUSE
+    "/etc/ssl/cert.pem",  # macOS and the BSDs
+)
+_WRONG_HOST_CODES = 62, 64
+"""OpenSSL's codes for a certificate that is made out to another name, and to another IP address."""
 
 
-def why_untrusted(url: str, timeout: float) -> str | None:
-    """None if the URL needs no certificate, or has a good one. Raises `OSError` if none comes."""
-    try:
-        parts = urlsplit(url)
-        if parts.scheme not in PORTS or not parts.hostname:
-            return None
-        server = parts.hostname, parts.port or PORTS[parts.scheme]
-    except ValueError:  # its own text may quote a password
-        raise OSError("its address is malformed") from None
-    context = ssl.create_default_context()
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # which only Python 3.13 and later set
-    try:
-        with socket.create_connection(server, timeout) as connection:
-            context.wrap_socket(connection, server_hostname=server[0]).close()
-    except ssl.SSLCertVerificationError as error:
-        return error.verify_message
-    return None
+def authorities(bundles: Iterable[str] = _SYSTEM_BUNDLES) -> str | None:
+    """The file of the trusted certificates, or None on a system that has none, such as Windows.
+
+    The FFmpeg in PyAV's wheels looks only where Red Hat keeps that file.
+    """
+    candidates = filter(None, [*bundles, ssl.get_default_verify_paths().cafile])
+    return os.environ.get("SSL_CERT_FILE") or next(filter(os.path.isfile, candidates), None)
 
 
 def ffmpeg_options(verify: bool) -> dict[str, str]:
-    """FFmpeg's own default has changed between its releases, so this is always said."""
-    authorities = ssl.get_default_verify_paths().cafile if verify else None
-    return {"tls_verify": str(int(verify))} | ({"ca_file": authorities} if authorities else {})
+    file = authorities() if verify else None
+    return {"tls_verify": str(int(verify))} | ({"ca_file": file} if file else {})
 
 
-def fetch_unverified(url: str, timeout: float, start: int = 0, end: int = 0) -> io.BytesIO:
-    """A playlist or a segment, or nothing. FFmpeg 9 insists on a good certificate for segments."""
-    context = ssl.create_default_context()
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+def python_context(verify: bool) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    # As in FFmpeg, a camera's certificate can be trusted without that of its maker.
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    if not verify:
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_NONE
+    elif file := authorities():
+        with suppress(OSError):  # then nobody is trusted, and `refusal` says why
+            context.load_verify_locations(file)
+    else:
+        context.load_default_certs()
+    return context
+
+
+def shake_hands(url: str, timeout: float) -> None:
+    """Make a verified connection and send nothing, to raise what FFmpeg only calls an I/O error."""
+    parts = urlsplit(url)
+    server = parts.hostname or "", parts.port or PORTS[parts.scheme]
+    with socket.create_connection(server, timeout) as connection:
+        python_context(verify=True).wrap_socket(connection, server_hostname=server[0]).close()
+
+
+def refusal(error: ssl.SSLCertVerificationError) -> str:
+    """Why a server is refused, and what the user can do."""
+    if error.verify_code in _WRONG_HOST_CODES:
+        return (
+            "its certificate is made out to another host: use the name that is in it, "
+            f"or make one for this address and {WAYS_OUT}"
+        )
+    cause = error.verify_message
+    if (file := authorities()) and not _holds_certificates(Path(file)):
+        cause = f"no certificate in PEM format can be read from {file}"
+    return f"its certificate is not trusted ({cause}): {WAYS_OUT}"
+
+
+def _holds_certificates(path: Path) -> bool:
     try:
-        parts, logins = urlsplit(url), urllib.request.HTTPPasswordMgrWithDefaultRealm()
-        if parts.scheme not in ("http", "https"):
-            return io.BytesIO()
-        host = parts.netloc.rpartition("@")[2]
-        logins.add_password(
-            None, host, unquote(parts.username or ""), unquote(parts.password or "")
-        )
-        opener = urllib.request.build_opener(
-            urllib.request.HTTPSHandler(context=context),
-            urllib.request.HTTPBasicAuthHandler(logins),
-            urllib.request.HTTPDigestAuthHandler(logins),
-        )
-        headers = {"Range": f"bytes={start}-{end - 1}"} if end else {}
-        request = urllib.request.Request(parts._replace(netloc=host).geturl(), headers=headers)
-        with opener.open(request, timeout=timeout) as response:
-            unwanted = start if response.status != 206 else 0  # a server may send the whole file
-            while unwanted > 0:
-                unwanted -= len(response.read(min(unwanted, 2**20))) or unwanted
-            return io.BytesIO(response.read(min(end - start or _LARGEST_SEGMENT, _LARGEST_SEGMENT)))
-    except (OSError, ValueError, http.client.HTTPException):
-        return io.BytesIO()
+        ssl.create_default_context(cafile=path)
+    except OSError:
+        return False
+    return True

@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from ...imaging import Frame
-from ..errors import VideoError, clock
+from ..errors import Refused, VideoError, clock
 from .arrivals import Arrivals
 from .pieces import Piece, SoundFormat
 from .source import INSTANT, Source, Start, Warn
@@ -26,10 +26,6 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
 
 class Frozen(VideoError):
     """A stream has opened, and its picture has stalled before its first frame."""
-
-
-class Refused(VideoError):
-    """A stream that was never open wants another password. To go on asking may lock the account."""
 
 
 class Connection(ABC):
@@ -179,6 +175,7 @@ class Live(Source):
 
     def _reopen(self, outage: "_Outage", is_certain: bool) -> Connection | None:
         """The next connection, or None if the user stops."""
+        last_try = ""
         while True:
             if is_certain:
                 self.warn(outage.warning)
@@ -186,7 +183,7 @@ class Live(Source):
             if left <= 0 and outage.pause:
                 raise VideoError(
                     f"{self.name}: {outage.text}, and did not come back within "
-                    f"{self._patience:g} seconds; --reconnect sets how long to wait"
+                    f"{self._patience:g} seconds; --reconnect sets how long to wait{last_try}"
                 )
             # Not even a stream that drops after each frame is asked for without a pause.
             soonest = self._asked_at + _FIRST_PAUSE - time.monotonic()
@@ -198,8 +195,9 @@ class Live(Source):
                 return self._connect()
             except Refused:
                 raise
-            except VideoError:
+            except VideoError as error:
                 is_certain = True
+                last_try = f"; at the last try, {str(error).removeprefix(f'{self.name}: ')}"
 
 
 @dataclass

@@ -1,25 +1,17 @@
-"""Streams whose picture freezes, that come as playlists, or that have a certificate."""
+"""Streams whose picture freezes, or that come as playlists."""
 
 import re
-import shutil
 import time
 
 import av
 import numpy as np
 import pytest
 
-from rpca_torch.video.errors import VideoError
 from rpca_torch.video.sources import live
-from tests.helpers.camera import request, self_signed, serve, serve_rtsp, serve_site
+from tests.helpers.camera import request, serve, serve_site, whole
 from tests.helpers.footage import silence
 from tests.helpers.recordings import add_track, numbered, numbers, record, times
 from tests.video.sources.test_live import watch
-
-needs_openssl = pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
-
-
-def whole(data):
-    return 200, {"Content-Length": len(data)}, [data]
 
 
 @pytest.mark.parametrize("count", [0, 10, 60])
@@ -82,44 +74,8 @@ def test_a_playlist_gives_each_frame_once(path, wait, tmp_path, monkeypatch):
     assert ("trying to reopen" in warnings) == (wait > 6 * 0.3)
 
 
-@needs_openssl
-@pytest.mark.parametrize("kind", ["https", "rtsps", "hls"])
-def test_a_self_signed_certificate_is_a_warning_unless_refused(kind, tmp_path, monkeypatch):
-    tls, certificate = self_signed(tmp_path)
-    video = record(tmp_path / "a.264", numbered(40), rate=25, bf="0")
-    if kind == "rtsps":
-        server = serve_rtsp(video, video, tls=tls)
-    else:
-        site = Playlist(tmp_path, 3) if kind == "hls" else lambda path: whole(video.read_bytes())
-        server = serve_site(site, tls)
-    with server as url:
-        text = f"{url}/a.m3u8" if kind == "hls" else url
-        frames, warnings = watch(text, 30)
-        assert numbers(frames) == list(range(30))
-        assert "--verify-tls would refuse it" in warnings
-        with pytest.raises(VideoError, match=r"not trusted \(self.signed"):
-            watch(text, 30, verify_tls=True)
-        if kind != "hls":  # for its segments FFmpeg knows only the system's authorities
-            monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-            frames, warnings = watch(text, 30, verify_tls=True)
-            assert (len(frames), "certificate" in warnings) == (30, False)
-
-
-@needs_openssl
-def test_a_redirection_to_a_self_signed_server_is_followed_unless_refused(tmp_path):
-    video = record(tmp_path / "a.ts", numbered(20)).read_bytes()
-    with (
-        serve_site(lambda path: whole(video), self_signed(tmp_path)[0]) as secure,
-        serve_site(lambda path: (302, {"Location": f"{secure}/a.ts"}, [])) as url,
-    ):
-        assert numbers(watch(url)[0]) == list(range(20))
-        with pytest.raises(VideoError, match="no video could be opened"):
-            watch(url, verify_tls=True)
-
-
-@needs_openssl
 @pytest.mark.parametrize("heeds_ranges", [True, False])
-def test_a_playlist_of_byte_ranges_behind_a_self_signed_certificate(heeds_ranges, tmp_path):
+def test_a_playlist_of_byte_ranges(heeds_ranges, tmp_path):
     def respond(path):
         data, asked = (tmp_path / path[1:]).read_bytes(), request.headers["Range"]
         start, end = re.fullmatch(r"bytes=(\d+)-(\d*)", asked or "bytes=0-").groups()
@@ -128,11 +84,9 @@ def test_a_playlist_of_byte_ranges_behind_a_self_signed_certificate(heeds_ranges
         _, headers, chunks = whole(data[int(start) : int(end) + 1])
         return 206, {**headers, "Content-Range": f"bytes {start}-{end}/{len(data)}"}, chunks
 
-    if not heeds_ranges and int(av.__version__.partition(".")[0]) < 19:
-        pytest.skip("FFmpeg fetches the segments itself, and needs the ranges")
     options = {"hls_time": "1", "hls_list_size": "0", "hls_flags": "single_file"}
     with av.open(tmp_path / "a.m3u8", "w", options=options) as output:
         add_track(output, numbered(50), g="10", sc_threshold="0", bf="0")()
     assert "BYTERANGE" in (tmp_path / "a.m3u8").read_text()
-    with serve_site(respond, self_signed(tmp_path)[0]) as site:
+    with serve_site(respond) as site:
         assert numbers(watch(f"{site}/a.m3u8")[0]) == list(range(50))
