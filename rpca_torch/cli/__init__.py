@@ -6,15 +6,17 @@ import sys
 import threading
 from typing import NoReturn
 
-from ..video.errors import UsageError
-from ..video.inputs import is_video_name
+from ..video.errors import LoginRefused, UsageError
 from .arguments import Request, parse
 from .console import Console
 from .process import count_cores, import_libraries, limit_threads, silence_libraries
 from .signals import on_signals
 from .workers import in_processes
 
-FAILED, MISUSED = 1, 2
+FAILED = 1
+MISUSED = 2
+LOGIN_REFUSED = 3
+"""It outranks `FAILED`, so that a service manager knows not to try the password again."""
 _OWN_FILES = "/dev/stdin", "/dev/fd/", "/proc/self/"
 """Names that would mean something else in another process."""
 
@@ -25,10 +27,6 @@ def run() -> NoReturn:
     try:
         request = parse(sys.argv[1:])
         console = Console(request.quiet, request.debug)
-        if is_video_name(output := request.settings.output) and not output.exists():
-            console.warn(
-                str(output), "-o names a folder, so one of this name is made for the outputs"
-            )
         _prepare_process(request)
         status = _execute(request, console)
     except UsageError as error:
@@ -55,6 +53,7 @@ def _execute(request: Request, console: Console) -> int:
     console.prints_events = settings.live
     if hook:
         console.hook = hook
+    refusals: list[str] = []
     try:
         batch = Batch(request.inputs, settings, console, request.many, in_processes, workers)
         if batch.is_divisible:  # as in the other workers, since threads change how sums are rounded
@@ -65,6 +64,8 @@ def _execute(request: Request, console: Console) -> int:
             on_signals(batch.stop, lambda: console.working)
         for name, summary, error in batch.run():
             results.append((name, "failed" if error else "done" if summary else "skipped"))
+            if isinstance(error, LoginRefused):
+                refusals.append(name)
             if error is not None:
                 console.complain(f"error: {explain(error, name)}", error)
             elif summary is not None:
@@ -72,11 +73,12 @@ def _execute(request: Request, console: Console) -> int:
             else:
                 console.say(f"{name}: skipped, as its outputs exist")
         results = batch.cluster.collect(results)
+        refusals = batch.cluster.collect(refusals)
     except UsageError:
         raise
     except Exception as error:
         console.complain(f"error: {explain(error)}", error)
-        return FAILED
+        return LOGIN_REFUSED if refusals else FAILED
     finally:
         if hook:
             hook.close(at_once=isinstance(sys.exception(), KeyboardInterrupt))
@@ -92,6 +94,8 @@ def _execute(request: Request, console: Console) -> int:
         console.say("\n  ".join([f"{total}: {counts}", *failures, *written]))
     elif written:
         console.say(f"  {written[0]}")
+    if refusals:
+        return LOGIN_REFUSED
     return FAILED if "failed" in states else 0
 
 

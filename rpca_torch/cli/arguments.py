@@ -27,7 +27,8 @@ Find who came, and when, in a folder of recordings. Then open out/index.html:
 
 Watch cameras:
   rpca-video --live rtsp://door.local/stream -o today --scan --clips --report
-    --on-event  run a command when something comes"""
+    --on-event  run a command when something comes
+    --inputs-from  take addresses with passwords from a file"""
 
 _EXAMPLES = """\
 examples:
@@ -54,6 +55,9 @@ class Request(NamedTuple):
 def parse(argv: Sequence[str]) -> Request:
     flags = vars(_parser().parse_intermixed_args(_join_corners(argv)))
     typed, on_event, reconnect = map(flags.pop, ("inputs", "on_event", "reconnect"))
+    typed = [*typed, *flags.pop("inputs_from")]
+    if not typed:
+        raise UsageError("an INPUT is required, or --inputs-from with a file of them")
     quiet, debug, workers = map(flags.pop, ("quiet", "debug", "workers"))
     if reconnect is not None:
         flags |= {"reconnect": reconnect, "waits_at_start": True}
@@ -102,7 +106,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     positive, non_negative = values.number(zero=False), values.number(zero=True)
     what = "a video, a folder of videos, or a folder of images"
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=what)
+    parser.add_argument("inputs", nargs="*", metavar="INPUT", help=what)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
 
     def group(title: str) -> Callable[..., None]:
@@ -116,7 +120,10 @@ def _parser() -> argparse.ArgumentParser:
     time = {"type": values.time, "metavar": "TIME"}
     add = group("separating a video")
     add(
-        "-o --output", "the folder to write to (default: the current one)", type=Path, metavar="DIR"
+        "-o --output",
+        "the folder to write to (default: the current one)",
+        type=values.folder,
+        metavar="DIR",
     )
     add("--clean", "also write STEM.clean.mp4: the input without its moving things")
     add("--alpha", "also write STEM.alpha.mov: the moving things alone, with soft edges")
@@ -167,9 +174,21 @@ def _parser() -> argparse.ArgumentParser:
         "how long to wait for a lost stream (default: 10:00); if given, also at the start",
         **time,
     )
-    add("--verify-tls", "refuse a stream whose certificate is not trusted, rather than warn")
+    add(
+        "--verify-tls",
+        "whether to refuse a stream whose certificate is not trusted (default: yes)",
+        action=argparse.BooleanOptionalAction,
+    )
 
     add = group("reading")
+    add(
+        "--inputs-from",
+        "read inputs from this file, one on each line, which keeps passwords out of ps",
+        type=values.listed_inputs,
+        action="extend",
+        default=[],
+        metavar="FILE",
+    )
     add("--join", "read the files in time order as one recording")
     add("--gray", "work in grey")
     add("--scale", "resize the frames by this factor", type=positive, metavar="FACTOR")

@@ -56,6 +56,13 @@ def is_feed(text: str) -> bool:
     return Path(text).is_fifo() or Path(text).is_char_device()
 
 
+def is_known(text: str) -> bool:
+    """Whether it is a URL, a camera's number or ``-``, or names or matches existing files."""
+    if "://" in text:
+        return bool(re.match(r"[A-Za-z][\w+.-]*://", text))
+    return text == "-" or text.isdecimal() or os.path.lexists(_matches(text)[0])
+
+
 def _matches(text: str) -> list[str]:
     if os.path.lexists(text) or "://" in text:
         return [text]

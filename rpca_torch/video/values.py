@@ -9,11 +9,15 @@ from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 
+from .inputs import IMAGE_SUFFIXES, is_known, is_video_name
 from .settings import LABELS, Area, Polygon
 
 _COORDINATE = r"-?\d+(?:\.\d*)?"
 CORNER = re.compile(f"{_COORDINATE},{_COORDINATE}")
 _RECTANGLE = re.compile(rf"[\s(\[]*{_COORDINATE}(\s*,\s*{_COORDINATE}){{3}}[\s)\]]*")
+_FILE_SUFFIXES = {".csv", ".gif", ".htm", ".html", ".json", ".pt", *IMAGE_SUFFIXES}
+"""Besides those of videos, the endings of what someone may expect ``-o`` to write."""
+_QUOTED = re.compile(r"""^(["'])(.*)\1$""")
 
 
 def number(zero: bool) -> Callable[[str], float]:
@@ -66,6 +70,45 @@ def file(text: str) -> Path:
     if not os.path.lexists(text):
         raise argparse.ArgumentTypeError(f"{text}: No such file or directory")
     return Path(text)
+
+
+def folder(text: str) -> Path:
+    """A folder to write in. A new one with the name of a file needs a slash at its end."""
+    path = Path(text)
+    is_named_like_a_file = is_video_name(path) or path.suffix.lower() in _FILE_SUFFIXES
+    if is_named_like_a_file and text.endswith(path.name) and not os.path.isdir(text):  # noqa: PTH112 (it never raises)
+        raise argparse.ArgumentTypeError(
+            f"must be a folder, in which the outputs are named after the input, got {text}: "
+            f"write -o {path.parent}, or -o {text}/ for a folder of that name"
+        )
+    return path
+
+
+def listed_inputs(text: str) -> list[str]:
+    """The inputs in a file, one on each line. A line may hold a password, so none is quoted."""
+    try:
+        lines = Path(text).read_text(encoding="utf-8-sig").split("\n")
+    except OSError as error:
+        raise argparse.ArgumentTypeError(f"{text}: {error.strerror}") from None
+    except UnicodeError:
+        raise argparse.ArgumentTypeError(f"{text} must be saved as UTF-8 text") from None
+    inputs = []
+    for place, line in enumerate(lines, 1):
+        name = _QUOTED.sub(r"\2", line.strip())
+        if "\0" in name:
+            raise argparse.ArgumentTypeError(f"{text} must be saved as UTF-8 text")
+        if not name or name.startswith("#"):
+            continue
+        # A mistyped address would be shown whole, as the name of a file that is missing.
+        if not is_known(name):
+            raise argparse.ArgumentTypeError(
+                f"line {place} of {text} is neither a file that exists nor an address, "
+                "which begins with a scheme such as rtsp"
+            )
+        inputs.append(name)
+    if not inputs:
+        raise argparse.ArgumentTypeError(f"{text} names no input")
+    return inputs
 
 
 def labels(text: str) -> tuple[str, ...]:

@@ -57,6 +57,7 @@ def test_only_writing_imports_av():
         ("--delta -1e-4", "not negative"),
         ("--delta nan", "finite"),
         ("--start 5 --end 0:02", "after --start"),
+        ("-o clean.mp4", "-o clean.mp4/"),
         ("--scale 0", "above 0"),
         ("--fps 30/0", "30000/1001"),
         ("--min-area 0.5", "whole number"),
@@ -81,12 +82,6 @@ def test_a_batch_goes_on_past_a_bad_file(clip, tmp_path):
     assert f"1 done, 0 skipped, 1 failed\n  failed: {bad}" in result.stdout
     assert "estimated from the noise" in result.stdout
     assert len(decode(tmp_path / "clip.foreground.mp4")) == 48
-
-
-def test_an_output_that_is_named_like_a_video_is_a_folder_with_a_warning(clip, tmp_path):
-    result = command(clip, "-o", "clean.mp4", "--end", 0.2, cwd=tmp_path)
-    assert "-o names a folder" in one_line(result, 0)
-    assert (tmp_path / "clean.mp4/clip.background.mp4").exists()
 
 
 def test_a_batch_goes_on_when_nobody_reads_its_messages(clip, tmp_path):
