@@ -11,7 +11,6 @@ from av.container import InputContainer
 
 from ..errors import LoginRefused, Refused, VideoError
 from . import certificates, live, playlists, probe
-from .source import Warn
 
 _PLAYLIST_PATIENCE = 6
 """A playlist is silent until its next segment is whole, so it may stall this many times as long."""
@@ -36,7 +35,6 @@ class Target:
     url: str
     name: str
     verify_tls: bool = True
-    warn: Warn | None = None
 
     def __post_init__(self) -> None:
         self.is_pipe = "://" not in self.url

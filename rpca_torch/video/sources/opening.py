@@ -184,7 +184,7 @@ def _open_live(
         Live, name, patience=settings.reconnect, waits_at_start=waits, warn=warn, stop=stop
     )
     if "://" in text:
-        target = Target(text, name, settings.verify_tls, warn)
+        target = Target(text, name, settings.verify_tls)
     elif is_pipe:
         target = Target(name if text == "-" else f"file:{Path(text).absolute()}", name)
     else:
