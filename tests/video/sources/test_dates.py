@@ -79,6 +79,39 @@ def start(name, **tags):
         "PXL_20240314_200530121.mp4",
         "Screenrecorder-2024-03-14-22-05-30-12.mp4",
         "2024-03-14/export-2024-04-01/22-05-30.mp4",
+        "2024-03-14T20-05-30-123456Z.mp4",
+        "2024-03-14-20-05-30-1Z.mp4",
+        "2024-03-14T20:05:30.1234567Z.mp4",
+        "2024_03_14_20_05_30_123456789_UTC.mp4",
+        "20240314T200530123456Z.mp4",
+        "20240314_200530_123456z.mp4",
+        "20240314220530123456.mp4",
+        "2024-03-14T15-05-30-123456-0500.mp4",
+        "2024-03-14T21-05-30-1234+01-00.mp4",
+        "2024-03-14 10-05-30-123456 PM.mp4",
+        "2024-03-14 03.05.30 PM (UTC-05_00).mp4",
+        "3-14-2024, 3.05.30 p.m. [GMT-5].mp4",
+        "2024-03-15 01.35.30 (UTC +05.30) door.mp4",
+        "2024-03-14 15.05.30 (UTC\u221205\ua78900).mp4",
+        "2024-03-14_15-05-30_(-05).mp4",
+        "2024-03-14 21.05.30(+0100).mp4",
+        "2024-03-14 16.05.30 (EDT).mp4",
+        "2024-03-14 20.05.30 - utc.mp4",
+        "2024-03-14 21.05.30 CET.mp4",
+        "2024-03-15 05.05.30 JST.mp4",
+        "2024-03-14 20-05-30 Z.mp4",
+        "20240314_200530-201030Z.mp4",
+        "2024-03-14 22.05.30 (1).mp4",
+        "2024-03-14 22.05.30 (Zoo).mp4",
+        "2024-03-14 22.05.30 WEST.mp4",
+        "DJI_20240314220530_0001_Z.MP4",
+        "20240314/220530.mp4",
+        "2024/03/14/220530123.mp4",
+        "2024-03-14/door/220530-221030.mp4",
+        "20240314/22/200530Z.mp4",
+        "20240314/cam1_220530.mp4",
+        "2024-03-14/door-22-05-30.mp4",
+        "20240314/01_220530.mp4",
     ],
 )
 def test_names_as_recorders_and_phones_spell_them(name):
@@ -104,6 +137,7 @@ def test_a_warning_says_which_was_taken_if_the_tags_disagree(name, taken, origin
     [
         *("record/20240314/22/05.mp4", "2024-03-14_22-05.mp4", "20240314_2205.mp4"),
         *("2024-03-14_22-05_2024-03-14_22-10.mp4", "20240314_2205-2300.mp4", "20240314_2205_1.mp4"),
+        *("2024-03-14_22-05-2024-03-14_22-10.mp4", "2024-03-14 3.05 PM (UTC-05_00).mp4"),
     ],
 )
 def test_names_without_seconds(name):
@@ -130,6 +164,17 @@ def test_names_without_seconds(name):
         "03.27.11-23.00.00[M].dav",
         "Door-00-220530-220630.mp4",
         "2024-03-14/12-15 lecture.mp4",
+        "20240314/000001.mp4",
+        "20240314/clip_001234.mp4",
+        "20240314/2205.mp4",
+        "20240314/226130.mp4",
+        "20240314/2205301.mp4",
+        "20240314/00000012.mp4",
+        "20240314/GX010123.mp4",
+        "20240314/140324.mp4",
+        "2024-03-14/walk 12.03.24.mp4",
+        "2024-03-14/trip_2024-03-15.mp4",
+        "clips/220530.mp4",
     ],
 )
 def test_names_that_hold_no_time(name):
@@ -166,6 +211,38 @@ def test_an_ambiguous_date_is_not_guessed_but_the_tags_may_settle_it(name):
 )
 def test_tags_as_devices_write_them(tags):
     assert start("a.mp4", **tags) == ("2024-03-14 22:05:30", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "microseconds"),
+    [
+        ("2024-03-14T20-05-30-123456Z.mp4", 123456),
+        ("2024-03-14T20-05-30-5Z.mp4", 500000),
+        ("2024-03-14_22-05-30_250000.mp4", 250000),
+        ("2024-03-14 22.05.30.123456789.mp4", 123456),
+        ("20240314_220530_221030.mp4", 0),
+        ("20240314_220530_0007.mp4", 0),
+        ("2024-03-14T15-05-30-0500.mp4", 0),
+    ],
+)
+def test_a_fraction_is_told_from_an_end_a_count_and_an_offset(name, microseconds):
+    assert find_start(Path(name), {}, 30.0, pytest.fail).shown().microsecond == microseconds
+
+
+@pytest.mark.parametrize(
+    ("other", "expected"),
+    [
+        ("20240314/010500.mp4", "2024-03-14 00:05:00"),
+        ("20240313/235500.mp4", "2024-03-14 00:05:00"),
+        ("20240314/000501.mp4", None),
+        ("20240314/000730.mp4", None),
+    ],
+)
+def test_the_files_around_tell_a_time_after_midnight_from_a_count(other, expected, tmp_path):
+    for name in ("20240314/000500.mp4", other):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    assert start(tmp_path / "20240314/000500.mp4") == (expected, "")
 
 
 def test_the_table_the_summary_and_the_report_tell_the_time(scene, tmp_path):
