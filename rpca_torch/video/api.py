@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import cv2
 import numpy as np
@@ -21,9 +21,10 @@ from .modes import Job
 from .monitor import Monitor
 from .notices import Notices, watched
 from .pipeline import Setup
-from .records import SeparatedFrame, VideoEvent, describe_event
+from .records import SeparatedFrame, VideoEvent, describe_event, typed
 from .results import Begun, Item, Result
 from .segments import open_pipeline
+from .settings import Settings
 from .sifting import Sifted
 from .sources import Input, name_of
 from .sources.camera import ask_for_access
@@ -33,6 +34,9 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _Item = tuple[Job, Item]
+
+_PICTURE_KEYWORDS = "clean", "alpha", "foreground"
+"""The keywords that change only a `SeparatedFrame`'s pictures."""
 
 
 def _with_arguments(
@@ -77,10 +81,20 @@ def scan_video(request: options.Request) -> Generator[VideoEvent, None, None]:
     """Yield each event of a video once it is over: each stretch of time in which something moves.
 
     The events are the rows that ``rpca-video --scan`` writes, and the keywords are its flags.
-    Memory does not grow with the video's length. Leaving the loop releases the input.
+    It makes no pictures, so it refuses ``clean``, ``alpha`` and ``foreground``. Memory does not
+    grow with the video's length. Leaving the loop releases the input.
     """
-    settings = replace(request.settings, scan=True, clean=False, alpha=False)
-    with closing(_watch(request._replace(settings=settings))) as items:
+    for name in _PICTURE_KEYWORDS:
+        if (value := getattr(request.settings, name)) != getattr(Settings, name):
+            raise ValueError(
+                f"{name}: scan_video gives events and no pictures; "
+                f"leave it out, or write separate_video(video, {name}={value!r})"
+            )
+    return _events(request._replace(settings=replace(request.settings, scan=True)))
+
+
+def _events(request: options.Request) -> Generator[VideoEvent, None, None]:
+    with closing(_watch(request)) as items:
         for job, item in items:
             if isinstance(item, Event):
                 yield describe_event(item, job.reader.source)
@@ -154,11 +168,15 @@ def _watch_one(setup: Setup, given: Input, job: Job) -> Iterator[Item]:
 
 
 def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
-    from torchvision.tv_tensors import BoundingBoxes, Mask  # its import takes seconds
+    from torchvision.tv_tensors import BoundingBoxes  # its import takes seconds
 
-    frame, background, foreground, mask = (
-        _planes(result, name) for name in ("frame", "background", "foreground", "mask")
-    )
+    parts: dict[str, Any] = {
+        name: _planes(result, name) for name in ("frame", "background", "foreground", "mask")
+    }
+    if job.settings.clean:
+        parts["clean"] = _planes(result, "clean").to(job.device)
+    if job.settings.alpha:
+        parts["cutout"], parts["alpha"] = _planes(result, "alpha").to(job.device).tensor_split([-1])
     objects = [[*seen.box, seen.number] for seen in sorted(result.objects)]
     table = torch.tensor(objects, dtype=torch.int64, device=job.device).view(-1, 5)
     boxes = BoundingBoxes(
@@ -166,14 +184,7 @@ def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
     )
     file = job.reader.source.place(result.when.seconds)[0]
     ids = table[:, 4].contiguous()
-    clean = _planes(result, "clean").to(job.device) if job.settings.clean else None
-    cutout = alpha = None
-    if job.settings.alpha:
-        cutout, alpha = _planes(result, "alpha").to(job.device).tensor_split([-1])
-    always = SeparatedFrame(
-        *result.when, frame, background, foreground, Mask(mask), boxes, ids, file
-    )
-    return replace(always, clean=clean, alpha=alpha, cutout=cutout)
+    return SeparatedFrame(*result.when, boxes=boxes, ids=ids, file=file, **typed(parts))
 
 
 def _planes(result: Result, name: str) -> Tensor:

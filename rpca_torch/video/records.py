@@ -14,6 +14,9 @@ from .sources.source import Source
 if TYPE_CHECKING:
     from torchvision.tv_tensors import BoundingBoxes
 
+_PICTURES = "frame", "background", "foreground", "clean", "alpha", "cutout"
+"""The fields of a `SeparatedFrame` that hold levels."""
+
 
 @dataclass(frozen=True)
 class VideoEvent:
@@ -105,18 +108,20 @@ class SeparatedFrame:
     """One frame, as `separate_video` gives it. The tensors are the caller's to keep or change.
 
     A ``DataLoader`` makes one of several: the numbers and the pictures are stacked, and ``boxes``,
-    ``ids`` and ``file`` are lists.
+    ``ids`` and ``file`` are lists. A torchvision v2 transform takes it whole or in parts, and moves
+    its pictures, its mask and its boxes together.
 
     Attributes:
         index: Its number, from 0 in each input.
         seconds: Its time in the input.
-        frame, background, foreground: uint8 (C, H, W), in RGB order.
+        frame, background, foreground: uint8 (C, H, W) in RGB order, as ``tv_tensors.Image``.
         mask: Boolean (1, H, W), as a ``tv_tensors.Mask``.
         boxes: (N, 4) int64 in XYXY, one for each object. The right and bottom edges are outside it.
         ids: (N,) int64: each object's number, which lasts while it is followed.
         file: The file or the camera that it is from.
         clean: With ``clean=True``, uint8 (C, H, W): the frame without its objects.
-        alpha: With ``alpha=True``, uint8 (1, H, W): how opaque the objects are.
+        alpha: With ``alpha=True``, uint8 (1, H, W): how opaque the objects are. Transforms do
+            not change it as they change colours.
         cutout: With ``alpha=True``, uint8 (C, H, W): their own colours, not multiplied by alpha.
     """
 
@@ -141,18 +146,45 @@ class SeparatedFrame:
             f"shape={tuple(self.frame.shape)}, objects={len(self.ids)})"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the pictures as plain tensors, and so names no private class."""
+        pictures = {name: each.as_subclass(Tensor) for name, each in _pictures(vars(self)).items()}
+        return vars(self) | pictures
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(typed(state))
+
+
+def typed(parts: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a `SeparatedFrame`, with its pictures and its mask in torchvision's types.
+
+    Of the plain tensors in a sample, a transform would move only the first.
+    """
+    from torchvision.tv_tensors import Image, Mask  # its import takes seconds
+
+    from .opacity import Alpha, ColourAlpha
+
+    kinds = {"alpha": Alpha if parts["frame"].shape[-3] == 1 else ColourAlpha}
+    pictures = {name: kinds.get(name, Image)(each) for name, each in _pictures(parts).items()}
+    return parts | pictures | {"mask": Mask(parts["mask"])}
+
+
+def _pictures(parts: dict[str, Any]) -> dict[str, Tensor]:
+    """Those of a `SeparatedFrame`'s fields that are pictures, and were asked for."""
+    return {name: parts[name] for name in _PICTURES if parts.get(name) is not None}
+
 
 def _collate(frames: list[SeparatedFrame], **options: object) -> SeparatedFrame:
-    from torchvision.tv_tensors import Mask
-
     parts: dict[str, Any] = {
         f.name: [getattr(each, f.name) for each in frames] for f in fields(frames[0])
     }
-    for name in ("frame", "background", "foreground", "clean", "alpha", "cutout"):
+    for name in (*_PICTURES, "mask"):
         parts[name] = None if parts[name][0] is None else torch.stack(parts[name])
-    parts["mask"], parts["index"] = Mask(torch.stack(parts["mask"])), torch.tensor(parts["index"])
+    parts["index"] = torch.tensor(parts["index"])
     parts["seconds"] = torch.tensor(parts["seconds"], dtype=torch.float64)
-    return SeparatedFrame(**parts)
+    return SeparatedFrame(**typed(parts))
 
 
-default_collate_fn_map[SeparatedFrame] = _collate  # torch's documented way, for our own class alone
+# These are torch's documented ways, and concern our own class alone.
+default_collate_fn_map[SeparatedFrame] = _collate
+torch.export.register_dataclass(SeparatedFrame)  # so that transforms look inside it

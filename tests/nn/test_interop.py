@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from dataclasses import asdict, astuple
 
 import cv2
 import numpy as np
@@ -10,7 +11,13 @@ import torch
 from torch.utils.data import DataLoader
 from torchvision.transforms import v2
 
-from rpca_torch import BackgroundSubtractor, OpenCVSubtractor, RobustPCA, separate_video
+from rpca_torch import (
+    BackgroundSubtractor,
+    OpenCVSubtractor,
+    RobustPCA,
+    SeparatedFrame,
+    separate_video,
+)
 from rpca_torch.nn import opencv
 from rpca_torch.video.cluster import choose_device
 from scripts.footage.scenes import f_measure, render, to_tensor
@@ -38,6 +45,81 @@ def test_the_mask_follows_a_transform(results):
     assert torch.equal(mask, result.mask.flip(2))
     assert mask[0, boxes[0, 1] + 3, boxes[0, 0] + 3]
     assert v2.Resize((36, 48))(frame, mask)[1].shape == (1, 36, 48)
+
+
+PICTURES = "frame", "background", "foreground", "clean", "alpha", "cutout"
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["colour", "grey"])
+def whole(request, frames):
+    """A result with all its pictures."""
+    return [*separate_video(frames[:16], clean=True, alpha=True, gray=request.param)][5]
+
+
+def plain(picture):
+    return picture.as_subclass(torch.Tensor)
+
+
+@pytest.mark.parametrize(
+    "apply",
+    [
+        lambda move, r: move(r),
+        lambda move, r: SeparatedFrame(*move(*astuple(r))),
+        lambda move, r: SeparatedFrame(**move(vars(r))),
+        lambda move, r: SeparatedFrame(**move(asdict(r))),
+        lambda move, r: move(pickle.loads(pickle.dumps(r))),
+    ],
+    ids=["whole", "tuple", "vars", "asdict", "pickled"],
+)
+@pytest.mark.parametrize(
+    "move", [v2.RandomHorizontalFlip(1), v2.CenterCrop(60), v2.Resize((50, 70)), v2.Pad(3)], ids=str
+)
+def test_all_pictures_move_together(apply, move, whole):
+    moved = apply(move, whole)
+    for name in PICTURES:
+        assert torch.equal(getattr(moved, name), move(plain(getattr(whole, name)))), name
+    assert torch.equal(moved.mask, move(whole.mask))
+    assert torch.equal(moved.boxes, move(whole.boxes))
+    assert (moved.index, moved.ids.tolist()) == (5, whole.ids.tolist())
+
+
+@pytest.mark.parametrize("form", [lambda r: r, vars], ids=["whole", "vars"])
+def test_a_batch_moves_together(form, whole):
+    (batch,) = DataLoader([whole, whole], batch_size=2)
+    flip = v2.RandomHorizontalFlip(1)
+    moved = flip(form(batch))
+    moved = moved if isinstance(moved, dict) else vars(moved)
+    for name in (*PICTURES, "mask"):
+        assert torch.equal(moved[name][1], getattr(whole, name).flip(2)), name
+    assert torch.equal(moved["boxes"][1], flip(whole.boxes))
+    assert moved["index"].tolist() == [5, 5]
+
+
+@pytest.mark.filterwarnings("ignore:RandomErasing")
+def test_alpha_is_scaled_with_the_pictures_but_not_recoloured(whole):
+    channels = len(whole.frame)
+    changes = v2.Compose(
+        [
+            v2.RandomPhotometricDistort(p=1),
+            v2.RandomPosterize(3, 1),
+            v2.RandomSolarize(128, 1),
+            v2.RandomEqualize(1),
+            v2.RandomAutocontrast(1),
+            v2.RandomAdjustSharpness(3, 1),
+            v2.RandomInvert(1),
+            v2.RandomGrayscale(1),
+            v2.ToImage(),
+            v2.ToDtype(torch.float32, scale=True),
+            v2.GaussianNoise(),
+            v2.Normalize([0.4] * channels, [0.2] * channels),
+            v2.RandomErasing(1, value=3),
+        ]
+    )
+    changed = changes(whole)
+    torch.testing.assert_close(plain(changed.alpha), whole.alpha / 255)
+    assert changed.alpha.max() > 0.9
+    assert changed.background.min() < 0
+    assert torch.equal(changed.mask, whole.mask)
 
 
 def test_a_loader_collates_frames(results):

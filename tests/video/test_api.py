@@ -68,6 +68,7 @@ def test_the_results_are_the_commands(flags, options, visit, tmp_path):
     ]
     assert boxes == [[*map(float, row.values())][:7] for row in rows(command.paths["boxes"])] != []
     scanned = Result(video, "--scan", *flags.split(), out=tmp_path)
+    options = {name: value for name, value in options.items() if name != "foreground"}
     (event,), (row,) = scan_video(video, **options), rows(scanned.paths["events"])
     assert event.file == str(video)
     for name, cell in row.items():
@@ -129,6 +130,15 @@ def test_every_flag_that_concerns_no_file_is_a_documented_keyword():
 def test_a_wrong_argument_is_refused_at_once(video, options, message):
     with pytest.raises(ValueError, match=message):
         separate_video(video, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("clean", True), ("alpha", True), ("foreground", "signed")]
+)
+def test_a_scan_refuses_at_once_to_make_pictures(name, value):
+    with pytest.raises(ValueError, match=rf"write separate_video\(video, {name}={value!r}\)"):
+        scan_video("a.mp4", **{name: value})
+    scan_video("a.mp4", clean=False, alpha=False, foreground="magnitude").close()
 
 
 def test_problems_are_warnings_and_exceptions_and_nothing_is_printed(visit, tmp_path, capfd):
@@ -218,8 +228,9 @@ def test_on_a_gpu_the_tensors_stay_there(visit, monkeypatch):
         Monitor(),
         threading.Event(),
     )
-    for name in ("BoundingBoxes", "Mask"):  # a simulated tensor cannot be another subclass too
-        monkeypatch.setattr(tv_tensors, name, lambda data, **_: data)
+    # A simulated tensor cannot be another subclass too.
+    for kind in (tv_tensors.BoundingBoxes, tv_tensors.Mask, tv_tensors.Image):
+        monkeypatch.setattr(kind, "__new__", lambda kind, data, **_: data)
     pipeline = Pipeline(job)
     with simulated_gpu() as counts:
         for results in pipeline._work():
