@@ -45,7 +45,7 @@ _STEADY_GROWTH, _STEADY_MISS = 1.5, 0.5
 _MEMORY_SECONDS = 0.4
 """What single frames show is averaged over about this long."""
 FIRST_LOOKS = 3
-"""A mean of fewer looks says nothing."""
+"""A mean of fewer looks says little."""
 
 
 def score_of(strength: float) -> float:
@@ -76,11 +76,14 @@ class Heading:
 class Evidence:
     """What is known of one track. Its strength never falls, as a visitor may stop by a bush."""
 
-    def __init__(self, seconds: float, period: float) -> None:
+    def __init__(self, seconds: float, period: float, least_steady: int) -> None:
+        """However far apart the frames are, it must be steady ``least_steady`` times to last."""
         self.not_clutter = self.not_droplet = 0.0
         """The strongest answers so far to the two doubts."""
         self.looks, self.looked, self._began = 0, seconds - period, seconds
-        self._period, self._weight, self._means = period, 1.0, dict[str, float]()
+        self._weight = 1.0
+        self._means = dict[str, float]()
+        self._steady_step = min(period, _LASTING_SECONDS / least_steady)
         self._steady = 0.0
         self._travel, self._pixels, self._outline = 0j, Heading(seconds), Heading(seconds)
 
@@ -92,7 +95,7 @@ class Evidence:
         """Take in how a sighting differs from the last: its area over that one's, how far it is
         from where it was expected, in sides of the object, and how far its box has moved."""
         if 1 / _STEADY_GROWTH < growth < _STEADY_GROWTH and miss < _STEADY_MISS:
-            self._steady += min(self._period, _LASTING_SECONDS / FIRST_LOOKS)
+            self._steady += self._steady_step
             self.not_droplet = max(self.not_droplet, self._steady / _LASTING_SECONDS)
             self._outline.go(shift, seconds)
         else:  # the track may have hopped to another drop or leaf
@@ -104,12 +107,13 @@ class Evidence:
         earlier: Earlier | None,
         past: Recollection,
         seconds: float,
-        hasty: bool,
+        least_looks: int,
         bar: float,
     ) -> None:
-        """``earlier`` is the frame of the last look, if any. If ``hasty``, one look is enough.
+        """``earlier`` is the frame of the last look, if any.
 
-        The signs against clutter are divided by ``bar``.
+        Fewer looks than ``least_looks`` say nothing, and if that is 1, no sign has to last. The
+        signs against clutter are divided by ``bar``.
         """
         self._weight = max(1 / (self.looks + 1), (seconds - self.looked) / _MEMORY_SECONDS)
         self._weight = min(self._weight, 1 / min(self.looks + 1, FIRST_LOOKS))
@@ -138,13 +142,12 @@ class Evidence:
                 self._pixels.strength(_PIXELS_WAY * look.diagonal),
                 self._outline.strength(_OUTLINE_WAY * look.diagonal),
             )
-        if not hasty:  # among many leaves, one or another looks like a visitor for a moment
+        if least_looks > 1:  # among many leaves, one or another looks like a visitor for a moment
             not_clutter *= min(1, (1 + (seconds - self._began) / _MEMORY_SECONDS) / 2)
-        if hasty or self.looks >= FIRST_LOOKS:
-            self.not_clutter, self.not_droplet = (
-                max(self.not_clutter, not_clutter / bar),
-                max(self.not_droplet, not_droplet),
-            )
+            not_droplet *= min(1, self.looks / FIRST_LOOKS)  # and one drop or another looks sharp
+        if self.looks >= least_looks:
+            self.not_clutter = max(self.not_clutter, not_clutter / bar)
+            self.not_droplet = max(self.not_droplet, not_droplet)
 
     def _mean(self, name: str, value: float) -> float:
         mean = self._means.get(name, value)

@@ -22,6 +22,8 @@ _REMNANT_SECONDS = 0.5
 """A track that has been a remnant of itself for this long may have passed on to something else."""
 _FEW, _MOST_RAISE, _CLUTTER_SECONDS = 2, 0.7, 8.0
 """With more doubted tracks than so few, the bar rises by up to this share, for about so long."""
+_FULL_BAR_PERIOD = 0.4
+"""With more seconds between frames the bar falls, as less shows of the way that a visitor goes."""
 
 
 class Judge:
@@ -30,6 +32,8 @@ class Judge:
     def __init__(self, pace: Pace, sensitivity: float, brief: bool) -> None:
         """With ``brief``, visits of a frame are wanted, so nothing has to last."""
         self._pace, self._brief = pace, brief
+        self._least_looks = 1 if brief else min(FIRST_LOOKS, pace.steps)
+        """What is in enough frames to move is in enough to be judged."""
         self._enough = 1 / max(1, sensitivity) ** 2
         self._past = Recollection()
         self._earlier: dict[float, Earlier] = {}
@@ -48,10 +52,12 @@ class Judge:
         due = [track for track in tracks if self._is_due(track)]
         due.sort(key=lambda track: (self.believes(track), track.evidence.looked, -track.area))
         for track in due[:_LOOKS]:
-            evidence, sparse = track.evidence, self._pace.sparse
-            earlier = self._earlier.get(evidence.looked) if evidence.looks and not sparse else None
-            look, hasty = Look(track.blob, shown), self._brief or sparse
-            evidence.weigh(look, earlier, self._past, now.seconds, hasty, bar)
+            evidence = track.evidence
+            is_followed = evidence.looks and self._pace.can_follow
+            earlier = self._earlier.get(evidence.looked) if is_followed else None
+            evidence.weigh(
+                Look(track.blob, shown), earlier, self._past, now.seconds, self._least_looks, bar
+            )
         if due:
             self._earlier[now.seconds] = Earlier(shown.image)
         wanted = {track.evidence.looked for track in tracks}
@@ -85,7 +91,8 @@ class Judge:
         count = sum(not (t.settled or t.evidence.not_clutter >= self._enough) for t in tracks)
         self._clutter += (count - self._clutter) * lapse / self._watched_for
         many = max(0, self._clutter - _FEW)
-        return 1 + _MOST_RAISE * many / (many + 1)
+        usual = min(1, _FULL_BAR_PERIOD / self._pace.period) if self._pace.can_follow else 1
+        return usual * (1 + _MOST_RAISE * many / (many + 1))
 
     def _is_due(self, track: Track) -> bool:
         evidence, believed = track.evidence, self.believes(track)
@@ -100,7 +107,7 @@ class Judge:
 
     def _strength(self, track: Track) -> float:
         not_clutter, not_droplet = track.evidence.not_clutter, track.evidence.not_droplet
-        if self._pace.sparse:  # between photos nothing can be followed, so none is doubted
+        if not self._pace.can_follow:  # between photos nothing can be followed, so none is doubted
             return min(max(1, min(not_clutter, not_droplet)), CERTAIN)
         age = (track.seen.seconds - track.born.seconds) / _SURE_SECONDS
         not_droplet = max(not_droplet, 1) if self._brief else not_droplet

@@ -47,6 +47,11 @@ class Pace(NamedTuple):
     pause: float
     """The most seconds between two of them."""
 
+    @property
+    def can_follow(self) -> bool:
+        """Whether an object is seen often enough to tell it from wind and drizzle."""
+        return self.steps > 1
+
     @classmethod
     def of(cls, period: float, max_gap: float, burst: bool) -> "Pace":
         """In a time lapse or a ``burst`` of photos, an animal may be there for just one frame."""
@@ -55,6 +60,7 @@ class Pace(NamedTuple):
 
     @property
     def sparse(self) -> bool:
+        """Whether an object may go anywhere between two frames."""
         return self.steps < _STEPS
 
 
@@ -65,7 +71,7 @@ class Track:
         self.whole_at = now.seconds
         """When it was last more than a remnant, or still shrinking, as one that leaves does."""
         self._whole_area = blob.area
-        self.evidence = Evidence(now.seconds, pace.period)
+        self.evidence = self._no_evidence()
         self.held = deque[Step]()
         """Its movement, for as long as it may be wind or drizzle."""
         self.number: int | None = None
@@ -170,8 +176,12 @@ class Track:
         self.held.extendleft(reversed(earlier))
 
     def doubt_again(self) -> None:
-        self.evidence = Evidence(self.seen.seconds, self.pace.period)
+        self.evidence = self._no_evidence()
         self._largest, self.whole_at = self.area, self.seen.seconds
+
+    def _no_evidence(self) -> Evidence:
+        least_steady = self.pace.steps if self.pace.can_follow else _STEPS
+        return Evidence(self.seen.seconds, self.pace.period, least_steady)
 
     def _brisk(self) -> list[Step]:
         """A lamp, a clock's digit or a codec's key frame changes once. Movement goes on."""

@@ -47,7 +47,7 @@ def hedge(rate, seconds, visitor=lambda t: None, pan=0):
         yield *pictures, shift(pan / 2, 0) if pan and index else None
 
 
-@pytest.mark.parametrize(("rate", "pan"), [(5, 0), (25, 0), (10, 2)])
+@pytest.mark.parametrize(("rate", "pan"), [(2, 0), (5, 0), (25, 0), (10, 2)])
 def test_leaves_make_no_event_until_the_sensitivity_asks_for_them(rate, pan):
     assert scan(hedge(rate, 4, pan=pan), rate) == []
     (event,) = scan(hedge(rate, 4, pan=pan), rate, sensitivity=3)
@@ -72,6 +72,34 @@ def test_in_drizzle_only_the_figure_is_an_event(at_once):
     drops = scan(pictures[:80], DRIZZLE_RATE, sensitivity=3)
     assert drops
     assert max(drop.score for drop in drops) < 0.5 < event.score
+
+
+def veiled(places, colour=255):
+    """A blurred disc, at each frame's place as x and y, or at None in no place."""
+    ground = GROUND // 2
+    for place in places:
+        veil = np.zeros(SIZE, np.float32)
+        if place:
+            cv2.circle(veil, place, 12, 0.9, -1)
+        veil = cv2.GaussianBlur(veil, (0, 0), 3)
+        frame = ground + veil[..., None] * (float(colour) - ground)
+        yield frame.astype(np.uint8), ground, (veil > 0.15) * np.uint8(255)
+
+
+SLOW_RATES = [1.1, 1.5, 2]
+
+
+@pytest.mark.parametrize(("rate", "count"), [(1, 3), *((rate, 0) for rate in SLOW_RATES), (2.1, 0)])
+def test_drops_are_events_only_at_one_frame_a_second_or_slower(rate, count):
+    places = [place for x in (60, 250, 150) for place in (*[None] * 5, (x, 80), (x, 88))]
+    assert len(scan(veiled(places), rate)) == count
+
+
+@pytest.mark.parametrize("rate", SLOW_RATES)
+@pytest.mark.parametrize(("colour", "count"), [(0, 2), (255, 4)], ids=["dark", "like a drop"])
+def test_a_visitor_in_a_few_slow_frames_is_an_event(colour, count, rate):
+    places = [None] * 3 + [(30 + 40 * step, 120) for step in range(count)] + [None] * 3
+    assert frames_of(scan(veiled(places, colour), rate)) == [(3, 2 + count)]
 
 
 def visits(spans, colour, count):
