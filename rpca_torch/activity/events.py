@@ -130,7 +130,7 @@ class Activity:
         """``watched`` is the boolean map that the masks keep to, if they do."""
         self._stirring, self._stirred = Stirring(sensitivity, max_gap, watched), list[Step]()
         self.pace = Pace.of(period, max_gap, burst)
-        self._brief = _wants_brief_visits(period, min_duration) and not self.pace.sparse
+        self._brief = _wants_brief_visits(period, min_duration) and self.pace.can_follow
         self._judge = Judge(self.pace, sensitivity, self._brief)
         self._members = WeakSet[Track]()
         """The tracks that have moved in the ongoing event."""
@@ -175,17 +175,18 @@ class Activity:
 
     @property
     def undecided_since(self) -> float:
-        """The earliest time at which an event that is yet to be noticed may begin."""
+        """The earliest time at which an event may yet turn out to begin, the ongoing one too."""
         if (shown := self._last[0]) is None:
             return -math.inf
-        now, tracks = shown.when.seconds, self._tracker.tracks
-        steps = (
-            step for track in tracks for step in (*track.steps, *track.held) if self._counts(step)
-        )
-        told = self.ongoing.last.seconds if self.ongoing else -math.inf
-        since = max(told, now - _LATEST_NOTICE)
-        stirring = min(now, max(since, self._stirring.undecided_since))
-        return min([stirring, *(s.when.seconds for s in steps if s.when.seconds >= since)])
+        now = shown.when.seconds
+        oldest = now - _LATEST_NOTICE
+        steps = [step for track in self._tracker.tracks for step in (*track.steps, *track.held)]
+        times = [step.when.seconds for step in (*steps, *self._stirred) if self._counts(step)]
+        times = [time for time in times if time >= oldest]
+        times.append(max(oldest, self._stirring.earliest_step))
+        if (event := self.ongoing) and min(times) >= event.start:
+            return min(now, max(min(times), event.last.seconds))
+        return min(now, *times)
 
     def finish(self) -> list[Event]:
         """End the ongoing event as the frames have ended, and return it if it counts."""

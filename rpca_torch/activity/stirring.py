@@ -76,12 +76,19 @@ class Stirring:
 
     @property
     def undecided_since(self) -> float:
-        """The earliest time of a step that may yet be given."""
+        """The earliest time of a step that the changes so far may yet lead to."""
         peaks = [float(change.max()) for change in self._changes]
         run = next((at for at, peak in enumerate(peaks[::-1]) if peak < _LEAST), len(peaks))
         if not run and not self.strength:
             return math.inf
         return self._seconds[max(0, len(self._seconds) - run - _LAG)].first.seconds
+
+    @property
+    def earliest_step(self) -> float:
+        """A time that no step to come lies before, even if there is no sign of that step yet."""
+        seconds = self._seconds if self.strength or not self._changes else ()
+        starts = [second.first.seconds for second in seconds]
+        return min([self.undecided_since, *starts, *(frame.seconds for frame in self._frames)])
 
     def see(self, frame: Frame) -> list[Step]:
         """Take every frame in turn."""

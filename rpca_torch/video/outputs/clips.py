@@ -22,6 +22,9 @@ class _Open:
     event: Event
     final: Path
     writer: Clip
+    start: float
+    waiting: Frame
+    """The latest frame. It is written late, as the event's end may move when no frame follows."""
     counts: bool = False
 
 
@@ -34,11 +37,13 @@ class Clips(Numbered):
             self._annotator = Annotator(context.reader.source, _LATEST_NOTICE + self._pad)
         self._lead = Lead(recent_frames(context.reader))
         self._open: list[_Open] = []
-        self._first_seconds: float | None = None
+        self._first_seconds = 0.0
+        self._latest: Frame | None = None
 
     def write(self, result: Result) -> None:
-        if self._first_seconds is None:
+        if self._latest is None:
             self._first_seconds = result.when.seconds
+        self._latest = result.frame
         self.context.reader.source.keep_from(result.when.seconds - _LATEST_NOTICE - self._pad)
         if self._annotator:
             self._annotator.note(result)
@@ -48,19 +53,19 @@ class Clips(Numbered):
             ):
                 self._end(clip)
             else:
-                clip.writer.add(result.frame, clip.event.end + self._pad)
+                clip.writer.add(clip.waiting, clip.event.end + self._pad)
+                clip.waiting = result.frame
         if self.context.reader.source.is_copyable and keeps_picture(self.context):
             self._lead.clear()  # it would be most of a camera's memory
-        new = None if any(clip.event is result.ongoing for clip in self._open) else result.ongoing
+        event = result.ongoing
         if self.context.settings.live:
-            since = new.start if new else result.undecided_since
-            self._lead.add(result.frame, since - self._pad)
-        if new:
-            self._begin(new, result.frame)
+            since = event.start if event and not self._clip_of(event) else result.undecided_since
+            self._lead.add(result.frame, min(since, result.undecided_since) - self._pad)
+        if event and not self._clip_of(event):
+            self._begin(event)
 
     def write_event(self, event: Event) -> None:
-        for clip in self._open:
-            clip.counts |= clip.event is event
+        (self._clip_of(event) or self._begin(event)).counts = True
 
     def is_writing(self, number: int) -> bool:
         return any(clip.counts and clip.event.number == number for clip in self._open)
@@ -79,18 +84,33 @@ class Clips(Numbered):
     def files(self) -> list[Path]:
         return [*self._written, *(clip.final for clip in self._open if clip.counts)]
 
-    def _begin(self, event: Event, latest: Frame) -> None:
-        start = max(event.start - self._pad, self._first_seconds or 0.0)
+    def _start_of(self, event: Event) -> float:
+        return max(event.start - self._pad, self._first_seconds)
+
+    def _clip_of(self, event: Event) -> _Open | None:
+        """None if the event has no clip, or its start has moved to before its clip's."""
+        start = self._start_of(event)
+        return next((c for c in self._open if c.event is event and c.start <= start), None)
+
+    def _begin(self, event: Event) -> _Open:
+        """Open the event's clip, in place of any that has its number."""
+        latest, start = self._latest, self._start_of(event)
+        assert latest is not None
         final = numbered(self.final, event.number)
+        for clip in [clip for clip in self._open if clip.final == final]:
+            self._end(clip)
         lead = self._lead.since(start)
-        clip = Clip(self.draft(final), start, latest, lead, self.context, self._annotator)
-        self._open.append(_Open(event, final, clip))
-        clip.add(latest, event.end + self._pad)
+        writer = Clip(self.draft(final), start, latest, lead, self.context, self._annotator)
+        self._open.append(_Open(event, final, writer, start, latest))
+        return self._open[-1]
 
     def _end(self, clip: _Open) -> None:
-        clip.writer.close()
-        self._open.remove(clip)
+        """Finish the clip if its event counts, and otherwise remove it."""
         if clip.counts:
+            clip.writer.add(clip.waiting, clip.event.end + self._pad)
+            clip.writer.close()
             self._written.append(clip.final)
         else:
+            clip.writer.abandon()
             self.context.staging.withdraw(clip.final)
+        self._open.remove(clip)

@@ -1,5 +1,6 @@
 """The past frames that a live run's encoded clips may have to begin with."""
 
+import itertools
 from collections import deque
 from collections.abc import Iterator
 
@@ -36,9 +37,12 @@ class Lead:
         self._bytes = 0
 
     def since(self, start: float) -> Iterator[Frame]:
-        """Those from then on."""
-        for seconds, data in self._coded:
-            if seconds >= start:
-                image = cv2.imdecode(data, cv2.IMREAD_UNCHANGED)
-                yield Frame(np.atleast_3d(np.asarray(image)), seconds)
-        yield from (each for each in self._plain if each.seconds >= start)
+        """The frames that it now holds from then on. Each is decoded when its turn comes."""
+        coded = [(seconds, data) for seconds, data in self._coded if seconds >= start]
+        plain = [frame for frame in self._plain if frame.seconds >= start]
+        return itertools.chain(itertools.starmap(_decoded, coded), plain)
+
+
+def _decoded(seconds: float, data: np.ndarray) -> Frame:
+    image = cv2.imdecode(data, cv2.IMREAD_UNCHANGED)
+    return Frame(np.atleast_3d(np.asarray(image)), seconds)
