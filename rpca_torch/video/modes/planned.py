@@ -32,7 +32,7 @@ def place_frames(job: Job, budget: memory.Budget) -> Iterator[Placement]:
         frames = watcher.in_hindsight(job.frames_ahead())
         if job.model is None:
             future = Lookahead(job, frames, watcher, budget.waiting)
-    for frame in future or frames:
+    for frame in tampering.watch(future or frames, job.is_last):
         if frame.cut is not None:
             job.log.cuts.append(frame.cut)
         if future and (frame.cut is not None or not frame.number):
@@ -41,10 +41,7 @@ def place_frames(job: Job, budget: memory.Budget) -> Iterator[Placement]:
             planner.worker.patience = backlog.patience(frame.seconds)
         placement = planner.place(frame, future)
         check.see(placement, planner.is_astray)
-        tampering.see(frame)
         yield placement._replace(is_blind=is_blind)
-    if job.is_last:
-        tampering.finish()
     job.log.cuts.extend(frame.cut for frame in watcher.finish() if frame.cut is not None)
 
 
