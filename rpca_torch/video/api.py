@@ -19,12 +19,11 @@ from . import options
 from .errors import UsageError
 from .modes import Job
 from .monitor import Monitor
-from .notices import Notices, watched
+from .notices import Notice, Notices, Pairing, watched
 from .pipeline import Setup
 from .records import SeparatedFrame, VideoEvent, describe_event, typed
 from .results import Begun, Item, Result
 from .segments import open_pipeline
-from .settings import Settings
 from .sifting import Sifted
 from .sources import Input, name_of
 from .sources.camera import ask_for_access
@@ -34,9 +33,6 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _Item = tuple[Job, Item]
-
-_PICTURE_KEYWORDS = "clean", "alpha", "foreground"
-"""The keywords that change only a `SeparatedFrame`'s pictures."""
 
 
 def _with_arguments(
@@ -81,14 +77,14 @@ def scan_video(request: options.Request) -> Generator[VideoEvent, None, None]:
     """Yield each event of a video once it is over: each stretch of time in which something moves.
 
     The events are the rows that ``rpca-video --scan`` writes, and the keywords are its flags.
-    It makes no pictures, so it refuses ``clean``, ``alpha`` and ``foreground``. Memory does not
-    grow with the video's length. Leaving the loop releases the input.
+    It makes no pictures, so it refuses ``clean`` and ``alpha``. Memory does not grow with the
+    video's length. Leaving the loop releases the input.
     """
-    for name in _PICTURE_KEYWORDS:
-        if (value := getattr(request.settings, name)) != getattr(Settings, name):
+    for name in ("clean", "alpha"):
+        if getattr(request.settings, name):
             raise ValueError(
                 f"{name}: scan_video gives events and no pictures; "
-                f"leave it out, or write separate_video(video, {name}={value!r})"
+                f"leave it out, or write separate_video(video, {name}=True)"
             )
     return _events(request._replace(settings=replace(request.settings, scan=True)))
 
@@ -115,34 +111,40 @@ def _watch(request: options.Request) -> Generator[_Item, None, None]:
         while messages:
             warnings.warn(messages.popleft(), stacklevel=4)
 
-    def watch(given: Input) -> Iterator[_Item]:
+    def watch(key: str, given: Input) -> Iterator[_Item]:
         try:
             with closing(setup.open(given, Monitor(), partial(note, given))) as job:
                 for item in _watch_one(setup, given, job):
                     if notices and isinstance(item, Begun):
-                        notices.post("start", describe_event(item.event, job.reader.source))
+                        record = describe_event(item.event, job.reader.source)
+                        pairing.tell(Notice("start", record, key, item.event.number))
                     elif notices and isinstance(item, Event):
-                        notices.post("end", describe_event(item, job.reader.source))
+                        record = describe_event(item, job.reader.source)
+                        pairing.tell(Notice("end", record, key, item.number))
                     yield job, item
         except (OSError, UsageError) as error:
             failures.append(error)
             messages.extend([str(error)] * (len(inputs) > 1))
+        pairing.conclude(key)
 
     def in_turn() -> Generator[_Item | None, None, None]:
-        for given in inputs:
-            yield from watch(given)
+        for source in sources:
+            yield from source
 
     for given in inputs if settings.live else ():
         ask_for_access(name_of(given))
     notices = None if listener is None else Notices(watched(listener, note), note)
-    sources = [watch(given) for given in inputs] if settings.cameras > 1 else []
-    with closing(merged(sources, len(sources), linger=None) if sources else in_turn()) as items:
+    pairing = Pairing(lambda notice: notices.post(notice.phase, notice.event) if notices else None)
+    sources = [watch(str(place), given) for place, given in enumerate(inputs)]
+    items = merged(sources, len(sources), linger=None) if settings.cameras > 1 else in_turn()
+    with closing(items):
         try:
             for item in items:
                 tell()
                 yield from [item] if item else []
         finally:
             setup.stop.set()
+            pairing.close()
             if notices:
                 notices.close()
     tell()
@@ -184,6 +186,8 @@ def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
     )
     file = job.reader.source.place(result.when.seconds)[0]
     ids = table[:, 4].contiguous()
+    if value_range := job.reader.value_range:
+        parts["value_range"] = value_range.low, value_range.high
     return SeparatedFrame(*result.when, boxes=boxes, ids=ids, file=file, **typed(parts))
 
 

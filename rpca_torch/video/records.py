@@ -108,8 +108,8 @@ class SeparatedFrame:
     """One frame, as `separate_video` gives it. The tensors are the caller's to keep or change.
 
     A ``DataLoader`` makes one of several: the numbers and the pictures are stacked, and ``boxes``,
-    ``ids`` and ``file`` are lists. A torchvision v2 transform takes it whole or in parts, and moves
-    its pictures, its mask and its boxes together.
+    ``ids``, ``file`` and ``value_range`` are lists. A torchvision v2 transform takes it whole or in
+    parts, and moves its pictures, its mask and its boxes together.
 
     Attributes:
         index: Its number, from 0 in each input.
@@ -123,6 +123,7 @@ class SeparatedFrame:
         alpha: With ``alpha=True``, uint8 (1, H, W): how opaque the objects are. Transforms do
             not change it as they change colours.
         cutout: With ``alpha=True``, uint8 (C, H, W): their own colours, not multiplied by alpha.
+        value_range: For footage of more than 8 bits, the input's values that became 0 and 255.
     """
 
     index: int
@@ -137,6 +138,7 @@ class SeparatedFrame:
     clean: Tensor | None = None
     alpha: Tensor | None = None
     cutout: Tensor | None = None
+    value_range: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         if isinstance(self.file, list):

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from rpca_torch import scan_video
+from rpca_torch import scan_video, separate_video
 from scripts.footage.scenes import to_tensor
 from tests.helpers.camera import serve, serve_site
 from tests.helpers.footage import command, outcomes, rows
@@ -104,3 +104,12 @@ def test_a_wrong_password_is_not_tried_again(tmp_path, outage):
         (outcome,) = outcomes("--live", url, "--scan", "--reconnect", 30, "-o", tmp_path)
     assert "401" in str(outcome.error)
     assert len(asked) == outage + 1
+
+
+def test_leaving_the_loop_ends_the_open_event():
+    heard, video = [], to_tensor(visitors("person"))
+    frames = separate_video(video, fps=RATE, on_event=lambda phase, event: heard.append(phase))
+    (event,) = scan_video(video, fps=RATE)
+    next(result for result in frames if result.seconds > event.end_seconds - 0.2)
+    frames.close()
+    assert heard == ["start", "end"]

@@ -68,7 +68,6 @@ def test_the_results_are_the_commands(flags, options, visit, tmp_path):
     ]
     assert boxes == [[*map(float, row.values())][:7] for row in rows(command.paths["boxes"])] != []
     scanned = Result(video, "--scan", *flags.split(), out=tmp_path)
-    options = {name: value for name, value in options.items() if name != "foreground"}
     (event,), (row,) = scan_video(video, **options), rows(scanned.paths["events"])
     assert event.file == str(video)
     for name, cell in row.items():
@@ -132,13 +131,11 @@ def test_a_wrong_argument_is_refused_at_once(video, options, message):
         separate_video(video, **options)
 
 
-@pytest.mark.parametrize(
-    ("name", "value"), [("clean", True), ("alpha", True), ("foreground", "signed")]
-)
-def test_a_scan_refuses_at_once_to_make_pictures(name, value):
-    with pytest.raises(ValueError, match=rf"write separate_video\(video, {name}={value!r}\)"):
-        scan_video("a.mp4", **{name: value})
-    scan_video("a.mp4", clean=False, alpha=False, foreground="magnitude").close()
+@pytest.mark.parametrize("name", ["clean", "alpha"])
+def test_a_scan_refuses_at_once_to_make_pictures(name):
+    with pytest.raises(ValueError, match=rf"write separate_video\(video, {name}=True\)"):
+        scan_video("a.mp4", **{name: True})
+    scan_video("a.mp4", clean=False, alpha=False).close()
 
 
 def test_problems_are_warnings_and_exceptions_and_nothing_is_printed(visit, tmp_path, capfd):

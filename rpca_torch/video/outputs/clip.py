@@ -70,6 +70,8 @@ class Clip:
                 path, first.shape, context, quick_h264(), self._origin, edited
             )
         self._count = 0
+        self._held = deque[tuple[float, float]]()
+        """For each encoded frame that is held back, its time in the input and in the clip."""
         self._sound.attach(self._writer.container, self._origin)
 
     def add(self, latest: Frame, end: float) -> None:
@@ -81,8 +83,10 @@ class Clip:
             else:
                 when = Moment(self._count, frame.seconds - self._origin)
                 seconds, self._count = playing_time(when, self._context), self._count + 1
-                held_from = min(self._writer.until, seconds - 0.002)
-                self._writer.until = math.inf if frame.seconds < end else held_from
+                self._held.append((frame.seconds, seconds))
+                while self._held and self._held[0][0] < end - self._jitter:
+                    self._held.popleft()
+                self._writer.until = self._held[0][1] - self._jitter if self._held else math.inf
                 picture = self._annotate(frame) if self._annotate else frame.image_bytes
                 self._writer.write(picture, seconds)
             self._sound.cover(until)
