@@ -10,6 +10,8 @@ __version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from . import falc as falc
+    from .api import scan_video as scan_video
+    from .api import separate_video as separate_video
     from .falc.rules import ConvergenceWarning as ConvergenceWarning
     from .nn.layer import RobustPCA as RobustPCA
     from .nn.opencv import OpenCVSubtractor as OpenCVSubtractor
@@ -23,12 +25,10 @@ if TYPE_CHECKING:
     from .problems.special_cases import minimize_nuclear_norm as minimize_nuclear_norm
     from .problems.special_cases import realize_system as realize_system
     from .problems.special_cases import sparse_pca as sparse_pca
-    from .video.api import scan_video as scan_video
-    from .video.api import separate_video as separate_video
+    from .reading.opening import read_value_range as read_value_range
+    from .reading.opening import read_video as read_video
     from .video.records import SeparatedFrame as SeparatedFrame
     from .video.records import VideoEvent as VideoEvent
-    from .video.sources.opening import read_value_range as read_value_range
-    from .video.sources.opening import read_video as read_video
 
 _HOMES = {
     "BackgroundSubtractor": ".nn.subtractor",
@@ -43,11 +43,11 @@ _HOMES = {
     "complete_matrix": ".problems.special_cases",
     "minimize_nuclear_norm": ".problems.special_cases",
     "pcp": ".problems.pcp",
-    "read_value_range": ".video.sources.opening",
-    "read_video": ".video.sources.opening",
+    "read_value_range": ".reading.opening",
+    "read_video": ".reading.opening",
     "realize_system": ".problems.special_cases",
-    "scan_video": ".video.api",
-    "separate_video": ".video.api",
+    "scan_video": ".api",
+    "separate_video": ".api",
     "sparse_pca": ".problems.special_cases",
     "stable_pcp": ".problems.pcp",
 }

@@ -9,7 +9,7 @@ import pytest
 
 import rpca_torch
 from rpca_torch.cli.arguments import _parser, parse
-from rpca_torch.video.sources import name_of
+from rpca_torch.reading.opening import name_of
 from tests.helpers.footage import SAMPLE, outcomes
 
 ROOT = Path(__file__).parent.parent

@@ -3,7 +3,15 @@
 Pictures are uint8 (H, W, C) arrays, and masks uint8 (H, W) arrays of 0 and 255.
 """
 
-from .events import Activity, Event, Sighting, least_duration, shortest_event, usual_duration
+from .events import (
+    LATEST_NOTICE,
+    Activity,
+    Event,
+    Sighting,
+    least_duration,
+    shortest_event,
+    usual_duration,
+)
 from .masked import MaskedFrame, Moment
 from .objects import Box
 from .portraits import Crop, Portrait

@@ -23,7 +23,7 @@ _FLICKER_SECONDS, _FLICKER_FRAMES = 0.15, 8
 """By default an event lasts at least the shorter of these."""
 _VISIT_SECONDS, _VISIT_FRAMES = 0.5, 3
 """What is gone within the longer of these was a brief visit, and not a clock's digit."""
-_LATEST_NOTICE = 13.0
+LATEST_NOTICE = 13.0
 """No event is noticed later than this after it began."""
 _REST_GAPS, _REST_SECONDS = 8, 8.0
 """An object that stays in view may rest within its event for the shorter of so many times
@@ -179,7 +179,7 @@ class Activity:
         if (shown := self._last[0]) is None:
             return -math.inf
         now = shown.when.seconds
-        oldest = now - _LATEST_NOTICE
+        oldest = now - LATEST_NOTICE
         steps = [step for track in self._tracker.tracks for step in (*track.steps, *track.held)]
         times = [step.when.seconds for step in (*steps, *self._stirred) if self._counts(step)]
         times = [time for time in times if time >= oldest]
@@ -254,7 +254,7 @@ class Activity:
             return True
         if steps:
             start = steps[0].box.grown(min(steps[0].box.width, steps[0].box.height))
-            return is_near(steps[0].when) or any(map(start.likeness, resting))
+            return is_near(steps[0].when) or any(map(start.iou, resting))
         # A change that is not yet known to be movement may turn out to bridge the gap.
         undecided = [step.when for track in tracks for step in (*track.steps, *track.held)]
         recent = [when for when in undecided if now.seconds - when.seconds < CREEP_SECONDS]

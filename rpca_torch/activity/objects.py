@@ -72,7 +72,7 @@ class Box(NamedTuple):
         """Where this box lies in an array that covers ``outer``."""
         return (self & outer).moved(-outer.left, -outer.top).slices
 
-    def likeness(self, other: "Box") -> float:
+    def iou(self, other: "Box") -> float:
         """Intersection over union."""
         if self.right <= other.left or other.right <= self.left:  # most pairs, so answered at once
             return 0.0

@@ -155,7 +155,7 @@ class Stirring:
         found = (total > total.max() / 2).view(np.uint8)
         box = Box.around(resize(found, frame.reduced.shape[:2], cv2.INTER_NEAREST))
         area = round(float(found.mean()) * math.prod(frame.reduced.shape[:2]))
-        is_tracked = any(box.grown(box.width).likeness(step.box) for step in self._tracked)
+        is_tracked = any(box.grown(box.width).iou(step.box) for step in self._tracked)
         if is_tracked and (self._is_coarse or not self.latest):
             return []
         # A second differs until the lag after a movement, so only the run's middle is sure.

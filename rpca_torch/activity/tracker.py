@@ -29,9 +29,9 @@ class Tracker:
         for track in self.tracks:
             if shown.motion is not None:
                 track.carry(shown.motion)
-            likeness = list(map(track.expected(now).likeness, (blob.box for blob in blobs)))
-            if any(likeness):
-                claims[likeness.index(max(likeness))].append(track)
+            overlaps = list(map(track.expected(now).iou, (blob.box for blob in blobs)))
+            if any(overlaps):
+                claims[overlaps.index(max(overlaps))].append(track)
         for index, rivals in claims.items():
             self._settle(rivals, free.pop(index), shown)
 
@@ -74,7 +74,7 @@ class Tracker:
             if now.seconds - track.crowded_since > _HIDDEN_SECONDS:
                 crowd.remove(track)  # they are parts of one object, or will pass for one
         if len(crowd) < 2 or 2 * sum(track.area for track in crowd) < blob.area:
-            owner = max(rivals, key=lambda track: expected[track].likeness(blob.box))
+            owner = max(rivals, key=lambda track: expected[track].iou(blob.box))
             owner.follow(blob, shown, self._previous)
             owner.crowded_since = None
             for rival in () if owner.settled else rivals:

@@ -112,8 +112,8 @@ class Track:
         for before, shown in itertools.pairwise(frames):
             lapse = shown.when.seconds - before.when.seconds
             expected = box + velocity * lapse
-            blob = max(shown.blobs, key=lambda blob: expected.likeness(blob.box), default=None)
-            if not blob or not expected.likeness(blob.box):
+            blob = max(shown.blobs, key=lambda blob: expected.iou(blob.box), default=None)
+            if not blob or not expected.iou(blob.box):
                 return False
             if not has_changed(blob, shown, before, None):
                 return False

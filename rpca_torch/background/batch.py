@@ -126,12 +126,12 @@ class Batch:
         return _joined([run.pictures for run in self._working])
 
     @torch.inference_mode()
-    def chances(self, sensitivity: float, watched: Tensor | None = None) -> Tensor:
+    def probabilities(self, sensitivity: float, watched: Tensor | None = None) -> Tensor:
         """As a `Masker` finds them. Call `backgrounds` first; then this may run in any thread."""
         parts = []
         for (run, fit, _), backgrounds in zip(self._runs, self._working, strict=True):
             masker, frames = fit.renderer.masker, self._reduced[run]
-            parts.append(backgrounds.chances(masker, frames, sensitivity, watched=watched))
+            parts.append(backgrounds.probabilities(masker, frames, sensitivity, watched=watched))
             if self._placements[run.start].is_blind:
                 parts[-1].zero_()
         return _joined(parts)

@@ -29,7 +29,7 @@ class Backgrounds(NamedTuple):
     unknown: Tensor | None
     """Boolean (T, H, W): where that is."""
 
-    def chances(
+    def probabilities(
         self,
         masker: Masker,
         frames: Tensor,
@@ -38,11 +38,14 @@ class Backgrounds(NamedTuple):
         watched: Tensor | None = None,
     ) -> Tensor:
         """Of an object at each corner, for pictures whose cells have this ``side``."""
-        chances = masker(frames, self.pictures, self.noise, sensitivity, side, watched)
+        probabilities = masker(frames, self.pictures, self.noise, sensitivity, side, watched)
         if self.unknown is None:
-            return chances
+            return probabilities
         cells = self.unknown[:, ::side, ::side]
-        return chances * ~warp.per_pixel(cells, chances.shape[2], chances.shape[3], 2)[:, None]
+        return (
+            probabilities
+            * ~warp.per_pixel(cells, probabilities.shape[2], probabilities.shape[3], 2)[:, None]
+        )
 
 
 class View(nn.Module):

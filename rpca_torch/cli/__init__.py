@@ -6,12 +6,12 @@ import sys
 import threading
 from typing import NoReturn
 
-from ..video.errors import LoginRefused, UsageError
-from .arguments import Request, parse
+from ..errors import LoginRefused, UsageError
+from .arguments import CommandLine, parse
 from .console import Console
-from .process import count_cores, import_libraries, limit_threads, silence_libraries
+from .processes import in_processes
 from .signals import on_signals
-from .workers import in_processes
+from .startup import count_cores, import_libraries, limit_threads, silence_libraries
 
 FAILED = 1
 MISUSED = 2
@@ -39,9 +39,9 @@ def run() -> NoReturn:
     os._exit(status)
 
 
-def _execute(request: Request, console: Console) -> int:
+def _execute(request: CommandLine, console: Console) -> int:
     import_libraries()
-    from ..video.batch import Batch
+    from .batch import BatchRun
     from .failures import explain
     from .hook import Hook
 
@@ -55,7 +55,7 @@ def _execute(request: Request, console: Console) -> int:
         console.hook = hook
     refusals: list[str] = []
     try:
-        batch = Batch(request.inputs, settings, console, request.many, in_processes, workers)
+        batch = BatchRun(request.inputs, settings, console, request.many, in_processes, workers)
         if batch.is_divisible:  # as in the other workers, since threads change how sums are rounded
             limit_threads(1)
         elif not settings.exact:  # decoding and encoding need their share of the cores
@@ -85,7 +85,7 @@ def _execute(request: Request, console: Console) -> int:
 
     states = [state for _, state in results]
     written = [f"wrote {path}" for path in batch.written]
-    if request.many and batch.cluster.rank == 0:
+    if request.many and batch.cluster.leads:
         counts = ", ".join(
             f"{states.count(state)} {state}" for state in ("done", "skipped", "failed")
         )
@@ -99,7 +99,7 @@ def _execute(request: Request, console: Console) -> int:
     return FAILED if "failed" in states else 0
 
 
-def _prepare_process(request: Request) -> None:
+def _prepare_process(request: CommandLine) -> None:
     on_signals(threading.Event(), lambda: False)
     os.environ.setdefault("OPENCV_IO_MAX_IMAGE_PIXELS", str(8192 * 8192))
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -6,11 +6,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from .. import __version__
-from ..video import values
-from ..video.errors import UsageError
-from ..video.inputs import find_inputs, group_inputs
-from ..video.settings import Settings, flag
+from .. import __version__, values
+from ..errors import UsageError
+from ..reading.inputs import find_inputs, group_inputs
+from ..settings import Settings, flag
 
 _DESCRIPTION = """\
 Split video into its empty scene and the things that move in it, by robust PCA.
@@ -40,7 +39,7 @@ examples:
 _AREAS = ("roi", "ignore")
 
 
-class Request(NamedTuple):
+class CommandLine(NamedTuple):
     inputs: list[str | list[str]]
     """A list among them is the files of ``--join``."""
     many: bool
@@ -52,7 +51,7 @@ class Request(NamedTuple):
     on_event: list[str] | None
 
 
-def parse(argv: Sequence[str]) -> Request:
+def parse(argv: Sequence[str]) -> CommandLine:
     flags = vars(_parser().parse_intermixed_args(_join_corners(argv)))
     typed, on_event, reconnect = map(flags.pop, ("inputs", "on_event", "reconnect"))
     typed = [*typed, *flags.pop("inputs_from")]
@@ -70,7 +69,7 @@ def parse(argv: Sequence[str]) -> Request:
     if settings.output.exists() and not settings.output.is_dir():
         raise UsageError(f"-o: {settings.output} is not a folder")
     many = not settings.join and (len(inputs) > 1 or inputs != typed)
-    return Request(inputs, many, settings, quiet, debug, workers, on_event)
+    return CommandLine(inputs, many, settings, quiet, debug, workers, on_event)
 
 
 def _join_corners(argv: Sequence[str]) -> list[str]:

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from tqdm import tqdm
 
-from ..video.addresses import redact
-from ..video.errors import clock
-from ..video.monitor import Monitor
-from ..video.notices import Notice
-from ..video.settings import Settings
+from ..errors import clock
+from ..pipeline.notices import Notice
+from ..pipeline.progress import Progress
+from ..reading.addresses import redact
+from ..settings import Settings
 
 if TYPE_CHECKING:
     from ..video.records import VideoEvent
 
 
-class Console(Monitor):
+class Console(Progress):
     def __init__(self, quiet: bool = False, debug: bool = False) -> None:
         self.quiet, self.debug = quiet, debug
         self.prints_events = False
-        self.hook = Monitor()
+        self.hook = Progress()
         """It is told of the events too."""
         self._bar: tqdm[Any] | None = None
         self._running, self._lock = 0, threading.RLock()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch
 
-from ..video.errors import UsageError, VideoError
+from ..errors import UsageError, VideoError
 
 
 def explain(error: Exception, name: str = "") -> str:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import psutil
 
-from ..video.monitor import Monitor
-from ..video.notices import SLOW_SECONDS, Notice, Pairing
+from ..pipeline.notices import SLOW_SECONDS, Notice, Pairing
+from ..pipeline.progress import Progress
 from ..video.records import as_cells
 from .console import Console
 
@@ -45,13 +45,14 @@ class _Command:
     has_begun: threading.Event = field(default_factory=threading.Event)
 
 
-class Hook(Monitor):
+class Hook(Progress):
     """Starts the commands in order, but holds an event's ``end`` back while its ``start`` runs."""
 
     def __init__(
         self, words: Sequence[str], folder: Path, console: Console, limits: Limits = _USUAL_LIMITS
     ) -> None:
         self._words = words
+        self._environment = os.environ.copy()
         self._folder = folder.absolute()
         self._console = console
         self._limits = limits
@@ -145,7 +146,7 @@ class Hook(Monitor):
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=output,
-                    env=os.environ | self._variables(notice),
+                    env=self._environment | self._variables(notice),
                     start_new_session=True,  # so that Ctrl-C, which ends a live run, spares it
                 )
                 command.has_begun.set()

@@ -5,4 +5,4 @@ Pictures are uint8 (H, W, C) arrays. Differences are in 8-bit levels.
 
 from .clean import clean
 from .matte import matte
-from .shot import REACH, Shot
+from .shot import REACH, CompositeInput

@@ -10,7 +10,7 @@ from ..activity import Box
 from ..imaging.images import blur, fill, resize, sum_channels
 from ..imaging.regions import disc
 from .footprint import footprint
-from .shot import Shot
+from .shot import CompositeInput
 from .windows import enlarged, scaled, windows
 
 _RING = 6
@@ -27,7 +27,7 @@ _GRAIN = 0.8
 _TILE = 256
 
 
-def clean(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
+def clean(shot: CompositeInput, around: Sequence[CompositeInput]) -> np.ndarray:
     """``around`` are the frames near it in time, with it among them."""
     frame, hole = shot.frame.image_bytes, footprint(shot, around)
     if not hole.any():
@@ -46,7 +46,9 @@ def clean(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
     return cleaned
 
 
-def _patch(shot: Shot, neighbour: Shot, box: Box, hole: np.ndarray) -> np.ndarray:
+def _patch(
+    shot: CompositeInput, neighbour: CompositeInput, box: Box, hole: np.ndarray
+) -> np.ndarray:
     """The background in a box of cells, with the light and the grain round the hole."""
     side = shot.frame.side
     pixels = scaled(box, side)
@@ -68,11 +70,14 @@ def _patch(shot: Shot, neighbour: Shot, box: Box, hole: np.ndarray) -> np.ndarra
 
 
 def _grain(
-    shot: Shot, neighbour: Shot, pixels: tuple[slice, slice], outside: np.ndarray
+    shot: CompositeInput,
+    neighbour: CompositeInput,
+    pixels: tuple[slice, slice],
+    outside: np.ndarray,
 ) -> np.ndarray:
     """As strong as what the background lacks of the frame, and as much of it new in each frame."""
 
-    def lacking(of: Shot) -> np.ndarray:
+    def lacking(of: CompositeInput) -> np.ndarray:
         green = *pixels, of.background.shape[2] // 2
         residual = cv2.subtract(of.frame.image_bytes[green], of.background[green], dtype=cv2.CV_32F)
         return residual - cv2.blur(residual, (3, 3))

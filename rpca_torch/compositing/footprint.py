@@ -8,7 +8,7 @@ import numpy as np
 from ..imaging.images import blur, sum_channels
 from ..imaging.regions import Regions, closed, disc
 from ..imaging.shadows import FRINGE, with_shadows
-from .shot import Shot
+from .shot import CompositeInput
 
 _FLOOR, _SHARE = 1.0, 0.012
 """What a codec and the fit of the light may change anywhere: levels, and a share of the level."""
@@ -23,7 +23,7 @@ _ONE_SIDED = 0.6
 _MARGIN = 2
 
 
-def footprint(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
+def footprint(shot: CompositeInput, around: Sequence[CompositeInput]) -> np.ndarray:
     """1 in each cell that the objects change, with a margin."""
     objects, place = shot.lasting(around), around.index(shot)
     if 0 < place < len(around) - 1:  # the mask may lose a part for a frame or two
@@ -39,12 +39,12 @@ def footprint(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
     close = cv2.distanceTransform(1 - objects, cv2.DIST_L2, 3) < FRINGE + _SMEAR * side
     evidence *= darker | np.maximum.accumulate(close)
     clear = Regions((evidence > _CLEAR).view(np.uint8))
-    faint = ((evidence > _FAINT) | (shot.frame.in_cells(shot.chances) > 0.2)).view(np.uint8)
+    faint = ((evidence > _FAINT) | (shot.frame.in_cells(shot.probabilities) > 0.2)).view(np.uint8)
     found = with_shadows(clear.select(clear.sum(objects) > 0), side, clear, darker, faint)
     return cv2.dilate(closed(found, 2), disc(_MARGIN))
 
 
-def _evidence(shot: Shot, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _evidence(shot: CompositeInput, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far each cell differs, in standard deviations, and whether it is darker."""
     seen, scene = (
         shot.frame.in_cells(each).astype(np.float32)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..imaging.images import blur, sum_channels
 from ..imaging.regions import closed, disc
-from .shot import Shot
+from .shot import CompositeInput
 from .windows import enlarged, scaled, windows
 
 _INWARDS, _OUTWARDS = 3, 4
@@ -39,19 +39,21 @@ class _Side(NamedTuple):
     variance: np.ndarray
 
 
-def matte(shot: Shot, around: Sequence[Shot]) -> np.ndarray:
+def matte(shot: CompositeInput, around: Sequence[CompositeInput]) -> np.ndarray:
     """(H, W, C + 1): the objects' own colours, and straight alpha. It is 0 where alpha is."""
     frame, objects = shot.frame, shot.lasting(around)
     height, width, channels = frame.shape
     cutout = np.zeros((height, width, channels + 1), np.uint8)
-    chances, place = shot.chances, around.index(shot)
+    probabilities, place = shot.probabilities, around.index(shot)
     if 0 < place < len(around) - 1:  # a hole in one frame alone is left to the pixels
-        chances = cv2.max(chances, cv2.min(around[place - 1].chances, around[place + 1].chances))
+        probabilities = cv2.max(
+            probabilities, cv2.min(around[place - 1].probabilities, around[place + 1].probabilities)
+        )
     near = cv2.dilate(closed(objects, _RING - 1), disc(1))
     pictures = [frame.in_corners(each) for each in (frame.reduced_bytes, shot.reduced_background)]
     for box, own in windows(objects, _RING):
         corners, pixels = scaled(box, 2), scaled(box, frame.side)
-        mask = (chances[corners] > 0.5) & (near[box.slices] & own).repeat(2, 0).repeat(2, 1)
+        mask = (probabilities[corners] > 0.5) & (near[box.slices] & own).repeat(2, 0).repeat(2, 1)
         seen, scene = (_on_axes(each[corners]) for each in pictures)
         part = _at_full_size(shot, pixels, *_surroundings(mask, seen, scene))
         cv2.copyTo(part, np.ascontiguousarray(part[..., -1]), cutout[pixels])
@@ -80,7 +82,11 @@ def _surroundings(
 
 
 def _at_full_size(
-    shot: Shot, pixels: tuple[slice, slice], depth: np.ndarray, nearby: np.ndarray, off: np.ndarray
+    shot: CompositeInput,
+    pixels: tuple[slice, slice],
+    depth: np.ndarray,
+    nearby: np.ndarray,
+    off: np.ndarray,
 ) -> np.ndarray:
     frame, zoom = np.ascontiguousarray(shot.frame.image_bytes[pixels]), shot.frame.side // 2
     edge = _edge(depth := enlarged(depth, zoom, frame))

@@ -15,19 +15,19 @@ REACH = 3
 _SPEED = 3
 """How far an object is looked for in the next frame, in cells."""
 _SURE = 0.96
-"""With this mean chance, an object counts though it is in one frame alone."""
+"""With this mean probability, an object counts though it is in one frame alone."""
 _LIKELY, _LARGE = 0.9, 0.25
-"""Otherwise it needs, in most of those frames, this chance or this share of the largest's area."""
+"""Otherwise it needs this probability in most frames, or this share of the largest's area."""
 _FAST = 0.85
-"""The mean chance of a large object that moves too fast to be found in the frames beside it."""
+"""The mean probability of a large object that is too fast to be found in the frames beside it."""
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
+class CompositeInput:
     frame: Frame
     background: np.ndarray
     reduced_background: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
     """Of an object, at each corner of each cell."""
     noise: np.ndarray
     """How far each cell strays when nothing is there."""
@@ -39,11 +39,13 @@ class Shot:
     @cached_property
     def found(self) -> np.ndarray:
         """1 in each cell that the mask touches."""
-        return (self.frame.in_cells((self.chances > 0.5).view(np.uint8) * 255) > 0).view(np.uint8)
+        return (self.frame.in_cells((self.probabilities > 0.5).view(np.uint8) * 255) > 0).view(
+            np.uint8
+        )
 
-    def lasting(self, around: Sequence["Shot"]) -> np.ndarray:
+    def lasting(self, around: Sequence["CompositeInput"]) -> np.ndarray:
         """Those cells without the specks that come and go. ``around`` holds this shot too."""
-        place, (regions, chances) = around.index(self), self._regions
+        place, (regions, probabilities) = around.index(self), self._regions
         presence = np.zeros(regions.count)
         for index, other in enumerate(around):
             square = np.ones((2 * _SPEED * abs(index - place) + 1,) * 2, np.uint8)
@@ -51,21 +53,21 @@ class Shot:
         # What moves fast has much the same area in the next frame, elsewhere. A flash adds area.
         beside = [s.found.sum() for index, s in enumerate(around) if abs(index - place) == 1]
         added = int(self.found.sum()) - int(max(beside, default=0))
-        is_fast = (chances > _FAST) & _is_large(regions) & (regions.areas > 2 * added)
-        whole = regions.select((chances > _SURE) | (2 * presence > len(around)) | is_fast)
+        is_fast = (probabilities > _FAST) & _is_large(regions) & (regions.areas > 2 * added)
+        whole = regions.select((probabilities > _SURE) | (2 * presence > len(around)) | is_fast)
         # An object that a flash has swallowed keeps the cells that it has in most frames.
         return whole | (self.found & (2 * sum(s._likely for s in around) > len(around)))
 
     @cached_property
     def _regions(self) -> tuple[Regions, np.ndarray]:
-        """With the mean chance of each."""
-        peaks = cv2.dilate(self.chances, np.ones((2, 2), np.uint8), anchor=(0, 0))[::2, ::2]
+        """With the mean probability of each."""
+        peaks = cv2.dilate(self.probabilities, np.ones((2, 2), np.uint8), anchor=(0, 0))[::2, ::2]
         return (regions := Regions(self.found)), regions.mean(peaks)
 
     @cached_property
     def _likely(self) -> np.ndarray:
-        regions, chances = self._regions
-        return regions.select((chances > _LIKELY) | _is_large(regions))
+        regions, probabilities = self._regions
+        return regions.select((probabilities > _LIKELY) | _is_large(regions))
 
 
 def _is_large(regions: Regions) -> np.ndarray:

@@ -31,7 +31,7 @@ _COARSE_SAY, _COARSE_DOUBT = 0.5, -1.0
 """Its errors are fine ones, so the network looks at half the size too. That look's log odds count
 for so much, and no lower than this, as it does not see small objects."""
 _OUTLINE = 0.53
-"""The interpolated chance at which an outline is drawn. The leaning would make it run wide."""
+"""The interpolated probability at which an outline is drawn. The leaning would make it run wide."""
 _TILE = 4
 """In cells."""
 _CLEAR, _FAINT = 3.0, 1.5
@@ -64,8 +64,8 @@ class Backdrop:
         self._stray = features.usual_stray(self._noise)
         self._tint = features.Noise(*self._noise.split(1, 1)).tint.minimum(self._stray)
 
-    def chances(self, frames: Tensor, watched: Tensor | None = None) -> Tensor:
-        """For cells, the chance of an object at each corner: (T, 1, 2h, 2w).
+    def probabilities(self, frames: Tensor, watched: Tensor | None = None) -> Tensor:
+        """For cells, the probability of an object at each corner: (T, 1, 2h, 2w).
 
         No work goes into what lies far from the corners that the boolean ``watched`` marks.
         """
@@ -77,12 +77,14 @@ class Backdrop:
         pictures, near = [frames, self._cells, self._noise], _near(tiles)
         if not runs_on_cpu(frames.device):
             return self._decide(pictures, grain, near)
-        chances = frames.new_zeros(len(frames), 1, 2 * height, 2 * width)
+        probabilities = frames.new_zeros(len(frames), 1, 2 * height, 2 * width)
         if (wanted := tiles.amax((0, 1)).numpy() > 0).any():
             excerpt = Excerpt(wanted)
             parts = [excerpt.cut(each, _TILE) for each in pictures]
-            excerpt.paste(self._decide(parts, grain, excerpt.cut(near, 2)), chances, 2 * _TILE)
-        return chances
+            excerpt.paste(
+                self._decide(parts, grain, excerpt.cut(near, 2)), probabilities, 2 * _TILE
+            )
+        return probabilities
 
     def _decide(self, pictures: list[Tensor], grain: Tensor, near: Tensor) -> Tensor:
         frames, backgrounds, noise = pictures
@@ -112,7 +114,7 @@ class Backdrop:
 
 
 class Masker:
-    """Finds `Backdrop.chances` for pictures. A CPU keeps the backdrop while it does not change."""
+    """Finds `Backdrop.probabilities` for pictures. A CPU keeps a backdrop until it changes."""
 
     def __init__(self) -> None:
         self._last: tuple[Tensor, Tensor, float, Backdrop] | None = None
@@ -136,13 +138,13 @@ class Masker:
                 backdrop = Backdrop(cells, noise[index], sensitivity, is_moved)
             else:
                 backdrop = self._backdrop(backgrounds[index], noise, sensitivity, side)
-            return backdrop.chances(to_cells(frames[index, None], side), watched)
+            return backdrop.probabilities(to_cells(frames[index, None], side), watched)
 
         with torch.no_grad(), no_autocast(frames.device):
             if runs_on_cpu(frames.device):
                 return find(0) if len(frames) == 1 else torch.cat([*map(find, range(len(frames)))])
             backdrop = Backdrop(to_cells(backgrounds, side), noise, sensitivity, is_moved)
-            return backdrop.chances(to_cells(frames, side), watched)
+            return backdrop.probabilities(to_cells(frames, side), watched)
 
     def _backdrop(self, picture: Tensor, noise: Tensor, sensitivity: float, side: int) -> Backdrop:
         last = self._last
@@ -159,15 +161,15 @@ class Masker:
         return backdrop
 
 
-def enlarged(chances: Tensor, height: int, width: int) -> Tensor:
+def enlarged(probabilities: Tensor, height: int, width: int) -> Tensor:
     """The boolean (T, H, W) masks of frames of this size. Their outlines are interpolated."""
     zoom = cell_side(height, width) // 2
     if zoom == 1:
-        return chances[:, 0, :height, :width] > 0.5
-    if not runs_on_cpu(chances.device):
-        return zoomed(chances, zoom, smoothly=True)[:, 0, :height, :width] > _OUTLINE
-    masks = np.zeros((len(chances), height, width), bool)
-    for mask, own in zip(masks, chances[:, 0].numpy(), strict=True):
+        return probabilities[:, 0, :height, :width] > 0.5
+    if not runs_on_cpu(probabilities.device):
+        return zoomed(probabilities, zoom, smoothly=True)[:, 0, :height, :width] > _OUTLINE
+    masks = np.zeros((len(probabilities), height, width), bool)
+    for mask, own in zip(masks, probabilities[:, 0].numpy(), strict=True):
         left, top, across, down = cv2.boundingRect((own > 0.5).view(np.uint8))
         if across:
             top, left = max(0, top - 1), max(0, left - 1)

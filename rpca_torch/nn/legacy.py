@@ -132,8 +132,8 @@ def _upgrade_noise(noise: Tensor) -> Tensor:
 @torch.library.custom_op("rpca_torch::masks", mutates_args=())
 def masks(frames: Tensor, backgrounds: Tensor, noise: Tensor, sensitivity: float) -> Tensor:
     size, noise = frames.shape[1:3], _upgrade_noise(noise)
-    chances = Masker()(frames, backgrounds, noise, sensitivity, cell_side(*size))
-    return enlarged(chances, *size).contiguous()
+    probabilities = Masker()(frames, backgrounds, noise, sensitivity, cell_side(*size))
+    return enlarged(probabilities, *size).contiguous()
 
 
 masks.register_fake(lambda frames, *_: frames.new_empty(frames.shape[:3], dtype=torch.bool))

@@ -247,7 +247,7 @@ class OpenCVSubtractor:
         frame = placement.frame
         batch = Batch([placement], torch.from_numpy(frame.reduced)[None])
         batch.backgrounds()
-        self._mask = enlarged(batch.chances(sensitivity), *frame.image.shape[:2])[0].numpy()
+        self._mask = enlarged(batch.probabilities(sensitivity), *frame.image.shape[:2])[0].numpy()
         self._background = cache(lambda: batch.backgrounds(frame.tensor[None])[0].numpy())
         self._masked = placement.same_as, sensitivity
 

@@ -155,8 +155,10 @@ class BackgroundSubtractor(Versioned):
             self._check_scene(pictures[0], background[0])
         if self.output is not None and self.output != "mask" and self.output != "cutout":
             return pick(self.output, planes(pictures), *layers)
-        chances = placed.chances(Masker(), pictures, self.sensitivity, self.model.views[0].side)
-        parts = (*layers, planes(enlarged(chances, *pictures.shape[1:3])[..., None]))
+        probabilities = placed.probabilities(
+            Masker(), pictures, self.sensitivity, self.model.views[0].side
+        )
+        parts = (*layers, planes(enlarged(probabilities, *pictures.shape[1:3])[..., None]))
         if self.output == "mask":
             return parts[2].to(dtype)
         if self.output == "cutout":

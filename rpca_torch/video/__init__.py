@@ -1,1 +1,1 @@
-"""Files in and files out. Frames flow one way: `sources`, `modes`, `outputs`."""
+"""The records that users get. Their pickles hold this path, so it stays."""

@@ -8,9 +8,6 @@ import torch
 from torch import Tensor
 from torch.utils.data._utils.collate import default_collate_fn_map
 
-from ..activity import Event
-from .sources.source import Source
-
 if TYPE_CHECKING:
     from torchvision.tv_tensors import BoundingBoxes
 
@@ -56,29 +53,6 @@ class VideoEvent:
     crop: str = ""
     first_photo: str = ""
     last_photo: str = ""
-
-
-def describe_event(event: Event, source: Source) -> VideoEvent:
-    file, file_seconds = source.place(event.start)
-    return VideoEvent(
-        start_seconds=event.start,
-        end_seconds=event.end,
-        start_frame=event.first.frame,
-        end_frame=event.last.frame,
-        peak_area=int(event.peak_area),
-        x=int(event.box.left),
-        y=int(event.box.top),
-        width=int(event.box.width),
-        height=int(event.box.height),
-        start_time=source.time_of_day(event.start),
-        end_time=source.time_of_day(event.last.seconds, event.end - event.last.seconds),
-        file=file,
-        file_seconds=file_seconds,
-        score=round(float(event.score), 3),
-        label=" ".join(event.labels),
-        first_photo=source.photo(event.start),
-        last_photo=source.photo(event.last.seconds),
-    )
 
 
 def as_cells(event: VideoEvent, digits: int = 3) -> dict[str, str]:

@@ -9,9 +9,13 @@ from pathlib import Path
 
 import cv2
 
-from rpca_torch.video.outputs.codecs import BACKGROUND_QUANTISER, FOREGROUND_QUANTISER, quick_h264
-from rpca_torch.video.outputs.encoder import VideoWriter
-from rpca_torch.video.threads import ahead
+from rpca_torch.threads import ahead
+from rpca_torch.writing.encoding.codecs import (
+    BACKGROUND_QUANTISER,
+    FOREGROUND_QUANTISER,
+    quick_h264,
+)
+from rpca_torch.writing.encoding.encoder import VideoWriter
 
 
 def main():

@@ -13,9 +13,10 @@ from pathlib import Path
 
 import cv2
 
-from rpca_torch.video.outputs.codecs import Encoding
-from rpca_torch.video.outputs.encoder import VideoWriter
-from rpca_torch.video.sources import Reader, open_path
+from rpca_torch.reading.opening import open_path
+from rpca_torch.reading.reader import Reader
+from rpca_torch.writing.encoding.codecs import Encoding
+from rpca_torch.writing.encoding.encoder import VideoWriter
 from scripts.benchmarks.harness import (
     COMMAND,
     add_baseline,

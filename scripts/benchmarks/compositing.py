@@ -15,9 +15,9 @@ import cv2
 import numpy as np
 
 from rpca_torch.imaging.regions import disc
-from rpca_torch.video.outputs.codecs import compact_h264
-from rpca_torch.video.outputs.encoder import VideoWriter
-from rpca_torch.video.sources import open_path
+from rpca_torch.reading.opening import open_path
+from rpca_torch.writing.encoding.codecs import compact_h264
+from rpca_torch.writing.encoding.encoder import VideoWriter
 from scripts.benchmarks.harness import COMMAND, hardware, run, table
 from scripts.benchmarks.labelled import pictures
 from scripts.footage.cameras import write_video

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import cv2
 
-from rpca_torch.video.outputs.index import Index
 from rpca_torch.video.records import event_columns
+from rpca_torch.writing.pages.keeper import Index
 from scripts.benchmarks.browser import browser
 from scripts.benchmarks.harness import hardware, table, timed
 from scripts.footage.scenes import texture

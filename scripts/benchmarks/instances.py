@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rpca_torch.video.sources import Reader, open_path
+from rpca_torch.reading.opening import open_path
+from rpca_torch.reading.reader import Reader
 
 
 class Planted(NamedTuple):

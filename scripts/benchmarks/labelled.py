@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpca_torch.video.sources import Reader, open_path
+from rpca_torch.reading.opening import open_path
+from rpca_torch.reading.reader import Reader
 
 FOREGROUND, SHADOW, UNSCORED = 255, 50, 128
 

@@ -12,7 +12,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from rpca_torch.video.inputs import find_inputs
+from rpca_torch.reading.inputs import find_inputs
 from scripts.benchmarks.harness import COMMAND, hardware, run, table
 from scripts.footage import street
 

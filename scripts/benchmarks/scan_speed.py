@@ -17,7 +17,7 @@ import av
 import cv2
 import numpy as np
 
-from rpca_torch.video.inputs import is_video_name
+from rpca_torch.reading.inputs import is_video_name
 from scripts.benchmarks.harness import (
     COMMAND,
     add_baseline,

@@ -13,8 +13,8 @@ import cv2
 import numpy as np
 
 from rpca_torch import read_video
-from rpca_torch.video.outputs.codecs import lossless, quick_h264
-from rpca_torch.video.outputs.encoder import VideoWriter
+from rpca_torch.writing.encoding.codecs import lossless, quick_h264
+from rpca_torch.writing.encoding.encoder import VideoWriter
 
 ROOT = Path(__file__).parents[2]
 WIDTH, HEIGHT, FRAMES, RATE = 960, 540, 150, Fraction(25)  # drawn at twice the clip's size

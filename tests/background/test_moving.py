@@ -11,7 +11,7 @@ from rpca_torch import BackgroundSubtractor, OpenCVSubtractor
 from rpca_torch.camera import Odometer
 from rpca_torch.imaging import Frame
 from rpca_torch.nn import opencv
-from rpca_torch.video import memory
+from rpca_torch.pipeline import memory
 from scripts.footage.cameras import CAMERAS, film, write_video
 from scripts.footage.scenes import Scene, f_measure, render, texture, to_tensor
 from scripts.footage.street import CROSSING, RATE, Trouble, crossing

@@ -9,7 +9,7 @@ import pytest
 
 from rpca_torch.cli import LOGIN_REFUSED
 from rpca_torch.cli.arguments import parse
-from rpca_torch.video.errors import UsageError
+from rpca_torch.errors import UsageError
 from tests.helpers.camera import serve_site, whole
 from tests.helpers.footage import command
 from tests.helpers.visitors import record_visitors

@@ -10,10 +10,10 @@ import psutil
 import pytest
 
 from rpca_torch.cli.arguments import parse
+from rpca_torch.cli.batch import BatchRun
 from rpca_torch.cli.console import Console
 from rpca_torch.cli.hook import Hook, Limits
-from rpca_torch.video.batch import Batch
-from rpca_torch.video.notices import Notice
+from rpca_torch.pipeline.notices import Notice
 from rpca_torch.video.records import VideoEvent
 from tests.cli.test_workers import wait_for, with_a_helper
 from tests.helpers.visitors import record_visitors
@@ -108,13 +108,13 @@ def test_a_killed_command_takes_its_children_and_its_event_still_ends(killer, tm
         wait_for(partial(has_ended, int((tmp_path / name).read_text())))
 
 
-def die_after_a_notice(parent, task, monitor):
-    monitor.tell(notice("start", 1)._replace(input_key=task))
-    monitor.tell(notice("start", 2)._replace(input_key=task))
-    monitor.tell(notice("end", 1)._replace(input_key=task))
+def die_after_a_notice(parent, task, progress):
+    progress.tell(notice("start", 1)._replace(input_key=task))
+    progress.tell(notice("start", 2)._replace(input_key=task))
+    progress.tell(notice("end", 1)._replace(input_key=task))
     if os.getpid() != parent:
         os.kill(os.getpid(), signal.SIGKILL)
-    monitor.tell(notice("end", 2)._replace(input_key=task))
+    progress.tell(notice("end", 2)._replace(input_key=task))
 
 
 def test_a_task_that_is_done_again_tells_nothing_twice(tmp_path):
@@ -128,12 +128,12 @@ def test_a_recording_that_fails_ends_its_events_at_once_and_names_no_clip(tmp_pa
     def fill_the_disk(*arguments):
         raise OSError("the disk is full")
 
-    monkeypatch.setattr("rpca_torch.video.run.summarise", fill_the_disk)
+    monkeypatch.setattr("rpca_torch.cli.input_run.summarise", fill_the_disk)
     video = record_visitors(tmp_path / "a.mp4", "person")
     request = parse([str(video), "--scan", "--clips", "--on-event", "true"])
     console = Console(quiet=True)
     console.hook = shell_hook('echo "$RPCA_PHASE ${RPCA_CLIP##*/}" >> log', tmp_path, PATIENT)
-    (outcome,) = Batch(request.inputs, request.settings, console).run()
+    (outcome,) = BatchRun(request.inputs, request.settings, console).run()
     assert outcome.error
     wait_for(lambda: log(tmp_path) == ["start a.clip-0001.mp4", "end "])
     console.hook.close()

@@ -14,14 +14,15 @@ import av
 import pytest
 
 from rpca_torch.cli.arguments import parse
+from rpca_torch.cli.batch import BatchRun
 from rpca_torch.cli.console import Console
-from rpca_torch.video import memory, pipeline, results
-from rpca_torch.video.addresses import redact
-from rpca_torch.video.batch import Batch
-from rpca_torch.video.modes import backlog, separating
-from rpca_torch.video.outputs import report
-from rpca_torch.video.settings import Settings
-from rpca_torch.video.sources import open_input
+from rpca_torch.pipeline import driver, memory, results
+from rpca_torch.pipeline.placing import backlog
+from rpca_torch.pipeline.separating import separating
+from rpca_torch.reading.addresses import redact
+from rpca_torch.reading.opening import open_input
+from rpca_torch.settings import Settings
+from rpca_torch.writing.pages import report
 from scripts.footage.scenes import render
 from tests.helpers.camera import MULTIPART, paced, serve, serve_site
 from tests.helpers.footage import COMMAND, Result, encode, lossless, outcomes, rows
@@ -86,7 +87,7 @@ def test_an_event_just_before_an_outage_is_written_during_it(tmp_path, monkeypat
             return min(map(playable_seconds, tmp_path.glob("*.clip-*.mp4")), default=0)
         return 0
 
-    monkeypatch.setattr(pipeline, "_SILENCE", 0.0)
+    monkeypatch.setattr(driver, "_SILENCE", 0.0)
     scene, seen = render(50, where=lambda t: (20, 8 * (t - 40)) if t >= 40 else None), []
     with serve(camera()) as url:
         outcomes("--live", url, "--scan", "--clips", "--reconnect", 0, "-o", tmp_path)
@@ -146,7 +147,7 @@ def test_cameras_run_side_by_side_and_none_holds_up_the_rest(tmp_path, monkeypat
         urls = [f"{site}/{number}" for number in "123"]
         request = parse(["--live", *urls, "--scan", "-o", str(tmp_path)])
         done = []
-        done.extend(Batch(urls, request.settings, Console(quiet=True), request.many).run())
+        done.extend(BatchRun(urls, request.settings, Console(quiet=True), request.many).run())
     assert [(o.name, o.error is None) for o in done] == [
         (redact(urls[n]), n != 1) for n in (1, 2, 0)
     ]
@@ -207,7 +208,7 @@ def test_what_has_arrived_at_a_stop_is_finished_or_counted(seconds, tmp_path, mo
     monkeypatch.setattr(backlog, "_MOST_FRAMES", 4)
     monkeypatch.setattr(backlog, "_FINISH_SECONDS", seconds)
     with serve(camera(), headers=MULTIPART) as url:
-        batch = Batch([url], Settings(tmp_path, live=True, scan=True), Console(quiet=True))
+        batch = BatchRun([url], Settings(tmp_path, live=True, scan=True), Console(quiet=True))
         ((_, summary, error),) = batch.run()
     assert (error, summary["frames"] + summary["dropped_frames"]) == (None, 60)
     assert bool(summary["dropped_frames"]) == bool(summary["warnings"]) == (not seconds)

@@ -13,14 +13,14 @@ import psutil
 import pytest
 
 from rpca_torch.cli.arguments import parse
-from rpca_torch.cli.workers import in_processes
-from rpca_torch.video.batch import Batch
-from rpca_torch.video.monitor import Monitor, in_turn
+from rpca_torch.cli.batch import BatchRun
+from rpca_torch.cli.processes import in_processes
+from rpca_torch.pipeline.progress import Progress, in_turn
 from scripts.footage.scenes import render
 from tests.helpers.footage import COMMAND, SAMPLE, decode, encode, long_recording
 
 
-class Progress(Monitor):
+class Counting(Progress):
     frames = open_inputs = 0
 
     def begin(self, name, total):
@@ -40,24 +40,24 @@ def wait_for(condition):
         time.sleep(0.02)
 
 
-def after_a_helper(function, parent, mark, task, monitor):
+def after_a_helper(function, parent, mark, task, progress):
     """The parent would be done with such small tasks before a helper has started."""
     if os.getpid() == parent:
         wait_for(mark.exists)
     mark.touch()
-    return function(task, monitor)
+    return function(task, progress)
 
 
-def with_a_helper(folder, function, tasks, monitor, workers):
+def with_a_helper(folder, function, tasks, progress, workers):
     if workers > 1:
         function = partial(after_a_helper, function, os.getpid(), folder / "helped")
-    return in_processes(function, tasks, monitor, workers)
+    return in_processes(function, tasks, progress, workers)
 
 
-def run(inputs, flags, out, spread, workers):
-    request, monitor = parse([*map(str, inputs), "-o", str(out), *flags]), Progress()
-    batch = Batch(request.inputs, request.settings, monitor, request.many, spread, workers)
-    return list(batch.run()), monitor
+def run(inputs, flags, out, mapper, workers):
+    request, progress = parse([*map(str, inputs), "-o", str(out), *flags]), Counting()
+    batch = BatchRun(request.inputs, request.settings, progress, request.many, mapper, workers)
+    return list(batch.run()), progress
 
 
 def contents(folder):
@@ -81,37 +81,37 @@ def test_two_workers_write_what_one_does(kind, tmp_path):
         inputs = [long_recording(tmp_path / "long.mp4", [(200, 240), (1280, 1320), (2000, 2040)])]
         flags, frames = ["--scan", "--boxes", "--clips", "--report", "--still"], 2600
     alone, _ = run(inputs, flags, tmp_path / "one", in_turn, 1)
-    shared, monitor = run(inputs, flags, tmp_path / "two", partial(with_a_helper, tmp_path), 2)
+    shared, progress = run(inputs, flags, tmp_path / "two", partial(with_a_helper, tmp_path), 2)
     assert (tmp_path / "helped").exists()
     assert contents(tmp_path / "one") == contents(tmp_path / "two")
     assert [(o.name, str(o.error)) for o in shared] == [(o.name, str(o.error)) for o in alone]
-    assert (monitor.frames, monitor.open_inputs) == (frames, 0)
+    assert (progress.frames, progress.open_inputs) == (frames, 0)
     assert not [each for each in psutil.Process().children() if "serve()" in str(each.cmdline())]
 
 
-def square_or_die(parent, task, monitor):
-    monitor.begin("", None)
+def square_or_die(parent, task, progress):
+    progress.begin("", None)
     if os.getpid() != parent:
         os.kill(os.getpid(), signal.SIGKILL)
-    monitor.end()
+    progress.end()
     return task * task
 
 
 def test_the_task_of_a_helper_that_is_killed_is_done_again(tmp_path):
-    function, monitor = partial(square_or_die, os.getpid()), Progress()
-    assert list(with_a_helper(tmp_path, function, range(4), monitor, 2)) == [0, 1, 4, 9]
-    assert monitor.open_inputs == 0
+    function, progress = partial(square_or_die, os.getpid()), Counting()
+    assert list(with_a_helper(tmp_path, function, range(4), progress, 2)) == [0, 1, 4, 9]
+    assert progress.open_inputs == 0
 
 
 def test_no_more_inputs_run_at_once_than_fit_in_memory(tmp_path):
     sizes, rounds = [(72, 96), (720, 1280), (72, 96), (72, 96)], []
     inputs = [encode(tmp_path / f"{n}.mp4", render(5, size).frames) for n, size in enumerate(sizes)]
 
-    def spread(function, tasks, monitor, workers):
+    def mapper(function, tasks, progress, workers):
         rounds.append((workers, [task.number for task in tasks]))
-        return in_turn(function, tasks, monitor)
+        return in_turn(function, tasks, progress)
 
-    outcomes, _ = run(inputs, ["--scan", "--max-memory", "2.4G"], tmp_path / "out", spread, 8)
+    outcomes, _ = run(inputs, ["--scan", "--max-memory", "2.4G"], tmp_path / "out", mapper, 8)
     assert rounds == [(3, [0, 1, 2, 3]), (2, [0, 1, 2, 3]), (1, [1])]
     assert sorted(Path(each.name) for each in outcomes if each.summary) == inputs
 

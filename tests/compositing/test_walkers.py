@@ -7,7 +7,7 @@ import torch
 
 from rpca_torch import separate_video
 from rpca_torch.background.learning.missing import find_missing
-from rpca_torch.compositing import Shot, clean, matte
+from rpca_torch.compositing import CompositeInput, clean, matte
 from rpca_torch.imaging import Frame
 from rpca_torch.imaging.images import fill
 from rpca_torch.imaging.inpainting import textured
@@ -64,7 +64,9 @@ def test_a_shadow_that_does_not_touch_its_walker_is_left_out_of_the_background()
 def shots(frames, backgrounds, masks):
     noise = np.full(Frame(frames[0]).cells, 2, np.float32)
     return [
-        Shot(Frame(frame, number=n), scene, scene, 0.93 * mask.astype("f4"), noise, None, unmoved)
+        CompositeInput(
+            Frame(frame, number=n), scene, scene, 0.93 * mask.astype("f4"), noise, None, unmoved
+        )
         for n, (frame, scene, mask) in enumerate(zip(frames, backgrounds, masks, strict=True))
     ]
 

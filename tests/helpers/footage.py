@@ -11,8 +11,8 @@ import av
 import numpy as np
 
 from rpca_torch.cli.arguments import parse
+from rpca_torch.cli.batch import BatchRun
 from rpca_torch.cli.console import Console
-from rpca_torch.video.batch import Batch
 from scripts.footage.scenes import render
 
 COMMAND = [sys.executable, "-m", "rpca_torch"]
@@ -85,7 +85,7 @@ def frame_times(path):
 
 def outcomes(*arguments):
     request = parse([str(argument) for argument in arguments])
-    return list(Batch(request.inputs, request.settings, Console(quiet=True), request.many).run())
+    return list(BatchRun(request.inputs, request.settings, Console(quiet=True), request.many).run())
 
 
 class Result:

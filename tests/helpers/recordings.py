@@ -7,7 +7,8 @@ import av
 import numpy as np
 from PIL import ExifTags, Image
 
-from rpca_torch.video.sources import Reader, open_path
+from rpca_torch.reading.opening import open_path
+from rpca_torch.reading.reader import Reader
 
 QUIET = {"libx265": {"x265-params": "log-level=none"}}
 

@@ -19,7 +19,7 @@ from rpca_torch import (
     separate_video,
 )
 from rpca_torch.nn import opencv
-from rpca_torch.video.cluster import choose_device
+from rpca_torch.pipeline.devices import choose_device
 from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.footage import levels_apart
 

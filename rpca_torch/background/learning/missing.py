@@ -90,8 +90,8 @@ def _find_objects_(frames: np.ndarray, seen: np.ndarray, device: torch.device) -
     noise = measure_noise(cells, scene, visible := in_cells(shown))
     if covered.any():
         noise = noise_around(noise, visible.amax((0, 1)).cpu().numpy())
-    chances = [*map(Backdrop(scene, noise, _SENSITIVITY).chances, cells.split(4))]
-    objects = (torch.cat(chances)[:, 0, :height, :width] > 0.5).cpu().numpy()
+    probabilities = [*map(Backdrop(scene, noise, _SENSITIVITY).probabilities, cells.split(4))]
+    objects = (torch.cat(probabilities)[:, 0, :height, :width] > 0.5).cpu().numpy()
     for found, differs, frame in zip(objects, unlike, frames, strict=True):
         if found.any():
             found |= _joined(found, differs, sum_channels(frame - empty) < 0)

@@ -1,0 +1,1 @@
+"""What an output folder holds, and its record of that. Nothing here imports torch."""

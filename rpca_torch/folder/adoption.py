@@ -1,0 +1,154 @@
+"""Entries for outputs that the record does not know: those of 0.3.0 and before, and copied ones.
+
+They are made once, from each stem's summary and events table.
+"""
+
+import json
+import math
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from datetime import datetime, timedelta
+from html import unescape
+from pathlib import Path
+from typing import Any
+
+from .kinds import KINDS, file_name, kind_of, parse_name
+from .record import Entry, Row, real_path
+from .spreadsheets import NAME_COLUMNS, from_text, read_events_table
+
+_SUMMARY_START = re.compile(rb'\s*{\s*"format_version"')
+_WHOLE_COLUMNS = "start_frame", "end_frame", "peak_area", "x", "y", "width", "height"
+_EXACT_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d+")
+
+
+def by_stem(names: Iterable[str]) -> dict[str, set[str]]:
+    """Those of a folder's file names that may be outputs."""
+    groups = defaultdict[str, set[str]](set)
+    for name in names:
+        if parsed := parse_name(name):
+            groups[parsed.stem].add(name)
+    return dict(groups)
+
+
+def adopt(folder: Path, stem: str, names: Collection[str]) -> Entry | None:
+    """From the files of these ``names``, or None if neither a summary nor a table is among them."""
+    summary_name, table_name = file_name(stem, "summary"), file_name(stem, "events")
+    summary = _read_summary(folder / summary_name) if summary_name in names else {}
+    events = _read_events(folder / table_name, summary) if table_name in names else None
+    if not summary and events is None:
+        return None
+    name = str(summary.get("input", stem))
+    first = str((summary.get("joined_files") or [name])[0])
+    entry = Entry(
+        stem,
+        name,
+        real_path(first) if summary and "://" not in name else "",
+        summary.get("input_bytes"),
+        summary.get("input_digest"),
+        settings=summary.get("settings", {}),
+        events=[] if events is None and summary.get("events") == 0 else events,
+    )
+    with suppress(OSError):  # a file has just been removed
+        entry.files = _own_files(folder, stem, names, summary)
+        for kind, column in ("clips", "clip"), ("crops", "crop"):
+            own = {name for name in entry.files if kind_of(name) == kind}
+            if events is not None and not _show(events, own, column, folder / table_name):
+                entry.files -= own
+                entry.outdated |= own
+    for row in events or ():
+        row["place"] = real_path(row["file"]) if row["file"] else entry.place
+    return entry
+
+
+def failures_in(page: str) -> dict[str, str]:
+    """The inputs that an index of version 1 lists as failed. No other file remembered them."""
+    with suppress(ValueError, TypeError):
+        if found := re.search(r'<meta name="failures" content="([^"]*)">', page):
+            listed = ((str(name), str(cause)) for name, cause in json.loads(unescape(found[1])))
+            return {name: cause for name, cause in listed if kind_of(name) != "events"}
+    return {}
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    """Empty if the file is not one of ours."""
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        if _SUMMARY_START.match(file.peek(64)):
+            summary = json.load(file)
+            if "input" in summary and isinstance(summary.get("settings"), dict):
+                return dict(summary)
+    return {}
+
+
+def _own_files(
+    folder: Path, stem: str, names: Collection[str], summary: dict[str, Any]
+) -> set[str]:
+    """A summary lists its own run's files. Those of ``--skip-existing`` came after it."""
+    if not summary:  # a live run was killed
+        return set(names)
+    listed = {re.split(r"[/\\]", str(path))[-1] for path in summary.get("outputs", ())}
+    has_long_list = (summary.get("events") or 0) > len(listed)
+    written_at = (folder / file_name(stem, "summary")).stat().st_mtime
+    return {
+        name
+        for name in names
+        if name in listed
+        or kind_of(name) in ("summary", "events")
+        or (KINDS[str(kind_of(name))].is_numbered and (has_long_list or _is_in_a_row(name, names)))
+        or (folder / name).stat().st_mtime >= written_at
+    }
+
+
+def _is_in_a_row(name: str, names: Collection[str]) -> bool:
+    """Whether a numbered file has the first of its kind beside it."""
+    parsed = parse_name(name)
+    return parsed is not None and file_name(*parsed) in names
+
+
+def _show(events: list[Row], files: set[str], column: str, table: Path) -> bool:
+    """Whether these clips or crops are of the table's events, and not of an earlier run's."""
+    if not files or (events and events[0].get(column)):
+        return True
+    has_column = bool(events) and column in events[0]
+    came_later = (table.parent / min(files)).stat().st_mtime >= table.stat().st_mtime
+    return len(files) == len(events) and (came_later or not has_column)
+
+
+def _read_events(path: Path, summary: dict[str, Any]) -> list[Row] | None:
+    """In the order of time, with each cell as we write it, whatever a spreadsheet made of it."""
+    try:
+        rows = read_events_table(path)
+        events = rows and [_restored(row, summary.get("start_time")) for row in rows]
+    except (OSError, ValueError, KeyError):
+        return None
+    return events and sorted(events, key=lambda row: float(row["start_seconds"]))
+
+
+def _restored(row: Row, began: str | None) -> Row:
+    """``began`` is the time of day at the input's second 0."""
+    cells = {column: str(round(_number(row.get(column) or "0"))) for column in _WHOLE_COLUMNS}
+    cells |= {
+        column: from_text(row[column]) for column in ("label", *NAME_COLUMNS) if column in row
+    }
+    cells.setdefault("file", "")
+    for column in "start_seconds", "end_seconds", "file_seconds", "score":
+        if column in ("start_seconds", "end_seconds") or row.get(column):
+            value = _number(row[column])
+            cells[column] = f"{value:.{3 if round(value, 3) == value else 6}f}"
+    for edge in "start", "end":
+        text = row.get(f"{edge}_time", "")
+        if began and not _EXACT_TIME.fullmatch(text):
+            time = datetime.fromisoformat(began) + timedelta(
+                seconds=float(cells[f"{edge}_seconds"])
+            )
+            text = time.isoformat("T", "milliseconds")
+        cells[f"{edge}_time"] = text
+    return cells
+
+
+def _number(cell: str) -> float:
+    """We write no thousands, so a comma is a decimal one."""
+    if not math.isfinite(value := float(cell.replace(",", "."))):
+        raise ValueError(cell)
+    return value

@@ -1,0 +1,1 @@
+"""Naming events with a detector, and keeping those that are wanted."""

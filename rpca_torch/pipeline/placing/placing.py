@@ -1,0 +1,73 @@
+"""Showing an input's frames to the planner: a recording's with their future, a live run's alone."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import torch
+
+from ...background import Atlas, Placement, Plan, Planner, View, Worker, learn
+from ...camera import SceneWatcher
+from ...imaging import Frame
+from .. import memory, models
+from ..job import Job
+from .alignment import AlignmentCheck
+from .backlog import Backlog
+from .lookahead import Lookahead
+from .tampering import TamperCheck
+
+_LIVE_KEYS = 48
+
+
+def place_frames(job: Job, memory_plan: memory.MemoryPlan) -> Iterator[Placement]:
+    watcher, check = SceneWatcher(), AlignmentCheck(job.log)
+    tampering = TamperCheck(job.log.warn, () if job.is_first else [*job.other_keys])
+    planner = job.planner = _planner(job, memory_plan)
+    future, backlog, is_blind = None, None, False
+    if job.settings.live:
+        backlog = Backlog(job, memory_plan)
+        frames: Iterator[Frame] = map(watcher.at_once, backlog)
+        frames = models.watch_scene(job.model, frames, job.log.warn) if job.model else frames
+    else:
+        frames = watcher.in_hindsight(job.frames_ahead())
+        if job.model is None:
+            future = Lookahead(job, frames, watcher, memory_plan.waiting)
+    for frame in tampering.watch(future or frames, job.is_last):
+        if frame.cut is not None:
+            job.log.cuts.append(frame.cut)
+        if future and (frame.cut is not None or not frame.number):
+            is_blind = len(future.near(job.min_frames)[0]) < job.min_frames
+        if backlog and planner.worker:
+            planner.worker.patience = backlog.patience(frame.seconds)
+        placement = planner.place(frame, future)
+        check.see(placement, planner.is_astray)
+        yield placement._replace(is_blind=is_blind)
+    job.log.cuts.extend(frame.cut for frame in watcher.finish() if frame.cut is not None)
+
+
+def _planner(job: Job, memory_plan: memory.MemoryPlan) -> Planner:
+    settings, learn_view = job.settings, partial(_learn, job, memory_plan.max_rank)
+    if job.model is not None:
+        return Planner(None, Atlas(job.model.views), device=job.device)
+    if not settings.live:
+        passed = Atlas() if settings.save_model else None
+        return Planner(
+            learn_view,
+            period=settings.refit_every,
+            most_keys=memory_plan.key_frames,
+            passed=passed,
+            other_keys=job.other_keys,
+        )
+    job.cleanup.callback((worker := Worker[View]()).close)
+    period, most_keys = max(8, settings.refit_every // 10), min(_LIVE_KEYS, memory_plan.key_frames)
+    return Planner(learn_view, period=period, most_keys=most_keys, device=job.device, worker=worker)
+
+
+def _learn(job: Job, max_rank: int, plan: Plan) -> View:
+    """A live run learns on the host, where that does not hold up the device's work on frames."""
+    device = torch.device("cpu") if job.settings.live else job.device
+    memory.release()
+    with job.stage("solve", "solving"):
+        view, figures = learn(plan.keys, plan.layout, job.solver, device, max_rank)
+    job.log.record_fit(figures, plan.now.seconds)
+    memory.release()
+    return view

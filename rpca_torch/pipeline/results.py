@@ -1,0 +1,103 @@
+"""What the pipeline gives: a result for each frame, and the events."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from torch import Tensor
+
+from ..activity import Event, MaskedFrame, Moment, Sighting
+from ..compositing import CompositeInput
+from ..imaging import Frame
+from ..reading.source import Source
+from ..video.records import VideoEvent
+
+
+class DeepPictures(Protocol):
+    """A frame's pictures as uint16 (H, W, C), in the values and the ``bits`` of a deep input."""
+
+    bits: int
+    frame: np.ndarray
+
+    @property
+    def background(self) -> np.ndarray: ...
+
+    def foreground(self, mask: np.ndarray | None) -> np.ndarray: ...
+
+    def clean(self, cleaned: np.ndarray, background: np.ndarray) -> np.ndarray: ...
+
+
+class Separated(NamedTuple):
+    """A frame, and the pictures that were made of it. Nobody may change those."""
+
+    frame: Frame
+    masked: MaskedFrame | None
+    """At the working size; None if no mask is needed, or if a scan has passed over the frame."""
+    pictures: dict[str, np.ndarray]
+    """Those at full size that the outputs ask for, as uint8: ``background`` and ``foreground`` are
+    (H, W, C), and ``mask`` is (H, W) with 0 or 255. ``clean`` is (H, W, C), and ``alpha`` has one
+    channel more."""
+    on_device: dict[str, Tensor]
+    """The same pictures and the ``frame``, on the device that made them. Empty on a CPU."""
+    wait: Callable[[], None]
+    """Call this before reading the pictures, which may still be on their way from a GPU."""
+    background: Callable[[], np.ndarray]
+    """Gives the background at full size, even if it is not among the pictures."""
+    composite_input: CompositeInput | None = None
+    """What compositing needs, until that is done."""
+    deep: DeepPictures | None = None
+    """With ``--lossless``, if the input has more than 8 bits."""
+
+
+class Result(NamedTuple):
+    """What is known of one frame, in any kind of run."""
+
+    when: Moment
+    objects: Sequence[Sighting]
+    ongoing: Event | None
+    background: Callable[[], np.ndarray]
+    """Gives a background at full size: this frame's, or in a long scan its segment's."""
+    separated: Separated | None = None
+    """The frame's pixels. A long scan has none, as other processes have looked at them."""
+    undecided_since: float = -math.inf
+    """No event that is yet to be noticed can begin before this time."""
+
+
+class Idle(NamedTuple):
+    """No frame is ready."""
+
+    is_away: bool
+    """Whether a camera has been silent for so long that no event is open any more."""
+
+
+class Begun(NamedTuple):
+    """An event is sure to be given, once it is over."""
+
+    event: Event
+
+
+Item = Result | Event | Idle | Begun
+
+
+def describe_event(event: Event, source: Source) -> VideoEvent:
+    file, file_seconds = source.place(event.start)
+    return VideoEvent(
+        start_seconds=event.start,
+        end_seconds=event.end,
+        start_frame=event.first.frame,
+        end_frame=event.last.frame,
+        peak_area=int(event.peak_area),
+        x=int(event.box.left),
+        y=int(event.box.top),
+        width=int(event.box.width),
+        height=int(event.box.height),
+        start_time=source.time_of_day(event.start),
+        end_time=source.time_of_day(event.last.seconds, event.end - event.last.seconds),
+        file=file,
+        file_seconds=file_seconds,
+        score=round(float(event.score), 3),
+        label=" ".join(event.labels),
+        first_photo=source.photo(event.start),
+        last_photo=source.photo(event.last.seconds),
+    )

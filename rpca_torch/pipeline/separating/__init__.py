@@ -1,0 +1,1 @@
+"""From placed frames to their backgrounds, masks and other pictures."""

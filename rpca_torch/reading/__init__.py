@@ -1,0 +1,1 @@
+"""From an input to timed frames. `opening.py` picks the kind of source, and `Reader` sizes them."""

@@ -1,0 +1,93 @@
+"""Pictures from all over a span of a file, for a fraction of the cost of decoding it."""
+
+import bisect
+import itertools
+from collections.abc import Iterator
+from contextlib import closing
+
+from ...imaging.images import evenly
+from ..ffmpeg.decoder import Picture, decode, pictures_from
+from ..ffmpeg.packets import REORDER_FRAMES, Seeker
+
+_BUDGET = 320
+"""How many frames are decoded for a sample, where the key frames are too few."""
+
+Group = list[int]
+"""The times of the packets from one key frame up to the next, in microseconds."""
+
+
+class Sampler:
+    """Takes key frames if there are enough, and otherwise also the frames that follow each."""
+
+    def __init__(self, seeker: Seeker) -> None:
+        self._seeker = seeker
+        self._scout: Iterator[Picture] | None = None
+        self._scouted = 0
+
+    def __call__(self, start: float, end: float, span: int, count: int) -> Iterator[Picture]:
+        groups, inside = self._survey(start, end, span)
+        if max(map(len, groups), default=0) > 2 * _BUDGET:
+            return self._read_through(set(evenly(sorted(inside), count)))
+        if len(inside) > _BUDGET and len(groups) > 2:
+            groups = [group for group in groups if group[0] in inside]
+            groups = _trimmed(groups, len(groups) if len(groups) >= count / 2 else _BUDGET)
+        wanted = evenly(sorted(inside.intersection(itertools.chain(*groups))), count)
+        return self._read_groups(start, groups, set(wanted))
+
+    def close(self) -> None:
+        """It can be used again afterwards."""
+        self._scout = None
+
+    def _survey(self, start: float, end: float, span: int) -> tuple[list[Group], set[int]]:
+        """The times of the span's frames, and the groups that hold them."""
+        groups, times, beyond = list[Group](), list[int](), 0
+        with closing(self._seeker.packets(start)) as packets:
+            for packet, seconds in packets:
+                if packet.is_keyframe or not groups:
+                    groups.append([])
+                groups[-1].append(_micro(seconds))
+                if start <= seconds < end and not packet.is_discard:
+                    times.append(_micro(seconds))
+                beyond += seconds >= end or len(times) > span
+                if beyond > REORDER_FRAMES:
+                    break
+        inside = set(sorted(times)[:span])
+        return [group for group in groups if not inside.isdisjoint(group)], inside
+
+    def _read_groups(
+        self, start: float, groups: list[Group], wanted: set[int]
+    ) -> Iterator[Picture]:
+        """Decode the groups that hold a wanted time, afresh wherever packets are left out."""
+        needed = {time for group in groups if not wanted.isdisjoint(group) for time in group}
+        seeker = self._seeker
+        last = max(needed, default=0) + _micro(REORDER_FRAMES * seeker.period)
+        with closing(seeker.packets(start)) as packets:
+            near = itertools.takewhile(lambda p: _micro(p.seconds) <= last, packets)
+            for is_needed, run in itertools.groupby(near, lambda p: _micro(p.seconds) in needed):
+                if is_needed:
+                    for picture in decode(run, seeker.period, seeker.track.reordered):
+                        if _micro(picture.seconds) in wanted and not picture.frame.is_corrupt:
+                            yield picture
+
+    def _read_through(self, wanted: set[int]) -> Iterator[Picture]:
+        """With hardly a key frame to seek to, one decoder goes on from each sample to the next."""
+        first, last = min(wanted), max(wanted)
+        if self._scout is None or self._scouted >= first:
+            self._scout = pictures_from(self._seeker, first / 1e6)
+        for picture in self._scout:
+            self._scouted = _micro(picture.seconds)
+            if self._scouted in wanted:
+                yield picture
+            if self._scouted >= last:
+                return
+
+
+def _trimmed(groups: list[Group], budget: int) -> list[Group]:
+    """The groups cut to the greatest common length at which they fit the budget."""
+    lengths = range(2, max(map(len, groups)) + 1)
+    length = 1 + bisect.bisect(lengths, budget, key=lambda n: sum(min(n, len(g)) for g in groups))
+    return [group[:length] for group in groups]
+
+
+def _micro(seconds: float) -> int:
+    return round(seconds * 1e6)

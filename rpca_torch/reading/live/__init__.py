@@ -1,0 +1,1 @@
+"""Cameras, streams and pipes, which give their frames only once."""

@@ -1,3 +1,0 @@
-"""``index.html``: every event of an output folder on one page."""
-
-from .keeper import Index

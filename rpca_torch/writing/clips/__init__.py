@@ -1,0 +1,1 @@
+"""A clip of the input for each event."""

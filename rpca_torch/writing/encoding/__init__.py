@@ -1,0 +1,1 @@
+"""The output videos, their codecs and their sound."""

@@ -1,0 +1,1 @@
+"""The HTML pages: a folder's index, and each input's report."""
