@@ -20,7 +20,7 @@ from .errors import UsageError
 from .pipeline.driver import drive
 from .pipeline.job import Job
 from .pipeline.notices import CallbackThread, Notice, Pairing, Phase
-from .pipeline.progress import Progress
+from .pipeline.progress import ProgressListener
 from .pipeline.results import Begun, Item, Result, Separated, describe_event
 from .pipeline.setup import Setup
 from .reading.live.camera import ask_for_access
@@ -116,7 +116,7 @@ def _watch(request: options.VideoRequest) -> Generator[_Item, None, None]:
     def watch(key: str, given: Input) -> Iterator[_Item]:
         try:
             with (
-                closing(setup.open(given, Progress(), partial(note, given))) as job,
+                closing(setup.open(given, ProgressListener(), partial(note, given))) as job,
                 closing(drive(setup, given, job, threads=threads, linger=None)) as items,
             ):
                 for item in items:

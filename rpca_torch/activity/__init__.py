@@ -13,5 +13,5 @@ from .events import (
     usual_duration,
 )
 from .masked import MaskedFrame, Moment
-from .objects import Box
+from .objects import BoundingBox
 from .portraits import Crop, Portrait

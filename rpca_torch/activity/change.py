@@ -11,7 +11,7 @@ import numpy as np
 
 from ..camera import poses
 from .masked import MaskedFrame
-from .objects import Blob, Box, bounds
+from .objects import Blob, BoundingBox, bounds
 
 _FLOOR = 6
 """The least difference that counts, in levels."""
@@ -29,8 +29,8 @@ _MARGIN = 3
 class Snapshot(NamedTuple):
     """An object as it looked when it last changed."""
 
-    box: Box
-    window: Box
+    box: BoundingBox
+    window: BoundingBox
     """The box with a margin, which holds the outer half of the outline."""
     picture: np.ndarray
     """Of the window."""
@@ -39,7 +39,7 @@ class Snapshot(NamedTuple):
     """The camera's, since then."""
 
     @classmethod
-    def take(cls, shown: MaskedFrame, box: Box) -> "Snapshot":
+    def take(cls, shown: MaskedFrame, box: BoundingBox) -> "Snapshot":
         window = box.grown(_MARGIN) & bounds(shown.image)
         return cls(box, window, shown.image[window.slices].copy(), shown.control)
 
@@ -102,7 +102,11 @@ def slide_of(blob: Blob, shown: MaskedFrame, snapshot: Snapshot) -> complex:
 
 
 def _paste(
-    picture: np.ndarray, box: Box, motion: np.ndarray | None, out: np.ndarray, window: Box
+    picture: np.ndarray,
+    box: BoundingBox,
+    motion: np.ndarray | None,
+    out: np.ndarray,
+    window: BoundingBox,
 ) -> None:
     """Put a picture of the ``box`` of an earlier frame into one of the ``window`` of this frame."""
     if motion is None:

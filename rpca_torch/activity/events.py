@@ -13,11 +13,11 @@ from ..imaging import Frame
 from .evidence import CERTAIN, score_of
 from .judge import Judge
 from .masked import MaskedFrame, Moment
-from .objects import Box
+from .objects import BoundingBox
 from .portraits import Portrait, best
 from .stirring import Stirring
 from .tracker import Tracker
-from .tracks import CREEP_SECONDS, Pace, Step, Track
+from .tracks import CREEP_SECONDS, Detection, Pace, Track
 
 _FLICKER_SECONDS, _FLICKER_FRAMES = 0.15, 8
 """By default an event lasts at least the shorter of these."""
@@ -56,7 +56,7 @@ class Sighting(NamedTuple):
     """An object in one frame. This and an `Event` are in the frame's own pixels."""
 
     number: int
-    box: Box
+    box: BoundingBox
     area: int
     moving: bool
 
@@ -66,7 +66,7 @@ class Event:
     first: Moment
     last: Moment
     period: float
-    box: Box
+    box: BoundingBox
     score: float = 0.0
     """That of its most convincing object."""
     peak_area: int = 0
@@ -128,7 +128,7 @@ class Activity:
         portrays: bool = False,
     ) -> None:
         """``watched`` is the boolean map that the masks keep to, if they do."""
-        self._stirring, self._stirred = Stirring(sensitivity, max_gap, watched), list[Step]()
+        self._stirring, self._stirred = Stirring(sensitivity, max_gap, watched), list[Detection]()
         self.pace = Pace.of(period, max_gap, burst)
         self._brief = _wants_brief_visits(period, min_duration) and self.pace.can_follow
         self._judge = Judge(self.pace, sensitivity, self._brief)
@@ -203,15 +203,15 @@ class Activity:
         self._told = event.last.frame
         return [event]
 
-    def _counts(self, step: Step) -> bool:
+    def _counts(self, step: Detection) -> bool:
         return step.when.frame > self._told and self._is_large(step)
 
-    def _is_large(self, seen: Step | Track) -> bool:
+    def _is_large(self, seen: Detection | Track) -> bool:
         return seen.area * self._pixels >= self.min_area
 
     def _take(
         self,
-        movements: dict[Track, list[Step]],
+        movements: dict[Track, list[Detection]],
         moving: list[Track],
         shown: MaskedFrame,
         now: Moment,
@@ -231,7 +231,7 @@ class Activity:
                 event.score = max(event.score, score_of(min(self._stirring.strength, CERTAIN)))
         return over
 
-    def _may_go_on(self, steps: list[Step], now: Moment) -> bool:
+    def _may_go_on(self, steps: list[Detection], now: Moment) -> bool:
         if (event := self.ongoing) is None:
             return False
 
@@ -260,7 +260,7 @@ class Activity:
         recent = [when for when in undecided if now.seconds - when.seconds < CREEP_SECONDS]
         return stirs or bool(resting) or any(map(is_near, [now, *recent]))
 
-    def _extend(self, steps: list[Step], moving: list[Track], shown: MaskedFrame) -> Event:
+    def _extend(self, steps: list[Detection], moving: list[Track], shown: MaskedFrame) -> Event:
         first = steps[0]
         event = self.ongoing = self.ongoing or Event(
             first.when, first.when, self.pace.period, shown.enlarged(first.box)
@@ -276,7 +276,7 @@ class Activity:
             event.portraits = best([*event.portraits, *self._portray(moving, steps[-1], shown)])
         return event
 
-    def _portray(self, moving: list[Track], step: Step, shown: MaskedFrame) -> list[Portrait]:
+    def _portray(self, moving: list[Track], step: Detection, shown: MaskedFrame) -> list[Portrait]:
         """A stirring has no track, and only a part of it moves."""
         boxes, largest = [track.box for track in moving], sorted(moving, key=lambda t: -t.area)[:3]
         if portraits := [Portrait.of(shown, t.number or 0, t.box, t.area, boxes) for t in largest]:

@@ -6,7 +6,7 @@ from .evidence import CERTAIN, FIRST_LOOKS, score_of
 from .looks import Earlier, Look
 from .masked import MaskedFrame
 from .recollection import Recollection
-from .tracks import CREEP_SECONDS, Pace, Step, Track
+from .tracks import CREEP_SECONDS, Detection, Pace, Track
 
 _LOOKS = 6
 """The most tracks that are looked at in a frame. In a storm they take turns."""
@@ -70,7 +70,7 @@ class Judge:
     def score(self, track: Track) -> float:
         return score_of(self._strength(track))
 
-    def release(self, track: Track, steps: list[Step]) -> list[Step]:
+    def release(self, track: Track, steps: list[Detection]) -> list[Detection]:
         """Add ``steps`` to those held back for the track, and give them all if it convinces."""
         held = track.held
         held.extend(step for step in steps if not held or step.when > held[-1].when)

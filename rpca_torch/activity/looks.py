@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from .masked import MaskedFrame
-from .objects import Blob, Box, bounds
+from .objects import Blob, BoundingBox, bounds
 
 _LEAST_MARGIN, _MOST_SIDE = 8, 128
 """In pixels: the least margin round an object, and the most that are looked at across it."""
@@ -112,7 +112,7 @@ class Look:
         median = (ways[len(ways) // 2] + ways[(len(ways) - 1) // 2]) / 2
         return complex(*median) * self.step - carried
 
-    def _cut(self, image: np.ndarray, window: Box | None = None) -> np.ndarray:
+    def _cut(self, image: np.ndarray, window: BoundingBox | None = None) -> np.ndarray:
         return self._thinned(image[(window or self.window).slices])
 
     def _thinned(self, image: np.ndarray) -> np.ndarray:

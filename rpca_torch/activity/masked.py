@@ -7,7 +7,7 @@ import numpy as np
 
 from ..camera import poses
 from ..imaging import Frame
-from .objects import Blob, Box, find_blobs
+from .objects import Blob, BoundingBox, find_blobs
 
 _CONTROL_GRID = 24, 32
 
@@ -38,9 +38,11 @@ class MaskedFrame:
     def image(self) -> np.ndarray:
         return self.frame.reduced_bytes
 
-    def enlarged(self, box: Box) -> Box:
+    def enlarged(self, box: BoundingBox) -> BoundingBox:
         """In the frame's own pixels."""
-        return Box(*(self.scale * edge for edge in box)) & Box(0, 0, *self.frame.shape[1::-1])
+        return BoundingBox(*(self.scale * edge for edge in box)) & BoundingBox(
+            0, 0, *self.frame.shape[1::-1]
+        )
 
     @cached_property
     def blobs(self) -> list[Blob]:

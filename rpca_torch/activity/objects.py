@@ -12,7 +12,7 @@ _REACH = 0.004
 """Pieces within twice this share of the frame's diagonal are parts of one object."""
 
 
-class Box(NamedTuple):
+class BoundingBox(NamedTuple):
     """``right`` and ``bottom`` lie just outside."""
 
     left: int
@@ -21,7 +21,7 @@ class Box(NamedTuple):
     bottom: int
 
     @classmethod
-    def around(cls, points_or_mask: np.ndarray) -> "Box":
+    def around(cls, points_or_mask: np.ndarray) -> "BoundingBox":
         left, top, width, height = cv2.boundingRect(points_or_mask)
         return cls(left, top, left + width, top + height)
 
@@ -45,41 +45,45 @@ class Box(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
-    def __or__(self, other: "Box") -> "Box":
-        return Box(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
+    def __or__(self, other: "BoundingBox") -> "BoundingBox":
+        return BoundingBox(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
 
-    def __and__(self, other: "Box") -> "Box":
-        return Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+    def __and__(self, other: "BoundingBox") -> "BoundingBox":
+        return BoundingBox(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
 
-    def moved(self, across: int, down: int) -> "Box":
-        return Box(self.left + across, self.top + down, self.right + across, self.bottom + down)
+    def moved(self, across: int, down: int) -> "BoundingBox":
+        return BoundingBox(
+            self.left + across, self.top + down, self.right + across, self.bottom + down
+        )
 
     def shift_by(self, motion: np.ndarray) -> complex:
         """How far a homography moves the centre."""
         x, y, depth = motion @ (self.centre.real, self.centre.imag, 1)
         return complex(x, y) / depth - self.centre
 
-    def carried(self, motion: np.ndarray) -> "Box":
+    def carried(self, motion: np.ndarray) -> "BoundingBox":
         return self + self.shift_by(motion)
 
-    def __add__(self, shift: complex) -> "Box":  # type: ignore[override]
+    def __add__(self, shift: complex) -> "BoundingBox":  # type: ignore[override]
         return self.moved(round(shift.real), round(shift.imag))
 
-    def grown(self, margin: int) -> "Box":
-        return Box(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
+    def grown(self, margin: int) -> "BoundingBox":
+        return BoundingBox(
+            self.left - margin, self.top - margin, self.right + margin, self.bottom + margin
+        )
 
-    def within(self, outer: "Box") -> tuple[slice, slice]:
+    def within(self, outer: "BoundingBox") -> tuple[slice, slice]:
         """Where this box lies in an array that covers ``outer``."""
         return (self & outer).moved(-outer.left, -outer.top).slices
 
-    def iou(self, other: "Box") -> float:
+    def iou(self, other: "BoundingBox") -> float:
         """Intersection over union."""
         if self.right <= other.left or other.right <= self.left:  # most pairs, so answered at once
             return 0.0
         shared = (self & other).area
         return shared / (self.area + other.area - shared)
 
-    def travel(self, other: "Box") -> int:
+    def travel(self, other: "BoundingBox") -> int:
         """How far two opposite edges have both gone one way. Growing or shrinking is no travel."""
         left, top, right, bottom = (after - now for now, after in zip(self, other, strict=True))
         pairs = (left, right), (top, bottom)
@@ -87,18 +91,18 @@ class Box(NamedTuple):
 
 
 class Blob(NamedTuple):
-    box: Box
+    box: BoundingBox
     pixels: np.ndarray
     """The object's own part of the mask, at the size of the box."""
     area: int
 
-    def part(self, box: Box) -> "Blob":
+    def part(self, box: BoundingBox) -> "Blob":
         pixels = self.pixels[box.within(self.box)]
         return Blob(box & self.box, pixels, int(np.count_nonzero(pixels)))
 
 
-def bounds(image: np.ndarray) -> Box:
-    return Box(0, 0, image.shape[1], image.shape[0])
+def bounds(image: np.ndarray) -> BoundingBox:
+    return BoundingBox(0, 0, image.shape[1], image.shape[0])
 
 
 def find_blobs(mask: np.ndarray) -> list[Blob]:
@@ -110,9 +114,9 @@ def find_blobs(mask: np.ndarray) -> list[Blob]:
     outlines, _ = cv2.findContours(joined, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     blobs = []
     for outline in sorted(outlines, key=cv2.contourArea, reverse=True)[:MAX_OBJECTS]:
-        loose = Box.around(outline)
+        loose = BoundingBox.around(outline)
         pixels = np.zeros((loose.height, loose.width), np.uint8)
         cv2.drawContours(pixels, [outline], 0, 255, cv2.FILLED, offset=(-loose.left, -loose.top))
         pixels &= mask[loose.slices]
-        blobs.append(Blob(loose, pixels, 0).part(Box.around(pixels).moved(*loose[:2])))
+        blobs.append(Blob(loose, pixels, 0).part(BoundingBox.around(pixels).moved(*loose[:2])))
     return blobs

@@ -10,7 +10,7 @@ import numpy as np
 from ..imaging import Frame
 from ..imaging.images import resize
 from .masked import MaskedFrame
-from .objects import Box, bounds
+from .objects import BoundingBox, bounds
 
 _MOST = 3
 _APART = 0.7
@@ -28,7 +28,7 @@ class Crop(NamedTuple):
     """A close view of an object. The boxes are in its own pixels."""
 
     image: np.ndarray
-    boxes: tuple[Box, ...]
+    boxes: tuple[BoundingBox, ...]
     """Of all that moves in it, the object first."""
 
     def closer(self, context: float, least_share: float) -> "Crop":
@@ -38,11 +38,11 @@ class Crop(NamedTuple):
         width, height = min(side, columns), min(side, rows)
         left = min(max(0, round(box.centre.real - width / 2)), columns - width)
         top = min(max(0, round(box.centre.imag - height / 2)), rows - height)
-        window = Box(left, top, left + width, top + height)
+        window = BoundingBox(left, top, left + width, top + height)
         scale = min(1, _MOST_SIDE / max(width, height))
         size = max(1, round(scale * height)), max(1, round(scale * width))
         inside = ((each & window).moved(-left, -top) for each in self.boxes)
-        boxes = (Box(*(round(scale * edge) for edge in each)) for each in inside)
+        boxes = (BoundingBox(*(round(scale * edge) for edge in each)) for each in inside)
         return Crop(resize(self.image[window.slices], size).copy(), tuple(boxes))
 
 
@@ -53,12 +53,17 @@ class Portrait:
     """The same for all portraits of one object."""
     seconds: float
     frame: Frame
-    boxes: tuple[Box, ...]
+    boxes: tuple[BoundingBox, ...]
     is_cropped: bool = False
 
     @classmethod
     def of(
-        cls, shown: MaskedFrame, subject: int, box: Box, area: int, others: Iterable[Box]
+        cls,
+        shown: MaskedFrame,
+        subject: int,
+        box: BoundingBox,
+        area: int,
+        others: Iterable[BoundingBox],
     ) -> "Portrait":
         """The boxes and the area are at the working size."""
         box = box if (box := box & bounds(shown.mask)).area else bounds(shown.mask)

@@ -19,8 +19,8 @@ import numpy as np
 from ..imaging import Frame, once
 from ..imaging.images import blur, resize
 from .masked import Moment
-from .objects import Box
-from .tracks import Step
+from .objects import BoundingBox
+from .tracks import Detection
 
 _PIXELS, _SURROUNDINGS, _SPREAD = 14_000, (9, 9), 1.8
 _LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 20)
@@ -70,9 +70,9 @@ class Stirring:
         """Of the stirring that is going on, where 1 is just enough; otherwise 0."""
         self._places = np.zeros(1, bool)
         """Where it is."""
-        self.latest: list[Step] = []
+        self.latest: list[Detection] = []
         """The steps that the last second gave."""
-        self._tracked = deque[Step]()
+        self._tracked = deque[Detection]()
 
     @property
     def undecided_since(self) -> float:
@@ -90,9 +90,9 @@ class Stirring:
         starts = [second.first.seconds for second in seconds]
         return min([self.undecided_since, *starts, *(frame.seconds for frame in self._frames)])
 
-    def see(self, frame: Frame) -> list[Step]:
+    def see(self, frame: Frame) -> list[Detection]:
         """Take every frame in turn."""
-        now, steps = Moment.of(frame), list[Step]()
+        now, steps = Moment.of(frame), list[Detection]()
         slot, last_slot = (np.floor(_SAMPLES * t + 1e-3) for t in (now.seconds, self._last.seconds))
         if frame.motion is not None or frame.cut is not None or abs(slot - last_slot) > _SAMPLES:
             self._forget()
@@ -103,7 +103,7 @@ class Stirring:
         self._last = now
         return steps
 
-    def note(self, steps: Iterable[Step]) -> None:
+    def note(self, steps: Iterable[Detection]) -> None:
         """Take the movements of tracks. They know their times better, so none begins there."""
         self._tracked += steps
         while self._tracked and self._tracked[0].when.seconds < self._last.seconds - _LAG - 2:
@@ -113,7 +113,7 @@ class Stirring:
         """That of one of its latest steps."""
         return next((each.middle for each in self._seconds if Moment.of(each.middle) == when), None)
 
-    def finish(self) -> list[Step]:
+    def finish(self) -> list[Detection]:
         """If the frames end during a stirring that is not fading, it is taken to have gone on."""
         goes_on = self.strength > 1 and not self._tracked
         steps = [step._replace(when=self._last) for step in self.latest[-1:] if goes_on]
@@ -125,7 +125,7 @@ class Stirring:
         self._seconds.clear()
         self._changes.clear()
 
-    def _end_second(self, frame: Frame) -> list[Step]:
+    def _end_second(self, frame: Frame) -> list[Detection]:
         """``frame`` is the first of the next."""
         frames, self._frames, seconds = self._frames, [], self._seconds
         samples = [*map(_picture, frames)]
@@ -153,7 +153,7 @@ class Stirring:
             return []
         total = np.sum(self._changes, 0) * (lasting > strength / 2)
         found = (total > total.max() / 2).view(np.uint8)
-        box = Box.around(resize(found, frame.reduced.shape[:2], cv2.INTER_NEAREST))
+        box = BoundingBox.around(resize(found, frame.reduced.shape[:2], cv2.INTER_NEAREST))
         area = round(float(found.mean()) * math.prod(frame.reduced.shape[:2]))
         is_tracked = any(box.grown(box.width).iou(step.box) for step in self._tracked)
         if is_tracked and (self._is_coarse or not self.latest):
@@ -161,7 +161,8 @@ class Stirring:
         # A second differs until the lag after a movement, so only the run's middle is sure.
         since = Moment.of(seconds[-_RUN].middle) if len(seconds) > _LAG + _RUN else seconds[0].first
         return [
-            Step(when, box, area, box) for when in (since, Moment.of(seconds[-1 - _LAG].middle))
+            Detection(when, box, area, box)
+            for when in (since, Moment.of(seconds[-1 - _LAG].middle))
         ]
 
     def _change(self) -> np.ndarray:

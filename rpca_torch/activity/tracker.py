@@ -7,7 +7,7 @@ from functools import reduce
 from operator import or_
 
 from .masked import MaskedFrame, Moment
-from .objects import MAX_OBJECTS, Blob, Box, bounds
+from .objects import MAX_OBJECTS, Blob, BoundingBox, bounds
 from .tracks import Pace, Track
 
 _HIDDEN_SECONDS = 1.5
@@ -89,7 +89,7 @@ class Tracker:
             part = blob.part(_place(expected[track], others, blob.box))._replace(area=track.area)
             track.follow(part, shown, self._previous, guessed=part.box == expected[track])
 
-    def _jump(self, track: Track, blob: Blob, now: Moment, frame: Box) -> float:
+    def _jump(self, track: Track, blob: Blob, now: Moment, frame: BoundingBox) -> float:
         """The distance to the blob, as a share of the most that the object could have gone."""
         known = track.sightings >= _KNOWN
         if max(track.area, blob.area) > 4 * min(track.area, blob.area):
@@ -102,7 +102,7 @@ class Tracker:
         return abs(blob.box.centre - track.expected(now).centre) / reach
 
 
-def _place(box: Box, others: Box, whole: Box) -> Box:
+def _place(box: BoundingBox, others: BoundingBox, whole: BoundingBox) -> BoundingBox:
     """Move ``box`` to an edge of ``whole`` that the others do not explain, or else just inside."""
 
     def shift(low: int, high: int) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from .change import Snapshot, has_changed, slide_of
 from .evidence import Evidence
 from .masked import MaskedFrame, Moment
-from .objects import Blob, Box
+from .objects import Blob, BoundingBox
 
 CREEP_SECONDS = 4.0
 """The longest that an object may take over one visible step, and still be moving."""
@@ -28,13 +28,13 @@ _SPEED_SECONDS = 0.4
 """A speed is the mean over about this long."""
 
 
-class Step(NamedTuple):
+class Detection(NamedTuple):
     """A frame in which an object changed."""
 
     when: Moment
-    box: Box
+    box: BoundingBox
     area: int
-    place: Box
+    place: BoundingBox
     """Where the box would be had the camera not moved."""
 
 
@@ -72,7 +72,7 @@ class Track:
         """When it was last more than a remnant, or still shrinking, as one that leaves does."""
         self._whole_area = blob.area
         self.evidence = self._no_evidence()
-        self.held = deque[Step]()
+        self.held = deque[Detection]()
         """Its movement, for as long as it may be wind or drizzle."""
         self.number: int | None = None
         """Given when it is first reported, so that what is too small uses up no numbers."""
@@ -81,8 +81,8 @@ class Track:
         """Whether it was missing from the last frame that was looked at."""
         self.velocity = 0j
         """In pixels a second, as x + iy."""
-        self.steps = deque[Step](maxlen=_STEPS)
-        self.movement: list[Step] = []
+        self.steps = deque[Detection](maxlen=_STEPS)
+        self.movement: list[Detection] = []
         """The steps that show it to be moving, if the frame that it was last seen in adds one."""
         self.crowded_since: float | None = None
         self._moved_at, self._measured = -math.inf, (blob.box, now.seconds)
@@ -100,7 +100,7 @@ class Track:
         """Whether it has not changed at all of late."""
         return not self.steps or self.seen.seconds - self.steps[-1].when.seconds > self.pace.pause
 
-    def expected(self, now: Moment) -> Box:
+    def expected(self, now: Moment) -> BoundingBox:
         if not self.moving:
             return self.box
         place, seconds = self._measured
@@ -151,7 +151,7 @@ class Track:
         self.stay(now)
         changed = previous is None or has_changed(blob, shown, previous, self._snapshot)
         if changed:
-            self.steps.append(Step(now, blob.box, blob.area, self._place))
+            self.steps.append(Detection(now, blob.box, blob.area, self._place))
             self.movement = [] if previous is None else self._brisk() or self._creeping(shown)
         if changed or self._snapshot is None:
             self._snapshot = Snapshot.take(shown, blob.box)
@@ -163,9 +163,9 @@ class Track:
         if self.area >= _REMNANT * self._largest or self.area < self._whole_area:
             self.whole_at, self._whole_area = now.seconds, self.area
 
-    def whole_visit(self) -> list[Step]:
+    def whole_visit(self) -> list[Detection]:
         """Its steps, if it has any, and its last sighting even if nothing changed in that."""
-        last = Step(self.seen, self.box, self.area, self._place)
+        last = Detection(self.seen, self.box, self.area, self._place)
         return sorted({*self.steps, last}) if self.steps else []
 
     def absorb(self, other: "Track") -> None:
@@ -183,12 +183,12 @@ class Track:
         least_steady = self.pace.steps if self.pace.can_follow else _STEPS
         return Evidence(self.seen.seconds, self.pace.period, least_steady)
 
-    def _brisk(self) -> list[Step]:
+    def _brisk(self) -> list[Detection]:
         """A lamp, a clock's digit or a codec's key frame changes once. Movement goes on."""
         count = 1 + len([*itertools.takewhile(self.pace.pause.__ge__, reversed(self._gaps()))])
         return [*self.steps][-count:] if count >= self.pace.steps else []
 
-    def _creeping(self, shown: MaskedFrame) -> list[Step]:
+    def _creeping(self, shown: MaskedFrame) -> list[Detection]:
         """Steps that are far apart in time must be regular, and take it one way."""
         slide = 0j if self._snapshot is None else slide_of(self.blob, shown, self._snapshot)
         (last, self._slide), steps, gaps = (self._slide, slide), [*self.steps], self._gaps()

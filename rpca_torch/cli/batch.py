@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..falc.tensors import is_cpu
 from ..pipeline import memory
-from ..pipeline.progress import Mapper, Progress, in_turn
+from ..pipeline.progress import Mapper, ProgressListener, in_turn
 from ..pipeline.setup import Setup
 from ..reading.addresses import redact
 from ..reading.live.camera import ask_for_access
@@ -28,7 +28,7 @@ class BatchRun:
         self,
         inputs: Sequence[str | list[str]],
         settings: Settings,
-        progress: Progress,
+        progress: ProgressListener,
         many: bool = False,
         mapper: Mapper = in_turn,
         workers: int = 1,

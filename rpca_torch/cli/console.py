@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from ..errors import clock
 from ..pipeline.notices import Notice
-from ..pipeline.progress import Progress
+from ..pipeline.progress import ProgressListener
 from ..reading.addresses import redact
 from ..settings import Settings
 
@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from ..video.records import VideoEvent
 
 
-class Console(Progress):
+class Console(ProgressListener):
     def __init__(self, quiet: bool = False, debug: bool = False) -> None:
         self.quiet, self.debug = quiet, debug
         self.prints_events = False
-        self.hook = Progress()
+        self.hook = ProgressListener()
         """It is told of the events too."""
         self._bar: tqdm[Any] | None = None
         self._running, self._lock = 0, threading.RLock()

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import psutil
 
 from ..pipeline.notices import SLOW_SECONDS, Notice, Pairing
-from ..pipeline.progress import Progress
+from ..pipeline.progress import ProgressListener
 from ..video.records import as_cells
 from .console import Console
 
@@ -25,7 +25,7 @@ _WARNING_SECONDS = 0.5
 """The time that a slow command's warning gets to appear at the end of the run."""
 
 
-class Limits(NamedTuple):
+class HookLimits(NamedTuple):
     turn_seconds: float = 2.0
     """How long the next command waits for the last, which keeps quick ones in their order."""
     slow_seconds: float = SLOW_SECONDS
@@ -35,7 +35,7 @@ class Limits(NamedTuple):
     most_running: int = 64
 
 
-_USUAL_LIMITS = Limits()
+_USUAL_LIMITS = HookLimits()
 
 
 @dataclass(eq=False)
@@ -45,11 +45,15 @@ class _Command:
     has_begun: threading.Event = field(default_factory=threading.Event)
 
 
-class Hook(Progress):
+class Hook(ProgressListener):
     """Starts the commands in order, but holds an event's ``end`` back while its ``start`` runs."""
 
     def __init__(
-        self, words: Sequence[str], folder: Path, console: Console, limits: Limits = _USUAL_LIMITS
+        self,
+        words: Sequence[str],
+        folder: Path,
+        console: Console,
+        limits: HookLimits = _USUAL_LIMITS,
     ) -> None:
         self._words = words
         self._environment = os.environ.copy()

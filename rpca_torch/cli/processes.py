@@ -20,7 +20,7 @@ from multiprocessing.connection import Connection
 from typing import Any, Generic, NoReturn, TypeVar
 
 from ..pipeline.notices import Notice
-from ..pipeline.progress import Progress
+from ..pipeline.progress import ProgressListener
 from .startup import import_libraries, limit_threads, silence_libraries
 
 T = TypeVar("T")
@@ -32,7 +32,10 @@ _CLEANUP_SECONDS = 5.0
 
 
 def in_processes(
-    function: Callable[[T, Progress], R], tasks: Sequence[T], progress: Progress, workers: int
+    function: Callable[[T, ProgressListener], R],
+    tasks: Sequence[T],
+    progress: ProgressListener,
+    workers: int,
 ) -> Generator[R, None, None]:
     """The `Mapper` of the command.
 
@@ -82,10 +85,10 @@ class _Helper(Generic[T, R]):
 
     def __init__(
         self,
-        function: Callable[[T, Progress], R],
+        function: Callable[[T, ProgressListener], R],
         waiting: deque[tuple[int, T]],
         results: dict[int, R],
-        progress: Progress,
+        progress: ProgressListener,
     ) -> None:
         self._function = function
         self._waiting = waiting
@@ -138,7 +141,7 @@ class _Helper(Generic[T, R]):
         return message[1]
 
 
-class _Relay(Progress):
+class _Relay(ProgressListener):
     """A helper's way to the command's progress."""
 
     def __init__(self, pipe: Connection) -> None:

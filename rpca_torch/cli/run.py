@@ -10,7 +10,7 @@ from ..pipeline.driver import drive
 from ..pipeline.exact import separate_exactly
 from ..pipeline.job import Job
 from ..pipeline.known_events import with_known_events
-from ..pipeline.progress import Mapper, Progress
+from ..pipeline.progress import Mapper, ProgressListener
 from ..pipeline.segments import find_segments
 from ..pipeline.setup import Setup
 from ..reading.opening import name_of
@@ -66,7 +66,7 @@ class InputRunner:
         self._team = team
         self._mapper = mapper
 
-    def __call__(self, task: Task, progress: Progress) -> Outcome | PutOff:
+    def __call__(self, task: Task, progress: ProgressListener) -> Outcome | PutOff:
         name, settings, team = name_of(task.given), self._setup.settings, self._team
         warn = partial(progress.warn, name)
         with ExitStack() as stack:

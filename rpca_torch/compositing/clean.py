@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from ..activity import Box
+from ..activity import BoundingBox
 from ..imaging.images import blur, fill, resize, sum_channels
 from ..imaging.regions import disc
 from .footprint import footprint
@@ -47,7 +47,7 @@ def clean(shot: CompositeInput, around: Sequence[CompositeInput]) -> np.ndarray:
 
 
 def _patch(
-    shot: CompositeInput, neighbour: CompositeInput, box: Box, hole: np.ndarray
+    shot: CompositeInput, neighbour: CompositeInput, box: BoundingBox, hole: np.ndarray
 ) -> np.ndarray:
     """The background in a box of cells, with the light and the grain round the hole."""
     side = shot.frame.side

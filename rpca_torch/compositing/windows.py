@@ -5,20 +5,20 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from ..activity import Box
+from ..activity import BoundingBox
 from ..imaging.regions import disc
 
 
-def windows(marks: np.ndarray, margin: int) -> Iterator[tuple[Box, np.ndarray]]:
+def windows(marks: np.ndarray, margin: int) -> Iterator[tuple[BoundingBox, np.ndarray]]:
     """Each group of marks that lie near each other: a box with a margin, and its part of that."""
     _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(marks, disc(margin)))
     for label, (left, top, width, height, _) in enumerate(stats[1:].tolist(), 1):
-        box = Box(left, top, left + width, top + height)
+        box = BoundingBox(left, top, left + width, top + height)
         yield box, labels[box.slices] == label
 
 
-def scaled(box: Box, factor: int) -> tuple[slice, slice]:
-    return Box(*(factor * edge for edge in box)).slices
+def scaled(box: BoundingBox, factor: int) -> tuple[slice, slice]:
+    return BoundingBox(*(factor * edge for edge in box)).slices
 
 
 def enlarged(values: np.ndarray, factor: int, like: np.ndarray) -> np.ndarray:

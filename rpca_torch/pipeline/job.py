@@ -18,7 +18,7 @@ from ..reading.reader import Reader
 from ..settings import Settings
 from ..threads import ahead
 from . import memory
-from .progress import Progress
+from .progress import ProgressListener
 from .region import Region
 
 MIN_FRAMES = 4
@@ -34,7 +34,7 @@ class Job:
     solver: Solver
     device: torch.device
     log: Log
-    progress: Progress
+    progress: ProgressListener
     stop: threading.Event
     """Set to end a live run, and when any run is over."""
     model: BackgroundModel | None = None

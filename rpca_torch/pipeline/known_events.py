@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Generator, Iterable
 from contextlib import closing
 
-from ..activity import Box, Event, Moment, Portrait
+from ..activity import BoundingBox, Event, Moment, Portrait
 from ..folder.record import Row
 from ..imaging import Frame
 from .job import Job
@@ -52,7 +52,7 @@ def _event(row: Row, number: int, period: float) -> Event:
         Moment(int(row["start_frame"]), start),
         Moment(int(row["end_frame"]), end - period),
         period,
-        Box(left, top, left + width, top + height),
+        BoundingBox(left, top, left + width, top + height),
         score=float(row.get("score") or 0),
         peak_area=int(row["peak_area"]),
         labels=tuple(row.get("label", "").split()),

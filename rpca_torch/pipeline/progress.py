@@ -10,8 +10,11 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-class Progress:
-    """This one shows nothing. Inputs that run side by side call it at once, from their threads."""
+class ProgressListener:
+    """Is told how the work goes. This base class shows nothing.
+
+    Inputs that run side by side call it at once, from their threads.
+    """
 
     def begin(self, name: str, total: int | None) -> None:
         """An input of about ``total`` frames is taken up."""
@@ -40,15 +43,18 @@ class Mapper(Protocol):
 
     def __call__(
         self,
-        function: Callable[[T, Progress], R],
+        function: Callable[[T, ProgressListener], R],
         tasks: Sequence[T],
-        progress: Progress,
+        progress: ProgressListener,
         workers: int,
     ) -> Generator[R, None, None]: ...
 
 
 def in_turn(
-    function: Callable[[T, Progress], R], tasks: Sequence[T], progress: Progress, workers: int = 1
+    function: Callable[[T, ProgressListener], R],
+    tasks: Sequence[T],
+    progress: ProgressListener,
+    workers: int = 1,
 ) -> Generator[R, None, None]:
     """The `Mapper` that starts no process."""
     return (function(task, progress) for task in tasks)

@@ -24,7 +24,7 @@ from ..reading.reader import Reader
 from ..reading.source import INSTANT
 from .following import follow
 from .job import Job
-from .progress import Progress
+from .progress import ProgressListener
 from .results import Result
 from .setup import Setup
 
@@ -83,8 +83,8 @@ class SegmentScanner:
     def __reduce__(self) -> tuple[Any, ...]:
         return SegmentScanner, (self._setup, self._given)
 
-    def __call__(self, segment: Segment, progress: Progress) -> Findings:
-        whole = self._job = self._job or self._setup.open(self._given, Progress())
+    def __call__(self, segment: Segment, progress: ProgressListener) -> Findings:
+        whole = self._job = self._job or self._setup.open(self._given, ProgressListener())
         job = _part_of(whole, segment)
         start, end = segment.start - INSTANT, segment.end - INSTANT
         seconds, events = list[float](), list[Event]()
@@ -122,7 +122,7 @@ def _part_of(whole: Job, segment: Segment) -> Job:
         reader=reader.between(segment.lead, end),
         settings=settings,
         log=Log(),
-        progress=Progress(),
+        progress=ProgressListener(),
         stop=threading.Event(),
         cleanup=ExitStack(),
         other_keys=evenly(earlier, whole.memory_plan().key_frames // 4) or whole.other_keys,

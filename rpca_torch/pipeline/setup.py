@@ -16,7 +16,7 @@ from .devices import choose_device
 from .job import Job
 from .labels.labeller import Detector, Labeller
 from .neighbour_keys import NeighbourKeys
-from .progress import Progress
+from .progress import ProgressListener
 from .region import Region, draw_region
 
 
@@ -66,7 +66,7 @@ class Setup:
         return draw_region(self.settings, reader, self.device)
 
     def open(
-        self, given: Input, progress: Progress, warn: Callable[[str], None] | None = None
+        self, given: Input, progress: ProgressListener, warn: Callable[[str], None] | None = None
     ) -> Job:
         """``warn`` gets each warning as it arises, from any thread."""
         settings, limits, stop = self.settings, self.settings.limits, StopSignal(self.stop)

@@ -17,7 +17,7 @@ from ..falc.rules import Fixed
 from ..falc.svd import RowMap, Spectrum, gram_matrix
 from ..falc.tensors import no_autocast, tile_spans, widest_float, working_dtype
 from .pcp_subproblem import PCPSubproblem
-from .standard_form import Objective, StandardForm
+from .standard_form import ObjectiveValue, StandardForm
 
 DOUBTFUL_GAP = 1e-2
 """Above this gap a shortcut has failed: a short run here, a pilot, or clipping that L took in."""
@@ -30,7 +30,7 @@ _QUICK_START = 0.85
 """The quick run's factor on the solve's θ, whose norm is too large."""
 
 
-def gap_between(upper: Objective, lower: Objective) -> float:
+def gap_between(upper: ObjectiveValue, lower: ObjectiveValue) -> float:
     """The relative gap, of the clipped problem or of the whole, whichever is larger."""
     return max(
         max(0.0, high / low - 1) if low > 0 else math.inf if high else 0.0
@@ -58,19 +58,19 @@ class Dual:
         mean = sparse_norm / max(1, form.matrix.known)
         self.penalty = max(mean / self.weight, float(values[:1].sum()) / 3000)
 
-    def gap(self, lower: Objective) -> float:
+    def gap(self, lower: ObjectiveValue) -> float:
         """Nearly what the result will have, but without forming S."""
         return gap_between(self.upper, lower)
 
-    def plain(self, lower: Objective) -> Objective:
+    def plain(self, lower: ObjectiveValue) -> ObjectiveValue:
         """At the solve's own multipliers."""
         return self._measure(self.data, lambda rows, _: self.multiplier[rows], lower)
 
-    def quick(self, lower: Objective) -> Objective:
+    def quick(self, lower: ObjectiveValue) -> ObjectiveValue:
         """After two iterations, which on real data come within about 1e-2 of the optimum."""
         return self._refine(_QUICK_START, _QUICK_PENALTIES, _QUICK_STEPS, lower)
 
-    def sharp(self, count: int, lower: Objective) -> Objective:
+    def sharp(self, count: int, lower: ObjectiveValue) -> ObjectiveValue:
         """After ``count`` iterations and a projection, or if that is doubtful, twice as many."""
         for n in count, 2 * count:
             rise = (_LAST_PENALTY / _FIRST_PENALTY) ** (1 / (n - 1))
@@ -81,7 +81,7 @@ class Dual:
                 break
         return lower
 
-    def defer(self, count: int) -> Callable[[Objective, Objective], float]:
+    def defer(self, count: int) -> Callable[[ObjectiveValue, ObjectiveValue], float]:
         """The gap by `sharp`, for later. The caller may change L and S, so D − L is copied."""
         misfit = torch.empty_like(self.data, dtype=torch.float16)
         for rows in tile_spans(misfit):
@@ -90,8 +90,12 @@ class Dual:
         return lambda upper, lower: gap_between(upper, self.sharp(count, lower))
 
     def _refine(
-        self, start: float, penalties: Sequence[float], steps: Sequence[float], lower: Objective
-    ) -> Objective:
+        self,
+        start: float,
+        penalties: Sequence[float],
+        steps: Sequence[float],
+        lower: ObjectiveValue,
+    ) -> ObjectiveValue:
         penalties = [self.penalty * penalty for penalty in penalties]
         data = self.data.to(working_dtype(torch.float32, self.data.device))
         with no_autocast(data.device):
@@ -100,8 +104,8 @@ class Dual:
             return self._measure(data, relaxed.multiplier, lower)
 
     def _measure(
-        self, data: Tensor, load: Callable[[slice, Tensor], Tensor], lower: Objective
-    ) -> Objective:
+        self, data: Tensor, load: Callable[[slice, Tensor], Tensor], lower: ObjectiveValue
+    ) -> ObjectiveValue:
         """The bound at the θ whose rows ``load`` gives. It may use the memory that it is handed."""
         sums = data.new_zeros(3, dtype=widest_float(data.device))
         scratch = torch.empty_like(data[tile_spans(data)[0]])
@@ -124,7 +128,7 @@ class Dual:
         value = (product - self.noise.delta * powers ** (1 / self.noise.DUAL_ORDER)) * self.scale
         rounding = torch.finfo(data.dtype).eps * (8 + math.sqrt(data.shape[1]))
         norm = math.sqrt(max(1.0, float(largest))) * (1 + rounding)
-        return Objective(*map(max, lower, (value / norm, (value + clipped_off) / norm)))
+        return ObjectiveValue(*map(max, lower, (value / norm, (value + clipped_off) / norm)))
 
 
 class _Relaxed:

@@ -16,11 +16,11 @@ from ..falc.svd import Method
 from ..falc.tensors import Array, check_number
 from .decomposition import Decomposition, batched  # stored pickles look for the class here
 from .standard_form import Matrix
-from .stop import Norm, Settings
+from .stop import Norm, PCPSettings
 from .strategy import decompose
 
 
-class Options(TypedDict, total=False):
+class PCPOptions(TypedDict, total=False):
     """The keyword options of `pcp` and `stable_pcp`."""
 
     sparse_weight: float | None
@@ -34,7 +34,7 @@ class Options(TypedDict, total=False):
     group: "dist.ProcessGroup | None"
 
 
-def pcp(data: Array, **options: Unpack[Options]) -> Decomposition:
+def pcp(data: Array, **options: Unpack[PCPOptions]) -> Decomposition:
     """Split a matrix D by solving (1.6) of Aybat and Iyengar with FALC:
 
         minimise ‖L‖* + μ‖S‖₁   subject to   L + S = D.
@@ -115,7 +115,9 @@ def stable_pcp(
             matrix = Matrix(values[index], None if known is None else known[index], Shards(group))
             share = matrix.known / math.prod(matrix.shape) or 1.0
             weight = sparse_weight or 1 / math.sqrt(share * max(matrix.shape))
-            settings = Settings(weight, delta, norm if delta else "inf", tol, gap_tol, svd, defers)
+            settings = PCPSettings(
+                weight, delta, norm if delta else "inf", tol, gap_tol, svd, defers
+            )
             member, unmet = decompose(matrix, settings, start, max_iter, callback)
             members.append(member)
             if unmet:

@@ -32,7 +32,7 @@ class ClipTooLow(Exception):
     """The clipped entries have turned out to matter."""
 
 
-class Objective(NamedTuple):
+class ObjectiveValue(NamedTuple):
     """A value of the objective, in the data's units, for the clipped data and for the whole."""
 
     clipped: float
@@ -146,13 +146,13 @@ class StandardForm:
             if self.matrix.shards.sum((reach > self.clip.level / 2).count_nonzero()):
                 raise ClipTooLow
 
-    def objective(self, value: float, sparse_weight: float) -> Objective:
+    def objective(self, value: float, sparse_weight: float) -> ObjectiveValue:
         """Where L may absorb clipped entries, the whole is not known before `unclip_`, and is 0."""
         value *= self.scale
         if not self.clipped or self.clip.absorbing:
-            return Objective(value, 0.0 if self.clipped else value)
+            return ObjectiveValue(value, 0.0 if self.clipped else value)
         clipped_off = self.matrix.shards.sum((sparse_weight * self.excess).abs().sum())
-        return Objective(value, value + float(clipped_off))
+        return ObjectiveValue(value, value + float(clipped_off))
 
     def unclip_(self, low_rank: Tensor, sparse: Tensor) -> None:
         """Give back what was clipped off, to L and S in the data's units."""

@@ -12,7 +12,7 @@ from ..falc.rules import Continuation
 from ..falc.svd import Method
 from .dual import Dual, gap_between
 from .pcp_subproblem import PCPSubproblem
-from .standard_form import Objective, StandardForm
+from .standard_form import ObjectiveValue, StandardForm
 
 Norm = Literal["inf", "fro"]
 
@@ -24,7 +24,7 @@ _LOOSE_TOL = 1e-4
 """Above this tolerance the caller wants speed, and no gap is promised."""
 
 
-class Settings(NamedTuple):
+class PCPSettings(NamedTuple):
     """What the caller asked for."""
 
     sparse_weight: float
@@ -50,7 +50,7 @@ class Goal(NamedTuple):
     piloted: bool = False
 
     @staticmethod
-    def of(settings: Settings, form: StandardForm, data_norm: float, small: bool) -> "Goal":
+    def of(settings: PCPSettings, form: StandardForm, data_norm: float, small: bool) -> "Goal":
         matrix, tol, gap = form.matrix, settings.tol, settings.gap_tol
         size, root = data_norm or 1.0, math.sqrt(math.prod(matrix.shape))
         if form.clipped or form.clip.absorbing:  # far entries must not loosen the tolerance
@@ -76,9 +76,9 @@ class Verdict(NamedTuple):
     objective: float
     residual: float
     unsettled: bool
-    upper: Objective
-    lower: Objective
-    sharpen: Callable[[Objective, Objective], float] | None
+    upper: ObjectiveValue
+    lower: ObjectiveValue
+    sharpen: Callable[[ObjectiveValue, ObjectiveValue], float] | None
     """From ``upper`` and ``lower``, the gap by a better bound, if that work has been deferred."""
 
     @property
@@ -119,7 +119,7 @@ def judge(
     last: Verdict | None,
 ) -> Verdict:
     """Bound the optimum and form S, after so many ``steps``. The ``last`` bound still holds."""
-    dual, lower, sharpen = Dual(subproblem, form), Objective(-math.inf, -math.inf), None
+    dual, lower, sharpen = Dual(subproblem, form), ObjectiveValue(-math.inf, -math.inf), None
     if last is not None:
         lower, sharpen = last.lower, last.sharpen
     refines = goal.bound != "plain" and settled and last is None

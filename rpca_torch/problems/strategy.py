@@ -20,7 +20,7 @@ from .noise import EntryBound, FrobeniusBound, softshrink_
 from .pcp_subproblem import PCPSubproblem
 from .pilot import Pilot
 from .standard_form import ClipTooLow, Matrix, StandardForm
-from .stop import Goal, Settings, Verdict, is_settled, judge
+from .stop import Goal, PCPSettings, Verdict, is_settled, judge
 
 _SMALL = 4096
 """Up to this many entries, steps are so cheap that the default works in float64, to a tight gap."""
@@ -28,7 +28,7 @@ _SMALL = 4096
 
 def decompose(
     matrix: Matrix,
-    settings: Settings,
+    settings: PCPSettings,
     start: Decomposition | None,
     max_iter: int | None,
     callback: Callable[[Progress], object] | None,
@@ -65,7 +65,7 @@ def decompose(
 class _Stages:
     """The stages share the iterates, which are in ``subproblem``, and the count of steps."""
 
-    def __init__(self, form: StandardForm, settings: Settings, budget: Budget) -> None:
+    def __init__(self, form: StandardForm, settings: PCPSettings, budget: Budget) -> None:
         self.form, self.budget, shards = form, budget, form.matrix.shards
         self.problem, delta = settings[:3], settings.delta / form.scale  # μ, δ and the norm
         noise = FrobeniusBound(delta, shards) if settings.norm == "fro" else EntryBound(delta)

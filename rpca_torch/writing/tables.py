@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ..activity import Box, Event
+from ..activity import BoundingBox, Event
 from ..folder.spreadsheets import as_text_cells
 from ..pipeline.results import Result
 from ..video.records import as_cells, event_columns
@@ -68,5 +68,5 @@ class BoxesTable(Table):
             self.add([*when, s.number, *_place(s.box), s.area] for s in sorted(result.objects))
 
 
-def _place(box: Box) -> list[int]:
+def _place(box: BoundingBox) -> list[int]:
     return [box.left, box.top, box.width, box.height]

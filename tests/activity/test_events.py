@@ -9,7 +9,7 @@ import pytest
 from rpca_torch.activity import MaskedFrame
 from rpca_torch.activity.change import Snapshot, slide_of
 from rpca_torch.activity.events import Activity
-from rpca_torch.activity.objects import MAX_OBJECTS, Box, find_blobs
+from rpca_torch.activity.objects import MAX_OBJECTS, BoundingBox, find_blobs
 from rpca_torch.imaging import Frame
 from scripts.footage.scenes import texture
 
@@ -143,7 +143,7 @@ def test_close_pieces_are_one_object_and_a_storm_is_capped():
     mask = np.zeros((300, 400), np.uint8)
     mask[10:20, 10:20] = mask[22:40, 12:18] = mask[0:5, 395:] = 255
     found = [(blob.box, blob.area) for blob in find_blobs(mask)]
-    assert found == [(Box(10, 10, 20, 40), 208), (Box(395, 0, 400, 5), 25)]
+    assert found == [(BoundingBox(10, 10, 20, 40), 208), (BoundingBox(395, 0, 400, 5), 25)]
     mask[60::10, ::10] = 255
     blobs = find_blobs(mask)
     assert (len(blobs), blobs[0].area) == (MAX_OBJECTS, 208)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.torch_version import TorchVersion
 
-from ...activity import Box, Crop
+from ...activity import BoundingBox, Crop
 from ...errors import UsageError
 from ...imaging.images import resize
 
@@ -37,7 +37,7 @@ _SAME, _PART = 0.3, 0.7
 
 class _Found(NamedTuple):
     word: str
-    box: Box
+    box: BoundingBox
 
 
 class Labeller:
@@ -71,7 +71,7 @@ class Labeller:
             (answer,) = self.detector([image.to(weight)])
         rows = zip(*(answer[name].tolist() for name in ("boxes", "labels", "scores")), strict=True)
         found = [
-            _Found(word, Box(*(round(edge / scale) for edge in box)))
+            _Found(word, BoundingBox(*(round(edge / scale) for edge in box)))
             for box, label, score in rows
             for word, labels in _COCO.items()
             if score >= _SURE and label in labels
@@ -80,7 +80,7 @@ class Labeller:
         return {word for box in crop.boxes if box.area for word in _words_for(box, found)}
 
 
-def _words_for(moving: Box, found: list[_Found]) -> set[str]:
+def _words_for(moving: BoundingBox, found: list[_Found]) -> set[str]:
     """Those that it is or holds. Failing that, it may be the part of someone that moves."""
 
     def shared(each: _Found) -> int:
