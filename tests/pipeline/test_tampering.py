@@ -38,6 +38,20 @@ def test_a_passing_one_is_not(seconds):
     assert warnings_for(seconds) == []
 
 
+@pytest.mark.parametrize("seconds_in_view", [1, 8])
+@pytest.mark.parametrize("fading", [8, 15, 25])
+def test_plain_ground_is_no_cover_once_a_figure_has_left_it(fading, seconds_in_view):
+    check = TamperCheck((warnings := []).append)
+    ground = 125 + (SCENES["a"] - 125.0) / fading
+    for index in range(4 * 30):
+        picture = ground + np.random.default_rng(index).normal(0, 1, ground.shape)
+        if 0 <= index - 4 * 6 < 4 * seconds_in_view:
+            picture[30:46, 40:48] = 30
+        check.see(Frame(picture.round().astype(np.uint8), index / 4))
+    check.finish()
+    assert warnings == []
+
+
 def test_each_covering_is_warned_of():
     assert len(warnings_for(("a" * 5 + "-" * 12) * 2)) == 2
 

@@ -36,6 +36,10 @@ _NEVER_FAINT = 1.2
 """In levels: a contrast that shows something, however much more another scene has."""
 _DIMMED_LIKENESS = 0.6
 """Faint shapes that have this correlation with a known scene's are that scene in less light."""
+_GROUND_SHARE = 0.85
+"""A picture of which this share is still the empty one before it shows a thing on plain ground."""
+_GROUND_LEVELS = 6
+"""By how much a cell of the grid may differ from that empty picture's."""
 
 
 class _Observation(NamedTuple):
@@ -55,6 +59,8 @@ class TamperCheck:
         self._moved = False
         self._known = deque[_Observation](maxlen=MOST_VIEWS)
         """Where the camera has rested, so that a tour warns in its first round only."""
+        self._ground: _Observation | None = None
+        """The last empty picture before any scene is known."""
         self._latest: _Observation | None = None
         self._rested: _Observation | None = None
         """What the camera showed when it came to rest."""
@@ -89,13 +95,14 @@ class TamperCheck:
             # Once a scene is back, the next covering is news again.
             kept = (scene for scene in self._known if scene is not known and not scene.is_empty)
             self._known = deque(kept, MOST_VIEWS)
-            is_relit = glance.is_empty == known.is_empty and is_steady(known.frame, glance.frame)
-            self._known.appendleft(glance if is_relit else known)
+            self._known.appendleft(glance if _renews(known, glance) else known)
             self._left = math.inf
         elif self._known:
             self._left = min(self._left, now)
             self._judge(_LASTING_SECONDS)
-        elif now - self._since >= _SETTLED_SECONDS and not glance.is_empty:
+        elif glance.is_empty:
+            self._ground = glance
+        elif now - self._since >= _SETTLED_SECONDS and not self._is_on_ground(glance):
             self._known.appendleft(glance)
 
     def finish(self) -> None:
@@ -114,7 +121,7 @@ class TamperCheck:
 
     def _glance(self, frame: Frame) -> _Observation:
         small = Frame(frame.thumbnail[..., None])
-        grid = resize(frame.thumbnail.astype(np.float32), _GRID)[_OVERLAY_ROWS:-_OVERLAY_ROWS]
+        grid = _grid(frame)
         shapes = blur(grid, _GRAIN_SPREAD) - blur(grid, _GLOW_SPREAD)
         is_gone = self._is_faint(shapes) and not any(
             _correlation(scene.shapes, shapes) > _DIMMED_LIKENESS
@@ -139,9 +146,34 @@ class TamperCheck:
             return scene.is_empty and glance.is_empty
         return same_scene(scene.frame, glance.frame)
 
+    def _is_on_ground(self, glance: _Observation) -> bool:
+        """Whether it only adds a thing to an empty picture. That is no scene, and may leave."""
+        if self._ground is None:
+            return False
+        before, now = (_grid(each.frame) for each in (self._ground, glance))
+        return bool((np.abs(now - before) < _GROUND_LEVELS).mean() >= _GROUND_SHARE)
+
     def _is_faint(self, shapes: np.ndarray) -> bool:
         contrast = max((scene.shapes.std() for scene in self._known), default=0.0)
         return bool(shapes.std() < np.clip(_FAINT_SHARE * contrast, _ALWAYS_FAINT, _NEVER_FAINT))
+
+
+def _grid(frame: Frame) -> np.ndarray:
+    return resize(frame.thumbnail.astype(np.float32), _GRID)[_OVERLAY_ROWS:-_OVERLAY_ROWS]
+
+
+def _renews(scene: _Observation, glance: _Observation) -> bool:
+    """Whether a glance at a known scene is to stand for it from now on, as its light changes.
+
+    Not so if the glance owes its contrast to other shapes. Those are something in front of a plain
+    scene, which would seem to be covered once that has left.
+    """
+    is_outweighed = (
+        glance.shapes.std() > scene.shapes.std()
+        and _correlation(scene.shapes, glance.shapes) < _DIMMED_LIKENESS
+    )
+    is_same_kind = glance.is_empty == scene.is_empty
+    return is_same_kind and not is_outweighed and is_steady(scene.frame, glance.frame)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
