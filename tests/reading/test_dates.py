@@ -245,6 +245,25 @@ def test_the_files_around_tell_a_time_after_midnight_from_a_count(other, expecte
     assert start(tmp_path / "20240314/000500.mp4") == (expected, "")
 
 
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["clip_100001", "clip_100002"], None),
+        (["cam1_100002", "cam1_100001"], None),
+        (["100001", "100002"], None),
+        (["IMG_123456", "IMG_123502"], None),
+        (["GOPR_010203"], None),
+        (["door_100001", "door_134512"], "2024-03-14 10:00:01"),
+        (["door_100001-100031"], "2024-03-14 10:00:01"),
+    ],
+)
+def test_a_count_in_a_dates_folder_is_no_time_at_any_hour(names, expected, tmp_path):
+    (folder := tmp_path / "20240314").mkdir()
+    for name in names:
+        (folder / f"{name}.mp4").touch()
+    assert start(folder / f"{names[0]}.mp4") == (expected, "")
+
+
 def test_the_table_the_summary_and_the_report_tell_the_time(scene, tmp_path):
     def tag(output, stream):
         output.metadata["creation_time"] = "2024-03-14T21:59:59Z"
@@ -275,8 +294,9 @@ def test_a_gopros_chapters_follow_each_other_past_midnight(tmp_path):
         str(encode(tmp_path / f"GX0{n}.mp4", numbered(50), setup=chapter(code)))
         for n, code in enumerate(codes)
     ]
-    source = open_input(files, Settings(join=True)).source
-    assert (str(source.time_of_day(5.0)), source.warnings) == ("2024-03-15 00:00:02", [])
+    warnings = []
+    source = open_input(files, Settings(join=True), warnings.append).source
+    assert (str(source.time_of_day(5.0)), warnings) == ("2024-03-15 00:00:02", [])
 
 
 def in_berlin(monkeypatch):
@@ -309,11 +329,12 @@ def test_a_night_in_which_the_clocks_change_is_one_recording(names, third, tmp_p
     for index, file in enumerate(files):
         file.parent.mkdir(parents=True, exist_ok=True)
         record(file, numbered(20, 20 * index))
-    reader = open_input(sorted(map(str, files)), Settings(join=True))
+    warnings = []
+    reader = open_input(sorted(map(str, files)), Settings(join=True), warnings.append)
     frames = list(reader)
     assert numbers(frames) == list(range(20 * len(files)))
     assert times(frames) == pytest.approx(np.arange(len(frames)) / 10)
-    assert (str(reader.source.time_of_day(4.0)), reader.source.warnings) == (third, [])
+    assert (str(reader.source.time_of_day(4.0)), warnings) == (third, [])
 
 
 def test_a_time_of_day_goes_with_the_clocks_and_knows_which_of_two_hours_it_is(monkeypatch):

@@ -1,12 +1,14 @@
 """The date and time that a file's name or its path spells."""
 
 import glob
+import os
 import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from enum import IntEnum
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,6 +53,8 @@ _LOOKALIKES = str.maketrans("\u2212\u2013\ua789\u2236\uff1a\uf03a", "--::::")
 """What stands for a minus sign, and for a colon where a file system forbids one."""
 _WHOLE_TIME = re.compile(r"(?<![^\W_])T?(?=\d\d([-_.:]?)\d\d\1\d\d|\d\d?h\d\dm\d\d)")
 """Where a time with seconds may begin in a name that has no date."""
+_TIME_GOES_ON = re.compile(r"Z|[-_]\d{6}(?!\d)|\+\d\d")
+"""A zone or the time of the end, which no count has after it."""
 _NEAR = timedelta(days=7)
 """Digits that spell a date this near to their folder's are that date, and no time."""
 _COUNTER = re.compile(r"([-_ ])(?![1-9]\d(?:\1\d\d){3})\d{1,4}\1(?=\d\d(\D?)\d\d\2\d\d(?!\d))")
@@ -149,22 +153,33 @@ def _spells_day_near(text: str, day: date) -> bool:
 def _is_count(path: Path, place: int) -> bool:
     """Whether the six digits at this place in the file's name count the files.
 
-    A count reads as a time in the hour after midnight. It is such a time only if files that are
-    named in the same way, in its folder or in another day's, have later hours.
+    They do if the number before or after names a file too. They may if they begin with 00, or
+    follow a word as in IMG_123456. Those are a time only if files that are named in the same way,
+    in its folder or in another day's, have other hours.
     """
     path = path.absolute()
     before, digits, after = path.name[:place], path.name[place : place + 6], path.name[place + 6 :]
-    if not re.fullmatch(r"00\d{4}", digits):
+    if not digits.isdecimal():
         return False
     neighbours = (path.with_name(f"{before}{int(digits) + step:06}{after}") for step in (-1, 1))
+    follows_word = re.search(r"[^\W\d_][\W_]+$", before) and not _TIME_GOES_ON.match(after)
     with suppress(OSError):
-        if not any(neighbour.exists() for neighbour in neighbours):
-            alike = path.parent.parent.glob(
-                f"{_any_digits(path.parent.name)}/{_any_digits(path.name)}"
-            )
-            others = (other.name[place : place + 6] for other in alike)
-            return not any(_is_clock(other) and not other.startswith("00") for other in others)
+        if any(neighbour.exists() for neighbour in neighbours):
+            return True
+        if not follows_word and not digits.startswith("00"):
+            return False
+        others = (name[place : place + 6] for name in _names_alike(path))
+        return not any(_is_clock(other) and other[:2] != digits[:2] for other in others)
     return True
+
+
+def _names_alike(path: Path) -> Iterator[str]:
+    """Those that differ from its own only in digits, as their folders do. Folders may be large, so
+    none is listed further than it is asked."""
+    pattern = _any_digits(path.name)
+    for folder in path.parent.parent.glob(_any_digits(path.parent.name)):
+        with suppress(OSError), os.scandir(folder) as entries:
+            yield from (entry.name for entry in entries if fnmatch(entry.name, pattern))
 
 
 def _any_digits(name: str) -> str:
