@@ -27,8 +27,15 @@ class Still(Output):
             self._deep = result.separated.deep if result.separated else None
 
     def close(self) -> None:
-        picture = self._deep.background if self._deep else self.background()
+        picture = _in_16_bits(self._deep) if self._deep else self.background()
         self.path.write_bytes(cv2.imencode(".png", picture[..., ::-1])[1].tobytes())
+
+
+def _in_16_bits(deep: DeepPictures) -> np.ndarray:
+    """The background, scaled as PNG asks: its values are the high bits, and repeat in the rest."""
+    spare = 16 - deep.bits
+    values = deep.background.astype(np.uint32)
+    return (values << spare | values >> (deep.bits - spare)).astype(np.uint16)
 
 
 class Crops(Numbered):

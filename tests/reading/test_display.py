@@ -177,6 +177,56 @@ def test_no_output_has_combs(name, codec, first_field, tmp_path):
         assert combs(decode(live.paths["clip-0001"])) < 30
 
 
+def weave(first_field=0):
+    """Interlaced frames of a moving square, and the pictures of their first fields."""
+    fields = render(
+        48, where=lambda t: (10, 4 * (t - 12)) if 12 <= t < 32 else None, colour=(250,) * 3, noise=0
+    )
+    woven = fields.frames[1::2].copy()
+    woven[:, first_field::2] = fields.frames[::2, first_field::2]
+    return woven, fields.frames[::2]
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.ts"])
+@pytest.mark.parametrize("matrices", ["flat", "jvt"])
+def test_interlacing_that_starts_midway(name, matrices, tmp_path):
+    woven, expected = weave()
+    parts = [
+        record(tmp_path / "1.264", expected[:1].repeat(12, 0), bf="0"),
+        record(tmp_path / "2.264", woven, bf="0", x264opts=f"tff=1:cqm={matrices}"),
+    ]
+    (joined := tmp_path / "3.264").write_bytes(b"".join(part.read_bytes() for part in parts))
+    with av.open(joined) as source, av.open(video := tmp_path / name, "w") as output:
+        track = output.add_stream_from_template(source.streams[0])
+        for number, packet in enumerate(each for each in source.demux() if each.size):
+            packet.stream, packet.time_base = track, Fraction(1, 10)
+            packet.pts = packet.dts = number
+            packet.duration = 1
+            output.mux(packet)
+    assert combs(decode(video)) > 500
+    clip = Result(video, "--scan", "--clips").paths["clip-0001"]
+    assert max(combs(frames_of(video)), combs(decode(clip))) < 30
+
+
+@pytest.mark.skipif(av.__version__.startswith("18.0."), reason="PyAV does not tell the tag")
+@pytest.mark.parametrize("first_field", [0, 1])
+@pytest.mark.parametrize(("name", "codec"), [("a.mov", "mjpeg"), ("a.mkv", "libx264")])
+def test_interlacing_that_only_the_container_states(name, codec, first_field, tmp_path):
+    woven, expected = weave(first_field)
+    coded = record(tmp_path / "b.mkv", woven, codec, "yuvj420p", qmax="8")
+    with av.open(coded) as source, av.open(video := tmp_path / name, "w") as output:
+        track = output.add_stream_from_template(source.streams[0], opaque=True)
+        track.codec_context.field_order = 2 + first_field
+        for packet in (each for each in source.demux() if each.size):
+            packet.stream = track
+            output.mux(packet)
+    with av.open(video) as tagged:
+        assert not next(tagged.decode()).interlaced_frame
+    clip = Result(video, "--scan", "--clips").paths["clip-0001"]
+    assert max(combs(frames_of(video)), combs(decode(clip))) < 30 < combs(decode(video))
+    assert (np.abs(frames_of(video) - expected.astype(int)) > 80).mean() < 0.001
+
+
 @pytest.mark.parametrize("flags", [[], ["--live"]])
 def test_an_odd_size_is_padded_for_4_2_0_and_exact_in_a_lossless_video(flags, tmp_path):
     video = encode(tmp_path / "a.mp4", SCENE.frames[:, :70, :90].copy())

@@ -95,6 +95,25 @@ def test_ordinary_ten_bit_colour_keeps_its_depth_and_its_contrast(tmp_path):
     assert levels_apart(panels[:, :, :96] * 255 / 1023, frames) < 1
 
 
+@pytest.mark.parametrize("bits", [10, 12])
+def test_a_lossless_still_is_as_bright_as_its_video(bits, tmp_path):
+    frames, scene = footage(low=100, span=800)
+    video = record(tmp_path / "a.mkv", frames[..., 0], "ffv1", f"gray{bits}le")
+    path = Result(video, "--scan", "--still", "--lossless").paths["background"]
+    still = cv2.imread(path, cv2.IMREAD_UNCHANGED)
+    assert levels_apart(still / 65535 * (2**bits - 1), scene[..., 0]) < NOISE
+    assert levels_apart(still >> (16 - bits), scene[..., 0]) < NOISE
+
+
+def test_dark_colour_keeps_its_black_in_a_lossless_video_and_its_values_in_python(tmp_path):
+    luma = footage(low=40, span=150)[0][..., 0]
+    video = record(tmp_path / "a.mkv", luma, "ffv1", "yuv420p10le")
+    clean = stored(Result(video, "--lossless", "--clean").paths["clean"])[1]
+    shown = (luma.clip(64) - 64.0) * 1023 / 876  # video's black is 64, and its white 940
+    assert levels_apart(clean[:, 56:, :, 1], shown[:, 56:]) < 1
+    assert read_value_range(video)[0] < 55
+
+
 @pytest.mark.parametrize("kind", ["tiff", "float tiff", "twelve bits"])
 def test_the_range_of_every_stretch_leads_back_to_the_input(kind, tmp_path):
     frames, scene = footage(low=700, span=2000)

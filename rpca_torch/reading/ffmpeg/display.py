@@ -55,7 +55,7 @@ class Display:
     def __init__(self, first: av.VideoFrame, framing: Framing) -> None:
         self._coded_size = first.height, first.width
         self.orientation = Orientation.of(first)
-        crop, aspect = framing
+        crop, aspect = framing.crop, framing.pixel_aspect
         height = first.height - crop.top - crop.bottom
         width = first.width - crop.left - crop.right
         if min(height, width) < 1:
@@ -72,15 +72,18 @@ class Display:
         if self.size != self.stored_size:
             self._geometry.append(_scale(self.size))
 
-        self.is_plain = not self._geometry and not first.interlaced_frame
+        self._first_field = None if first.interlaced_frame else framing.first_field
+        """That of every picture, if the container tells of fields and the codec does not."""
+        has_fields = first.interlaced_frame or bool(self._first_field) or framing.may_have_fields
+        self.is_plain = not self._geometry and not has_fields
         """Whether pictures are shown just as they are decoded."""
-        needs_more = any(crop) or self.orientation.is_mirror or first.interlaced_frame
+        needs_more = any(crop) or self.orientation.is_mirror or has_fields
         self.suits_browsers = not needs_more
         """Whether it is enough to turn and stretch the pictures, which every browser does."""
 
     def show(self, pictures: Iterable[Picture]) -> Iterator[Picture]:
         """An interlaced picture waits for the one after it."""
-        has_fields = False
+        has_fields = bool(self._first_field)
 
         def layout(picture: Picture) -> _GraphInput:
             nonlocal has_fields
@@ -96,6 +99,8 @@ class Display:
 
     def _filters(self, layout: "_GraphInput") -> list[Filter]:
         filters = [_DEINTERLACE] if layout.has_fields else []
+        if self._first_field:
+            filters.insert(0, ("setfield", self._first_field))
         if self._geometry:
             # Crops and flips only move pointers, which would leave planes that NumPy misreads.
             filters += [_scale(self._coded_size), *self._geometry, ("copy", "")]

@@ -1,4 +1,4 @@
-"""What a container says of how to frame its pictures: their crop, and the shape of their pixels."""
+"""What a container says of how to frame its pictures: their crop, pixel shape and fields."""
 
 import io
 from collections.abc import Iterator
@@ -14,6 +14,10 @@ _WAY_TO_VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0xE0
 """The numbers of Matroska's elements Segment, Tracks, TrackEntry and Video."""
 _PIXEL_CROPS = 0x54CC, 0x54BB, 0x54DD, 0x54AA
 """Those of PixelCropLeft, PixelCropTop, PixelCropRight and PixelCropBottom."""
+_FORMATS_WITH_FIELD_ORDERS = {"avi", "matroska", "mov", "mxf"}
+"""In others a stream's field order is only a parser's guess from one picture."""
+_FIRST_FIELDS = {2: "tff", 3: "bff", 4: "tff", 5: "bff"}
+"""By FFmpeg's numbers for the orders tt, bb, tb and bt. It writes tb for top field first."""
 
 
 class Margins(NamedTuple):
@@ -29,13 +33,26 @@ class Framing(NamedTuple):
     crop: Margins
     pixel_aspect: Fraction
     """A stored pixel's width over its height."""
+    first_field: str | None = None
+    """``tff`` or ``bff``, if the container says that the pictures are interlaced."""
+    may_have_fields: bool = False
+    """Whether later pictures may be interlaced, even if the first is not."""
 
     @classmethod
     def of(cls, stream: av.VideoStream) -> "Framing":
         """Call this while the stream's container is open."""
-        may_crop = _FORMATS_WITH_CROPS.intersection(stream.container.format.name.split(","))
-        crop = _stated_crop(stream) if may_crop else Margins()
-        return cls(crop, fraction(stream.sample_aspect_ratio) or Fraction(1))
+        formats = set(stream.container.format.name.split(","))
+        crop = _stated_crop(stream) if formats & _FORMATS_WITH_CROPS else Margins()
+        first_field = _stated_field(stream) if formats & _FORMATS_WITH_FIELD_ORDERS else None
+        return cls(crop, fraction(stream.sample_aspect_ratio) or Fraction(1), first_field)
+
+
+def _stated_field(stream: av.VideoStream) -> str | None:
+    """MPEG-2 says of each picture whether it is interlaced, which no tag can better."""
+    codec = stream.codec_context
+    if codec.codec.canonical_name == "mpeg2video":
+        return None
+    return _FIRST_FIELDS.get(getattr(codec, "field_order", 0))  # PyAV 18.0 does not tell it
 
 
 def _stated_crop(stream: av.VideoStream) -> Margins:

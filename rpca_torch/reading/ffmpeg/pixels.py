@@ -63,6 +63,12 @@ class PixelConverter:
             suits_browsers=display.suits_browsers,
         )
         self._full_depth = full_depth
+        self.keeps_levels = not full_depth
+        """Whether deep colour that is to be stretched is read as if it had the full range.
+
+        Sensors put values below video's black and above its white, which that does not clip. But
+        values that are written out as they are must have a player's black and white.
+        """
         self._layout = "bgr24"
         if bits > 8 and len(components) == 1:
             self._layout = "gray16le" if bits <= 16 else "grayf32le"
@@ -144,8 +150,8 @@ class PixelConverter:
     def _array(self, frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
         height, width = self.display.size
         layout = "rgb48le" if self._colours else self._layout
-        # Sensors put values below video's black and above its white, which must not be clipped.
-        options = _conversion(frame, self.is_deep and not self.format.is_well_exposed)
+        is_stretched = self.is_deep and not self.format.is_well_exposed
+        options = _conversion(frame, is_stretched and self.keeps_levels)
         image = reformatter.reformat(frame, width, height, layout, **options).to_ndarray()
         if self._colours:
             return self._colours.to_srgb(image)

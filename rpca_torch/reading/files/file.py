@@ -17,6 +17,7 @@ from ..ffmpeg import probe
 from ..ffmpeg.colours import Colours
 from ..ffmpeg.decoder import Picture, check_decodable, decode, pictures_from
 from ..ffmpeg.framing import Framing
+from ..ffmpeg.interlacing import may_be_interlaced
 from ..ffmpeg.packets import Seeker
 from ..ffmpeg.pixels import PixelConverter
 from ..ffmpeg.tap import Tap, coding_of, sound_format
@@ -68,6 +69,7 @@ class VideoFile(Source):
             self.sound = sound_format(container) if fps is None else None
             codec = stream.codec_context.name
             colours, framing = Colours.of(stream), Framing.of(stream)
+            framing = framing._replace(may_have_fields=may_be_interlaced(container, stream))
             self._is_ordinary = not quiet and capture.suits(path, container, stream, track)
             if opening:
                 self.opening_digest = hashlib.sha256(opening[0]).hexdigest()[:16]
@@ -91,6 +93,9 @@ class VideoFile(Source):
         if self._coding is None or self._seeker.track.edits.shown_count is not None:
             return None
         return self._coding.signature, self.converter.display.orientation, self.picture_format
+
+    def keep_levels(self) -> None:
+        self.converter.keeps_levels = True
 
     def read_date(self) -> None:
         self.start = find_start(self._path, self._tags, self._stated_length, self.warn, self.rate)
