@@ -10,18 +10,20 @@ import cv2
 import numpy as np
 
 from ..camera import poses
+from .blobs import Blob
+from .boxes import BoundingBox, bounds
 from .masked import MaskedFrame
-from .objects import Blob, BoundingBox, bounds
 
 _FLOOR = 6
 """The least difference that counts, in levels."""
 _CONTRAST = 0.2
-"""And as a share of the object's contrast with the background."""
+"""The least difference that counts, as a share of the object's contrast with the background."""
 _SHARE = 0.03
 """How much of an object must differ."""
 _REFOCUS = 0.08
 """A focus that hunts changes all outlines at once, by more than this share of both frames'."""
 _VIDEO_SECONDS = 0.3
+"""Frames that are further apart are taken for photos."""
 _MARGIN = 3
 """Pixels round an object's box that its slide is read from too."""
 
@@ -33,10 +35,10 @@ class Snapshot(NamedTuple):
     window: BoundingBox
     """The box with a margin, which holds the outer half of the outline."""
     picture: np.ndarray
-    """Of the window."""
+    """The frame's pixels in the window."""
     control: np.ndarray
     motion: np.ndarray | None = None
-    """The camera's, since then."""
+    """The camera's motion since the snapshot was taken."""
 
     @classmethod
     def take(cls, shown: MaskedFrame, box: BoundingBox) -> "Snapshot":
@@ -84,7 +86,7 @@ def has_changed(
 
 
 def slide_of(blob: Blob, shown: MaskedFrame, snapshot: Snapshot) -> complex:
-    """How far its pixels have moved, as x + iy, if a small shift explains most of the change."""
+    """How far a blob's pixels have moved, as x + iy, if a small shift explains most change."""
     box = blob.box.grown(_MARGIN) & snapshot.window
     if snapshot.motion is not None or min(box.width, box.height) < 3:
         return 0j

@@ -2,26 +2,36 @@
 
 import math
 
+from .detector import Detection
 from .evidence import CERTAIN, FIRST_LOOKS, score_of
 from .looks import Earlier, Look
 from .masked import MaskedFrame
+from .pace import Pace
 from .recollection import Recollection
-from .tracks import CREEP_SECONDS, Detection, Pace, Track
+from .tracks import CREEP_SECONDS, Track
 
 _LOOKS = 6
 """The most tracks that are looked at in a frame. In a storm they take turns."""
-_GLANCE, _SLOW_GLANCE, _RARE_GLANCE = 0.11, 0.27, 1.0
-"""Seconds between looks at a track after its first few; the longer the less depends on them."""
+_GLANCE = 0.11
+"""The seconds between looks at a doubted track that changes, after its first few looks."""
+_SLOW_GLANCE = 0.27
+"""The seconds between looks at a track that is believed or has settled."""
+_RARE_GLANCE = 1.0
+"""The seconds between looks at a believed track that has been in view for `_SURE_SECONDS`."""
 _FRAMES_KEPT = 4
-"""Of the frames in which tracks were last looked at."""
+"""How many of the frames in which tracks were last looked at are kept, for optical flow."""
 _LONGEST_HOLD = 12.0
 """The most seconds by which an event begins before its object has convinced."""
 _SURE_SECONDS = 1.5
 """What has been in view for less is not certain, however it looks."""
 _REMNANT_SECONDS = 0.5
 """A track that has been a remnant of itself for this long may have passed on to something else."""
-_FEW, _MOST_RAISE, _CLUTTER_SECONDS = 2, 0.7, 8.0
-"""With more doubted tracks than so few, the bar rises by up to this share, for about so long."""
+_FEW = 2
+"""With more doubted tracks than this, the bar rises."""
+_MOST_RAISE = 0.7
+"""The share by which the bar rises at most."""
+_CLUTTER_SECONDS = 8.0
+"""The doubted tracks are counted as a mean over about this long."""
 _FULL_BAR_PERIOD = 0.4
 """With more seconds between frames the bar falls, as less shows of the way that a visitor goes."""
 
@@ -31,14 +41,19 @@ class Judge:
 
     def __init__(self, pace: Pace, sensitivity: float, brief: bool) -> None:
         """With ``brief``, visits of a frame are wanted, so nothing has to last."""
-        self._pace, self._brief = pace, brief
-        self._least_looks = 1 if brief else min(FIRST_LOOKS, pace.steps)
+        self._pace = pace
+        self._brief = brief
+        self._least_looks = 1 if brief else min(FIRST_LOOKS, pace.least_changes)
         """What is in enough frames to move is in enough to be judged."""
         self._enough = 1 / max(1, sensitivity) ** 2
         self._past = Recollection()
         self._earlier: dict[float, Earlier] = {}
-        self._clutter, self._seen, self._watched_for = 0.0, math.inf, 1.0
-        """The mean count of doubted tracks that change, the latest time, and the mean's span."""
+        self._clutter = 0.0
+        """The mean count of doubted tracks that change."""
+        self._watched_for = 1.0
+        """The seconds over which that count is averaged."""
+        self._seen = math.inf
+        """The time of the latest frame."""
 
     def see(self, tracks: list[Track], shown: MaskedFrame) -> None:
         """Gather evidence on the tracks that are in this frame."""
@@ -70,13 +85,13 @@ class Judge:
     def score(self, track: Track) -> float:
         return score_of(self._strength(track))
 
-    def release(self, track: Track, steps: list[Detection]) -> list[Detection]:
-        """Add ``steps`` to those held back for the track, and give them all if it convinces."""
+    def release(self, track: Track, movement: list[Detection]) -> list[Detection]:
+        """Add ``movement`` to what is held back for the track, and give all if it convinces."""
         held = track.held
-        held.extend(step for step in steps if not held or step.when > held[-1].when)
+        held.extend(each for each in movement if not held or each.when > held[-1].when)
         now = track.seen.seconds
         since = max(now - _LONGEST_HOLD, min(now - CREEP_SECONDS, track.evidence.way_began))
-        while held and held[0].when.seconds < since and held[0] not in steps:
+        while held and held[0].when.seconds < since and held[0] not in movement:
             held.popleft()
         if not self.believes(track):
             return []
@@ -86,7 +101,8 @@ class Judge:
 
     def _bar(self, tracks: list[Track], seconds: float) -> float:
         """What it takes to be no clutter. Of many swaying branches, one gets further by chance."""
-        lapse, self._seen = min(max(0, seconds - self._seen), 1), seconds
+        lapse = min(max(0, seconds - self._seen), 1)
+        self._seen = seconds
         self._watched_for = min(self._watched_for + lapse, _CLUTTER_SECONDS)
         count = sum(not (t.settled or t.evidence.not_clutter >= self._enough) for t in tracks)
         self._clutter += (count - self._clutter) * lapse / self._watched_for

@@ -7,17 +7,28 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from .blobs import Blob
+from .boxes import BoundingBox, bounds
 from .masked import MaskedFrame
-from .objects import Blob, BoundingBox, bounds
 
-_LEAST_MARGIN, _MOST_SIDE = 8, 128
-"""In pixels: the least margin round an object, and the most that are looked at across it."""
+_LEAST_MARGIN = 8
+"""The least margin round an object, in pixels."""
+_MOST_SIDE = 128
+"""About the most pixels that are looked at across an object's window."""
 _MARGIN = 0.025
 """The surroundings reach at least this share of the frame's diagonal beyond the object."""
 _FAINT = 12
 """A share of a contrast lower than this would be a share of noise."""
-_FLOW_POINTS, _FLOW_WINDOW, _FLOW_LEVELS = 6, (9, 9), 2
-_SQUARE, _CLEARANCE = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)
+_FLOW_POINTS = 6
+"""How many of an object's points the optical flow follows."""
+_FLOW_WINDOW = (9, 9)
+"""The window of the Lucas-Kanade method, in pixels."""
+_FLOW_LEVELS = 2
+"""The levels of that method's image pyramid, above the picture itself."""
+_SQUARE = np.ones((3, 3), np.uint8)
+"""The structuring element that finds an outline."""
+_CLEARANCE = np.ones((5, 5), np.uint8)
+"""The structuring element that keeps the surroundings clear of all objects."""
 
 
 class Earlier(NamedTuple):
@@ -36,14 +47,16 @@ class Look:
     """A small window on an object. Each measure is taken when it is first asked for."""
 
     def __init__(self, blob: Blob, shown: MaskedFrame) -> None:
-        self.shown, self.diagonal, side = shown, math.hypot(*shown.mask.shape), blob.area**0.5
+        self.shown = shown
+        self.diagonal = math.hypot(*shown.mask.shape)
+        side = blob.area**0.5
         self.share = blob.area / shown.mask.size
-        """Of the frame."""
+        """The object's share of the frame."""
         margin = math.ceil(max(_MARGIN * self.diagonal, side / 2, _LEAST_MARGIN))
         self.window = blob.box.grown(margin) & bounds(shown.mask)
         self.step = max(1, round(self.window.area**0.5 / _MOST_SIDE))
         self.side = side / self.step
-        """In the window's pixels."""
+        """The object's side, in the window's pixels."""
         own = np.zeros((self.window.height, self.window.width), np.uint8)
         own[blob.box.within(self.window)] = blob.pixels
         self.inside = self._thinned(own)
@@ -59,14 +72,14 @@ class Look:
 
     @cached_property
     def unrest(self) -> float:
-        """How far its surroundings are from the background, but for a change of light."""
+        """How far the object's surroundings are from the background, but for a change of light."""
         channels = np.atleast_3d(self._smooth).shape[2]
         light = np.round(cv2.mean(self._smooth, self.around)[:channels]).astype(np.int16)
         return cv2.mean(_largest(np.abs(self._smooth - light)), self.around)[0]
 
     @cached_property
     def shade(self) -> float:
-        """The share of its difference that a white veil would not give: darker, or coloured."""
+        """The share of the difference that a white veil would not give: darker, or coloured."""
         difference = self._pixels(self._smooth)
         room = np.maximum(255 - self._pixels(self._frame) + self._pixels(self._difference), 1)
         opacity = (difference.sum(1) / room.sum(1)).clip(0)
@@ -75,7 +88,7 @@ class Look:
 
     @cached_property
     def sharpness(self) -> float:
-        """The share of its contrast that it gains within a pixel of its outline."""
+        """The share of its contrast that the object gains within a pixel of its outline."""
         outline = cv2.morphologyEx(self.inside, cv2.MORPH_GRADIENT, _SQUARE) & self.inside
         rise = cv2.mean(cv2.morphologyEx(self._distance, cv2.MORPH_GRADIENT, _SQUARE), outline)[0]
         return rise / max(_FAINT, cv2.minMaxLoc(self._distance, self.inside)[1])
@@ -88,7 +101,7 @@ class Look:
         return np.stack([columns, rows], 1) * self.step + self.window[:2]
 
     def flow(self, earlier: Earlier) -> complex:
-        """How far its pixels have moved over the scene since then, as x + iy."""
+        """How far the object's pixels have moved over the scene since ``earlier``, as x + iy."""
         ends = (self.points(self.inside, _FLOW_POINTS) - self.window[:2]) / self.step
         if not len(ends):
             return 0j

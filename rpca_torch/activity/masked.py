@@ -7,9 +7,11 @@ import numpy as np
 
 from ..camera import poses
 from ..imaging import Frame
-from .objects import Blob, BoundingBox, find_blobs
+from .blobs import Blob, find_blobs
+from .boxes import BoundingBox
 
 _CONTROL_GRID = 24, 32
+"""The rows and columns of the patches in `MaskedFrame.control`."""
 
 
 class Moment(NamedTuple):
@@ -27,19 +29,22 @@ class MaskedFrame:
     """A frame with its background and its mask. All pictures here are at the working size."""
 
     def __init__(self, frame: Frame, background: np.ndarray, mask: np.ndarray) -> None:
-        self.frame, self.background, self.mask = frame, background, mask
-        self.when, self.scale = Moment.of(frame), frame.side // 2
+        self.frame = frame
+        self.background = background
+        self.mask = mask
+        self.when = Moment.of(frame)
+        self.scale = frame.side // 2
         self.smoothing = (round(3 / self.scale) or 1,) * 2
         """A blur that leaves little of a sensor's noise. Reducing a frame does a part of that."""
         self.motion = None if frame.motion is None else poses.in_pixels(frame.motion, 2)
-        """From the last frame's pixels to its own."""
+        """The camera's motion, as a homography from the last frame's pixels to this frame's."""
 
     @property
     def image(self) -> np.ndarray:
         return self.frame.reduced_bytes
 
     def enlarged(self, box: BoundingBox) -> BoundingBox:
-        """In the frame's own pixels."""
+        """A box of the working size, in the frame's own pixels."""
         return BoundingBox(*(self.scale * edge for edge in box)) & BoundingBox(
             0, 0, *self.frame.shape[1::-1]
         )

@@ -1,6 +1,6 @@
 """The frames that show an event's objects best: large, whole and sharp."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,19 +9,26 @@ import numpy as np
 
 from ..imaging import Frame
 from ..imaging.images import resize
-from .masked import MaskedFrame
-from .objects import BoundingBox, bounds
+from .boxes import BoundingBox, bounds
+from .detector import Detection, MovingObject
+from .masked import MaskedFrame, Moment
 
 _MOST = 3
+"""The most portraits of an event, and the most objects that are portrayed in one frame."""
 _APART = 0.7
 """Two portraits of one object are at least so many seconds apart."""
 _MINOR = 0.25
 """An object with less than this share of the best one's merit is likely a piece of it."""
 _CUT_OFF = 0.4
 """What is left of the merit of an object that touches the picture's edge."""
-_WIDE, _CLOSE = (2.2, 0.22), (1.6, 0.55)
-"""A crop's side over its object's, and its least share of the picture that it is taken from."""
-_LEAST_SIDE, _MOST_SIDE = 64, 640
+_WIDE = (2.2, 0.22)
+"""A wide crop's side over its object's, and its least share of the frame's width."""
+_CLOSE = (1.6, 0.55)
+"""A close-up's side over its object's, and its least share of the wide crop's width."""
+_LEAST_SIDE = 64
+"""The least side of a crop, in pixels."""
+_MOST_SIDE = 640
+"""A crop with a longer side, in pixels, is scaled down."""
 
 
 class Crop(NamedTuple):
@@ -29,7 +36,7 @@ class Crop(NamedTuple):
 
     image: np.ndarray
     boxes: tuple[BoundingBox, ...]
-    """Of all that moves in it, the object first."""
+    """The boxes of all that moves in the crop, the object's first."""
 
     def closer(self, context: float, least_share: float) -> "Crop":
         """A square round the object, as far as the picture allows."""
@@ -48,9 +55,11 @@ class Crop(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Portrait:
+    """A frame that shows an object, and how well it does."""
+
     merit: float
     subject: int
-    """The same for all portraits of one object."""
+    """A number that is the same for all portraits of one object."""
     seconds: float
     frame: Frame
     boxes: tuple[BoundingBox, ...]
@@ -75,7 +84,7 @@ class Portrait:
         return cls(merit, subject, shown.when.seconds, shown.frame, tuple(boxes))
 
     def crop(self) -> Crop:
-        """With the surroundings that a detector needs. A scan converts the frame only now."""
+        """The object with the context that a labeller needs. A scan converts the frame only now."""
         whole = Crop(self.frame.image_bytes, self.boxes)
         return whole if self.is_cropped else whole.closer(*_WIDE)
 
@@ -83,14 +92,34 @@ class Portrait:
         return self.crop().closer(*_CLOSE).image
 
     def light(self) -> "Portrait":
-        """With its crop alone, to be sent to another process."""
+        """A copy of the portrait with its crop alone, to be sent to another process."""
         image, boxes = self.crop()
         return replace(self, frame=Frame(image), boxes=boxes, is_cropped=True)
 
 
+def portray(
+    shown: MaskedFrame,
+    objects: Sequence[MovingObject],
+    latest: Detection,
+    frame_at: Callable[[Moment], Frame | None],
+) -> list[Portrait]:
+    """Portraits of the largest objects that move in ``shown``, or else of the latest detection.
+
+    ``frame_at`` gives the frame of that detection, if the frame has been kept.
+    """
+    if not objects:
+        frame = frame_at(latest.when) or shown.frame
+        shown = MaskedFrame(frame, shown.background, shown.mask)
+        return [Portrait.of(shown, 0, latest.box, latest.area, ())]
+    boxes = [each.box for each in objects]
+    largest = sorted(objects, key=lambda each: -each.area)[:_MOST]
+    return [Portrait.of(shown, each.number, each.box, each.area, boxes) for each in largest]
+
+
 def best(portraits: Iterable[Portrait]) -> list[Portrait]:
-    """A few, the best first. Another object comes before a second look at the same."""
-    firsts, seconds = list[Portrait](), list[Portrait]()
+    """The best few portraits, in order. Another object comes before a second look at the same."""
+    firsts: list[Portrait] = []
+    seconds: list[Portrait] = []
     for portrait in sorted(portraits, key=lambda each: -each.merit):
         same = [each for each in firsts + seconds if each.subject == portrait.subject]
         if all(abs(each.seconds - portrait.seconds) >= _APART for each in same):

@@ -6,9 +6,11 @@ from collections import defaultdict
 from functools import reduce
 from operator import or_
 
+from .blobs import MAX_OBJECTS, Blob
+from .boxes import BoundingBox, bounds
 from .masked import MaskedFrame, Moment
-from .objects import MAX_OBJECTS, Blob, BoundingBox, bounds
-from .tracks import Pace, Track
+from .pace import Pace
+from .tracks import Track
 
 _HIDDEN_SECONDS = 1.5
 """How long a track outlasts its blob, or stays apart from another that it moves along with."""
@@ -17,6 +19,8 @@ _KNOWN = 4
 
 
 class Tracker:
+    """Associates the blobs of each frame with the tracks so far."""
+
     def __init__(self, pace: Pace) -> None:
         self.pace = pace
         self.tracks: list[Track] = []
@@ -24,8 +28,11 @@ class Tracker:
 
     def see(self, shown: MaskedFrame) -> list[Track]:
         """The tracks that are in this frame."""
-        blobs, frame, now = shown.blobs, bounds(shown.mask), shown.when
-        free, claims = dict(enumerate(blobs)), defaultdict(list)
+        blobs = shown.blobs
+        frame = bounds(shown.mask)
+        now = shown.when
+        free = dict(enumerate(blobs))
+        claims = defaultdict(list)
         for track in self.tracks:
             if shown.motion is not None:
                 track.carry(shown.motion)
@@ -55,7 +62,8 @@ class Tracker:
         ]
         for track in hidden:
             track.is_hidden = True
-        self.tracks, self._previous = (present + hidden)[: 2 * MAX_OBJECTS], shown
+        self.tracks = (present + hidden)[: 2 * MAX_OBJECTS]
+        self._previous = shown
         return present
 
     def _settle(self, rivals: list[Track], blob: Blob, shown: MaskedFrame) -> None:

@@ -6,10 +6,9 @@ import cv2
 import numpy as np
 import pytest
 
-from rpca_torch.activity import MaskedFrame
+from rpca_torch.activity import Activity, BoundingBox, MaskedFrame
+from rpca_torch.activity.blobs import MAX_OBJECTS, find_blobs
 from rpca_torch.activity.change import Snapshot, slide_of
-from rpca_torch.activity.events import Activity
-from rpca_torch.activity.objects import MAX_OBJECTS, BoundingBox, find_blobs
 from rpca_torch.imaging import Frame
 from scripts.footage.scenes import texture
 

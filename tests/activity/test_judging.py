@@ -4,8 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rpca_torch.activity import MaskedFrame
-from rpca_torch.activity.events import Activity, shortest_event
+from rpca_torch.activity import Activity, MaskedFrame, shortest_event
 from rpca_torch.camera.poses import shift
 from rpca_torch.imaging import Frame
 from scripts.footage.drizzle import DRIZZLE_RATE, drizzle

@@ -4,8 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rpca_torch.activity import MaskedFrame
-from rpca_torch.activity.events import Activity
+from rpca_torch.activity import Activity, MaskedFrame
 from rpca_torch.imaging import Frame
 from scripts.footage.scenes import texture
 

@@ -1,19 +1,13 @@
-"""The objects in one mask."""
+"""Bounding boxes, in whole pixels."""
 
-import math
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-MAX_OBJECTS = 100
-"""Only the largest are taken from a mask, so that a snowstorm costs no more than a crowd."""
-_REACH = 0.004
-"""Pieces within twice this share of the frame's diagonal are parts of one object."""
-
 
 class BoundingBox(NamedTuple):
-    """``right`` and ``bottom`` lie just outside."""
+    """An upright rectangle. ``right`` and ``bottom`` lie just outside it."""
 
     left: int
     top: int
@@ -90,33 +84,6 @@ class BoundingBox(NamedTuple):
         return max(0, *(min(pair) for pair in pairs), *(-max(pair) for pair in pairs))
 
 
-class Blob(NamedTuple):
-    box: BoundingBox
-    pixels: np.ndarray
-    """The object's own part of the mask, at the size of the box."""
-    area: int
-
-    def part(self, box: BoundingBox) -> "Blob":
-        pixels = self.pixels[box.within(self.box)]
-        return Blob(box & self.box, pixels, int(np.count_nonzero(pixels)))
-
-
 def bounds(image: np.ndarray) -> BoundingBox:
+    """The box of the whole image."""
     return BoundingBox(0, 0, image.shape[1], image.shape[0])
-
-
-def find_blobs(mask: np.ndarray) -> list[Blob]:
-    """The objects, the largest first."""
-    if not cv2.hasNonZero(mask):
-        return []
-    reach = max(1, round(_REACH * math.hypot(*mask.shape)))
-    joined = cv2.dilate(mask, np.ones((2 * reach + 1,) * 2, np.uint8))
-    outlines, _ = cv2.findContours(joined, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    blobs = []
-    for outline in sorted(outlines, key=cv2.contourArea, reverse=True)[:MAX_OBJECTS]:
-        loose = BoundingBox.around(outline)
-        pixels = np.zeros((loose.height, loose.width), np.uint8)
-        cv2.drawContours(pixels, [outline], 0, 255, cv2.FILLED, offset=(-loose.left, -loose.top))
-        pixels &= mask[loose.slices]
-        blobs.append(Blob(loose, pixels, 0).part(BoundingBox.around(pixels).moved(*loose[:2])))
-    return blobs
