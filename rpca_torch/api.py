@@ -68,7 +68,7 @@ def separate_video(request: options.VideoRequest) -> Generator[SeparatedFrame, N
     [[20, 16, 32, 28]]
     """
     with closing(_watch(request._replace(settings=replace(request.settings, mask=True)))) as items:
-        yield from (_describe_frame(item, job) for job, item in items if isinstance(item, Result))
+        yield from (describe_frame(item, job) for job, item in items if isinstance(item, Result))
 
 
 @_with_arguments(options.request)
@@ -157,7 +157,7 @@ def _watch(request: options.VideoRequest) -> Generator[_Item, None, None]:
         raise failures[0]
 
 
-def _describe_frame(result: Result, job: Job) -> SeparatedFrame:
+def describe_frame(result: Result, job: Job) -> SeparatedFrame:
     from torchvision.tv_tensors import BoundingBoxes  # its import takes seconds
 
     separated = result.separated

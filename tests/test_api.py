@@ -5,7 +5,8 @@ import inspect
 import subprocess
 import sys
 import threading
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -14,13 +15,14 @@ import torch
 from torchvision import tv_tensors
 
 from rpca_torch import api, read_video, scan_video, separate_video
+from rpca_torch.activity import Moment
 from rpca_torch.background import Solver
-from rpca_torch.pipeline import memory
-from rpca_torch.pipeline.driver import Pipeline
+from rpca_torch.limits import Limits
+from rpca_torch.log import Log
+from rpca_torch.pipeline import results
+from rpca_torch.pipeline.following import separate
 from rpca_torch.pipeline.job import Job
-from rpca_torch.pipeline.progress import Progress
-from rpca_torch.pipeline.results import Log
-from rpca_torch.pipeline.separating import transfer
+from rpca_torch.pipeline.progress import ProgressListener
 from rpca_torch.reading.opening import open_input
 from rpca_torch.settings import Settings
 from scripts.footage.scenes import f_measure, render, to_tensor
@@ -101,7 +103,7 @@ def test_a_tensor_is_separated_as_its_file_is_and_the_results_are_the_callers(vi
 
 def test_every_flag_that_concerns_no_file_is_a_documented_keyword():
     of_files = "output overwrite skip_existing lossless compare mask events scan boxes clips mute"
-    of_files += " pad annotate still report save_model cameras waits_at_start tells_starts"
+    of_files += " pad annotate still report save_model cameras waits_at_start tells_starts limits"
     defaults = {k: v for k, v in vars(Settings()).items() if k not in of_files.split()}
     defaults |= {"on_event": None, "reconnect": None}  # to give one means something
     for function in separate_video, scan_video:
@@ -156,6 +158,13 @@ def test_problems_are_warnings_and_exceptions_and_nothing_is_printed(visit, tmp_
     assert (capfd.readouterr(), set(tmp_path.iterdir())) == (("", ""), before)
 
 
+@dataclass(frozen=True)
+class WithLittleRoom(Settings):
+    """Most of a recording's frames are still to be decoded when the first results come."""
+
+    limits: Limits = Limits(key_frame_bytes=2**20, whole_recording_bytes=0)  # noqa: RUF009
+
+
 @pytest.mark.parametrize("kind", ["file", "live", "stream", "cameras"])
 def test_leaving_early_ends_every_thread_and_releases_the_input(kind, tmp_path, monkeypatch):
     def camera():
@@ -175,8 +184,7 @@ def test_leaving_early_ends_every_thread_and_releases_the_input(kind, tmp_path, 
         )
 
     video = record(tmp_path / "a.ts", numbered(900), g="10", preset="ultrafast")
-    monkeypatch.setattr(memory, "_KEY_BYTES", 2**20)  # so that most frames are still to be decoded
-    monkeypatch.setattr(memory, "_WHOLE_BYTES", 0)
+    monkeypatch.setattr("rpca_torch.options.Settings", WithLittleRoom)
     with serve(camera(), camera()) as url:
         port = int(url.rpartition(":")[2].partition("/")[0])
         given, before = {"stream": url, "cameras": [url, f"{url}2"]}.get(kind, video), held()
@@ -215,24 +223,19 @@ def test_it_works_in_a_data_loaders_worker(visit, tmp_path):
 
 def test_on_a_gpu_the_tensors_stay_there(visit, monkeypatch):
     settings, video = Settings(live=True, mask=True), to_tensor(visit.frames[:3])
-    monkeypatch.setattr(transfer, "_marker", lambda device: lambda: None)
-    job = Job(
-        open_input(video, settings),
-        settings,
-        Solver(),
-        DEVICE,
-        Log(True, print),
-        Progress(),
-        threading.Event(),
-    )
+    monkeypatch.setattr(torch.cuda, "current_stream", mock.Mock())
+    reader = open_input(video, settings)
+    job = Job(reader, settings, Solver(), DEVICE, Log(), ProgressListener(), threading.Event())
     # A simulated tensor cannot be another subclass too.
     for kind in (tv_tensors.BoundingBoxes, tv_tensors.Mask, tv_tensors.Image):
         monkeypatch.setattr(kind, "__new__", lambda kind, data, **_: data)
-    pipeline = Pipeline(job)
     with simulated_gpu() as counts:
-        for results in pipeline._work():
+        for index, (separated,) in enumerate(separate(job)):
             counts.clear()
-            result = api._describe_frame(next(pipeline._follow(results)), job)
+            found = results.Result(
+                Moment(index, index / 25), (), None, separated.background, separated
+            )
+            result = api.describe_frame(found, job)
             pictures = result.frame, result.background, result.foreground, result.mask
             assert {tensor.device for tensor in (*pictures, result.boxes, result.ids)} == {DEVICE}
             assert counts["uploads"] == 1, "the boxes, and no picture"

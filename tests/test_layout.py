@@ -1,6 +1,8 @@
 """Each part imports only from those above it."""
 
 import ast
+from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -11,32 +13,23 @@ import rpca_torch
 
 PACKAGE = Path(rpca_torch.__file__).parent
 ORDER = ["falc", "problems", "imaging", "camera", "masks", "background", "activity"]
-ORDER += ["compositing", "nn", "video", "cli"]
-VIDEO_ORDER = [
-    "sources",
-    "modes",
-    "scan",
-    "lending",
-    "pipeline",
-    "segments",
-    "api",
-    "outputs",
-    "run",
-    "batch",
-]
+ORDER += ["compositing", "nn", "video", "folder", "reading", "pipeline", "writing", "cli"]
 WITH_FACES = ["imaging", "camera", "masks", "background", "activity", "compositing"]
 
 
+@cache
 def imports(path):
     """The modules and names that a file imports, as tuples of parts below the package."""
     package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
+    found = []
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             names = [f"{module}.{alias.name}" for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (tuple(name.split(".")[1:]) for name in names if name.startswith("rpca_torch."))
+        found += [tuple(name.split(".")[1:]) for name in names if name.startswith("rpca_torch.")]
+    return found
 
 
 def imported_by(*part):
@@ -54,11 +47,15 @@ def test_parts_import_only_from_above(part):
     assert not {name[0] for name in imported_by(part)} & set(ORDER[ORDER.index(part) + 1 :])
 
 
-@pytest.mark.parametrize("stage", VIDEO_ORDER)
-def test_frames_flow_one_way(stage):
-    used = {name[1] for name in imported_by("video", stage) if name[0] == "video"}
-    assert not used & set(VIDEO_ORDER[VIDEO_ORDER.index(stage) + 1 :])
-    assert stage != "outputs" or "modes" not in used
+def test_the_outputs_know_nothing_of_how_frames_are_separated():
+    used = {name[1] for name in imported_by("writing") if name[0] == "pipeline"}
+    assert not used & {"placing", "separating", "exact", "scan", "following", "driver", "segments"}
+
+
+def test_each_class_has_a_name_of_its_own():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if type(node) is ast.ClassDef)
+    assert not [name for name, count in names.items() if count > 1 and name[0] != "_"]
 
 
 @pytest.mark.parametrize("part", WITH_FACES)

@@ -182,7 +182,7 @@ def test_a_new_pickle_names_only_its_public_class_and_a_later_version_is_refused
     module = type(loaded).__module__
     assert set(re.findall(rb"rpca_torch[a-z_.]*", pickle.dumps(loaded))) == {module.encode()}
     with monkeypatch.context() as later:
-        later.setattr(f"{module}._PICKLE_VERSION", 99)
+        later.setattr(f"{module}.PICKLE_VERSION", 99)
         data = pickle.dumps(loaded)
     with pytest.raises(ValueError, match="format version 99"):
         pickle.loads(data)

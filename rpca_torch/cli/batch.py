@@ -17,7 +17,7 @@ from ..settings import Settings
 from ..threads import merged
 from ..writing.output_folder import OutputFolder
 from ..writing.publisher import Publisher, writes_index
-from .run import Allowance, InputRunner, Outcome, PutOff, Task
+from .runner import Allowance, InputRunner, Outcome, PutOff, Task
 from .torchrun import Cluster
 
 

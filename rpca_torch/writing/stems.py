@@ -21,9 +21,8 @@ def propose_stems(
     """One for each input, and no two alike."""
     firsts = [one if isinstance(one, str) else one[0] for one in inputs]
     feeds = [_live_stem(text, firsts, entry_of) if settings.live else None for text in firsts]
-    own = iter(
-        _distinct_stems([text for text, feed in zip(firsts, feeds, strict=True) if not feed])
-    )
+    paths = [_absolute(text) for text, feed in zip(firsts, feeds, strict=True) if not feed]
+    own = iter(distinct_stems(paths))
     ending = "-joined" if settings.join else ""
     return _numbered_apart([feed or next(own) + ending for feed in feeds])
 
@@ -40,9 +39,8 @@ def _numbered_apart(stems: Sequence[str]) -> list[str]:
     return result
 
 
-def _distinct_stems(inputs: Sequence[str]) -> list[str]:
-    """Equal stems get their folders' names, then their extensions."""
-    paths = list(map(_absolute, inputs))
+def distinct_stems(paths: Sequence[PurePath]) -> list[str]:
+    """Of absolute paths. Equal stems get their folders' names, then their extensions."""
     stems = [(path.name if Path(path).is_dir() else path.stem) or "video" for path in paths]
     rivals = defaultdict(list)
     for path, stem in zip(paths, stems, strict=True):

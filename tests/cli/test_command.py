@@ -8,11 +8,14 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
+from pathlib import Path
 
 import pytest
 
 from scripts.footage.scenes import f_measure, render
 from tests.helpers.footage import COMMAND, SAMPLE, command, decode, encode
+from tests.helpers.processes import Command
 
 
 def one_line(result, status):
@@ -21,13 +24,12 @@ def one_line(result, status):
     return line
 
 
-def start_writing(folder, *arguments, **options):
+def start_writing(folder, *arguments):
     """Start the command, and wait until it has begun its outputs."""
-    line = [*COMMAND, *map(str, arguments), "-o", folder]
-    process = subprocess.Popen(line, stderr=subprocess.PIPE, **options)
+    process = Command(*arguments, "-o", folder)
     deadline = time.monotonic() + 90
     while not list(folder.glob(".*.partial")):
-        assert process.poll() is None
+        assert process.is_running()
         assert time.monotonic() < deadline
         time.sleep(0.01)
     return process
@@ -94,26 +96,25 @@ def test_a_batch_goes_on_when_nobody_reads_its_messages(clip, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_leaves_earlier_results(number, tmp_path):
     (earlier := tmp_path / "street.background.mp4").write_text("earlier")
-    with start_writing(tmp_path, SAMPLE, "--overwrite") as process:
-        process.send_signal(number)
-        messages = process.communicate(timeout=60)[1].splitlines()
+    process = start_writing(tmp_path, SAMPLE, "--overwrite")
+    process.send_signal(number)
+    result = process.wait()
     assert earlier.read_text() == "earlier"
-    assert [path for path in tmp_path.iterdir() if path.suffix != ".partial"] == [earlier]
+    assert [*tmp_path.glob("[!.]*")] == [earlier]
     if number == signal.SIGINT:
-        assert (process.returncode, len(messages)) == (130, 1)
+        one_line(result, 130)
+        assert not list(tmp_path.glob(".*"))
     else:
         result = command(SAMPLE, "--overwrite", "--end", 0.2, "-q", cwd=tmp_path)
         assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
-    assert not list(tmp_path.glob(".*"))
+        assert [path.name for path in tmp_path.glob(".*")] == [".rpca-video"]
 
 
 def test_a_failed_write_leaves_nothing(clip, tmp_path):
-    def fill_up():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
-    result = command(clip, "--lossless", "-o", tmp_path / "out", preexec_fn=fill_up)
+    fill_up = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (20_000, 20_000))
+    result = command(clip, "--lossless", "-o", tmp_path / "out", prepare=fill_up)
     assert "cannot be written" in one_line(result, 1)
-    assert not list((tmp_path / "out").iterdir())
+    assert not (tmp_path / "out").exists()
 
 
 def test_live_from_a_pipe_finishes_its_files_on_ctrl_c(tmp_path):
@@ -149,7 +150,7 @@ def test_live_from_a_url_keeps_its_password(tmp_path):
         server.shutdown()
     assert result.returncode == 0, result.stderr
     assert "hunter2" not in result.stdout + result.stderr
-    for path in (tmp_path / "out").iterdir():
+    for path in filter(Path.is_file, (tmp_path / "out").rglob("*")):
         assert b"hunter2" not in path.name.encode() + path.read_bytes()
     (mask,) = tmp_path.glob("out/*.mask.mkv")
     assert f_measure(decode(mask, "gray"), scene.masks) > 0.85

@@ -12,13 +12,13 @@ import pytest
 from rpca_torch.cli.arguments import parse
 from rpca_torch.cli.batch import BatchRun
 from rpca_torch.cli.console import Console
-from rpca_torch.cli.hook import Hook, Limits
+from rpca_torch.cli.hook import Hook, HookLimits
 from rpca_torch.pipeline.notices import Notice
 from rpca_torch.video.records import VideoEvent
 from tests.cli.test_workers import wait_for, with_a_helper
 from tests.helpers.visitors import record_visitors
 
-PATIENT = Limits(turn_seconds=60, slow_seconds=60)
+PATIENT = HookLimits(turn_seconds=60, slow_seconds=60)
 NOTE = 'echo "$RPCA_PHASE $RPCA_START_FRAME" >> log'
 
 
@@ -86,7 +86,7 @@ def test_a_bad_command_is_a_warning(words, warning, tmp_path, capsys):
 
 def test_a_slow_end_outlives_the_run(tmp_path, capsys):
     stall = "while [ $RPCA_PHASE = end ] && [ ! -e go ]; do sleep 0.02; done"
-    hook = shell_hook(f"{stall}; {NOTE}", tmp_path, Limits(slow_seconds=0.1))
+    hook = shell_hook(f"{stall}; {NOTE}", tmp_path, HookLimits(slow_seconds=0.1))
     tell_events(hook, 1)
     hook.close()
     wait_for(lambda: "still running" in capsys.readouterr().err)
@@ -98,7 +98,7 @@ def test_a_slow_end_outlives_the_run(tmp_path, capsys):
 def test_a_killed_command_takes_its_children_and_its_event_still_ends(killer, tmp_path):
     last = "kill -KILL $$" if killer == "someone else" else "wait"
     start = f"(sleep 600 & echo $! > orphan); sleep 600 & echo $! > child; {NOTE}; {last}"
-    limits = Limits(slow_seconds=0.5, longest_seconds=1 if killer == "its time limit" else 600)
+    limits = HookLimits(slow_seconds=0.5, longest_seconds=1 if killer == "its time limit" else 600)
     hook = shell_hook(f"if [ $RPCA_PHASE = start ]; then {start}; fi; {NOTE}", tmp_path, limits)
     hook.tell(notice("start"))
     wait_for(lambda: log(tmp_path))
@@ -128,7 +128,7 @@ def test_a_recording_that_fails_ends_its_events_at_once_and_names_no_clip(tmp_pa
     def fill_the_disk(*arguments):
         raise OSError("the disk is full")
 
-    monkeypatch.setattr("rpca_torch.cli.input_run.summarise", fill_the_disk)
+    monkeypatch.setattr("rpca_torch.writing.writer.summarise", fill_the_disk)
     video = record_visitors(tmp_path / "a.mp4", "person")
     request = parse([str(video), "--scan", "--clips", "--on-event", "true"])
     console = Console(quiet=True)

@@ -16,16 +16,24 @@ import pytest
 from rpca_torch.cli.arguments import parse
 from rpca_torch.cli.batch import BatchRun
 from rpca_torch.cli.console import Console
-from rpca_torch.pipeline import driver, memory, results
-from rpca_torch.pipeline.placing import backlog
+from rpca_torch.limits import Limits
+from rpca_torch.pipeline import memory
 from rpca_torch.pipeline.separating import separating
 from rpca_torch.reading.addresses import redact
 from rpca_torch.reading.opening import open_input
 from rpca_torch.settings import Settings
-from rpca_torch.writing.pages import report
 from scripts.footage.scenes import render
 from tests.helpers.camera import MULTIPART, paced, serve, serve_site
-from tests.helpers.footage import COMMAND, Result, encode, lossless, outcomes, rows
+from tests.helpers.footage import (
+    COMMAND,
+    Result,
+    batch_run,
+    command,
+    encode,
+    lossless,
+    outcomes,
+    rows,
+)
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +82,7 @@ def test_a_kill_or_a_closed_terminal_loses_next_to_nothing(number, stream, tmp_p
     assert float(rows(*tmp_path.glob("*.boxes.csv"))[-1]["seconds"]) == pytest.approx(35.8)
 
 
-def test_an_event_just_before_an_outage_is_written_during_it(tmp_path, monkeypatch):
+def test_an_event_just_before_an_outage_is_written_during_it(tmp_path):
     def camera():
         yield encode(tmp_path / "a.ts", scene.frames, rate=5).read_bytes()
         deadline = time.monotonic() + 60
@@ -87,23 +95,27 @@ def test_an_event_just_before_an_outage_is_written_during_it(tmp_path, monkeypat
             return min(map(playable_seconds, tmp_path.glob("*.clip-*.mp4")), default=0)
         return 0
 
-    monkeypatch.setattr(driver, "_SILENCE", 0.0)
     scene, seen = render(50, where=lambda t: (20, 8 * (t - 40)) if t >= 40 else None), []
     with serve(camera()) as url:
-        outcomes("--live", url, "--scan", "--clips", "--reconnect", 0, "-o", tmp_path)
+        outcomes(
+            "--live",
+            url,
+            "--scan",
+            "--clips",
+            "--reconnect",
+            0,
+            "-o",
+            tmp_path,
+            limits=Limits(silence_seconds=0),
+        )
     assert seen[0] == [8]
     assert seen[1] > 2
 
 
 def test_a_full_disk_keeps_what_was_written(stream, tmp_path):
-    def fill_up():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (700_000, 700_000))
-
+    fill_up = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (700_000, 700_000))
     with serve([stream, 120]) as url:
-        line = [*COMMAND, "--live", url, "--events", "--lossless", "-o", tmp_path]
-        result = subprocess.run(
-            line, capture_output=True, text=True, preexec_fn=fill_up, timeout=90
-        )
+        result = command("--live", url, "--events", "--lossless", "-o", tmp_path, prepare=fill_up)
     assert result.returncode == 1
     assert "cannot be written" in result.stderr.splitlines()[-1]
     summary = json.loads(next(tmp_path.glob("*.json")).read_text())
@@ -160,10 +172,10 @@ def test_cameras_share_the_memory_budget(clip):
         open_input(str(clip), Settings(scale=8)),
         Settings(live=True, max_memory=2**30),
     )
-    alone, shared = (memory.budget(reader, replace(settings, cameras=n)) for n in (1, 2))
+    alone, shared = (memory.plan(reader, replace(settings, cameras=n)) for n in (1, 2))
     assert shared.key_frames < alone.key_frames
     with pytest.raises(OSError, match="each of 9 cameras"):
-        memory.budget(reader, replace(settings, cameras=9))
+        memory.plan(reader, replace(settings, cameras=9))
 
 
 def test_a_run_that_does_not_fit_in_memory_leaves_earlier_outputs_alone(clip, tmp_path):
@@ -182,10 +194,17 @@ def test_frames_are_dropped_only_when_we_are_far_behind(grace, tmp_path, monkeyp
         return separate(*arguments, **options)
 
     monkeypatch.setattr(separating, "compose", slowly)
-    monkeypatch.setattr(backlog, "_MOST_FRAMES", 4)
-    monkeypatch.setattr(backlog, "_GRACE_SECONDS", grace)
     with serve(paced(render(100).frames, 80), headers=MULTIPART) as url:
-        outcomes("--live", url, "--scan", "--reconnect", 0, "-o", tmp_path)
+        outcomes(
+            "--live",
+            url,
+            "--scan",
+            "--reconnect",
+            0,
+            "-o",
+            tmp_path,
+            limits=Limits(backlog_frames=4, grace_seconds=grace),
+        )
     summary = json.loads(next(tmp_path.glob("*.json")).read_text())
     assert (summary["dropped_frames"] > 0) == (not grace)
     assert summary["frames"] + summary["dropped_frames"] == 100
@@ -205,21 +224,24 @@ def test_what_has_arrived_at_a_stop_is_finished_or_counted(seconds, tmp_path, mo
         yield 60
 
     monkeypatch.setattr(separating, "compose", held_up)
-    monkeypatch.setattr(backlog, "_MOST_FRAMES", 4)
-    monkeypatch.setattr(backlog, "_FINISH_SECONDS", seconds)
     with serve(camera(), headers=MULTIPART) as url:
-        batch = BatchRun([url], Settings(tmp_path, live=True, scan=True), Console(quiet=True))
+        limits = Limits(backlog_frames=4, finish_seconds=seconds)
+        batch = batch_run("--live", url, "--scan", "-o", tmp_path, limits=limits)
         ((_, summary, error),) = batch.run()
     assert (error, summary["frames"] + summary["dropped_frames"]) == (None, 60)
     assert bool(summary["dropped_frames"]) == bool(summary["warnings"]) == (not seconds)
 
 
-def test_a_long_run_keeps_only_the_latest_of_everything(tmp_path, monkeypatch):
-    monkeypatch.setattr(results, "_KEPT_LIVE_FITS", 2)
-    monkeypatch.setattr(report, "KEPT", 2)
+def test_a_long_run_keeps_only_the_latest_of_everything(tmp_path):
     scene = render(120, where=lambda t: (20, 8 * (t % 30 - 10)) if 10 <= t % 30 < 18 else None)
     result = Result(
-        lossless(tmp_path / "a.mkv", scene.frames), "--live", "--scan", "--report", "--max-gap", 0.5
+        lossless(tmp_path / "a.mkv", scene.frames),
+        "--live",
+        "--scan",
+        "--report",
+        "--max-gap",
+        0.5,
+        limits=Limits(kept_entries=2, kept_live_fits=2),
     )
     assert (len(result.summary["fits"]), len(rows(result.paths["events"]))) == (2, 4)
     assert "4 events, of which the last 2 are shown" in result.paths["report"].read_text()

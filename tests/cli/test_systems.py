@@ -15,10 +15,9 @@ import torch
 import torch.distributed as dist
 
 from rpca_torch.cli import signals
+from rpca_torch.cli.torchrun import Cluster
 from rpca_torch.errors import UsageError
-from rpca_torch.pipeline.devices import Cluster
 from rpca_torch.reading.inputs import find_inputs
-from rpca_torch.settings import Settings
 from rpca_torch.writing import stems
 from tests.helpers.footage import Result, decode, outcomes, rows
 
@@ -44,13 +43,13 @@ def test_processes_that_share_out_files_need_no_nccl(monkeypatch):
     monkeypatch.setenv("RANK", "0")
     monkeypatch.setattr(torch.cuda, "set_device", lambda device: None)
     monkeypatch.setattr(dist, "init_process_group", lambda name, timeout: backends.append(name))
-    monkeypatch.setattr(dist, "get_rank", lambda: 0)
-    monkeypatch.setattr(dist, "get_world_size", lambda: 2)
+    monkeypatch.setattr(dist, "get_rank", lambda group: 0)
+    monkeypatch.setattr(dist, "get_world_size", lambda group: 2)
     monkeypatch.setattr(dist, "is_nccl_available", lambda: False)
-    Cluster(torch.device("cuda", 0), shares_tensors=False)
+    Cluster.join(torch.device("cuda", 0), shares_pixels=False)
     assert backends == ["gloo"]
     with pytest.raises(UsageError, match="needs NCCL: use --device cpu"):
-        Cluster(torch.device("cuda", 0), shares_tensors=True)
+        Cluster.join(torch.device("cuda", 0), shares_pixels=True)
 
 
 @pytest.mark.parametrize(("name", "fixed"), [("torch", (2, 10)), ("transformers", (5, 5))])
@@ -89,11 +88,10 @@ def test_an_output_that_is_open_in_another_program_loses_nothing(clip, tmp_path,
     assert find_inputs([str(tmp_path)]) == [str(clip)]
 
 
-def test_equal_names_on_two_drives(monkeypatch):
-    monkeypatch.setattr(stems, "_absolute", PureWindowsPath)
+def test_equal_names_on_two_drives():
     inputs = [r"D:\DCIM\0001.mp4", r"E:\DCIM\0001.mp4", r"\\nas\cams\0001.mp4"]
     expected = ["D-DCIM-0001", "E-DCIM-0001", "nas-cams-0001"]
-    assert stems.choose_stems(inputs, Settings()) == expected
+    assert stems.distinct_stems([*map(PureWindowsPath, inputs)]) == expected
 
 
 def test_closing_the_console_on_windows_stops_a_live_run_and_waits_for_it(monkeypatch):

@@ -12,15 +12,21 @@ from pathlib import Path
 import psutil
 import pytest
 
-from rpca_torch.cli.arguments import parse
-from rpca_torch.cli.batch import BatchRun
 from rpca_torch.cli.processes import in_processes
-from rpca_torch.pipeline.progress import Progress, in_turn
+from rpca_torch.pipeline.progress import ProgressListener, in_turn
 from scripts.footage.scenes import render
-from tests.helpers.footage import COMMAND, SAMPLE, decode, encode, long_recording
+from tests.helpers.footage import (
+    COMMAND,
+    SAMPLE,
+    SHORT_SEGMENTS,
+    batch_run,
+    decode,
+    encode,
+    long_recording,
+)
 
 
-class Counting(Progress):
+class Counting(ProgressListener):
     frames = open_inputs = 0
 
     def begin(self, name, total):
@@ -55,13 +61,18 @@ def with_a_helper(folder, function, tasks, progress, workers):
 
 
 def run(inputs, flags, out, mapper, workers):
-    request, progress = parse([*map(str, inputs), "-o", str(out), *flags]), Counting()
-    batch = BatchRun(request.inputs, request.settings, progress, request.many, mapper, workers)
+    progress = Counting()
+    options = {"progress": progress, "mapper": mapper, "workers": workers, "limits": SHORT_SEGMENTS}
+    batch = batch_run(*inputs, "-o", out, *flags, **options)
     return list(batch.run()), progress
 
 
+def helpers_of(pid):
+    return [each for each in psutil.Process(pid).children() if "spawn_main" in str(each.cmdline())]
+
+
 def contents(folder):
-    files = {path.name: path.read_bytes() for path in folder.iterdir()}
+    files = {path.name: path.read_bytes() for path in folder.glob("[!.]*")}
     for path in folder.glob("*.mkv"):  # each has a random identifier
         files[path.name] = decode(path).tobytes()
     for name in [name for name in files if name.endswith(".json")]:
@@ -78,15 +89,18 @@ def test_two_workers_write_what_one_does(kind, tmp_path):
         inputs[1].touch()
         flags, frames = ["--mask", "--events"], 3 * 48
     else:
-        inputs = [long_recording(tmp_path / "long.mp4", [(200, 240), (1280, 1320), (2000, 2040)])]
-        flags, frames = ["--scan", "--boxes", "--clips", "--report", "--still"], 2600
+        inputs = [long_recording(tmp_path / "long.mp4", [(50, 90), (300, 340), (500, 540)], 640)]
+        flags, frames = (
+            ["--scan", "--boxes", "--clips", "--report", "--still", "--refit-every", 640],
+            640,
+        )
     alone, _ = run(inputs, flags, tmp_path / "one", in_turn, 1)
     shared, progress = run(inputs, flags, tmp_path / "two", partial(with_a_helper, tmp_path), 2)
     assert (tmp_path / "helped").exists()
     assert contents(tmp_path / "one") == contents(tmp_path / "two")
     assert [(o.name, str(o.error)) for o in shared] == [(o.name, str(o.error)) for o in alone]
     assert (progress.frames, progress.open_inputs) == (frames, 0)
-    assert not [each for each in psutil.Process().children() if "serve()" in str(each.cmdline())]
+    assert not helpers_of(os.getpid())
 
 
 def square_or_die(parent, task, progress):
@@ -126,7 +140,7 @@ def test_helpers_clean_up_and_end_with_the_command(send, number, tmp_path):
     line = [*COMMAND, folder, "-o", out := tmp_path / "out", "--mask", "--workers", "2", "-q"]
     with subprocess.Popen(line, stderr=subprocess.PIPE, start_new_session=True) as process:
         wait_for(lambda: len(list(out.glob(".*.json.*.partial"))) == 2)
-        (helper,) = psutil.Process(process.pid).children()
+        (helper,) = helpers_of(process.pid)
         send(process.pid, number)
         messages = process.communicate(timeout=60)[1].splitlines()
 
@@ -138,6 +152,6 @@ def test_helpers_clean_up_and_end_with_the_command(send, number, tmp_path):
     wait_for(has_ended)
     left = len(list(out.glob(".*.json.*.partial")))
     if number == signal.SIGINT:
-        assert (process.returncode, len(messages), list(out.glob(".*"))) == (130, 1, [])
+        assert (process.returncode, len(messages), list(out.glob(".*.partial"))) == (130, 1, [])
     else:
         assert left <= 1  # the command's own

@@ -2,8 +2,8 @@
 
 import csv
 import json
-import subprocess
 import sys
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -13,10 +13,14 @@ import numpy as np
 from rpca_torch.cli.arguments import parse
 from rpca_torch.cli.batch import BatchRun
 from rpca_torch.cli.console import Console
+from rpca_torch.limits import Limits
 from scripts.footage.scenes import render
+from tests.helpers.processes import Command
 
 COMMAND = [sys.executable, "-m", "rpca_torch"]
 SAMPLE = Path(__file__).parents[2] / "sample_data" / "street.mp4"
+SHORT_SEGMENTS = Limits(least_segment_seconds=15, least_segment_frames=320)
+"""With ``--refit-every 640``, a recording of 640 frames at 20 a second has a seam at frame 320."""
 
 
 def encode(
@@ -52,13 +56,13 @@ def lossless(path, frames):
     return encode(path, frames, "ffv1", "bgr0")
 
 
-def long_recording(path, visits):
-    """130 s at 20 frames a second. A square crosses in each of the ``visits``, spans of frames."""
+def long_recording(path, visits, count=2600):
+    """At 20 frames a second. A square crosses in each of the ``visits``, spans of frames."""
 
     def where(t):
         return next(((16, (t - a) * 48 // (b - a)) for a, b in visits if a <= t < b), None)
 
-    return encode(path, render(2600, (48, 64), where=where, noise=0).frames, rate=20)
+    return encode(path, render(count, (48, 64), where=where, noise=0).frames, rate=20)
 
 
 def silence(output, seconds):
@@ -83,16 +87,22 @@ def frame_times(path):
         return [frame.time for frame in video.decode(video=0)]
 
 
-def outcomes(*arguments):
+def batch_run(*arguments, limits=None, progress=None, **options):
     request = parse([str(argument) for argument in arguments])
-    return list(BatchRun(request.inputs, request.settings, Console(quiet=True), request.many).run())
+    settings = replace(request.settings, limits=limits or Limits())
+    progress = progress or Console(quiet=True)
+    return BatchRun(request.inputs, settings, progress, request.many, **options)
+
+
+def outcomes(*arguments, **options):
+    return list(batch_run(*arguments, **options).run())
 
 
 class Result:
     """One input's run, in this process. It raises what the run failed with."""
 
-    def __init__(self, source, *flags, out=None):
-        (outcome,) = outcomes(source, "-o", out or Path(source).parent / "out", *flags)
+    def __init__(self, source, *flags, out=None, **options):
+        (outcome,) = outcomes(source, "-o", out or Path(source).parent / "out", *flags, **options)
         if outcome.error:
             raise outcome.error
         self.paths = {path.split(".")[-2]: Path(path) for path in outcome.summary["outputs"][:-1]}
@@ -104,8 +114,7 @@ class Result:
 
 
 def command(*arguments, **options):
-    line = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(line, capture_output=True, text=True, timeout=120, **options)
+    return Command(*arguments, **options).wait()
 
 
 def levels_apart(first, second):

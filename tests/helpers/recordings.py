@@ -7,6 +7,7 @@ import av
 import numpy as np
 from PIL import ExifTags, Image
 
+from rpca_torch.log import Log
 from rpca_torch.reading.opening import open_path
 from rpca_torch.reading.reader import Reader
 
@@ -30,8 +31,8 @@ def times(frames):
 
 def read(path, fps=None, **options):
     """The frames and the warnings, as the command would get them."""
-    reader = Reader(open_path(path, fps), **options)
-    return list(reader), " ".join(reader.source.warnings)
+    log = Log()
+    return list(Reader(open_path(path, fps, log.warn), **options)), " ".join(log.warnings)
 
 
 def add_track(output, frames, codec="libx264", pix_fmt="yuv420p", rate=10, **options):

@@ -13,14 +13,12 @@ from rpca_torch.background import Solver
 from rpca_torch.background.rendering import Renderer
 from rpca_torch.cli.arguments import parse
 from rpca_torch.errors import UsageError
+from rpca_torch.log import Log
 from rpca_torch.pipeline.devices import choose_device
+from rpca_torch.pipeline.following import separate
 from rpca_torch.pipeline.job import Job
-from rpca_torch.pipeline.progress import Progress
+from rpca_torch.pipeline.progress import ProgressListener
 from rpca_torch.pipeline.region import Region
-from rpca_torch.pipeline.results import Log
-from rpca_torch.pipeline.separating import transfer
-from rpca_torch.pipeline.separating.separating import separate_batch
-from rpca_torch.pipeline.stages import separate
 from rpca_torch.reading.opening import open_input
 from scripts.footage.scenes import render, to_tensor
 from tests.helpers.device import DEVICE, simulated_gpu
@@ -31,10 +29,9 @@ def batches(video, flags, model, device, log):
     settings = parse([str(video), *flags]).settings
     solver, region = Solver(settings.delta or 0, settings.noise_norm), torch.ones(72, 96) > 0
     region[:, 80:] = False
-    steering = Progress(), threading.Event()
+    steering = ProgressListener(), threading.Event()
     job = partial(Job, open_input(str(video), settings), settings, solver, device, log, *steering)
-    for work in separate(job := job(model, Region(region.to(device), region.to(device))), None):
-        yield separate_batch(job, work) if job.skips_frames else work  # as a CPU's scan gives
+    return separate(job(model, Region(region.to(device), region.to(device))))
 
 
 def pictures(result):
@@ -68,12 +65,12 @@ def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monke
     model = BackgroundSubtractor().fit(to_tensor(scene.frames)).model
     assert [view.is_fixed for view in model.views] == [not shaken]
     model, size = (None, 1) if "--live" in flags else (model, 8)
-    expected = list(batches(video, flags.split(), model, cpu, Log(False, print)))
-    monkeypatch.setattr(transfer, "_marker", lambda device: lambda: None)
+    expected = list(batches(video, flags.split(), model, cpu, Log()))
+    monkeypatch.setattr(torch.cuda, "current_stream", mock.Mock())
     found, costs, switches = [], [], set()
     watched = mock.patch.object(Renderer, "__init__", autospec=True, side_effect=Renderer.__init__)
     with simulated_gpu() as counts, watched as switch:
-        for batch in batches(video, flags.split(), model, DEVICE, Log(False, print)):
+        for batch in batches(video, flags.split(), model, DEVICE, Log()):
             found.append(batch)
             switches.add(switch.call_count)
             costs.append(+counts)

@@ -9,12 +9,21 @@ import pytest
 import torch
 
 from rpca_torch import scan_video
-from rpca_torch.activity import Box, Crop
+from rpca_torch.activity import BoundingBox, Crop
 from rpca_torch.cli.arguments import parse
 from rpca_torch.errors import UsageError
 from rpca_torch.pipeline.labels import labeller
 from scripts.footage.scenes import to_tensor
-from tests.helpers.footage import Result, command, decode, encode, long_recording, outcomes, rows
+from tests.helpers.footage import (
+    SHORT_SEGMENTS,
+    Result,
+    command,
+    decode,
+    encode,
+    long_recording,
+    outcomes,
+    rows,
+)
 from tests.helpers.visitors import RATE, by_colour, record_visitors, visitors
 
 needs_the_model = pytest.mark.skipif(
@@ -24,7 +33,7 @@ needs_the_model = pytest.mark.skipif(
 
 @pytest.fixture
 def stand_in(monkeypatch):
-    monkeypatch.setattr(labeller, "_Pretrained", lambda name, may_download: by_colour)
+    monkeypatch.setattr(labeller, "PretrainedDetector", lambda name, may_download: by_colour)
 
 
 def test_each_event_is_named_from_a_few_crops_and_none_is_removed():
@@ -68,10 +77,9 @@ def test_only_keeps_rows_clips_and_crops_in_step(stand_in, tmp_path, live):
 
 
 def test_a_long_scan_names_its_events_across_segments(stand_in, tmp_path):
-    video = long_recording(tmp_path / "a.mp4", [(300, 340), (1280, 1330)])
-    assert [row["label"] for row in rows(Result(video, "--scan", "--labels").paths["events"])] == [
-        "person"
-    ] * 2
+    video = long_recording(tmp_path / "a.mp4", [(100, 140), (300, 350)], 640)
+    result = Result(video, "--scan", "--labels", "--refit-every", 640, limits=SHORT_SEGMENTS)
+    assert [row["label"] for row in rows(result.paths["events"])] == ["person"] * 2
 
 
 def test_what_is_missing_is_told_before_any_work(clip, tmp_path, monkeypatch):
@@ -90,8 +98,8 @@ def test_the_real_model_names_a_person_and_not_a_square(tmp_path, capfd):
     from skimage import data
 
     photo, real = data.astronaut(), labeller.Labeller(None, may_download=True)
-    assert real.words(Crop(photo, (Box(20, 10, 370, 512),))) == {"person"}
-    assert real.words(Crop(data.chelsea(), (Box(0, 0, 451, 300),))) == {"animal"}
+    assert real.words(Crop(photo, (BoundingBox(20, 10, 370, 512),))) == {"person"}
+    assert real.words(Crop(data.chelsea(), (BoundingBox(0, 0, 451, 300),))) == {"animal"}
     assert capfd.readouterr() == ("", "")
 
     frames = to_tensor(visitors("ghost")).permute(0, 2, 3, 1).numpy().repeat(3, 1).repeat(3, 2)

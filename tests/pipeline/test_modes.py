@@ -6,7 +6,7 @@ import torch
 
 from rpca_torch.background import Atlas, Batch, Planner, Solver, learn
 from rpca_torch.imaging import Frame
-from rpca_torch.pipeline import memory
+from rpca_torch.limits import Limits
 from rpca_torch.reading.reader import Reader
 from scripts.footage.scenes import f_measure, render, texture
 from tests.helpers.footage import Result, levels_apart, lossless
@@ -55,6 +55,9 @@ def test_refits_follow_dusk_without_a_jump(tmp_path):
     assert changes[at_refits].max() <= np.delete(changes, at_refits).max()
 
 
+NO_ROOM = Limits(key_frame_bytes=0, whole_recording_bytes=0)
+
+
 @pytest.fixture
 def decoded(monkeypatch):
     """The times of the frames that were read in turn, and of those that were sampled."""
@@ -73,26 +76,23 @@ def decoded(monkeypatch):
     return read, sampled
 
 
-@pytest.mark.parametrize("limit", ["_KEY_BYTES", "_WHOLE_BYTES"])
-def test_a_short_video_is_decoded_once(clip, decoded, monkeypatch, limit):
-    monkeypatch.setattr(memory, limit, 0)  # either has room for it
-    Result(clip)
+@pytest.mark.parametrize("limit", ["key_frame_bytes", "whole_recording_bytes"])
+def test_a_short_video_is_decoded_once(clip, decoded, limit):
+    Result(clip, limits=Limits(**{limit: 0}))  # either has room for it
     assert tuple(map(len, decoded)) == (48, 0)
 
 
 @pytest.mark.parametrize("cut", [20, 90, 170])
-def test_what_does_not_fit_in_memory_is_sampled_up_to_the_next_cut(
-    cut, decoded, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(memory, "_KEY_BYTES", 0)
-    monkeypatch.setattr(memory, "_WHOLE_BYTES", 0)
+def test_what_does_not_fit_in_memory_is_sampled_up_to_the_next_cut(cut, decoded, tmp_path):
     other = texture(72, 96, seed=5)
     scene = render(
         190,
         background=lambda t, picture: picture if t < cut else other,
         where=lambda t: (20, 5 * max(8, t) % 80),  # it stands still in the frames that do fit
     )
-    result = Result(lossless(tmp_path / "a.mkv", scene.frames), "--lossless", "--mask")
+    result = Result(
+        lossless(tmp_path / "a.mkv", scene.frames), "--lossless", "--mask", limits=NO_ROOM
+    )
     assert len(decoded[0]) == 190
     assert 0 < len(decoded[1]) < 96
     assert result.summary["cuts_seconds"] == [pytest.approx(cut / 25)]
@@ -115,12 +115,16 @@ def test_a_background_is_rendered_only_when_it_has_changed(scene):
     assert 10 < len(backgrounds.unique(dim=0)) < 30
 
 
-def test_a_lens_that_is_covered_as_a_stretch_begins_does_not_spoil_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "_KEY_BYTES", 0)
-    monkeypatch.setattr(memory, "_WHOLE_BYTES", 0)
+def test_a_lens_that_is_covered_as_a_stretch_begins_does_not_spoil_it(tmp_path):
     scene = render(
         120, disturb=lambda t, frame, _: texture(72, 96, seed=t) if 59 <= t < 66 else frame
     )
-    result = Result(lossless(tmp_path / "a.mkv", scene.frames), "--lossless", "--refit-every", 60)
+    result = Result(
+        lossless(tmp_path / "a.mkv", scene.frames),
+        "--lossless",
+        "--refit-every",
+        60,
+        limits=NO_ROOM,
+    )
     assert [fit["columns"] > 16 for fit in result.summary["fits"]] == [True, True]  # of 24
     assert max(map(levels_apart, result["background"][66:], scene.backgrounds[66:])) < 2

@@ -1,5 +1,6 @@
 """A long recording is scanned in segments, and its seams do not show."""
 
+import multiprocessing
 import subprocess
 
 import numpy as np
@@ -7,11 +8,11 @@ import pytest
 
 from rpca_torch import scan_video
 from rpca_torch.pipeline import segments
-from rpca_torch.pipeline.driver import Setup
-from rpca_torch.pipeline.progress import Progress
+from rpca_torch.pipeline.progress import ProgressListener
+from rpca_torch.pipeline.setup import Setup
 from rpca_torch.settings import Settings
 from scripts.footage.scenes import render, texture
-from tests.helpers.footage import Result, decode, encode, long_recording, rows
+from tests.helpers.footage import SHORT_SEGMENTS, Result, decode, encode, long_recording, rows
 
 VISITS = [(100, 140), (1150, 1190), (1270, 1330), (2500, 2540)]
 """In frames. The seam is at 1300, and the second segment sees the second visit too."""
@@ -23,7 +24,13 @@ def video(tmp_path_factory):
 
 
 def found(given, **settings):
-    return segments.find_segments(Setup(Settings(**settings)).open(given, Progress()))
+    return segments.find_segments(Setup(Settings(**settings)).open(given, ProgressListener()))
+
+
+def in_short_segments(video, *flags):
+    parts = found(str(video), scan=True, refit_every=640, limits=SHORT_SEGMENTS)
+    assert [segment.start for segment in parts] == [0, 16]
+    return Result(video, "--scan", "--refit-every", 640, *flags, limits=SHORT_SEGMENTS)
 
 
 def frames_of(events):
@@ -51,15 +58,16 @@ def test_each_visit_is_one_event_with_one_clip_and_one_object(video, tmp_path):
 )
 def test_python_joins_and_filters_events_across_a_seam(video, options, expected, monkeypatch):
     monkeypatch.setattr(subprocess, "Popen", None)
+    monkeypatch.setattr(multiprocessing.process.BaseProcess, "start", None)
     assert frames_of(scan_video(video, **options)) == expected
 
 
 def test_a_cut_at_a_seam_is_found_and_a_brief_cover_there_is_none(tmp_path):
     other = texture(48, 64, seed=9)
-    for frames, cuts in (range(1297, 2600), [64.85]), (range(1294, 1302), []):
-        scene = np.repeat(texture(48, 64)[None].astype(np.uint8), 2600, 0)
+    for frames, cuts in (range(317, 640), [15.85]), (range(314, 322), []):
+        scene = np.repeat(texture(48, 64)[None].astype(np.uint8), 640, 0)
         scene[frames] = other
-        result = Result(encode(tmp_path / "a.mp4", scene, rate=20), "--scan", "--overwrite")
+        result = in_short_segments(encode(tmp_path / "a.mp4", scene, rate=20), "--overwrite")
         assert result.summary["cuts_seconds"] == pytest.approx(cuts)
 
 
@@ -78,6 +86,6 @@ def test_what_needs_every_frame_or_every_view_is_done_in_one_piece(video, tmp_pa
 
 
 def test_whoever_stands_through_a_whole_segment_is_still_found(tmp_path):
-    scene = render(2600, (48, 64), where=lambda t: (20, 20) if t >= 1000 else None, noise=0)
-    result = Result(encode(tmp_path / "a.mp4", scene.frames, rate=20), "--scan", "--boxes")
-    assert [int(row["frame"]) for row in rows(result.paths["boxes"])] == [*range(1000, 2600)]
+    scene = render(640, (48, 64), where=lambda t: (20, 20) if t >= 100 else None, noise=0)
+    result = in_short_segments(encode(tmp_path / "a.mp4", scene.frames, rate=20), "--boxes")
+    assert [int(row["frame"]) for row in rows(result.paths["boxes"])] == [*range(100, 640)]

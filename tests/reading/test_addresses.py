@@ -5,13 +5,17 @@ import re
 
 import pytest
 
+from rpca_torch.folder.record import record_path
 from rpca_torch.reading.addresses import redact
 from rpca_torch.settings import Settings
-from rpca_torch.writing.stems import choose_stems
+from rpca_torch.writing.output_folder import OutputFolder
 
 
-def stems(*urls, **settings):
-    return choose_stems(urls, Settings(live=True, **settings))
+def stems(url, **settings):
+    settings = Settings(live=True, overwrite="skip_existing" not in settings, **settings)
+    (folder := OutputFolder([url], settings, ())).open()
+    with folder.claim(0, pytest.fail, waits=False) as claim:
+        return [claim.paths["summary"].stem]
 
 
 @pytest.mark.parametrize(
@@ -48,8 +52,9 @@ def test_cameras_on_one_host_are_told_apart_but_a_new_password_is_no_new_camera(
 
 def test_a_second_camera_of_a_host_leaves_the_outputs_of_the_first_alone(tmp_path):
     def summary(stem, name):
-        content = {"input": name, "settings": {}, "events": 0}
+        content = {"format_version": 1, "input": name, "settings": {}, "events": 0}
         (tmp_path / f"{stem}.json").write_text(json.dumps(content))
+        record_path(tmp_path).unlink(missing_ok=True)  # as in the folder of an earlier release
 
     first, second = "rtsp://nvr/1", "rtsp://nvr/2"
     summary("stream-nvr", first)  # as the first release wrote it

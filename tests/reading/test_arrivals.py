@@ -8,7 +8,7 @@ from datetime import datetime
 import av
 import pytest
 
-from rpca_torch.reading.live import live
+from rpca_torch.limits import Limits
 from rpca_torch.reading.live.arrivals import Arrivals
 from rpca_torch.reading.opening import open_input
 from rpca_torch.settings import Settings
@@ -66,15 +66,14 @@ def test_a_stream_that_sends_fewer_frames_than_it_states(tmp_path):
         assert worst_error(open_input(url, Settings(live=True)), 150, times) < 1
 
 
-def test_a_stream_that_stalls(tmp_path, monkeypatch):
+def test_a_stream_that_stalls(tmp_path):
     def stalling():
         yield from sent(pieces(tmp_path / "a.ts", 60, rate=50), 0.02, times)
         yield 60
 
-    monkeypatch.setattr(live, "STALL_SECONDS", 2.0)
     times = []
     with serve(stalling(), sent(pieces(tmp_path / "b.ts", 90, 60, 50), 0.02, times)) as url:
-        reader = open_input(url, Settings(live=True))
+        reader = open_input(url, Settings(live=True, limits=Limits(stall_seconds=2.0)))
         frames = [frame for frame, _ in zip(reader, range(140), strict=False)]
     truth = times[numbers(frames)[-1]]
     assert abs((reader.source.time_of_day(frames[-1].seconds) - truth).total_seconds()) < 1

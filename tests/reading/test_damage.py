@@ -4,7 +4,7 @@ import av
 import numpy as np
 import pytest
 
-from rpca_torch.reading.files.damage import DamageWatch
+from rpca_torch.reading.files import damage
 from tests.helpers.footage import add_silence
 from tests.helpers.recordings import add_track, read
 
@@ -54,8 +54,8 @@ def test_dropped_frames_and_a_pause_give_none(name, codec, pix_fmt, tmp_path):
 
 @pytest.mark.parametrize(("name", "codec", "pix_fmt"), KINDS)
 def test_a_steady_file_is_not_searched(name, codec, pix_fmt, tmp_path, monkeypatch):
-    def places(*_):
+    def demux(*_):
         yield pytest.fail("the packets were read a second time")
 
-    monkeypatch.setattr(DamageWatch, "_places", places)
+    monkeypatch.setattr(damage, "demux", demux)
     assert len(read(noise(tmp_path / name, codec, pix_fmt))[0]) == 40

@@ -19,11 +19,11 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def joined(names, **settings):
+def joined(names, warn=None, **settings):
     """Files of 2 s that number their frames, in the order of ``names``. They are given reversed."""
     for index, name in enumerate(names):
         record(Path(name), numbered(20, 20 * index), g="5")
-    return open_input(names[::-1], Settings(join=True, **settings))
+    return open_input(names[::-1], Settings(join=True, **settings), warn)
 
 
 def test_a_crossing_over_a_boundary_is_one_event_and_one_clip():
@@ -83,10 +83,11 @@ def test_files_without_times_follow_each_other_in_the_order_of_their_names():
 
 
 def test_files_that_overlap_or_vanish_lose_nothing_else():
-    reader = joined([f"{camera}_20260304_220000.mp4" for camera in "abc"])
+    heard = []
+    reader = joined([f"{camera}_20260304_220000.mp4" for camera in "abc"], heard.append)
     Path("c_20260304_220000.mp4").unlink()
     assert numbers(reader) == list(range(40))
-    warnings = " ".join(reader.source.warnings)
+    warnings = " ".join(heard)
     assert "begins 2 s before a_" in warnings
     assert "skipped" in warnings
 
@@ -101,7 +102,8 @@ def test_a_deep_cameras_dark_and_bright_files_are_all_read():
     for index, (file, light) in enumerate(zip(files, (0.2, 1, 0.2), strict=True)):
         frames = (numbered(10, 10 * index + 62) * light).astype(np.uint8)
         record(Path(file), frames, pix_fmt="yuv420p10le")
-    reader = open_input(files, Settings(join=True))
+    warnings = []
+    reader = open_input(files, Settings(join=True), warnings.append)
     brightest = [int(frame.image.max()) for frame in reader]
     assert brightest == pytest.approx([40] * 10 + [200] * 10 + [40] * 10, abs=12)
-    assert not reader.source.warnings
+    assert not warnings

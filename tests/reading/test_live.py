@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rpca_torch.errors import VideoError
-from rpca_torch.reading.live import live
+from rpca_torch.limits import Limits
 from rpca_torch.reading.opening import open_input
 from rpca_torch.settings import Settings
 from tests.helpers.camera import MULTIPART, paced, part, serve, serve_rtsp
@@ -67,11 +67,10 @@ def test_a_camera_that_films_the_same_again_is_no_file(recording):
         assert numbers(watch(url, 40)[0]) == 2 * list(range(20))
 
 
-def test_a_stalled_stream_is_reopened(monkeypatch):
-    monkeypatch.setattr(live, "STALL_SECONDS", 0.5)
+def test_a_stalled_stream_is_reopened():
     stalling = itertools.chain(paced(numbered(40), 200), [60])
     with serve(stalling, [60], paced(numbered(10, 40), 100), headers=MULTIPART) as url:
-        frames, warnings = watch(url, 50)
+        frames, warnings = watch(url, 50, limits=Limits(stall_seconds=0.5))
     assert numbers(frames) == list(range(50))
     assert np.diff(times(frames))[39] > 1
     assert "it fell silent" in warnings
@@ -124,9 +123,9 @@ def test_mjpeg_gets_the_times_of_arrival_however_late_it_is_read():
                 yield chunk
             yield 0.5 if first == 0 else 60
 
-    before = datetime.now()
+    before, warnings = datetime.now(), []
     with serve(camera(), headers=MULTIPART) as url:
-        reader = open_input(url, Settings(live=True))
+        reader = open_input(url, Settings(live=True), warnings.append)
         while len(sent) < 24:
             time.sleep(0.05)
         frames = list(itertools.islice(reader, 24))
@@ -134,7 +133,7 @@ def test_mjpeg_gets_the_times_of_arrival_however_late_it_is_read():
     assert reader.source.rate == pytest.approx(10, abs=1.5)
     assert reader.source.real_time
     assert abs((reader.source.time_of_day(0) - before).total_seconds()) < 1
-    assert not reader.source.warnings
+    assert not warnings
 
 
 @pytest.mark.parametrize("name", ["a.ts", "a.mkv", "a.264"])

@@ -7,7 +7,7 @@ import av
 import numpy as np
 import pytest
 
-from rpca_torch.reading.live import live
+from rpca_torch.limits import Limits
 from tests.helpers.camera import request, serve, serve_site, whole
 from tests.helpers.footage import silence
 from tests.helpers.recordings import add_track, numbered, numbers, record, times
@@ -15,7 +15,7 @@ from tests.reading.test_live import watch
 
 
 @pytest.mark.parametrize("count", [0, 10, 60])
-def test_a_frozen_picture_is_a_stall_though_the_sound_goes_on(count, tmp_path, monkeypatch):
+def test_a_frozen_picture_is_a_stall_though_the_sound_goes_on(count, tmp_path):
     def freezing():
         with av.open(tmp_path / "a.ts", "w") as output:
             write = add_track(output, numbered(max(1, count)), bf="0")
@@ -28,10 +28,9 @@ def test_a_frozen_picture_is_a_stall_though_the_sound_goes_on(count, tmp_path, m
             yield from (data[at : at + 940], 0.02)
         pytest.fail("the sound kept the connection open")
 
-    monkeypatch.setattr(live, "STALL_SECONDS", 0.4)
     later = record(tmp_path / "b.ts", numbered(40, count)).read_bytes()
     with serve(freezing(), [later]) as url:
-        frames, warnings = watch(url, count + 38)
+        frames, warnings = watch(url, count + 38, limits=Limits(stall_seconds=0.4))
     assert numbers(frames) == sorted({*numbers(frames)})
     assert numbers(frames)[-1] >= count + 37
     assert "its picture froze); trying to reopen it" in warnings
@@ -60,15 +59,14 @@ class Playlist:
 
 
 @pytest.mark.parametrize(("path", "wait"), [("/a.m3u8", 1.0), ("/feed", 1.0), ("/a.m3u8", 2.8)])
-def test_a_playlist_gives_each_frame_once(path, wait, tmp_path, monkeypatch):
+def test_a_playlist_gives_each_frame_once(path, wait, tmp_path):
     def respond(path):
         playlist.listed = min(5, 3 + int(max(0, time.monotonic() - began - wait + 0.6) / 0.6))
         return playlist(path)
 
-    monkeypatch.setattr(live, "STALL_SECONDS", 0.3)
     playlist, began = Playlist(tmp_path, 5), time.monotonic()
     with serve_site(respond) as site:
-        frames, warnings = watch(site + path)
+        frames, warnings = watch(site + path, limits=Limits(stall_seconds=0.3))
     assert numbers(frames) == list(range(120))
     assert times(frames) == pytest.approx(np.arange(120) / 2)
     assert ("trying to reopen" in warnings) == (wait > 6 * 0.3)

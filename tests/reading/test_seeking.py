@@ -64,7 +64,8 @@ def decoded(monkeypatch):
 @pytest.mark.parametrize("name", KINDS)
 def test_seeking_and_sampling(name, tmp_path, decoded):
     KINDS[name](tmp_path / name)
-    source = open_path(tmp_path / name, Fraction(4) if "counted" in name else None)
+    heard = []
+    source = open_path(tmp_path / name, Fraction(4) if "counted" in name else None, heard.append)
     whole = list(Reader(source))
     assert numbers(whole) == list(range(COUNT))
     for first in (1, 574, 149, 311, 575, 599):
@@ -75,7 +76,7 @@ def test_seeking_and_sampling(name, tmp_path, decoded):
         assert times(part) == pytest.approx(times(expected), abs=1e-6)
         assert len(decoded) < 160  # the reader looks at the first frame, and starts again
 
-    reader, warnings = Reader(source), list(source.warnings)
+    reader, warnings = Reader(source), set(heard)
     decoded.clear()
     picks = numbers(sample := list(reader.sample(whole[110].seconds, 400, 24)))
     assert 12 <= len(picks) <= 24
@@ -84,7 +85,7 @@ def test_seeking_and_sampling(name, tmp_path, decoded):
     assert 480 < picks[-1] <= 510
     assert (np.diff(picks) > 0).all()
     assert times(sample) == pytest.approx([whole[pick].seconds for pick in picks], abs=0.51)
-    assert source.warnings == warnings
+    assert set(heard) == warnings
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rpca_torch import read_video
-from rpca_torch.pipeline import memory
+from rpca_torch.limits import Limits
 from scripts.footage.scenes import render
 from tests.helpers.camera import serve
 from tests.helpers.footage import Result, decode, frame_times, levels_apart, rows
@@ -99,11 +99,16 @@ def test_what_a_browser_would_not_play_is_encoded(name, options, frames, tmp_pat
 
 
 @pytest.mark.parametrize("flags", [[], ["--live"]])
-def test_a_slow_events_encoded_clip_begins_before_it(flags, tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "_RECENT_BYTES", 0)  # as for very large frames
+def test_a_slow_events_encoded_clip_begins_before_it(flags, tmp_path):
+    limits = Limits(pre_roll_bytes=0)  # as for very large frames
     scene = render(70, (48, 64), side=10, where=lambda t: (20, 5 + t // 6) if t >= 20 else None)
     result = Result(
-        record(tmp_path / "a.mp4", scene.frames, rate=5), "--scan", "--clips", "--gray", *flags
+        record(tmp_path / "a.mp4", scene.frames, rate=5),
+        "--scan",
+        "--clips",
+        "--gray",
+        *flags,
+        limits=limits,
     )
     (event,) = rows(result.paths["events"])
     first, shown = int(event["start_frame"]) - 7, decode(result.paths["clip-0001"], "gray")

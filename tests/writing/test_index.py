@@ -14,17 +14,16 @@ import numpy as np
 import pytest
 
 from rpca_torch import scan_video, values
-from rpca_torch.cli.arguments import _parser, parse
+from rpca_torch.cli.arguments import parse
 from rpca_torch.cli.batch import BatchRun
 from rpca_torch.cli.console import Console
 from rpca_torch.errors import UsageError
 from rpca_torch.pipeline.labels import labeller
-from rpca_torch.writing.pages.keeper import Index
 from rpca_torch.writing.pages.ticks import EPOCH, time_ticks
 from scripts.benchmarks.browser import browser
 from scripts.footage.scenes import to_tensor
 from tests.helpers.camera import serve
-from tests.helpers.footage import Result, decode, encode, outcomes, rows
+from tests.helpers.footage import Result, command, decode, encode, outcomes, rows
 from tests.helpers.recordings import photograph
 from tests.helpers.visitors import COLOURS, RATE, by_colour, record_visitors, visitors
 
@@ -40,7 +39,7 @@ def folder(tmp_path_factory):
     record_visitors(top / "yard" / "quiet.mp4")
     (top / "yard" / "<b>broken.mp4").write_bytes(b"no video")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(labeller, "_Pretrained", lambda name, may_download: by_colour)
+        patch.setattr(labeller, "PretrainedDetector", lambda name, may_download: by_colour)
         outcomes(top, *FLAGS, "--labels", "-o", top / "out")
     return top / "out"
 
@@ -68,9 +67,9 @@ def test_a_stored_index_and_a_stored_table_are_read_back(tmp_path, monkeypatch):
     shutil.copy(stored / "index-1.html", "index.html")
     shutil.copy(stored / "events-1.csv", "old.events.csv")
     Path("broken.mp4").touch()
-    (index := Index(tmp_path, {}, print)).write()
-    assert index.failures == {"broken.mp4": "no frame could be decoded"}
-    assert cards(index.path) == ["old"] * len(rows("old.events.csv")) != []
+    outcomes(record_visitors(tmp_path / "quiet.mp4"), "--scan", "--end", 1)
+    assert "broken.mp4</b>: no frame could be decoded" in Path("index.html").read_text()
+    assert cards(Path("index.html")) == ["old"] * len(rows("old.events.csv")) != []
 
 
 def test_it_follows_a_later_run_on_one_file_and_plays_no_stale_clip(tmp_path):
@@ -244,7 +243,7 @@ def test_clips_are_padded_and_annotated_as_asked(tmp_path, live):
 
 
 def test_the_help_leads_with_the_tasks_and_ends_with_the_solver():
-    text = _parser().format_help()
+    text = command("--help").stdout
     flags = re.findall(r"^  (--[a-z-]+)", text, re.MULTILINE)
     assert all(flag in text.partition("positional")[0] for flag in ("--clean", "--scan", "--live"))
     assert flags[-6:] == [

@@ -14,7 +14,7 @@ from rpca_torch.cli.failures import explain
 from rpca_torch.errors import UsageError, VideoError
 from rpca_torch.pipeline.models import load_model
 from rpca_torch.settings import Settings
-from rpca_torch.writing.stems import choose_stems
+from rpca_torch.writing.stems import propose_stems
 from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.footage import Result, levels_apart, lossless, outcomes
 
@@ -164,7 +164,7 @@ def test_an_unwritable_folder_is_named(clip):
 
 def test_equal_stems_do_not_collide():
     inputs = ["a/cam.mp4", "b/Cam.mp4", "b/cam.avi", "door.mp4", "door.mp4", "a-cam.mp4"]
-    stems = choose_stems(inputs, Settings())
+    stems = propose_stems(inputs, Settings(), {}.get)
     assert stems[:3] == ["a-cam", "b-Cam-mp4", "b-cam-avi"]
     assert len({stem.casefold() for stem in stems}) == len(inputs)
 

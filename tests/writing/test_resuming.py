@@ -8,7 +8,7 @@ import pytest
 
 from rpca_torch.cli.console import Console
 from rpca_torch.settings import Settings
-from rpca_torch.writing.stems import choose_stems
+from rpca_torch.writing.stems import propose_stems
 from scripts.footage.scenes import render
 from tests.helpers.camera import serve
 from tests.helpers.footage import encode, lossless, outcomes, rows
@@ -90,7 +90,7 @@ def test_stale_results_are_warned_of(monkeypatch):
 def test_naming_takes_linear_time():
     def calls(count):
         with cProfile.Profile() as profile:
-            stems = choose_stems([f"a/{n}/video.mp4" for n in range(count)], Settings())
+            stems = propose_stems([f"a/{n}/video.mp4" for n in range(count)], Settings(), {}.get)
         assert stems[-1] == f"{count - 1}-video"
         return sum(entry.callcount for entry in profile.getstats())
 

@@ -49,7 +49,7 @@ STORIES = {
     ],
 )
 def test_a_stirrings_clip_is_whole(story, flags, tmp_path, monkeypatch):
-    monkeypatch.setattr(clips, "recent_frames", lambda reader: 4)  # as for very large frames
+    monkeypatch.setattr(clips, "pre_roll_frames", lambda *_: 4)  # as for very large frames
     video = record(tmp_path / "a.ts", np.stack([*filmed(**STORIES[story])]), rate=RATE, g="10")
     usual = "--scan", "--clips", "--pad", PAD
     if flags == "stream":

@@ -55,7 +55,7 @@ class Labeller:
     @cached_property
     def detector(self) -> Detector:
         if isinstance(self._model, str):
-            return _Pretrained(self._model, self._may_download)
+            return PretrainedDetector(self._model, self._may_download)
         if getattr(self._model, "training", False):
             raise UsageError("label_model: the detector is in training mode, so call its eval()")
         return self._model
@@ -93,7 +93,7 @@ def _words_for(moving: BoundingBox, found: list[_Found]) -> set[str]:
     return words or {e.word for e in found if shared(e) > _PART * moving.area} - {"vehicle"}
 
 
-class _Pretrained:
+class PretrainedDetector:
     """A model of ``transformers`` as a `Detector`. Of the model, only data is loaded."""
 
     def __init__(self, name: str, may_download: bool) -> None:
