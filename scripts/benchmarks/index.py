@@ -12,13 +12,16 @@ from pathlib import Path
 
 import cv2
 
+from rpca_torch.settings import Settings
 from rpca_torch.video.records import event_columns
-from rpca_torch.writing.pages.keeper import Index
+from rpca_torch.writing.output_folder import OutputFolder
+from rpca_torch.writing.publisher import Publisher
 from scripts.benchmarks.browser import browser
 from scripts.benchmarks.harness import hardware, table, timed
 from scripts.footage.scenes import texture
 
-CAMERAS, EVENTS = 10, 500
+CAMERAS = 10
+EVENTS = 500
 DRAWN = "requestAnimationFrame(() => setTimeout(arguments[0]))"
 FILTER = "form.label.value = '{}'; form.oninput(); " + DRAWN
 
@@ -34,19 +37,23 @@ def fill(folder: Path) -> None:
                 (folder / name).write_bytes(crop)
                 time = datetime(2025, 3, 3) + timedelta(seconds=seconds)
                 times = {"start_seconds": seconds, "end_seconds": seconds + 5, "start_time": time}
-                rows.writerow(times | {"score": 0.9, "label": ("person", "animal")[number % 2]})
+                rows.writerow(
+                    times | {"crop": name, "score": 0.9, "label": ("person", "animal")[number % 2]}
+                )
 
 
 def main():
     print(hardware())
     with tempfile.TemporaryDirectory() as name, browser() as send:
         fill(Path(name))
-        index = Index(Path(name), {}, print)
+        settings, page = Settings(Path(name), report=True), Path(name, "index.html")
+        (folder := OutputFolder([], settings, ())).open()
+        publisher = Publisher(folder, settings, many=True, names=(), warn=print)
 
         def drawn(script):
             return timed(lambda: send("/execute/async", script=script, args=[]))[1]
 
-        times = [timed(index.write)[1], timed(lambda: send("/url", url=index.path.as_uri()))[1]]
+        times = [timed(publisher.publish)[1], timed(lambda: send("/url", url=page.as_uri()))[1]]
         times[1] += drawn(DRAWN)
         times += [drawn(FILTER.format(label)) for label in ("person", "")]
         table(["writing", "opening", "a filter", "clearing it"], [[f"{t:.2f} s" for t in times]])
