@@ -156,8 +156,14 @@ def test_pickled_results_of_version_1(shaken):
     )
 
 
-def test_an_output_folder_of_version_1_is_carried_on(tmp_path, monkeypatch):
+@pytest.mark.parametrize("record", [None, "record-1.sqlite"])
+def test_an_output_folder_of_version_1_is_carried_on(record, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(STORED / "folder-1", tmp_path / "folder"))
+    if record:
+        Path("out/.rpca-video").mkdir()
+        shutil.copy(STORED / record, "out/.rpca-video/record.sqlite")
+        for table in Path("out").glob("*.events.csv"):  # so that only the record has the events
+            table.write_text("")
     before = {path: path.read_bytes() for path in Path("out").glob("*.*.*")}
     record_visitors(Path("night/zoo.mp4"), "animal")
     flags = "--scan", "--clips", "--report", "--boxes", "--still", "--skip-existing"
