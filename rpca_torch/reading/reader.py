@@ -6,7 +6,6 @@ import math
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from fractions import Fraction
-from typing import Protocol, runtime_checkable
 
 import cv2
 import numpy as np
@@ -18,12 +17,6 @@ from .live.live import Live
 from .source import INSTANT, Skim, Source, check_size
 
 _TOP = 2**16 - 1
-
-
-@runtime_checkable
-class _HasVideoLevels(Protocol):
-    def keep_levels(self) -> None:
-        """Give deep values below video's black and above its white too, also at full depth."""
 
 
 class Reader:
@@ -49,7 +42,7 @@ class Reader:
         self._skim = Skim(defers=not gray and scale == 1) if skims else None
         self.source, self.start, self.end = source, start, math.inf if end is None else end
         self._scale, self._keeps_originals = scale, keeps_originals
-        if not keeps_originals and isinstance(source, _HasVideoLevels):
+        if not keeps_originals:
             source.keep_levels()
         self._opened = frames = self._decode()
         if (first := next(frames, None)) is None:

@@ -125,6 +125,9 @@ class Source(ABC):
         """
         yield from ()
 
+    def keep_levels(self) -> None:  # noqa: B027
+        """Give deep values below video's black and above its white too, also at full depth."""
+
     def close(self) -> None:  # noqa: B027
         """Let go of what it holds open."""
 

@@ -208,7 +208,6 @@ def test_interlacing_that_starts_midway(name, matrices, tmp_path):
     assert max(combs(frames_of(video)), combs(decode(clip))) < 30
 
 
-@pytest.mark.skipif(av.__version__.startswith("18.0."), reason="PyAV does not tell the tag")
 @pytest.mark.parametrize("first_field", [0, 1])
 @pytest.mark.parametrize(("name", "codec"), [("a.mov", "mjpeg"), ("a.mkv", "libx264")])
 def test_interlacing_that_only_the_container_states(name, codec, first_field, tmp_path):

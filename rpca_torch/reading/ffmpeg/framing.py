@@ -52,7 +52,7 @@ def _stated_field(stream: av.VideoStream) -> str | None:
     codec = stream.codec_context
     if codec.codec.canonical_name == "mpeg2video":
         return None
-    return _FIRST_FIELDS.get(getattr(codec, "field_order", 0))  # PyAV 18.0 does not tell it
+    return _FIRST_FIELDS.get(codec.field_order)
 
 
 def _stated_crop(stream: av.VideoStream) -> Margins:
