@@ -30,6 +30,7 @@ _READERS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(["scale", "sparse_weight", "sensitivity"], values.number(zero=False)),
     **dict.fromkeys(["start", "end", "reconnect", "min_duration", "max_gap"], values.time),
     "fps": values.rate,
+    "max_rank": values.whole(1),
     "min_area": values.whole(0),
     "delta": values.number(zero=True),
     "refit_every": values.whole(16),
@@ -77,6 +78,7 @@ def request(
     delta: float | None = None,
     noise_norm: Literal["inf", "fro"] = "inf",
     sparse_weight: float | None = None,
+    max_rank: int | None = None,
     svd: Literal["auto", "exact", "gram", "randomized"] = "auto",
     exact: bool = False,
     refit_every: int = Settings.refit_every,
@@ -119,6 +121,7 @@ def request(
         delta: The bound on the noise, for pixels in 0..1. It implies ``stable``.
         noise_norm: Whether that bounds each pixel's noise, or their root mean square.
         sparse_weight: The weight of the sparse part in the objective.
+        max_rank: The most singular values that the solve's L may have.
         svd: The SVD back end.
         exact: Solve the textbook problem on every frame. This holds the whole video in memory.
         refit_every: How many frames share a model.

@@ -64,6 +64,7 @@ class Settings:
     delta: float | None = None
     noise_norm: Literal["inf", "fro"] = "inf"
     sparse_weight: float | None = None
+    max_rank: int | None = None
     svd: Literal["auto", "exact", "gram", "randomized"] = "auto"
     exact: bool = False
     refit_every: int = 2560

@@ -239,6 +239,7 @@ def _parser() -> argparse.ArgumentParser:
         type=positive,
         metavar="MU",
     )
+    add("--max-rank", "the most singular values that L may have", type=values.whole(1), metavar="K")
     add("--svd", "the SVD back end", choices=["auto", "exact", "gram", "randomized"])
     parser.set_defaults(**vars(Settings()) | {name: [] for name in _AREAS} | {"reconnect": None})
     return parser

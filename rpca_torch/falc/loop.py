@@ -29,6 +29,8 @@ class Step(NamedTuple):
     rank: int = 0
     overshot: bool = False
     """Whether the momentum pointed uphill."""
+    capped: bool = False
+    """Whether a limit on the rank has left out a singular value above the threshold."""
 
 
 class Subproblem(Protocol[_Penalty]):

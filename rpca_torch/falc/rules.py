@@ -103,6 +103,9 @@ class Continuation(Adaptive):
 
     On noisy data the rank never settles. Once the residual is too small to move the objective,
     the solve is ``ending``: the penalty falls fast, and it is for the gap to vouch for the answer.
+
+    While a cap on the rank binds, a subproblem is not convex, and its steps may cycle. It gets one
+    step, and the penalty always falls.
     """
 
     LOOSE, TIGHT, TIGHTEST = 0.12, 0.05, 0.01
@@ -122,7 +125,7 @@ class Continuation(Adaptive):
     last_error = math.inf
 
     def next_penalty(self, penalty: float, step: Step) -> float:
-        grew = self.previous is not None and step.rank > self.previous.rank
+        grew = step.capped or (self.previous is not None and step.rank > self.previous.rank)
         self.growths = self.growths + 1 if grew else 0
         if self.growths >= self.STREAK:
             self.noisy |= step.residual <= self.NOISY
@@ -130,7 +133,7 @@ class Continuation(Adaptive):
         return super().next_penalty(penalty, step)
 
     def inner_stop(self, step: Step) -> bool:
-        if self.ending:
+        if self.ending or step.capped:
             return True
         if self.previous is None:
             growing = True
@@ -145,6 +148,8 @@ class Continuation(Adaptive):
     def fall(self, step: Step) -> float:
         if self.ending:
             return FALL
+        if step.capped:
+            return FALL if step.residual <= self.NOISY else self.SLOW_FALL
         if step.dual_residual > self.LOOSE:
             return 1.0
         return FALL if self._is_tight(step) and self.count <= 2 else self.SLOW_FALL

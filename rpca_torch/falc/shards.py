@@ -15,7 +15,7 @@ class Shards:
 
     def sum(self, local: Tensor) -> Tensor:
         if self.group is not None:
-            local = local.contiguous()
+            local = local.resolve_conj().contiguous()
             dist.all_reduce(local, group=self.group)
         return local
 
@@ -26,7 +26,7 @@ class Shards:
         """Join every process's equally shaped tensor along a new first axis."""
         if self.group is None:
             return local[None]
-        local = local.contiguous()
+        local = local.resolve_conj().contiguous()
         parts = [torch.empty_like(local) for _ in range(dist.get_world_size(self.group))]
         dist.all_gather(parts, local, group=self.group)
         return torch.stack(parts)
@@ -34,6 +34,6 @@ class Shards:
     def agree(self, local: Tensor) -> Tensor:
         """Take the first process's copy: unlike machines may round a decomposition differently."""
         if self.group is not None:
-            local = local.contiguous()
+            local = local.resolve_conj().contiguous()
             dist.broadcast(local, group=self.group, group_src=0)
         return local

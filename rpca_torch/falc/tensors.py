@@ -11,8 +11,8 @@ from torch import Tensor
 Array = Tensor | np.ndarray
 
 
-def as_tensor(values: Any, name: str) -> Tensor:
-    """Return real ``values`` as a detached tensor, which may share their memory."""
+def as_tensor(values: Any, name: str, may_be_complex: bool = False) -> Tensor:
+    """Return ``values`` as a detached tensor, which may share their memory."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries, and cannot have missing ones: fill them in")
     if not isinstance(values, Tensor):
@@ -22,7 +22,7 @@ def as_tensor(values: Any, name: str) -> Tensor:
         if not (array.flags.writeable and array.dtype.isnative) or min((0, *array.strides)) < 0:
             array = array.astype(array.dtype.newbyteorder("="), order="C")
         values = torch.from_numpy(array)
-    if values.is_complex():
+    if values.is_complex() and not may_be_complex:
         raise TypeError(f"{name} must be real, got dtype {values.dtype}")
     values = values.detach()
     return values.as_subclass(Tensor) if values.layout == torch.strided else values
@@ -42,18 +42,24 @@ def as_mask(mask: Any, like: Tensor) -> Tensor:
     return observed.to(like.device)
 
 
-def with_mask(data: Any, observed: Any) -> tuple[Tensor, Tensor | None]:
+def with_mask(
+    data: Any, observed: Any, may_be_complex: bool = False, stack_dim: int | None = None
+) -> tuple[Tensor, Tensor | None]:
     """The data, and which entries are known by ``observed`` and by a masked array's own mask.
 
-    The mask of one matrix serves a whole batch.
+    The mask of one matrix serves a whole batch, and that of one slice along ``stack_dim`` a stack.
     """
     masked = isinstance(data, np.ma.MaskedArray)
-    values = as_tensor(np.ma.getdata(data) if masked else data, "data")
+    values = as_tensor(np.ma.getdata(data) if masked else data, "data", may_be_complex)
+    if stack_dim is not None and not -values.ndim <= stack_dim < values.ndim:
+        raise ValueError(f"stack_dim is {stack_dim}, but the data has shape {tuple(values.shape)}")
     known = as_mask(~np.ma.getmaskarray(data), values) if masked else None
     if observed is None:
         return values, known
     given = as_tensor(np.ma.filled(observed, 0) if np.ma.isMA(observed) else observed, "observed")
-    if given.shape == values.shape[-2:]:
+    if stack_dim is not None and given.shape == values.movedim(stack_dim, 0).shape[1:]:
+        given = given.unsqueeze(stack_dim).expand(values.shape)
+    elif stack_dim is None and given.shape == values.shape[-2:]:
         given = given.expand(values.shape)
     given = as_mask(given, values)
     return values, given if known is None else given & known
@@ -95,18 +101,30 @@ def widest_float(device: torch.device) -> torch.dtype:
     return torch.float32 if _is_mps(device) else torch.float64
 
 
+def widest_like(values: Tensor) -> torch.dtype:
+    """`widest_float`, or for complex ``values`` its complex type."""
+    return torch.promote_types(values.dtype, widest_float(values.device))
+
+
 def result_dtype(data: Tensor) -> torch.dtype:
     """The data's own float type, or for integers the smallest float that holds them."""
-    if data.is_floating_point():
+    if data.is_floating_point() or data.is_complex():
         return data.dtype
     return torch.float32 if data.element_size() <= 2 else widest_float(data.device)
 
 
 def working_dtype(dtype: torch.dtype, device: torch.device) -> torch.dtype:
     """At least float32; float64 where the caller has traded float32 matmul for TF32 or bfloat16."""
+    if dtype.is_complex:
+        return working_dtype(dtype.to_real(), device).to_complex()
     if dtype == torch.float64 or _rounds_products(device.type):
         return widest_float(device)
     return torch.float32
+
+
+def single_like(values: Tensor) -> torch.dtype:
+    """The `working_dtype` for single precision, real or complex as ``values`` are."""
+    return working_dtype(torch.complex64 if values.is_complex() else torch.float32, values.device)
 
 
 def precise(values: Tensor) -> Tensor:
@@ -127,8 +145,8 @@ def off_mps(matrix: Tensor) -> Tensor:
 
 
 def widen(small: Tensor) -> Tensor:
-    """Return a small matrix in float64, on the CPU if its device has none."""
-    return off_mps(small).double()
+    """Return a small matrix in double precision, on the CPU if its device has none."""
+    return off_mps(small).to(torch.complex128 if small.is_complex() else torch.float64)
 
 
 def no_autocast(device: torch.device) -> torch.autocast:
@@ -156,10 +174,10 @@ def tile_spans(matrix: Tensor, fraction: float = 1.0) -> list[slice]:
 
 
 def largest_entry(values: Tensor) -> Tensor:
-    """The largest magnitude, without a copy: infinite if there is a NaN, 0 if there is nothing."""
+    """The largest magnitude: infinite if there is a NaN, 0 if there is nothing."""
     if not values.numel():
-        return values.new_zeros(())
-    low, high = torch.aminmax(values)
+        return values.real.new_zeros(())
+    low, high = torch.aminmax(values.abs() if values.is_complex() else values)
     return torch.maximum(-low, high).nan_to_num(nan=math.inf, posinf=math.inf)
 
 

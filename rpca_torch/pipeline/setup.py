@@ -86,7 +86,9 @@ class Setup:
             except BaseException:
                 reader.close()
                 raise
-            solver = Solver(delta, settings.noise_norm, settings.sparse_weight, settings.svd)
+            solver = Solver(
+                delta, settings.noise_norm, settings.sparse_weight, settings.svd, settings.max_rank
+            )
             yield Job(
                 reader,
                 settings,

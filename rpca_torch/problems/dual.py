@@ -15,7 +15,8 @@ from torch import Tensor
 from ..falc.loop import Step, falc
 from ..falc.rules import Fixed
 from ..falc.svd import RowMap, Spectrum, gram_matrix
-from ..falc.tensors import no_autocast, tile_spans, widest_float, working_dtype
+from ..falc.tensors import no_autocast, single_like, tile_spans, widest_float
+from .entries import as_real
 from .pcp_subproblem import PCPSubproblem
 from .standard_form import ObjectiveValue, StandardForm
 
@@ -83,10 +84,12 @@ class Dual:
 
     def defer(self, count: int) -> Callable[[ObjectiveValue, ObjectiveValue], float]:
         """The gap by `sharp`, for later. The caller may change L and S, so D − L is copied."""
-        misfit = torch.empty_like(self.data, dtype=torch.float16)
-        for rows in tile_spans(misfit):
-            misfit[rows] = self.misfit(rows)
+        misfit = torch.empty_like(as_real(self.data), dtype=torch.float16)
+        for rows in tile_spans(self.data):
+            misfit[rows] = as_real(self.misfit(rows))
         self.misfit, self.memory = misfit.__getitem__, None
+        if self.data.is_complex():
+            self.misfit = lambda rows: torch.view_as_complex(misfit[rows].float())
         return lambda upper, lower: gap_between(upper, self.sharp(count, lower))
 
     def _refine(
@@ -97,7 +100,7 @@ class Dual:
         lower: ObjectiveValue,
     ) -> ObjectiveValue:
         penalties = [self.penalty * penalty for penalty in penalties]
-        data = self.data.to(working_dtype(torch.float32, self.data.device))
+        data = self.data.to(single_like(self.data))
         with no_autocast(data.device):
             relaxed = _Relaxed(self, data, start, penalties, steps)
             falc(relaxed, Fixed(penalties))
@@ -112,14 +115,16 @@ class Dual:
 
         def measured(rows: slice, out: Tensor) -> Tensor:
             theta = load(rows, out)
-            work = scratch[: len(theta)]
-            sums[0] += torch.mul(theta, data[rows], out=work).sum()
+            work = as_real(scratch[: len(theta)])
+            sums[0] += torch.mul(as_real(theta), as_real(data[rows]), out=work).sum()
             if self.noise.delta:
-                sums[1] += torch.abs(theta, out=work).pow_(self.noise.DUAL_ORDER).sum()
+                sums[1] += theta.abs().pow_(self.noise.DUAL_ORDER).sum()
             if len(self.far):
                 far = self.far - rows.start * data.shape[1]
                 here = (far >= 0) & (far < theta.numel())
-                sums[2] += theta.view(-1)[far[here]].to(sums) @ self.excess[here]
+                sums[2] += torch.vdot(
+                    theta.view(-1)[far[here]].to(self.excess), self.excess[here]
+                ).real
             return theta
 
         products = gram_matrix(data, self.shards, data.dtype, measured)

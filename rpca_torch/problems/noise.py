@@ -17,6 +17,7 @@ from torch import Tensor
 
 from ..falc.shards import Shards
 from ..falc.tensors import widest_float
+from .entries import clamp, sizes_, softshrink_
 
 Tiles = Callable[[], Iterable[Tensor]]
 """Yields v tile by tile, in scratch memory that may be overwritten."""
@@ -38,13 +39,8 @@ class Split(NamedTuple):
         out = v if out is None else out
         if self.dead_zone:
             v = softshrink_(out.copy_(v), self.dead_zone)
-        torch.clamp(v, -self.limit, self.limit, out=out)
+        clamp(v, self.limit, out)
         return out if self.gain == 1 else out.mul_(self.gain)
-
-
-def softshrink_(values: Tensor, threshold: float) -> Tensor:
-    threshold = min(threshold, torch.finfo(values.dtype).max)
-    return torch.ops.aten.softshrink.out(values, threshold, out=values)
 
 
 @dataclass
@@ -86,8 +82,9 @@ class FrobeniusBound:
     def _piece(self, tiles: Tiles) -> tuple[float, float, float]:
         sums = []
         for v in tiles():
-            beyond = v.abs_() > self.threshold
-            inside = v.masked_fill_(beyond, 0).square_().sum().to(widest_float(v.device))
+            sizes = sizes_(v)
+            beyond = sizes > self.threshold
+            inside = sizes.masked_fill_(beyond, 0).square_().sum().to(widest_float(v.device))
             sums.append(torch.stack([inside, beyond.count_nonzero().to(inside)]))
         total_inside, outside = self.shards.sum(torch.stack(sums).sum(0)).tolist()
         return total_inside, outside, torch.finfo(v.dtype).eps

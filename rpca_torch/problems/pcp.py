@@ -1,9 +1,10 @@
 """Principal component pursuit (PCP) and its stable form."""
 
 import math
+import operator
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TypedDict, Unpack
+from typing import Literal, TypedDict, Unpack
 
 import numpy as np
 import torch
@@ -14,7 +15,9 @@ from ..falc.rules import ConvergenceWarning, Progress
 from ..falc.shards import Shards
 from ..falc.svd import Method
 from ..falc.tensors import Array, check_number
-from .decomposition import Decomposition, batched  # stored pickles look for the class here
+from .decomposition import Decomposition, batched, stacked, unstacked  # pickles look for the class
+from .noise_level import estimate_delta
+from .stacks import as_columns, likely_stack_dim
 from .standard_form import Matrix
 from .stop import Norm, PCPSettings
 from .strategy import decompose
@@ -24,6 +27,8 @@ class PCPOptions(TypedDict, total=False):
     """The keyword options of `pcp` and `stable_pcp`."""
 
     sparse_weight: float | None
+    max_rank: int | None
+    stack_dim: int | None
     tol: float | None
     gap_tol: float | None
     max_iter: int | None
@@ -52,10 +57,12 @@ def pcp(data: Array, **options: Unpack[PCPOptions]) -> Decomposition:
 
 def stable_pcp(
     data: Array,
-    delta: float,
+    delta: float | Literal["auto"],
     norm: Norm = "inf",
     *,
     sparse_weight: float | None = None,
+    max_rank: int | None = None,
+    stack_dim: int | None = None,
     tol: float | None = None,
     gap_tol: float | None = None,
     max_iter: int | None = None,
@@ -70,11 +77,16 @@ def stable_pcp(
         minimise ‖L‖* + μ‖S‖₁   subject to   ‖L + S − D‖ ≤ δ.
 
     Args:
-        data: D, of shape (..., m, n), float or integer. It is not changed, and no gradient flows.
+        data: D, of shape (..., m, n), real or complex. It is not changed, and no gradient flows.
             Each matrix of a batch is solved alone. A masked array's masked entries are missing.
-        delta: δ, in the units of ``data``.
+        delta: δ, in the units of ``data``. ``"auto"`` estimates it for each matrix.
         norm: ``"inf"`` bounds each entry of the noise, ``"fro"`` its Frobenius norm.
         sparse_weight: μ. By default 1/√(p · max(m, n)), where a share p of D is observed.
+        max_rank: The most singular values that L may have, which makes the cost linear. Where that
+            binds, the problem is not convex: ``gap`` is infinite, and ``converged`` means only that
+            the residual is met.
+        stack_dim: Take ``data`` as one matrix, with each slice along this axis as a column: 0 for
+            frames of shape (T, H, W). L and S get the shape of ``data``.
         tol: The relative residual to reach. By default 1e-5 in float32; in float64 1e-7, or up
             to 1e-6 where that is still far below the noise.
         gap_tol: Go on until the certified gap is this small.
@@ -84,8 +96,8 @@ def stable_pcp(
             accurate enough at each step.
         observed: A mask of the entries that are known, as booleans or 0s and 1s. The others may
             hold anything, and are filled in ``low_rank``.
-        warm_start: The result for a similar matrix of the same shape. It is ignored if μ, δ or
-            the mask has changed.
+        warm_start: The result for a similar matrix of the same shape. It is ignored if μ, δ,
+            ``max_rank`` or the mask has changed.
         callback: Receives a `Progress` after each outer iteration.
         group: A process group over which the rows of D are spread. Each process passes its own
             rows and gets back its own rows of L and S.
@@ -95,16 +107,33 @@ def stable_pcp(
     >>> bool((result.low_rank + result.sparse - data).abs().max() <= 0.02)
     True
     """
-    delta = check_number("delta", delta)
+    if isinstance(delta, str) and delta != "auto":
+        raise ValueError(f"delta must be a number or 'auto', got {delta!r}")
+    given_delta = None if isinstance(delta, str) else check_number("delta", delta)
+    if max_rank is not None and operator.index(max_rank) < 1:
+        raise ValueError(f"max_rank must be at least 1, got {max_rank}")
+    if max_rank is not None and gap_tol is not None:
+        raise ValueError("gap_tol cannot be used with max_rank, under which no gap may be provable")
     if norm not in ("inf", "fro"):
         raise ValueError(f"norm must be 'inf' or 'fro', got {norm!r}")
     for name, value in (("sparse_weight", sparse_weight), ("tol", tol), ("gap_tol", gap_tol)):
         if value is not None:
             check_number(name, value, positive=True)
-    values, known = tensors.with_mask(data, observed)
+    values, known = tensors.with_mask(data, observed, may_be_complex=True, stack_dim=stack_dim)
     if values.ndim < 2 or values.layout != torch.strided:
         raise ValueError(
             f"data must be a dense matrix or a batch of them, got shape {tuple(values.shape)}"
+        )
+    shape, stacklevel = values.shape, 3 if given_delta == 0 else 2
+    _check_start(warm_start, shape)
+    if stack_dim is not None:
+        values = as_columns(values, stack_dim)
+        known = None if known is None else as_columns(known, stack_dim)
+    elif values.ndim > 2 and (dim := likely_stack_dim(values)) is not None:
+        warnings.warn(
+            f"data of shape {tuple(shape)} is solved as a batch, one matrix at a time. If it is a "
+            f"stack of frames, pass stack_dim={dim}",
+            stacklevel=stacklevel,
         )
     starts = _starts(warm_start, values.shape)
     defers = values.ndim == 2 and group is None and callback is None
@@ -115,23 +144,24 @@ def stable_pcp(
             matrix = Matrix(values[index], None if known is None else known[index], Shards(group))
             share = matrix.known / math.prod(matrix.shape) or 1.0
             weight = sparse_weight or 1 / math.sqrt(share * max(matrix.shape))
+            bound = estimate_delta(matrix, norm) if given_delta is None else given_delta
             settings = PCPSettings(
-                weight, delta, norm if delta else "inf", tol, gap_tol, svd, defers
+                weight, bound, norm if bound else "inf", tol, gap_tol, svd, defers, max_rank
             )
             member, unmet = decompose(matrix, settings, start, max_iter, callback)
             members.append(member)
             if unmet:
                 which = f" on matrix {list(index)}" if index else ""
                 message = f"PCP stopped{which} after {member.svd_count} steps with {unmet}"
-                warnings.warn(
-                    f"{message}, or raise max_iter", ConvergenceWarning, 2 if delta else 3
-                )
+                warnings.warn(f"{message}, or raise max_iter", ConvergenceWarning, stacklevel)
+    if stack_dim is not None:
+        return stacked(members[0], shape, stack_dim)
     return members[0] if values.ndim == 2 else batched(members, values)
 
 
-def _starts(warm_start: Decomposition | None, shape: torch.Size) -> Sequence[Decomposition | None]:
+def _check_start(warm_start: Decomposition | None, shape: torch.Size) -> None:
     if warm_start is None:
-        return [None] * math.prod(shape[:-2])
+        return
     if not isinstance(warm_start, Decomposition):
         raise TypeError(f"warm_start must be a Decomposition, got {type(warm_start).__name__}")
     if warm_start.low_rank.shape != shape:
@@ -139,4 +169,12 @@ def _starts(warm_start: Decomposition | None, shape: torch.Size) -> Sequence[Dec
             f"warm_start has shape {tuple(warm_start.low_rank.shape)}, "
             f"but the data has {tuple(shape)}"
         )
-    return warm_start._members if len(shape) > 2 else [warm_start]
+
+
+def _starts(warm_start: Decomposition | None, shape: torch.Size) -> Sequence[Decomposition | None]:
+    """One for each matrix of a batch of this ``shape``."""
+    if warm_start is None:
+        return [None] * math.prod(shape[:-2])
+    if (start := unstacked(warm_start)).low_rank.shape != shape:
+        raise ValueError("warm_start was solved with another stack_dim")
+    return start._members if len(shape) > 2 else [start]

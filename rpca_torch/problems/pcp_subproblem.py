@@ -20,7 +20,8 @@ from torch import Tensor
 from ..falc.loop import Step
 from ..falc.svd import SVD, RowMap, Spectrum
 from ..falc.tensors import largest_entry, tile_spans, widest_float
-from .noise import EntryBound, FrobeniusBound, Split, softshrink_
+from .entries import hardshrink_, sizes_, softshrink_, squared_norm
+from .noise import EntryBound, FrobeniusBound, Split
 
 
 class Tile(NamedTuple):
@@ -68,7 +69,7 @@ class PCPSubproblem:
         self.low_rank, self.multiplier = torch.zeros_like(data), torch.zeros_like(data)
         self.spare = torch.empty_like(data)
         self.penalty, self.values_are_measured = 0.0, False
-        self.spectrum = Spectrum(data.new_empty(0), data.new_empty(data.shape[1], 0))
+        self.spectrum = Spectrum(data.real.new_empty(0), data.new_empty(data.shape[1], 0))
         self.start_split = self.split = Split(0.0, 0.0)
 
         spans = tile_spans(data)
@@ -84,7 +85,7 @@ class PCPSubproblem:
             )
             for rows in spans
         ]
-        self.data_norm = math.sqrt(self._sum(lambda tile: [_dot(tile.data, tile.data)])[0])
+        self.data_norm = math.sqrt(self._sum(lambda tile: [squared_norm(tile.data)])[0])
 
     def set_penalty(self, penalty: float) -> None:
         self.penalty, self.values_are_measured = penalty, False
@@ -97,7 +98,9 @@ class PCPSubproblem:
         subgradient, violation = self._shrink()
         residual, rank = violation / (self.data_norm or 1.0), len(values)
         dual_residual = subgradient / (self.penalty * math.sqrt(max(rank, 1)))
-        return Step(subgradient, violation, residual, dual_residual, rank)
+        return Step(
+            subgradient, violation, residual, dual_residual, rank, capped=self.svd.is_capped
+        )
 
     def update_multipliers(self) -> None:
         for tile in self._tiles:
@@ -110,7 +113,7 @@ class PCPSubproblem:
 
         def measure(tile: Tile) -> list[Tensor]:
             misfit = tile.target(tile.low_rank, 0.0)
-            return [(softshrink_(misfit, threshold) if threshold else misfit).abs_().sum()]
+            return [sizes_(softshrink_(misfit, threshold) if threshold else misfit).sum()]
 
         return self._sum(measure)[0]
 
@@ -131,11 +134,11 @@ class PCPSubproblem:
         def measure(tile: Tile) -> list[Tensor]:
             sparse = softshrink_(tile.target(tile.low_rank, penalty), threshold)
             if negligible:
-                torch.ops.aten.hardshrink.out(sparse, negligible, out=sparse)
+                hardshrink_(sparse, negligible)
             tile.spare.copy_(sparse)
-            sparse_norm = sparse.abs_().sum()
+            sparse_norm = sizes_(sparse).sum()
             error = tile.target(tile.low_rank, 0.0).sub_(tile.spare)
-            return [sparse_norm, _dot(error, error)]
+            return [sparse_norm, squared_norm(error)]
 
         sparse_norm, error = self._sum(measure)
         if negligible and math.sqrt(error) > tol * self.data_norm:
@@ -148,7 +151,7 @@ class PCPSubproblem:
         vectors = self.spectrum.vectors.to(self.data)
         squares = self.data.new_zeros(vectors.shape[1], dtype=widest_float(self.data.device))
         for tile in self._tiles:
-            squares += (tile.low_rank @ vectors).square_().sum(0)
+            squares += sizes_(tile.low_rank @ vectors).square_().sum(0)
         return self.svd.shards.sum(squares).sqrt()
 
     def _form_input(self, momentum: float) -> None:
@@ -174,7 +177,7 @@ class PCPSubproblem:
             remainder = tile.remainder(low_rank, self.penalty, self.split)
             subgradient = tile.spare.sub_(low_rank).sub_(remainder)
             violation = remainder.sub_(tile.multiplier, alpha=self.penalty)
-            squares = [_dot(subgradient, subgradient), _dot(violation, violation)]
+            squares = [squared_norm(subgradient), squared_norm(violation)]
             tile.spare.copy_(low_rank)
             return squares
 
@@ -195,7 +198,3 @@ class PCPSubproblem:
         parts = torch.stack([part for tile in self._tiles for part in measure(tile)])
         total = parts.view(len(self._tiles), -1).sum(0, dtype=widest_float(parts.device))
         return self.svd.shards.sum(total).tolist()
-
-
-def _dot(first: Tensor, second: Tensor) -> Tensor:
-    return torch.dot(first.view(-1), second.view(-1))

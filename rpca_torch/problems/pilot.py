@@ -17,7 +17,8 @@ from torch import Tensor
 from ..falc.loop import Step, falc
 from ..falc.rules import Continuation, Fixed, Progress
 from ..falc.svd import SVD, RowMap, Spectrum
-from ..falc.tensors import seeded_normal, tile_spans, widen, widest_float, working_dtype
+from ..falc.tensors import seeded_normal, single_like, tile_spans, widen, widest_like
+from .entries import squared_norm
 from .noise import FrobeniusBound, Split
 from .pcp_subproblem import PCPSubproblem, Tile
 
@@ -50,10 +51,10 @@ class Pilot(PCPSubproblem):
         if isinstance(noise, FrobeniusBound):
             noise = replace(noise, delta=noise.delta * self.factor)
         observed = None if whole.observed is None else whole.observed[rows]
-        svd = SVD(whole.svd.method, whole.svd.shards)
+        svd = SVD(whole.svd.method, whole.svd.shards, whole.svd.max_rank)
         super().__init__(whole.data[rows], observed, whole.sparse_weight / self.factor, noise, svd)
         svd.continue_from(whole.svd, self.factor)
-        self.whole, self.single = whole, working_dtype(torch.float32, whole.data.device)
+        self.whole, self.single = whole, single_like(whole.data)
         self.penalties: list[float] = []
         self.moves: list[list[Move]] = []
 
@@ -84,8 +85,8 @@ class Pilot(PCPSubproblem):
         whole, shards, vectors = self.whole, self.whole.svd.shards, self.spectrum.vectors
         spans = tile_spans(whole.data, fraction=1 / 4)  # as a tile of five matrices stays in cache
         replays = self._replays(len(whole.data[spans[0]]))
-        basis, wide = vectors.to(whole.data), widest_float(whole.data.device)
-        squares = basis.new_zeros((), dtype=wide)
+        basis, wide = vectors.to(whole.data), widest_like(whole.data)
+        squares = basis.new_zeros((), dtype=wide.to_real())
         products = basis.new_zeros(basis.shape[1], basis.shape[1], dtype=wide)
         for rows in spans:
             observed = None if whole.observed is None else whole.observed[rows]
@@ -95,9 +96,9 @@ class Pilot(PCPSubproblem):
                 low_rank, remainder = tile.low_rank, tile.multiplier
             whole.low_rank[rows] = low_rank
             torch.div(remainder, self.penalties[-1], out=whole.multiplier[rows])
-            squares += remainder.sub_(tile.scratch, alpha=replay.ratio).square_().sum()
+            squares += squared_norm(remainder.sub_(tile.scratch, alpha=replay.ratio))
             along = low_rank @ basis
-            products += along.T @ along
+            products += along.mH @ along
 
         # L's rows lie in the sample's subspace, but its singular vectors are turned within it.
         values, turn = Spectrum.of_gram(widen(shards.sum(products)), shards)
@@ -105,7 +106,14 @@ class Pilot(PCPSubproblem):
         whole.penalty, whole.split = self.penalties[-1], self.split
         whole.svd.continue_from(self.svd, 1 / self.factor)
         violation = math.sqrt(shards.sum(squares))
-        return Step(math.inf, violation, violation / whole.data_norm, math.inf, len(values))
+        return Step(
+            math.inf,
+            violation,
+            violation / whole.data_norm,
+            math.inf,
+            len(values),
+            capped=self.svd.is_capped,
+        )
 
     def _replays(self, height: int) -> list["_Replay"]:
         """Subproblems that float32 resolves are taken in it, but never the last."""

@@ -44,7 +44,7 @@ class Matrix:
 
     def __init__(self, data: Tensor, observed: Tensor | None, shards: Shards) -> None:
         self.home, dtype = data.device, tensors.result_dtype(data)
-        data = data.to(tensors.trusted_device(data.device))
+        data = data.to(tensors.trusted_device(data.device)).resolve_conj()
         sizes = shards.stack(torch.tensor(data.shape, device=data.device)).tolist()
         if len(widths := {columns for _, columns in sizes}) > 1:
             raise ValueError(f"all processes must hold rows of one length, got {sorted(widths)}")
@@ -88,6 +88,8 @@ class Matrix:
         octaves = sorted({min(top, self._median + _REACH) + _MARGIN, top + _MARGIN})
         clips = [Clip(_power(octave)) for octave in octaves]
         clips = [clip for clip in clips if clip.level < self.peak / 2**_MARGIN]
+        if self.dtype.is_complex:  # a clip turns an outlier's pull, unless it is far above L
+            clips = []
         if _power(top + _MARGIN) < self.peak / 2**_MARGIN:
             clips.append(Clip(_power(top + _MARGIN + _HEADROOM), absorbing=True))
         return [*clips, Clip(math.inf)]
@@ -123,14 +125,16 @@ class StandardForm:
 
     def __init__(self, matrix: Matrix, clip: Clip, small: bool) -> None:
         self.matrix, self.clip = matrix, clip
-        widest = tensors.widest_float(matrix.values.device)
+        widest = torch.promote_types(
+            matrix.working_dtype, tensors.widest_float(matrix.values.device)
+        )
         self.data = matrix.take(widest if small or clip.absorbing else matrix.working_dtype)
         self.clipped = clip.level < matrix.peak
         self.far = torch.zeros(0, dtype=torch.long, device=self.data.device)
         if self.clipped:
             self.far = (self.data.abs() > clip.level).view(-1).nonzero().flatten()
         far_values = self.data.view(-1)[self.far].to(widest)
-        self.signs = far_values.sign()
+        self.signs = far_values.sgn()
         self.excess = far_values - clip.level * self.signs  # what is clipped off each
         self.data.view(-1)[self.far] = (clip.level * self.signs).to(self.data)
 
@@ -158,7 +162,7 @@ class StandardForm:
         """Give back what was clipped off, to L and S in the data's units."""
         low_rank, sparse, excess = low_rank.view(-1), sparse.view(-1), self.excess
         if self.clip.absorbing:  # in proportion, but for what is only the bulk's part of L
-            share = low_rank[self.far] / (self.clip.level * self.signs)
+            share = (low_rank[self.far] / (self.clip.level * self.signs)).real
             share = torch.where(share > 1 - 2**-10, 1, torch.where(share < 2**-10, 0, share))
             low_rank[self.far] += (share * excess).to(low_rank)
             excess = (1 - share) * excess
@@ -174,7 +178,7 @@ def _octaves(matrix: Tensor, shards: Shards) -> Tensor:
     stride = max(1, matrix.numel() // _SAMPLE)
     while math.gcd(stride, matrix.shape[1]) > 1:
         stride += 1
-    sample = matrix.view(-1)[::stride].cpu()
+    sample = matrix.view(-1)[::stride].cpu().abs()
     exponents = torch.frexp(sample[sample != 0]).exponent - _LEAST_EXPONENT
     counts = torch.bincount(exponents, minlength=-2 * _LEAST_EXPONENT) * stride
     return shards.sum(counts.to(matrix.device)).cpu()

@@ -35,6 +35,7 @@ class PCPSettings(NamedTuple):
     svd: Method
     defers: bool
     """Whether work on the gap that ``converged`` does not need may wait until the gap is read."""
+    max_rank: int | None = None
 
 
 class Goal(NamedTuple):
@@ -55,7 +56,7 @@ class Goal(NamedTuple):
         size, root = data_norm or 1.0, math.sqrt(math.prod(matrix.shape))
         if form.clipped or form.clip.absorbing:  # far entries must not loosen the tolerance
             size = min(size, matrix.bulk_norm / form.scale)
-        precision = torch.promote_types(matrix.dtype, torch.float32)
+        precision = torch.promote_types(matrix.dtype.to_real(), torch.float32)
         if tol is None:
             noise = settings.delta / form.scale * (1 if settings.norm == "fro" else root) / size
             tol = 1e-5 if precision == torch.float32 else min(1e-6, max(1e-7, noise / 10))
@@ -80,16 +81,21 @@ class Verdict(NamedTuple):
     lower: ObjectiveValue
     sharpen: Callable[[ObjectiveValue, ObjectiveValue], float] | None
     """From ``upper`` and ``lower``, the gap by a better bound, if that work has been deferred."""
+    capped: bool = False
+    """Whether ``max_rank`` binds. The problem is then not convex, and no gap is proven."""
 
     @property
     def gap(self) -> float:
         return gap_between(self.upper, self.lower)
 
+    def misses(self, gap: float) -> bool:
+        return not self.capped and self.gap > gap
+
     def unmet(self, goal: Goal) -> str:
         """Why the solve has not converged, if so."""
         if self.unsettled:
             return f"residual {self.residual:.1e}, not settled at tol={goal.tol:.1e}: loosen tol"
-        if self.gap > goal.gap:
+        if self.misses(goal.gap):
             return f"gap {self.gap:.1e}, above gap_tol={goal.gap:.1e}: loosen gap_tol"
         return ""
 
@@ -120,10 +126,11 @@ def judge(
 ) -> Verdict:
     """Bound the optimum and form S, after so many ``steps``. The ``last`` bound still holds."""
     dual, lower, sharpen = Dual(subproblem, form), ObjectiveValue(-math.inf, -math.inf), None
-    if last is not None:
+    if last is not None and not step.capped:
         lower, sharpen = last.lower, last.sharpen
-    refines = goal.bound != "plain" and settled and last is None
-    if not refines or step.dual_residual < Continuation.TIGHT:  # otherwise θ is too far off
+    refines = goal.bound != "plain" and settled and last is None and not step.capped
+    # Before a refinement, the solve's own θ is worth measuring only if it is near.
+    if not step.capped and (not refines or step.dual_residual < Continuation.TIGHT):
         lower = dual.plain(lower)
     if refines and dual.gap(lower) > _TIGHT_GAP:
         # The bound's steps, which are in float32, take a fraction of the solve's own time.
@@ -146,4 +153,4 @@ def judge(
     upper = form.objective(feasible * (1 + 4 * goal.eps), weight)
     residual = step.residual if subproblem.noise.delta else misfit / (subproblem.data_norm or 1.0)
     unsettled = residual > goal.tol or not settled
-    return Verdict(values, objective, residual, unsettled, upper, lower, sharpen)
+    return Verdict(values, objective, residual, unsettled, upper, lower, sharpen, step.capped)

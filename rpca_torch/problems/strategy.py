@@ -16,7 +16,8 @@ from ..falc.rules import FALL, Adaptive, Balanced, Budget, Continuation, Progres
 from ..falc.svd import SVD, exact
 from .decomposition import Decomposition
 from .dual import DOUBTFUL_GAP, Dual
-from .noise import EntryBound, FrobeniusBound, softshrink_
+from .entries import clamp, softshrink_, squared_norm
+from .noise import EntryBound, FrobeniusBound
 from .pcp_subproblem import PCPSubproblem
 from .pilot import Pilot
 from .standard_form import ClipTooLow, Matrix, StandardForm
@@ -51,7 +52,7 @@ def decompose(
                 rules = Continuation if settings.gap_tol is None else Balanced
                 verdict = stages.iterate(rules, goal, resumed or stages.first_penalty)
 
-            while verdict.gap > goal.gap and not budget.spent:  # the iterates have frozen
+            while verdict.misses(goal.gap) and not budget.spent:  # the iterates have frozen
                 step, verdict = stages.thaw(verdict, goal.gap / 2)
                 # Each round settles ten times closer, between 1e-2 and 1e-4 of the gap.
                 aim = max(min(goal.aim / 10, goal.gap / 100), min(goal.tol, goal.gap / 1e4))
@@ -69,7 +70,7 @@ class _Stages:
         self.form, self.budget, shards = form, budget, form.matrix.shards
         self.problem, delta = settings[:3], settings.delta / form.scale  # μ, δ and the norm
         noise = FrobeniusBound(delta, shards) if settings.norm == "fro" else EntryBound(delta)
-        svd, weight = SVD(settings.svd, shards), settings.sparse_weight
+        svd, weight = SVD(settings.svd, shards, settings.max_rank), settings.sparse_weight
         self.subproblem = PCPSubproblem(form.data, form.matrix.observed, weight, noise, svd)
         spectral_norm = svd.estimate_norm(form.data) or 1.0
         self.first_penalty = spectral_norm / 2
@@ -81,17 +82,18 @@ class _Stages:
         None for another problem, whose optimum cannot be reached from so small a penalty.
         """
         subproblem, form, matrix = self.subproblem, self.form, self.form.matrix
-        if matrix.differs(start._observed, start._problem != self.problem):
+        is_other = (start._problem, start._max_rank) != (self.problem, subproblem.svd.max_rank)
+        if matrix.differs(start._observed, is_other):
             return None
         level = min(form.clip.level, torch.finfo(form.data.dtype).max)
         low_rank = subproblem.low_rank.copy_(matrix.orient(start.low_rank))
         change = subproblem.spare.copy_(matrix.orient(start.sparse)).add_(low_rank)
-        change.clamp_(-level, level).div_(form.scale).sub_(form.data)
+        clamp(change, level, change).div_(form.scale).sub_(form.data)
         if matrix.observed is not None:
             change.mul_(matrix.observed)
         if isinstance(subproblem.noise, EntryBound):
             softshrink_(change, subproblem.noise.delta)
-        distance = math.sqrt(matrix.shards.sum(change.square_().sum()))
+        distance = math.sqrt(matrix.shards.sum(squared_norm(change)))
         if isinstance(subproblem.noise, FrobeniusBound):
             distance -= subproblem.noise.delta
         if not distance < (subproblem.data_norm or 1.0):  # no nearer than zero is
@@ -138,7 +140,7 @@ class _Stages:
         def solved(step: Step, ending: bool) -> bool:
             nonlocal lower
             dual = Dual(subproblem, self.form)
-            return dual.gap(lower := dual.plain(lower)) <= gap
+            return step.capped or dual.gap(lower := dual.plain(lower)) <= gap
 
         penalty = Dual(subproblem, self.form).penalty
         step = falc(subproblem, Balanced(penalty, self.floor, solved, self.budget))
@@ -147,7 +149,8 @@ class _Stages:
     def follow_pilot(self, goal: Goal) -> Verdict | None:
         """Repeat the steps that solve a sample of the rows. None leaves the iterates at zero."""
         whole, budget = self.subproblem, self.budget
-        if not (stride := Pilot.stride(max(self.form.matrix.shape), whole.data.shape[1])):
+        width = min(whole.data.shape[1], 20 * (whole.svd.max_rank or whole.data.shape[1]))
+        if not (stride := Pilot.stride(max(self.form.matrix.shape), width)):
             return None
         pilot, seen = Pilot(whole, stride), list[Progress]()
         rules = Continuation(
@@ -157,8 +160,8 @@ class _Stages:
             Budget(budget.max_iter - budget.steps, seen.append),
             ending_residual=Pilot.ENDING_RESIDUAL,
         )
-        falc(pilot, rules)
-        if rules.budget.spent or not Pilot.is_noisy(seen):
+        is_noisy = falc(pilot, rules).capped or Pilot.is_noisy(seen)
+        if rules.budget.spent or not is_noisy:
             return None
 
         step = pilot.replay()
@@ -168,7 +171,7 @@ class _Stages:
         # A bound that is still to be sharpened is allowed as much again, for its own error.
         goal = goal._replace(gap=2 * DOUBTFUL_GAP, piloted=True)
         verdict = self.iterate(Continuation, goal, whole.penalty * FALL, step)
-        if verdict.sharpen or verdict.gap <= DOUBTFUL_GAP or budget.spent:
+        if verdict.sharpen or not verdict.misses(DOUBTFUL_GAP) or budget.spent:
             return verdict
         whole.low_rank.zero_()
         whole.multiplier.zero_()
@@ -186,7 +189,7 @@ class _Stages:
             objective, values = float(every.sum()) + float(weighted), every[: len(values)]
             upper = verdict.upper._replace(whole=objective)
             verdict = verdict._replace(objective=objective, upper=upper)
-            if verdict.gap > min(goal.gap, DOUBTFUL_GAP):
+            if verdict.misses(min(goal.gap, DOUBTFUL_GAP)):
                 if not self.budget.spent:
                     raise ClipTooLow
                 unmet = unmet or f"gap {verdict.gap:.1e}: mask the fill values with observed="
@@ -203,6 +206,7 @@ class _Stages:
             _multiplier=matrix.orient(subproblem.multiplier).to(matrix.dtype),
             _penalty=subproblem.penalty * form.scale,
             _problem=self.problem,
+            _max_rank=subproblem.svd.max_rank,
             _observed=matrix.observed,
             _vectors=subproblem.spectrum.vectors.clone(),
             _shared_values=None if matrix.shards.group is None else values,

@@ -55,6 +55,18 @@ def sampled(size: int, rank: int, share: float, seed: int = 0) -> tuple[Tensor, 
     return planted(size, size, rank, 0, seed=seed).low_rank, torch.from_numpy(observed)
 
 
+def complex_planted(rows: int, columns: int, rank: int, noise: float = 0.0) -> list[Tensor]:
+    """D, L and S in complex128. A twentieth of the entries are outliers, of any phase."""
+    random = torch.Generator().manual_seed(0)
+
+    def normal(*shape: int) -> Tensor:
+        return torch.randn(shape, generator=random, dtype=torch.complex128)
+
+    low_rank = normal(rows, rank) @ normal(rank, columns)
+    sparse = 10 * normal(rows, columns) * (torch.rand(rows, columns, generator=random) < 0.05)
+    return [low_rank + sparse + noise * normal(rows, columns), low_rank, sparse]
+
+
 def frame_matrix(video: Path, count: int = 200, size: tuple[int, int] = (320, 240)) -> Tensor:
     """The first grey frames in 0..1, looped if need be, as the columns of a float32 matrix."""
     frames = itertools.islice(itertools.cycle(Reader(open_path(video), gray=True)), count)

@@ -33,6 +33,7 @@ class Solver:
     norm: Norm = "inf"
     sparse_weight: float | None = None
     svd: Method = "auto"
+    max_rank: int | None = None
 
     def solve(
         self,
@@ -56,13 +57,17 @@ class Solver:
             self.delta * (math.sqrt(rows * data.shape[1]) if self.norm == "fro" else 1),
             self.norm,
             sparse_weight=self.sparse_weight,
+            max_rank=self.max_rank,
             tol=tol,
             svd=self.svd,
             observed=observed,
             callback=record,
             group=group,
         )
-        spectrum = gram(result.low_rank, shards, widest_float(data.device))
+        if self.max_rank:  # a Gram matrix would cost more than the solve
+            values = result.singular_values
+        else:
+            values = gram(result.low_rank, shards, widest_float(data.device)).values
         figures = {
             "rows": rows,
             "columns": data.shape[1],
@@ -72,7 +77,7 @@ class Solver:
             "gap": result.gap if math.isfinite(result.gap) else None,
             "svd_count": result.svd_count,
             "converged": result.converged,
-            "singular_values": spectrum.values[: result.rank].tolist(),
+            "singular_values": values[: result.rank].tolist(),
             "convergence": convergence,
         }
         return Solved(result, figures)
