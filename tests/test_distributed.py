@@ -45,6 +45,11 @@ def check_shard(rank, shares, store):
     wide = planted(sum(shares), 100, 3, 0.05).data  # enough columns for thin steps
     part = pcp(wide.split(shares)[rank], group=dist.group.WORLD)
     assert part.objective == pytest.approx(pcp(wide).objective, rel=1e-6)
+    turned = wide * torch.exp(1j * torch.arange(100)) + 0.01 * seeded_normal(*wide.shape)
+    whole = stable_pcp(turned, "auto", max_rank=3)
+    part = stable_pcp(turned.split(shares)[rank], "auto", max_rank=3, group=dist.group.WORLD)
+    assert (part.rank, part.delta) == (3, pytest.approx(whole.delta))
+    assert part.objective == pytest.approx(whole.objective, rel=1e-5)
     with pytest.raises(ValueError, match="NaN"):
         pcp(mine * (torch.nan if rank == 0 else 1), group=dist.group.WORLD)
 

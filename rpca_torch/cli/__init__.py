@@ -7,6 +7,7 @@ import threading
 from typing import NoReturn
 
 from ..errors import LoginRefused, UsageError
+from ..settings import flag
 from .arguments import CommandLine, parse
 from .console import Console
 from .processes import in_processes
@@ -53,6 +54,9 @@ def _execute(request: CommandLine, console: Console) -> int:
     console.prints_events = settings.live
     if hook:
         console.hook = hook
+    if not settings.exact and (settings.sparse_weight or settings.svd != "auto"):
+        name = flag("sparse_weight" if settings.sparse_weight else "svd")
+        console.say(f"{name} acts on a sample of key frames, and hardly matters without --exact")
     refusals: list[str] = []
     try:
         batch = BatchRun(request.inputs, settings, console, request.many, in_processes, workers)

@@ -102,7 +102,7 @@ class Console(ProgressListener):
         if summary["matrix"] and not settings.scan:
             gap = "unknown" if summary["gap"] is None else f"{summary['gap']:.1e}"
             figures = f"rank {summary['rank']}, residual {summary['residual']:.1e}, gap {gap}"
-            lines.append(f"{summary['matrix']}: {figures}")
+            lines.append(f"{_matrix(summary['fits'][-1], settings)}: {figures}")
         if summary["events"] is not None:
             lines.append(f"events: {summary['events']}")
         if summary["start_time"] and summary["events"] is not None and not settings.live:
@@ -135,3 +135,10 @@ class Console(ProgressListener):
             if self._bar is not None and sys.stderr.isatty():
                 self._bar.clear()
             print(text, file=file, flush=True)
+
+
+def _matrix(fit: dict[str, Any], settings: Settings) -> str:
+    """What the figures of a solve are of."""
+    if settings.exact:
+        return f"PCP on all {fit['rows']} values of {fit['columns']} frames"
+    return f"PCP on a sample, {fit['rows']} values of {fit['columns']} key frames"

@@ -2,6 +2,7 @@
 
 import http.server
 import json
+import re
 import resource
 import signal
 import subprocess
@@ -84,6 +85,16 @@ def test_a_batch_goes_on_past_a_bad_file(clip, tmp_path):
     assert f"1 done, 0 skipped, 1 failed\n  failed: {bad}" in result.stdout
     assert "estimated from the noise" in result.stdout
     assert len(decode(tmp_path / "clip.foreground.mp4")) == 48
+
+
+def test_the_figures_say_what_they_are_of(clip, tmp_path):
+    flags = "--sparse-weight", 0.0005, "--end", 0.5, "--workers", 1, "--overwrite"
+    told = command(clip, clip, *flags, cwd=tmp_path).stdout
+    assert told.count("hardly matters without --exact") == 1
+    assert re.search(r"PCP on a sample, \d+ values of \d+ key frames: rank 0", told)
+    told = command(clip, *flags, "--exact", cwd=tmp_path).stdout
+    assert "hardly matters" not in told
+    assert f"PCP on all {72 * 96 * 3} values of 13 frames: rank" in told
 
 
 def test_a_batch_goes_on_when_nobody_reads_its_messages(clip, tmp_path):

@@ -246,12 +246,13 @@ def test_the_help_leads_with_the_tasks_and_ends_with_the_solver():
     text = command("--help").stdout
     flags = re.findall(r"^  (--[a-z-]+)", text, re.MULTILINE)
     assert all(flag in text.partition("positional")[0] for flag in ("--clean", "--scan", "--live"))
-    assert flags[-6:] == [
+    assert flags[-7:] == [
         "--exact",
         "--stable",
         "--delta",
         "--noise-norm",
         "--sparse-weight",
+        "--max-rank",
         "--svd",
     ]
     assert "--exact is the paper's problem" in text
