@@ -152,7 +152,7 @@ class SVD:
             return None
         if not self._resolves(threshold / _THIN_MARGIN, matrix.dtype):
             return None
-        spectrum = _nystrom(matrix, _widened_to(known[:, :_THIN], columns, _THIN), self.shards)
+        spectrum = nystrom(matrix, _widened_to(known[:, :_THIN], columns, _THIN), self.shards)
         return spectrum if spectrum.values[-3] <= threshold else None
 
     def _randomized(self, matrix: Tensor, threshold: float, widest: int) -> Spectrum | None:
@@ -252,7 +252,7 @@ def _subspace_step(matrix: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
     return _small_svd(shards.sum(left.T @ matrix), shards)
 
 
-def _nystrom(matrix: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
+def nystrom(matrix: Tensor, vectors: Tensor, shards: Shards) -> Spectrum:
     """What `_subspace_step` gives, in one pass over the tiles but with a Gram matrix's rounding."""
     start = vectors.to(matrix)
     sketch = matrix.new_zeros(start.T.shape)

@@ -75,7 +75,7 @@ def is_cpu(device: torch.device) -> bool:
 
 def doubt_about(device: torch.device) -> str | None:
     """The warning to give, if this torch multiplies wrongly on ``device``."""
-    if _is_mps(device) and torch.__version__ < "2.14":
+    if is_mps(device) and torch.__version__ < "2.14":
         return (
             "torch before 2.14 can get large matrix products wrong on MPS, so they are done on "
             "the CPU: upgrade torch to use MPS"
@@ -92,7 +92,7 @@ def trusted_device(device: torch.device) -> torch.device:
 
 def widest_float(device: torch.device) -> torch.dtype:
     """float64, except on MPS, which has none."""
-    return torch.float32 if _is_mps(device) else torch.float64
+    return torch.float32 if is_mps(device) else torch.float64
 
 
 def result_dtype(data: Tensor) -> torch.dtype:
@@ -123,7 +123,7 @@ def product(left: Tensor, right: Tensor) -> Tensor:
 
 def off_mps(matrix: Tensor) -> Tensor:
     """MPS has no float64 and few decompositions, so those are left to the CPU."""
-    return matrix.cpu() if _is_mps(matrix.device) else matrix
+    return matrix.cpu() if is_mps(matrix.device) else matrix
 
 
 def widen(small: Tensor) -> Tensor:
@@ -173,7 +173,7 @@ def as_finite(values: Any, name: str, like: Tensor) -> Tensor:
     return tensor
 
 
-def _is_mps(device: torch.device) -> bool:
+def is_mps(device: torch.device) -> bool:
     return device.type == "mps"
 
 

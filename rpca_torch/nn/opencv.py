@@ -35,18 +35,15 @@ from .state import check_version
 Array = np.ndarray | cv2.UMat
 Image = TypeVar("Image", np.ndarray, cv2.UMat)
 
-_PICKLE_VERSION = 4
+PICKLE_VERSION = 4
 _Separated = legacy.StoredTuple  # where pickles of version 3 look for it
 _KEY_FRAMES = 48
 _VAR_THRESHOLD = 16.0
 """MOG2's default, which stands for a sensitivity of 1."""
 _SPAN = 3
 """Frames remembered for each of ``history``. An object needs the time to be seen leaving."""
-_PATIENCE = 0.01
-"""Seconds between frames that are enough for the refits, which then stand still during a frame. A
-caller who leaves less gives that much to an overdue refit, lest the model be left behind."""
 _QUIET_PATIENCE = 0.1
-"""The share of that for a frame with nothing new, which a refit would hardly change."""
+"""The share of the patience for a frame with nothing new, which a refit would hardly change."""
 _CAMERA_PAUSE = 0.025
 _SHADOW_THRESHOLD, _SHADOW_LIGHT = 0.5, (0.4, 0.88)
 """MOG2's default, and the shares of the light that a shadow leaves at that."""
@@ -69,6 +66,9 @@ class OpenCVSubtractor:
     ((24, 32), (24, 32, 3))
     """
 
+    refit_patience_seconds: float = 0.01
+    """Seconds between frames that are enough for the refits, which then stand still during a frame.
+    A caller who leaves less gives that much to an overdue refit, lest the model be left behind."""
     _depth: Depth
     _sameness: Sameness
 
@@ -85,7 +85,8 @@ class OpenCVSubtractor:
         self.setVarThreshold(varThreshold)
         self.setDetectShadows(detectShadows)
         self._shadow_value, self._usual_pause, self._returned = 127, _CAMERA_PAUSE, -math.inf
-        self._worker, self._shadow_threshold = Worker[View](_PATIENCE), _SHADOW_THRESHOLD
+        self._worker = Worker[View](self.refit_patience_seconds)
+        self._shadow_threshold = _SHADOW_THRESHOLD
         self._background: Callable[[], Any] = lambda: None
         """Gives that of the last image, in RGB. It is rendered only if it is asked for."""
         self._mask, self._is_flat = np.zeros(0, bool), False
@@ -136,9 +137,10 @@ class OpenCVSubtractor:
             frame = self._watcher.latest.repeated()
         else:
             frame = Frame(_swap_colours(image).reshape(shape))
-        has_time, worker = self._note_pace() > _PATIENCE, self._worker
+        worker, patience = self._worker, self.refit_patience_seconds
+        has_time = self._note_pace() > patience
         worker.may_pause = has_time
-        worker.patience = 0.0 if has_time else _PATIENCE * (_QUIET_PATIENCE if frame.repeats else 1)
+        worker.patience = 0.0 if has_time else patience * (_QUIET_PATIENCE if frame.repeats else 1)
         if learns := fresh or learningRate != 0:
             span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
             self._planner.set_memory(span)
@@ -208,7 +210,7 @@ class OpenCVSubtractor:
         settings = self._history, self._var_threshold, self._detect_shadows, self._sensitivity
         background, sameness = self._background(), self._sameness
         return {
-            "version": _PICKLE_VERSION,
+            "version": PICKLE_VERSION,
             "others": {name: value for name, value in vars(self).items() if name not in _OWN},
             "settings": (*settings, self._shadow_value),
             "shadow_threshold": self._shadow_threshold,
@@ -219,7 +221,7 @@ class OpenCVSubtractor:
         }
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        check_version(type(self), stored.get("version", 3), _PICKLE_VERSION)
+        check_version(type(self), stored.get("version", 3), PICKLE_VERSION)
         stored = stored if "version" in stored else legacy.upgrade_adapter(stored)
         *arguments, sensitivity, shadow_value = stored["settings"]
         plain = OpenCVSubtractor(*arguments, sensitivity=sensitivity)

@@ -31,7 +31,7 @@ from .exported import ExportedSeparation
 from .frames import MaskedOutput, check_frames, check_output, check_range, has_values, pick
 from .state import Versioned, check_version
 
-_PICKLE_VERSION = 4
+PICKLE_VERSION = 4
 _LAYOUTS = {3: "(C, H, W)", 4: "(T, C, H, W)", 5: "(B, T, C, H, W)"}
 _REFIT_AFTER = 8
 
@@ -147,22 +147,25 @@ class BackgroundSubtractor(Versioned):
                 .view(*frames.shape[:-3], part.shape[3], *part.shape[1:3])
             )
 
+        def layers() -> tuple[Tensor, Tensor]:
+            foreground = torch.nn.functional.softshrink(to_unit(pictures) - background, self.delta)
+            return planes(background.to(dtype)), planes(foreground.to(dtype))
+
         placed = self._place(pictures)
         background = placed.pictures
-        foreground = torch.nn.functional.softshrink(to_unit(pictures) - background, self.delta)
-        layers = planes(background.to(dtype)), planes(foreground.to(dtype))
         if has_values(pictures) and not self._has_warned:
             self._check_scene(pictures[0], background[0])
         if self.output is not None and self.output != "mask" and self.output != "cutout":
-            return pick(self.output, planes(pictures), *layers)
+            return pick(self.output, planes(pictures), *layers())
         probabilities = placed.probabilities(
             Masker(), pictures, self.sensitivity, self.model.views[0].side
         )
-        parts = (*layers, planes(enlarged(probabilities, *pictures.shape[1:3])[..., None]))
+        mask = planes(enlarged(probabilities, *pictures.shape[1:3])[..., None])
         if self.output == "mask":
-            return parts[2].to(dtype)
+            return mask.to(dtype)
         if self.output == "cutout":
-            return planes(to_unit(pictures).to(dtype)) * parts[2]
+            return planes(to_unit(pictures).to(dtype)) * mask
+        parts = (*layers(), mask)
         if torch.compiler.is_exporting():
             return cast(Separation, ExportedSeparation(parts))
         return Separation(*parts)
@@ -175,12 +178,12 @@ class BackgroundSubtractor(Versioned):
         state = super().__getstate__()
         modules = {name: module for name, module in state["_modules"].items() if name != "model"}
         views = [view.to_state() for view in self.model.views]
-        return state | {"_modules": modules, "_stored": (_PICKLE_VERSION, views)}
+        return state | {"_modules": modules, "_stored": (PICKLE_VERSION, views)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         old = state["_modules"].get("model")
         version, views = state.pop("_stored", None) or (3, legacy.upgrade_model(old))
-        check_version(type(self), version, _PICKLE_VERSION)
+        check_version(type(self), version, PICKLE_VERSION)
         super().__setstate__(state)
         self.model = BackgroundModel(map(View.from_state, views)).train(self.training)
 

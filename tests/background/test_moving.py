@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 import torch
 
-from rpca_torch import BackgroundSubtractor, OpenCVSubtractor
+from rpca_torch import BackgroundSubtractor
 from rpca_torch.camera import Odometer
 from rpca_torch.imaging import Frame
-from rpca_torch.nn import opencv
-from rpca_torch.pipeline import memory
+from rpca_torch.limits import Limits
 from scripts.footage.cameras import CAMERAS, film, write_video
 from scripts.footage.scenes import Scene, f_measure, render, texture, to_tensor
 from scripts.footage.street import CROSSING, RATE, Trouble, crossing
+from tests.helpers.adapter import patient_adapter
 from tests.helpers.footage import Result, levels_apart, lossless, rows
 
 SIZE = 96, 128
@@ -43,8 +43,9 @@ def followed():
     return panned(60, lambda t: 4.3 * t, lambda t: (40 + t % 7, 50 + 4 * t))
 
 
-def run(scene, tmp_path, *flags):
-    return Result(lossless(tmp_path / "a.mkv", scene.frames), "--mask", "--lossless", *flags)
+def run(scene, tmp_path, *flags, **options):
+    video = lossless(tmp_path / "a.mkv", scene.frames)
+    return Result(video, "--mask", "--lossless", *flags, **options)
 
 
 def test_the_odometer_finds_a_planted_motion_and_takes_no_object_for_one():
@@ -88,12 +89,13 @@ def test_a_subject_that_the_camera_follows(followed, tmp_path):
     assert len(rows(result.paths["events"])) == 1
 
 
-@pytest.mark.parametrize("most_waiting", [None, 4])
-def test_a_slow_subject_before_a_camera_that_hardly_moves(most_waiting, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "limits",
+    [Limits(), Limits(key_frame_bytes=0, whole_recording_bytes=0)],
+    ids=["all frames wait", "later frames are only sampled, as large ones are"],
+)
+def test_a_slow_subject_before_a_camera_that_hardly_moves(limits, tmp_path):
     """Neither gets far in so short a clip, so most of the scene behind it is never seen."""
-    if most_waiting:  # as with large frames, of which later ones are only sampled
-        monkeypatch.setattr(memory, "_WHOLE_BYTES", 0)
-        monkeypatch.setattr(memory, "_KEY_BYTES", 0)
     coat, area = texture(70, 90, seed=5) * (1, 0.5, 0.3), np.s_[50:120, 110:200]
 
     def subject(t, frame):
@@ -103,7 +105,7 @@ def test_a_slow_subject_before_a_camera_that_hardly_moves(most_waiting, tmp_path
     scene = panned(14, lambda t: 1.5 * t, extra=subject, size=(180, 320))
     truth = np.zeros_like(scene.masks)
     truth[:, *area] = True
-    assert f_measure(run(scene, tmp_path)["mask"], truth) > 0.85
+    assert f_measure(run(scene, tmp_path, limits=limits)["mask"], truth) > 0.85
 
 
 def test_near_things_that_slide_past_far_ones_are_no_objects(tmp_path):
@@ -152,17 +154,29 @@ def test_a_parked_car_stays_at_rest_and_keeps_its_number_while_the_camera_pans(t
     assert int(boxes[-1]["x"]) == pytest.approx(scene.masks[-1].any(0).argmax(), abs=2)
 
 
+@pytest.fixture(scope="module")
+def street():
+    """Each frame's index, picture and mask. From 12 s on, so that the tests are short."""
+    return [*enumerate(crossing(Trouble(), 144, 256))][12 * RATE :]
+
+
+@pytest.fixture(scope="module", params=CAMERAS)
+def filmed_street(request, street, tmp_path_factory):
+    """A camera's video of the street, and the first and last second in which it sees the figure."""
+    frames, seen = [], []
+    for index, (frame, mask) in street:
+        look = CAMERAS[request.param](index / RATE)
+        frames.append(film(frame, look))
+        seen.append(film(mask.view(np.uint8), look, labels=True).any())
+    video = write_video(tmp_path_factory.mktemp("street") / "a.mp4", frames, RATE)
+    return video, np.flatnonzero(seen)[[0, -1]] / RATE
+
+
 @pytest.mark.parametrize("flags", [[], ["--live"]], ids=["ahead", "live"])
-@pytest.mark.parametrize("camera", CAMERAS)
-def test_only_the_figure_is_an_event(camera, flags, tmp_path):
-    """From 12 s on, so that the test is short."""
-    looks = (CAMERAS[camera](index / RATE) for index in range(10**4))
-    pairs = [*zip(crossing(Trouble(), 144, 256), looks, strict=False)][12 * RATE :]
-    video = write_video(tmp_path / "a.mp4", (film(frame, look) for (frame, _), look in pairs), RATE)
-    seen = [film(mask.view(np.uint8), look, labels=True).any() for (_, mask), look in pairs]
-    expected = np.flatnonzero(seen)[[0, -1]] / RATE
+def test_only_the_figure_is_an_event(filmed_street, flags, tmp_path):
+    video, expected = filmed_street
     assert CROSSING[0] - 12 <= expected[0] < expected[1]
-    result = Result(video, "--scan", *flags)
+    result = Result(video, "--scan", *flags, out=tmp_path)
     events = rows(result.paths["events"])
     spans = [(float(event["start_seconds"]), float(event["end_seconds"])) for event in events]
     assert spans == [pytest.approx(expected, abs=0.6)]
@@ -222,10 +236,9 @@ def test_the_module_finds_a_rocking_frame_alone():
     assert f_measure(mask, masks) > 0.85
 
 
-def test_the_adapter_follows_a_pan(monkeypatch):
-    monkeypatch.setattr(opencv, "_PATIENCE", 60.0)
+def test_the_adapter_follows_a_pan():
     scene = panned(70, lambda t: 2 * t, lambda t: (40, 5 * t - 100) if 36 < t < 66 else None)
-    subtractor = OpenCVSubtractor()
+    subtractor = patient_adapter()
     masks = np.stack([subtractor.apply(frame) for frame in scene.frames])
     assert not masks[:36].any()
     assert f_measure(masks[:58], scene.masks[:58]) > 0.85

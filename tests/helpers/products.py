@@ -67,7 +67,7 @@ class _Apple(TorchDispatchMode):
 def simulated_mps(version):
     """`DEVICE` has no float64 and no sparse tensors, and before torch 2.14 multiplies wrongly."""
     with (
-        mock.patch.object(tensors, "_is_mps", DEVICE.__eq__),
+        mock.patch.object(tensors, "is_mps", DEVICE.__eq__),
         mock.patch.object(torch, "__version__", TorchVersion(version)),
         mock.patch.object(Remote, "as_subclass", lambda self, cls: self),
         simulated_gpu(),

@@ -18,9 +18,9 @@ from rpca_torch import (
     SeparatedFrame,
     separate_video,
 )
-from rpca_torch.nn import opencv
 from rpca_torch.pipeline.devices import choose_device
 from scripts.footage.scenes import f_measure, render, to_tensor
+from tests.helpers.adapter import patient_adapter
 from tests.helpers.footage import levels_apart
 
 
@@ -173,9 +173,8 @@ def test_cuda_means_the_device_that_was_set(monkeypatch):
     ("dtype", "gain", "offset"),
     [("float32", 1, 0), ("float32", 1 / 255, 0), ("uint16", 257, 0), ("uint16", 2, 7000)],
 )
-def test_the_adapter_takes_deep_images(dtype, gain, offset, monkeypatch):
-    monkeypatch.setattr(opencv, "_PATIENCE", 60.0)
-    scene, subtractor = render(14, where=lambda t: (20, 30) if t > 11 else None), OpenCVSubtractor()
+def test_the_adapter_takes_deep_images(dtype, gain, offset):
+    scene, subtractor = render(14, where=lambda t: (20, 30) if t > 11 else None), patient_adapter()
     for frame in scene.frames:
         mask = subtractor.apply((frame * float(gain) + offset).astype(dtype), learningRate=None)
     assert f_measure(mask, scene.masks[-1]) > 0.9
@@ -195,9 +194,8 @@ def test_the_adapter_takes_and_fills_opencvs_arrays(scene):
     assert levels_apart(out, scene.frames[0]) < 3
 
 
-def test_known_foreground_is_marked_and_not_learned(monkeypatch):
-    monkeypatch.setattr(opencv, "_PATIENCE", 60.0)
-    scene, subtractor = render(40, where=lambda t: (20, 30) if t else None), OpenCVSubtractor(4)
+def test_known_foreground_is_marked_and_not_learned():
+    scene, subtractor = render(40, where=lambda t: (20, 30) if t else None), patient_adapter(4)
     for frame, known in zip(scene.frames, scene.masks * np.uint8(1), strict=True):
         mask = subtractor.apply(frame, knownForegroundMask=known)
     assert mask[known > 0].all()

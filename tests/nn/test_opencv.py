@@ -3,8 +3,7 @@
 import copy
 import os
 import pickle
-import subprocess
-import sys
+import signal
 import threading
 import time
 from unittest import mock
@@ -18,22 +17,18 @@ from rpca_torch import OpenCVSubtractor
 from rpca_torch.masks import Masker
 from rpca_torch.nn import opencv
 from scripts.footage.scenes import f_measure, render
+from tests.helpers.adapter import patient_adapter
 from tests.helpers.footage import levels_apart
-
-
-@pytest.fixture
-def patient(monkeypatch):
-    """Refits take over when they are due, however busy the machine is."""
-    monkeypatch.setattr(opencv, "_PATIENCE", 60.0)
+from tests.helpers.processes import run_in_processes
 
 
 def masks_of(subtractor, frames, **options):
     return np.stack([subtractor.apply(frame, **options) for frame in frames])
 
 
-def test_quiet_frames_share_one_mask_and_an_object_shows_at_once(patient):
+def test_quiet_frames_share_one_mask_and_an_object_shows_at_once():
     scene = render(260, where=lambda t: (20, 30) if t == 251 else None, noise=1)
-    subtractor = OpenCVSubtractor()
+    subtractor = patient_adapter()
     masks_of(subtractor, scene.frames[:200])
     with mock.patch.object(opencv, "Batch", side_effect=opencv.Batch) as separate:
         masks = masks_of(subtractor, scene.frames[200:])
@@ -41,9 +36,9 @@ def test_quiet_frames_share_one_mask_and_an_object_shows_at_once(patient):
     assert f_measure(masks, scene.masks[200:]) > 0.9
 
 
-def test_it_works_in_an_opencv_loop(patient):
+def test_it_works_in_an_opencv_loop():
     first, second = render(where=lambda t: (20, t) if t > 8 else None), render(seed=1, side=10)
-    subtractor, buffer = OpenCVSubtractor(), np.empty_like(first.frames[0])
+    subtractor, buffer = patient_adapter(), np.empty_like(first.frames[0])
     assert subtractor.getBackgroundImage() is None
     for scene in (first, second):  # with a cut between them
         masks = []
@@ -72,16 +67,16 @@ def test_arguments_getters_and_setters_are_mog2s(make):
     assert (*settings(made), made.getShadowValue()) == (50, 40, True, 127)
 
 
-def test_shadows_are_grey_if_asked_for_and_a_threshold_is_a_sensitivity(patient):
+def test_shadows_are_grey_if_asked_for_and_a_threshold_is_a_sensitivity():
     def shadow(t, frame, random):
         shade = np.zeros(frame.shape[:2])
         shade[46:66, 20:70] = 0.35 * (t > 8)
         return frame * (1 - cv2.GaussianBlur(shade, (0, 0), 3))[..., None]
 
     frames = render(11, disturb=shadow, where=lambda t: (10, 6 * t) if t > 8 else None).frames
-    marked, plain = (masks_of(OpenCVSubtractor(500, 16, on), frames)[-1] for on in (True, False))
+    marked, plain = (masks_of(patient_adapter(500, 16, on), frames)[-1] for on in (True, False))
     assert (marked[56, 45], plain[56, 45], marked[17, 67], marked[5, 5]) == (127, 0, 255, 0)
-    alike = OpenCVSubtractor(varThreshold=1), OpenCVSubtractor(sensitivity=4)
+    alike = patient_adapter(varThreshold=1), patient_adapter(sensitivity=4)
     np.testing.assert_array_equal(*(masks_of(subtractor, frames) for subtractor in alike))
 
 
@@ -89,25 +84,23 @@ def test_shadows_are_grey_if_asked_for_and_a_threshold_is_a_sensitivity(patient)
     ("history", "rate", "absorbed"),
     [(500, -1, False), (8, -1, True), (500, 0.04, True), (8, 0, False)],
 )
-def test_history_and_learning_rate_set_how_long_a_parked_object_stays(
-    history, rate, absorbed, patient
-):
+def test_history_and_learning_rate_set_how_long_a_parked_object_stays(history, rate, absorbed):
     frames = render(60, (48, 64), where=lambda t: (20, 20) if t > 14 else None).frames
-    masks = masks_of(OpenCVSubtractor(history), frames, learningRate=rate)
+    masks = masks_of(patient_adapter(history), frames, learningRate=rate)
     assert masks[16].any()
     assert masks[-1].any() != absorbed
 
 
-def test_alpha_is_ignored_and_copies_go_on_alike(scene, patient):
+def test_alpha_is_ignored_and_copies_go_on_alike(scene):
     frames = scene.frames[::2]
-    subtractor = OpenCVSubtractor()
+    subtractor = patient_adapter()
     masks_of(subtractor, [cv2.cvtColor(frame, cv2.COLOR_BGR2BGRA) for frame in frames[:13]])
     copies = [
         pickle.loads(pickle.dumps(subtractor)),
         copy.deepcopy(subtractor),
         copy.copy(subtractor),
     ]
-    expected = masks_of(OpenCVSubtractor(), frames)[13:]
+    expected = masks_of(patient_adapter(), frames)[13:]
     assert expected.any()
     for one in (subtractor, *copies):
         np.testing.assert_array_equal(masks_of(one, frames[13:]), expected)
@@ -171,32 +164,30 @@ def test_arguments_that_mog2_takes_in_its_stride():
     assert out[53, 55] == 50
 
 
-def test_autocast_and_the_default_dtype_change_nothing(patient, scene):
-    expected = masks_of(OpenCVSubtractor(), scene.frames)
+def test_autocast_and_the_default_dtype_change_nothing(scene):
+    expected = masks_of(patient_adapter(), scene.frames)
     torch.set_default_dtype(torch.float64)
     try:
         with torch.autocast("cpu"):
-            assert (masks_of(OpenCVSubtractor(), scene.frames) == expected).all()
+            assert (masks_of(patient_adapter(), scene.frames) == expected).all()
     finally:
         torch.set_default_dtype(torch.float32)
 
 
+def fork_during_a_refit(rank):
+    subtractor, frame = OpenCVSubtractor(), np.eye(240, 320, dtype="uint8")
+    for _ in range(10):  # refits begin at the fourth frame and the tenth
+        pickle.dumps(subtractor)
+        subtractor.apply(frame)
+    if not os.fork():
+        signal.alarm(60)
+        os._exit(not pickle.dumps(subtractor))
+    assert os.wait()[1] == 0
+
+
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_refit_goes_on_after_a_fork():
-    script = """
-import os, pickle, signal, numpy, rpca_torch
-subtractor, frame = rpca_torch.OpenCVSubtractor(), numpy.eye(240, 320, dtype="uint8")
-for count in range(10):  # refits begin at the fourth frame and the tenth
-    pickle.dumps(subtractor)
-    subtractor.apply(frame)
-if not os.fork():
-    signal.alarm(60)
-    os._exit(not pickle.dumps(subtractor))
-assert os.wait()[1] == 0
-"""
-    subprocess.run(
-        [sys.executable, "-c", script], env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True
-    )
+    run_in_processes(fork_during_a_refit, 1)
 
 
 def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
@@ -213,12 +204,12 @@ def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
     assert daemons == [False]
 
 
-def test_a_refit_that_fails_raises_once(patient, scene, monkeypatch):
+def test_a_refit_that_fails_raises_once(scene, monkeypatch):
     def fail(*arguments):
         monkeypatch.setattr(opencv, "learn", learn)
         raise MemoryError
 
-    subtractor, learn = OpenCVSubtractor(), opencv.learn
+    subtractor, learn = patient_adapter(), opencv.learn
     monkeypatch.setattr(opencv, "learn", fail)
     with pytest.raises(MemoryError):
         masks_of(subtractor, scene.frames[:12])

@@ -239,7 +239,7 @@ def test_a_thin_step_finds_what_an_exact_one_does_or_gives_way(rank, dtype):
     decompose = spectra.SVD()
     decompose.estimate_norm(matrix)
     with (
-        mock.patch.object(spectra, "_nystrom", side_effect=spectra._nystrom) as thin,
+        mock.patch.object(spectra, "nystrom", side_effect=spectra.nystrom) as thin,
         mock.patch.object(spectra, "gram", side_effect=spectra.gram) as full,
     ):
         decompose(matrix, 20.0)
