@@ -125,9 +125,14 @@ class Settings:
         return self.needs_objects or self.composites
 
     @property
+    def needs_full_mask(self) -> bool:
+        """Whether each frame's own mask is wanted, at full size."""
+        return self.mask or (self.foreground == "cutout" and self.needs_foreground)
+
+    @property
     def needs_objects(self) -> bool:
         """Whether the mask's objects are followed, and make events."""
-        outputs = self.mask, self.events, self.scan, self.boxes, self.clips, self.report
+        outputs = self.needs_full_mask, self.events, self.scan, self.boxes, self.clips, self.report
         return any([*outputs, self.names_events, self.tells_starts, self.foreground == "cutout"])
 
     @property
@@ -149,7 +154,7 @@ class Settings:
     @property
     def only_scans(self) -> bool:
         """Whether a recording is read for its events, and no video shows each frame's results."""
-        return not (self.needs_full_size or self.mask or self.live or self.exact)
+        return not (self.needs_full_size or self.needs_full_mask or self.live or self.exact)
 
     @property
     def may_repeat_frames(self) -> bool:

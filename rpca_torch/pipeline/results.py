@@ -41,7 +41,7 @@ class Separated(NamedTuple):
     on_device: dict[str, Tensor]
     """The same pictures and the ``frame``, on the device that made them. Empty on a CPU."""
     wait: Callable[[], None]
-    """Call this before reading the pictures, which may still be on their way from a GPU."""
+    """Waits for pictures on their way from a GPU. That is done before any output gets them."""
     background: Callable[[], np.ndarray]
     """Gives the background at full size, even if it is not among the pictures."""
     composite_input: CompositeInput | None = None

@@ -119,16 +119,15 @@ def open_input(
     elif isinstance(given, list):
         from .files.joined import Joined
 
-        open_file = partial(_open_recording, settings=settings, quiet=quiet)
+        open_file = partial(_open_part, settings=settings, quiet=quiet)
         source = Joined(name_of(given), list(map(Path, given)), open_file, warn)
     elif settings.live and is_feed(given):
         source = _open_live(given, settings, warn, stop)
     elif "://" in given:
         raise VideoError(f"{redact(given)}: a stream needs --live (live=True in Python)")
-    elif _is_images(Path(given)):
-        source = open_path(Path(given), settings.fps, warn)
     else:
-        source = _open_recording(Path(given), warn, settings, quiet)
+        source = open_path(Path(given), settings.fps, warn, settings.lossless, quiet)
+        source.read_date()
     return Reader(
         source,
         gray=settings.gray,
@@ -142,27 +141,28 @@ def open_input(
 
 
 def open_path(
-    path: Path, fps: Fraction | None = None, warn: Warn | None = None, full_depth: bool = False
+    path: Path,
+    fps: Fraction | None = None,
+    warn: Warn | None = None,
+    full_depth: bool = False,
+    quiet: bool = False,
 ) -> Source:
+    """The source for a file or a folder. The last two arguments are those of `VideoFile`."""
     _check_exists(path)
-    if _is_images(path):
+    if path.is_dir() or path.suffix.lower() in TIFF_SUFFIXES:
         return Images(path, fps, warn)
     from .files.file import VideoFile
 
-    return VideoFile(path, fps, warn, full_depth)
+    return VideoFile(path, fps, warn, full_depth, quiet)
 
 
-def _open_recording(path: Path, warn: Warn | None, settings: Settings, quiet: bool) -> "VideoFile":
+def _open_part(path: Path, warn: Warn | None, settings: Settings, quiet: bool) -> "VideoFile":
     from .files.file import VideoFile
 
     _check_exists(path)
     video = VideoFile(path, settings.fps, warn, settings.lossless, quiet)
     video.read_date()
     return video
-
-
-def _is_images(path: Path) -> bool:
-    return path.is_dir() or path.suffix.lower() in TIFF_SUFFIXES
 
 
 def _check_exists(path: Path) -> None:

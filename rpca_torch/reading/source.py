@@ -125,6 +125,9 @@ class Source(ABC):
         """
         yield from ()
 
+    def read_date(self) -> None:  # noqa: B027
+        """Set `start`, if opening has left that out because it takes time."""
+
     def keep_levels(self) -> None:  # noqa: B027
         """Give deep values below video's black and above its white too, also at full depth."""
 

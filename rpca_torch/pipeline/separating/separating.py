@@ -108,7 +108,7 @@ def compose(
             :, 0, : made["reduced background"].shape[1], : made["reduced background"].shape[2]
         ]
         made["reduced mask"] = _as_bytes(masks, region and region.reduced)
-        if settings.mask or settings.foreground == "cutout":
+        if settings.needs_full_mask:
             made["mask"] = _as_bytes(
                 enlarged(probabilities, *job.reader.shape[:2]), region and region.full
             )
