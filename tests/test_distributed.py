@@ -2,11 +2,13 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 
 import pytest
 import torch
@@ -18,7 +20,7 @@ from rpca_torch.cli.arguments import _parser
 from rpca_torch.falc.tensors import seeded_normal
 from scripts.benchmarks.instances import planted, relative_error
 from tests.helpers.footage import COMMAND, SAMPLE, Result, decode, levels_apart, lossless, rows
-from tests.helpers.processes import LOOPBACK, join_group, run_in_processes
+from tests.helpers.processes import LOOPBACK, Command, join_group, run_in_processes
 
 
 def check_shard(rank, shares, store):
@@ -70,17 +72,16 @@ def free_port():
         return str(server.getsockname()[1])
 
 
+def set_rank(rank, shared):
+    os.environ.update(shared, RANK=str(rank))
+
+
 def launch(count, *arguments):
     """The processes as ``torchrun`` would start them, but with nobody to stop the survivors."""
     shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "WORLD_SIZE": str(count)}
     shared |= {"GLOO_SOCKET_IFNAME": LOOPBACK, "OMP_NUM_THREADS": "1"}
     return [
-        subprocess.Popen(
-            [*COMMAND, *map(str, arguments), "--device", "cpu"],
-            env={**os.environ, **shared, "RANK": str(rank)},
-            stderr=subprocess.PIPE,
-            text=True,
-        )
+        Command(*arguments, "--device", "cpu", prepare=partial(set_rank, rank, shared))
         for rank in range(count)
     ]
 
@@ -117,7 +118,8 @@ def test_every_flag_has_a_spelling_that_torchrun_passes_on():
 def test_exact_shares_one_videos_pixels(clip, tmp_path):
     flags = ["--exact", "--lossless", "--mask", "--gray", "--scale", 0.49]
     for process in launch(3, clip, *flags, "-o", tmp_path):
-        assert (process.communicate(timeout=120)[1], process.returncode) == ("", 0)
+        result = process.wait()
+        assert (result.stderr, result.returncode) == ("", 0)
     alone, shared = Result(clip, *flags), json.loads((tmp_path / "clip.json").read_text())
     assert shared["fits"][0]["objective"] == pytest.approx(
         alone.summary["fits"][0]["objective"], 1e-4
@@ -130,8 +132,9 @@ def test_when_one_process_dies_the_other_fails_and_leaves_nothing(tmp_path):
     deadline = time.monotonic() + 90
     while not list(tmp_path.iterdir()) and time.monotonic() < deadline:
         time.sleep(0.01)
-    victim.kill()
-    victim.communicate()
-    assert len(writer.communicate(timeout=60)[1].splitlines()) == 1
-    assert writer.returncode == 1
+    victim.send_signal(getattr(signal, "SIGKILL", signal.SIGTERM))
+    victim.wait()
+    result = writer.wait(60)
+    assert len(result.stderr.splitlines()) == 1
+    assert result.returncode == 1
     assert not list(tmp_path.iterdir())

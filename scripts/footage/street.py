@@ -102,11 +102,13 @@ def write_crossing(path: Path, trouble: Trouble, height: int = 180, width: int =
 def dot_crossing(side: int, height: int, width: int, count: int) -> Iterator:
     """Each uint8 frame of a dark dot on the road, with its mask."""
     random, scene = np.random.default_rng(0), street(height, width)
-    noise = 2 * random.standard_normal((height + count * 7, width, 3), np.float32)
+    noise = random.standard_normal((height + count * 7, width, 3), np.float32)
+    noise *= 2
+    picture = np.empty_like(scene)  # at 4K, fresh memory for each frame costs more than the sum
     for index in range(count):
         mask = np.zeros((height, width), np.uint8)
         centre = (width * (index + 0.7) / (count + 1), height * (0.74 + 0.07 * index / count))
         cv2.ellipse(mask, (centre, (side - 1, side - 1), 0), 1, -1)
-        picture = scene + noise[7 * index :][:height]
+        np.add(scene, noise[7 * index :][:height], out=picture)
         picture[mask > 0] = 35
         yield cv2.convertScaleAbs(picture), mask > 0

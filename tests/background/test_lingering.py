@@ -60,11 +60,13 @@ def test_what_creeps_becomes_an_event_live(tmp_path):
     ids=["creeps", "sways", "is moved once"],
 )
 def test_only_a_steady_way_is_creeping(way, creeps):
+    ground = texture(90, 120)
+
     def frame(t):
         shape = np.zeros((90, 120), np.float32)
         shape[30:50, 40:64] = 1
         alpha = cv2.warpAffine(shape, np.float32([[1, 0, way(t)], [0, 1, 0]]), (120, 90))
-        return (texture(90, 120) * (1 - alpha[..., None]) + 220 * alpha[..., None]) / 255
+        return (ground * (1 - alpha[..., None]) + 220 * alpha[..., None]) / 255
 
     frames = np.float32([frame(t) for t in range(28)])
     found = find_creeping(frames, np.ones(frames.shape[:3], bool))

@@ -138,20 +138,28 @@ def test_sensitivity_finds_fainter_objects():
     assert share_found(126, 0.1) < 0.1 < 0.8 < share_found(126, 1)
 
 
+@pytest.fixture(scope="module")
+def sample_and_mask():
+    frames = decode(SAMPLE)[::5, 110:, :320].copy()
+    return frames, separate(Scene(frames, None, None))[1]
+
+
 @pytest.mark.parametrize("level", [0, 128, 220])
-def test_a_third_of_the_contrast_and_noise_gives_nearly_the_same_mask(level):
-    frames = decode(SAMPLE)[::5, 110:, :320]
+def test_a_third_of_the_contrast_and_noise_gives_nearly_the_same_mask(level, sample_and_mask):
+    frames, full = sample_and_mask
     faint = (level + (frames - np.float32(level)) / 3).round().astype(np.uint8)
-    full, third = (separate(Scene(part, None, None))[1] for part in (frames, faint))
+    third = separate(Scene(faint, None, None))[1]
     assert f_measure(third, full) > 0.95
 
 
 @pytest.mark.parametrize("colour", [(20, 22, 40), (235, 235, 235), (70, 70, 70), None])
 @pytest.mark.parametrize("gain", [1, 0.8])
 def test_an_object_over_70_percent_of_the_view_bends_no_fit_and_is_no_cut(colour, gain, tmp_path):
+    paint = 1.8 * texture(72, 67, seed=9) - 60 if colour is None else colour
+
     def lorry(t, frame, random):
         if 20 <= t < 36:
-            frame[:, 14:81] = 1.8 * texture(72, 67, seed=9) - 60 if colour is None else colour
+            frame[:, 14:81] = paint
         return frame
 
     scene = render(
@@ -171,17 +179,21 @@ def test_an_object_over_70_percent_of_the_view_bends_no_fit_and_is_no_cut(colour
 def test_a_small_dot_is_found_and_next_to_nothing_else(side, size):
     frames, dots = zip(*dot_crossing(side, *size, count=10), strict=True)
     frames = torch.from_numpy(np.stack(frames)).permute(0, 3, 1, 2)
-    subtractor = BackgroundSubtractor().fit(frames)
-    masks = [subtractor(frame).mask[0].numpy() for frame in frames]
+    subtractor = BackgroundSubtractor(output="mask").fit(frames)
+    masks = [subtractor(frame)[0].numpy() > 0 for frame in frames]
     assert sum(mask[dot].mean() > 0.5 for mask, dot in zip(masks, dots, strict=True)) >= 9
     assert all(mask.sum() < 2.5 * dot.sum() for mask, dot in zip(masks, dots, strict=True))
 
 
+@pytest.fixture(scope="module", params=TROUBLES)
+def troubled_street(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("street") / "a.mp4"
+    return write_crossing(path, TROUBLES[request.param], 144, 256)
+
+
 @pytest.mark.parametrize("flags", [[], ["--live"]], ids=["ahead", "live"])
-@pytest.mark.parametrize("trouble", TROUBLES)
-def test_only_the_figure_is_an_event(trouble, flags, tmp_path):
-    path = write_crossing(tmp_path / "a.mp4", TROUBLES[trouble], 144, 256)
-    result = Result(path, "--scan", *flags)
+def test_only_the_figure_is_an_event(troubled_street, flags, tmp_path):
+    result = Result(troubled_street, "--scan", *flags, out=tmp_path)
     spans = [
         (float(e["start_seconds"]), float(e["end_seconds"])) for e in rows(result.paths["events"])
     ]
