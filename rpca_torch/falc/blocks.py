@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -45,13 +46,24 @@ class Block:
             return isinstance(self.source.projection, Point | Ball)
         return self.source.order == 2
 
-    @property
+    @cached_property
     def slope(self) -> float:
         """The typical size of g's gradient. A constraint has none."""
         if isinstance(self.source, Constraint):
             return 0.0
         gain = self.gain.abs().median() if isinstance(self.gain, Tensor) else self.gain
         return self.source.weight * abs(float(gain))
+
+    @cached_property
+    def offset_norm(self) -> float:
+        return float(self.offset.norm())
+
+    @cached_property
+    def _weight(self) -> float | Tensor:
+        """A norm's weight, times the gain."""
+        assert isinstance(self.source, NormTerm)
+        gain = self.gain
+        return self.source.weight * (gain.abs() if isinstance(gain, Tensor) else abs(gain))
 
     def rise(self, change: Tensor) -> float:
         """A cheap bound on how far a norm can rise when its argument changes."""
@@ -69,7 +81,7 @@ class Block:
             if isinstance(source.projection, Ball) and isinstance(gain, Tensor):
                 return project_on_ellipsoid(value, source.projection.radius / gain.abs())
             return source.projection(value * gain) / gain
-        weight = source.weight * (gain.abs() if isinstance(gain, Tensor) else abs(gain))
+        weight = self._weight
         if isinstance(weight, Tensor):  # take away the projection on the dual norm's ball
             radii = penalty * weight
             near = project_on_ellipsoid(value, radii) if self.round else value.clamp(-radii, radii)

@@ -35,6 +35,7 @@ class CompositeSubproblem:
         self.blocks = [block for block in self.all_blocks if block is not self.proximal]
 
         self.x = self.previous_x = start
+        self._zero = start.new_zeros(()).expand_as(start)
         self.images = self.previous_images = [block.map.forward(start) for block in self.blocks]
         self.remainders = [block.multiplier for block in self.blocks]
         self.penalty, self.shrinkages = 0.0, 0
@@ -47,7 +48,7 @@ class CompositeSubproblem:
         self.lipschitz = float(max(1, len(self.blocks)))
 
         # Typical sizes of X and of the objective's gradient, which the residuals are relative to.
-        self.length = max([float(block.offset.norm()) for block in self.all_blocks], default=0.0)
+        self.length = max([block.offset_norm for block in self.all_blocks], default=0.0)
         if self.all_blocks and isinstance(self.all_blocks[0].source, Constraint):
             first = self.all_blocks[0]
             self.length = max(self.length, float(first.slack(-first.offset, 0.0).norm()))
@@ -82,15 +83,18 @@ class CompositeSubproblem:
             move, images = x - start, [block.map.forward(x) for block in self.blocks]
             remainders, smooth = self._remainders(images), self.smooth_gradient(x)
             # ⟨∇f(x) − ∇f(start), move⟩, from the images, so that it costs no adjoint.
-            bend = self.penalty * _dot(smooth - start_smooth, move) + sum(
+            bend = sum(
                 _dot(after - before, new - old)
                 for after, before, new, old in zip(
                     remainders, start_remainders, images, start_images, strict=True
                 )
             )
+            if self.smooth_terms:
+                bend += self.penalty * _dot(smooth - start_smooth, move)
             distance = _dot(move, move)
-            rounding = (10 * torch.finfo(x.dtype).eps) ** 2 * _dot(x, x)
-            if distance <= rounding or not bend > self.lipschitz * distance:
+            if not bend > self.lipschitz * distance:
+                break
+            if distance <= (10 * torch.finfo(x.dtype).eps) ** 2 * _dot(x, x):  # only rounding
                 break
             self.lipschitz = max(1.5 * self.lipschitz, min(bend / distance, 100 * self.lipschitz))
 
@@ -99,7 +103,7 @@ class CompositeSubproblem:
         overshot = self.adaptive and _dot(move, x - self.x) < 0
         self.previous_x, self.previous_images = self.x, self.images
         self.x, self.images, self.remainders = x, images, remainders
-        return self._measure(float(subgradient.norm()), overshot)
+        return self._measure(_norm(subgradient), overshot)
 
     def update_multipliers(self) -> None:
         for block, remainder in zip(self.blocks, self.remainders, strict=True):
@@ -107,7 +111,7 @@ class CompositeSubproblem:
 
     def smooth_gradient(self, x: Tensor) -> Tensor:
         if not self.smooth_terms:
-            return x.new_zeros(()).expand_as(x)
+            return self._zero
         return maps.pullback(self.form.smooth_value, x)
 
     def solution(self) -> Tensor:
@@ -140,9 +144,9 @@ class CompositeSubproblem:
         return [block.remainder(image, self.penalty) for block, image in pairs]
 
     def _gradient(self, remainders: list[Tensor], smooth: Tensor) -> Tensor:
-        gradient = self.penalty * smooth
+        gradient = self.penalty * smooth if self.smooth_terms else self._zero
         for block, remainder in zip(self.blocks, remainders, strict=True):
-            gradient += block.map.adjoint(remainder)
+            gradient = gradient + block.map.adjoint(remainder)
         return gradient
 
     def _proximal_step(self, x: Tensor) -> Tensor:
@@ -157,7 +161,7 @@ class CompositeSubproblem:
         return slack + block.offset
 
     def _size(self, block: Block, image: Tensor) -> float:
-        return max(float(block.offset.norm()), float(image.norm()), self.least_size)
+        return max(block.offset_norm, _norm(image), self.least_size)
 
     def _measure(self, subgradient: float, overshot: bool) -> Step:
         """Each residual is held to the size of its own terms, and to what it can cost.
@@ -169,24 +173,29 @@ class CompositeSubproblem:
         cost, value = 0.0, self._proximal_value
         for block, image, remainder in zip(self.blocks, self.images, self.remainders, strict=True):
             violation = remainder.sub(block.multiplier, alpha=self.penalty)
-            violations.append(float(violation.norm()))
+            violations.append(_norm(violation))
             residual = max(residual, violations[-1] / self._size(block, image))
             cost += _dot(remainder.abs(), violation.abs())
             if isinstance(block.source, NormTerm):
-                pull = max(pull, float(remainder.norm()))
+                pull = max(pull, _norm(remainder))
                 value += _dot(remainder, image - block.offset - violation)
                 cost += self.penalty * block.rise(violation)
         dual_residual = subgradient / pull
         if self.has_objective:
             if self.smooth_terms:
                 value += self.penalty * abs(float(self.form.smooth_value(self.x)))
-            size = float(self.x.norm())
+            size = _norm(self.x)
             # An objective of zero has no relative error, and rounding limits the absolute one.
             least = torch.finfo(self.x.dtype).eps ** 0.5 * pull * max(size, self.length)
             allowed = _OBJECTIVE_SLACK * max(value, least)
             residual = max(residual, cost / allowed)
             dual_residual = max(dual_residual, subgradient * size / allowed)
         return Step(subgradient, math.hypot(*violations), residual, dual_residual, 0, overshot)
+
+
+def _norm(values: Tensor) -> float:
+    """As ``Tensor.norm``, whose checks take longer than a small vector's arithmetic."""
+    return float(torch.linalg.vector_norm(values))
 
 
 def _dot(first: Tensor, second: Tensor) -> float:

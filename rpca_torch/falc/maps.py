@@ -190,15 +190,17 @@ def dense(operator: Tensor, like: Tensor, shape: Sequence[int] = (-1,)) -> Linea
     large = is_cpu(operator.device) and operator.numel() >= _LARGE
     parts = math.gcd(len(operator), 8) if large else 1
     blocks = operator.unflatten(0, (parts, len(operator) // parts))
+    transposed = blocks.mT
 
     def forward(x: Tensor) -> Tensor:
         x = x.flatten()
         if large and len(support := x.nonzero().flatten()) < _SPARSE * len(x):
             return product(operator.index_select(1, support), x[support]).view(shape)
-        return product(x.expand(parts, 1, -1), blocks.mT).reshape(shape)
+        return product(x.expand(parts, 1, -1), transposed).reshape(shape)
 
     def adjoint(y: Tensor) -> Tensor:
-        return product(y.reshape(parts, 1, blocks.shape[1]), blocks).sum(0).view(like.shape)
+        shares = product(y.reshape(parts, 1, blocks.shape[1]), blocks)
+        return (shares.sum(0) if parts > 1 else shares).view(like.shape)
 
     return LinearMap(forward, adjoint, entries=operator)
 

@@ -98,6 +98,7 @@ def _without_ghosts(
     """Paste into the plate each region that has less of an outline, if other frames confirm it."""
     all_edges, plate_edges, quiet = [edges(frame) for frame in frames], edges(plate), 0
     inside = [cv2.erode(part.view(np.uint8), disc(2)) for part in seen]  # its end is no outline
+    has_unseen = not seen.all()
     for index in list(range(len(frames))) * 2:
         frame, frame_edges = frames[index], all_edges[index]
         regions, scores = compare(
@@ -114,12 +115,20 @@ def _without_ghosts(
                 confirmed[region] = (alike.mean(1) > 0.8).sum() >= WITNESSES
             paste = cv2.dilate(regions.select(confirmed), disc(2)).view(bool) & seen[index]
             plate[paste], plate_edges[paste] = frame[paste], frame_edges[paste]
-            if not seen.all():
-                np.copyto(frames, plate, where=(paste & ~seen)[..., None])
+            if has_unseen:
+                _show_plate_(frames, seen, plate, paste)
             quiet = 0 if paste.any() else quiet
         if quiet == len(frames):
             break
     return plate
+
+
+def _show_plate_(frames: np.ndarray, seen: np.ndarray, plate: np.ndarray, part: np.ndarray) -> None:
+    """Within the (H, W) map ``part``, give each frame the plate where it has seen nothing."""
+    rows, columns = np.nonzero(part)
+    times, places = np.nonzero(~seen[:, rows, columns])
+    rows, columns = rows[places], columns[places]
+    frames[times, rows, columns] = plate[rows, columns]
 
 
 def compare(
