@@ -6,14 +6,34 @@ It needs ``pip install onnx onnxscript onnxruntime``.
 """
 
 import argparse
+import gc
+from contextlib import contextmanager
 from pathlib import Path
 
 import onnxruntime
 import torch
+import torch.fx.config
 
 from rpca_torch import BackgroundSubtractor, read_video
 
 
+@contextmanager
+def quick_tracing():
+    """Spare the exporter two chores: a stack trace for each node, and collections of garbage."""
+    skipped_traces = getattr(torch.fx.config, "do_not_emit_stack_traces", False)  # 2.10 lacks it
+    collected = gc.isenabled()
+    torch.fx.config.do_not_emit_stack_traces = True
+    gc.disable()
+    try:
+        yield
+    finally:
+        torch.fx.config.do_not_emit_stack_traces = skipped_traces
+        if collected:
+            gc.enable()
+
+
+@quick_tracing()
+@torch.no_grad()
 def export(subtractor, frames, path):
     """The model takes any count of frames that are like ``frames``."""
     torch.onnx.export(
@@ -29,9 +49,10 @@ def export(subtractor, frames, path):
     )
 
 
-def run(path, frames):
+def load(path):
+    """A function from frames to the model's three outputs."""
     session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
-    return session.run(None, {"frames": frames.numpy()})
+    return lambda frames: session.run(None, {"frames": frames.numpy()})
 
 
 def main():
@@ -43,7 +64,7 @@ def main():
     subtractor = BackgroundSubtractor().fit(frames)
     export(subtractor, frames, arguments.model)
     some = frames[:: 1 + len(frames) // 16]
-    differ = run(arguments.model, some)[2] != subtractor(some).mask.numpy()
+    differ = load(arguments.model)(some)[2] != subtractor(some).mask.numpy()
     print(f"ONNX Runtime's masks differ from the module's on {differ.mean():.4%} of the pixels")
 
 

@@ -50,8 +50,9 @@ def test_onnx_runtime_runs_it_with_shake_correction(tmp_path):
     subtractor = BackgroundSubtractor(delta=0.01).fit(frames)
     assert not subtractor.model.views[0].is_fixed
     export_onnx.export(subtractor, frames, tmp_path / "a.onnx")
+    run = export_onnx.load(tmp_path / "a.onnx")
     for batch in (frames[:1], frames):
-        assert_alike(export_onnx.run(tmp_path / "a.onnx", batch), subtractor(batch))
+        assert_alike(run(batch), subtractor(batch))
 
 
 def test_the_background_does_not_jump_with_the_pose():
