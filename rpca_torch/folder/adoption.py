@@ -1,8 +1,9 @@
-"""Entries for outputs that the record does not know: those of 0.3.0 and before, and copied ones.
+"""Entries for stems that the record does not know: those of 0.3.0 and before, and copied ones.
 
 They are made once, from each stem's summary and events table.
 """
 
+import itertools
 import json
 import math
 import re
@@ -14,7 +15,7 @@ from html import unescape
 from pathlib import Path
 from typing import Any
 
-from .kinds import KINDS, file_name, kind_of, parse_name
+from .kinds import KINDS, file_name, kind_of, number_of, parse_name
 from .record import Entry, Row, real_path
 from .spreadsheets import NAME_COLUMNS, from_text, read_events_table
 
@@ -44,7 +45,7 @@ def adopt(folder: Path, stem: str, names: Collection[str]) -> Entry | None:
     entry = Entry(
         stem,
         name,
-        real_path(first) if summary and "://" not in name else "",
+        _place_of(first, folder, summary) if summary and "://" not in name else "",
         summary.get("input_bytes"),
         summary.get("input_digest"),
         settings=summary.get("settings", {}),
@@ -58,7 +59,7 @@ def adopt(folder: Path, stem: str, names: Collection[str]) -> Entry | None:
                 entry.files -= own
                 entry.outdated |= own
     for row in events or ():
-        row["place"] = real_path(row["file"]) if row["file"] else entry.place
+        row["place"] = _place_of(row["file"], folder, summary) if row["file"] else entry.place
     return entry
 
 
@@ -84,26 +85,38 @@ def _read_summary(path: Path) -> dict[str, Any]:
 def _own_files(
     folder: Path, stem: str, names: Collection[str], summary: dict[str, Any]
 ) -> set[str]:
-    """A summary lists its own run's files. Those of ``--skip-existing`` came after it."""
-    if not summary:  # a live run was killed
-        return set(names)
+    """A summary lists its own run's files. Those of ``--skip-existing`` came after it.
+
+    A live run that was killed has no summary. In doubt, a video is taken for the user's.
+    """
     listed = {re.split(r"[/\\]", str(path))[-1] for path in summary.get("outputs", ())}
-    has_long_list = (summary.get("events") or 0) > len(listed)
-    written_at = (folder / file_name(stem, "summary")).stat().st_mtime
-    return {
-        name
-        for name in names
-        if name in listed
-        or kind_of(name) in ("summary", "events")
-        or (KINDS[str(kind_of(name))].is_numbered and (has_long_list or _is_in_a_row(name, names)))
-        or (folder / name).stat().st_mtime >= written_at
-    }
+    written_at = (folder / file_name(stem, "summary")).stat().st_mtime if summary else 0
+
+    def is_ours(name: str) -> bool:
+        kind = str(kind_of(name))
+        if name in listed or kind in ("summary", "events"):
+            return True
+        if (number := number_of(name)) is not None:
+            return 1 <= number <= unbroken[kind]
+        return kind != "clean" and (folder / name).stat().st_mtime >= written_at
+
+    def count_unbroken(kind: str) -> int:
+        """The user may have removed some of those that the summary counts."""
+        numbers = itertools.count((summary.get("events") or 0) + 1)
+        return next(number for number in numbers if file_name(stem, kind, number) not in names) - 1
+
+    unbroken = {name: count_unbroken(name) for name, kind in KINDS.items() if kind.is_numbered}
+    return set(filter(is_ours, names))
 
 
-def _is_in_a_row(name: str, names: Collection[str]) -> bool:
-    """Whether a numbered file has the first of its kind beside it."""
-    parsed = parse_name(name)
-    return parsed is not None and file_name(*parsed) in names
+def _place_of(name: str, folder: Path, summary: dict[str, Any]) -> str:
+    """A summary's paths count from the working folder of its run, which its ``-o`` gives away."""
+    output = Path(str(summary.get("settings", {}).get("output", ""))).parts
+    here = Path(real_path(str(folder))).parts
+    depth = len(here) - len(output)
+    if summary and depth > 0 and here[depth:] == output:
+        name = str(Path(*here[:depth], name))
+    return real_path(name)
 
 
 def _show(events: list[Row], files: set[str], column: str, table: Path) -> bool:

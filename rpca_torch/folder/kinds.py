@@ -52,7 +52,7 @@ def _pattern(kind: Kind) -> str:
 
 
 _ENDINGS = "|".join(f"(?P<{name}>{_pattern(kind)})" for name, kind in KINDS.items())
-_NAME = re.compile(rf"([^.].*?)\.(?:{_ENDINGS})", re.DOTALL)
+_NAME = re.compile(rf"(.+?)\.(?:{_ENDINGS})", re.DOTALL)
 
 
 class OutputName(NamedTuple):
@@ -69,6 +69,13 @@ def parse_name(name: str) -> OutputName | None:
 def kind_of(name: str) -> str | None:
     parsed = parse_name(name)
     return parsed and parsed.kind
+
+
+def number_of(name: str) -> int | None:
+    """That of the event which a clip or a crop of this name would show."""
+    match = re.search(r"-(\d+)\.(?:new\d*\.)?\w+$", name)
+    kind = kind_of(name)
+    return int(match[1]) if match and kind and KINDS[kind].is_numbered else None
 
 
 def file_name(stem: str, kind: str, number: int = 1, lossless: bool = False) -> str:

@@ -16,7 +16,8 @@ _POLL_SECONDS = 0.01
 @contextmanager
 def folder_locked(folder: Path) -> Iterator[None]:
     """Hold this, and only briefly, to use the record or to take or give up a `Reservation`."""
-    (folder / OWN_FOLDER).mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / OWN_FOLDER).mkdir(exist_ok=True)
     with FileLock(folder / OWN_FOLDER / "lock").acquire(poll_interval=_POLL_SECONDS):
         yield
 

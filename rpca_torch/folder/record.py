@@ -20,6 +20,9 @@ from .locks import OWN_FOLDER
 
 FORMAT_VERSION = 1
 
+UNFINISHED = "unfinished"
+"""Stands for the digest of a recording while a live run is on its way through it."""
+
 Row = dict[str, str]
 """An event's cells by their columns. ``place`` is the real path of the file in which it starts."""
 
@@ -142,6 +145,13 @@ class Record:
         rows = [(os.fsencode(stem), os.fsencode(name), is_current) for name in sorted(names)]
         self._write("INSERT OR REPLACE INTO files VALUES (?, ?, ?)", rows)
 
+    def forget_files(self, stem: str, names: Iterable[str]) -> None:
+        rows = [(os.fsencode(stem), os.fsencode(name)) for name in names]
+        self._write("DELETE FROM files WHERE stem = ? AND name = ?", rows)
+
+    def put_digest(self, stem: str, digest: str | None) -> None:
+        self._write("UPDATE entries SET digest = ? WHERE stem = ?", [(digest, os.fsencode(stem))])
+
     def put_events(self, stem: str, events: Iterable[tuple[int, Row]]) -> None:
         """Each event comes after its number."""
         rows = [(os.fsencode(stem), number, json.dumps(cells)) for number, cells in events]
@@ -199,6 +209,8 @@ class Record:
         (self._connection or self._connect()).executemany(statement, rows)
 
     def _connect(self) -> sqlite3.Connection:
+        if not self._path.exists():
+            self._path.touch()  # SQLite would not heed the umask of a shared folder
         address = "file:" + quote(os.fsencode(self._path.absolute()), safe="")
         connection = self._connection = sqlite3.connect(f"{address}?nolock=1", uri=True)
         (version,) = connection.execute("PRAGMA user_version").fetchone()

@@ -8,10 +8,11 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from ..folder.kinds import file_name
+from ..folder.kinds import file_name, kind_of
 from ..folder.record import Entry, Row
 
 _SAME_START = timedelta(seconds=1)
+_SAME_BOX = 0.8
 
 
 class Listing(NamedTuple):
@@ -28,12 +29,12 @@ class Listing(NamedTuple):
 def catalogue(folder: Path, entries: Iterable[Entry]) -> list[Listing]:
     """By the inputs' names. An event that a later run has found again is listed only there."""
     present, listings = set(os.listdir(folder)), []  # noqa: PTH208 (names are enough)
-    later = defaultdict[str, list[tuple[Entry, Row]]](list)
-    """For each file, the events that the later entries have in it."""
+    later = defaultdict[object, list[tuple[Entry, Row]]](list)
+    """For each sign of a recording, the events that the later entries have."""
     later_places = set[str]()
     for entry in sorted(entries, key=lambda entry: -entry.serial):
         files = entry.files & present
-        if entry.events is None or file_name(entry.stem, "events") not in files:
+        if entry.events is None or "events" not in map(kind_of, files):
             continue
         events = [
             row
@@ -41,13 +42,18 @@ def catalogue(folder: Path, entries: Iterable[Entry]) -> list[Listing]:
             | {"clip": _if_in(files, file_name(entry.stem, "clips", number))}
             | {"crop": _if_in(files, file_name(entry.stem, "crops", number))}
             for number, row in enumerate(entry.events, 1)
-            if not any(_is_found_again(entry, row, *other) for other in later[row["place"]])
+            if not any(
+                _is_found_again(entry, row, *other)
+                for sign in _signs(entry, row)
+                for other in later[sign]
+            )
         ]
-        if events or entry.place not in later_places:
+        if events or not (entry.events or entry.place in later_places):
             report = _if_in(files, file_name(entry.stem, "report"))
             listings.append(Listing(entry.name, report, events, entry.serial))
         for row in entry.events if entry.place else ():
-            later[row["place"]].append((entry, row))
+            for sign in _signs(entry, row):
+                later[sign].append((entry, row))
         later_places.update(filter(None, [entry.place]))
     return sorted(listings, key=lambda listing: (listing.name, listing.serial))
 
@@ -68,13 +74,42 @@ def _if_in(files: set[str], name: str) -> str:
     return name if name in files else ""
 
 
+def _began(row: Row) -> datetime | None:
+    """The time of day at the start of the event's file."""
+    time = time_of_day(row)
+    return time and time - timedelta(seconds=span_in_file(row)[0])
+
+
+def _signs(entry: Entry, row: Row) -> list[object]:
+    """What an event's recording is known by: its path, or after a move its name and its start."""
+    name, began = Path(row["place"]).name, _began(row)
+    marks = entry.opening_digest, began and (began + _SAME_START / 2).replace(microsecond=0)
+    return [row["place"], *((name, mark) for mark in marks if mark)]
+
+
 def _is_found_again(entry: Entry, row: Row, later: Entry, other: Row) -> bool:
-    """Whether two events of one path are the same. The file may have grown, or been replaced."""
+    """Whether two events are the same. Their file may have grown, moved or been replaced."""
     (start, end), (other_start, other_end) = span_in_file(row), span_in_file(other)
     if end <= other_start or other_end <= start:
         return False
-    if (time := time_of_day(row)) and (other_time := time_of_day(other)):
-        return abs(other_time - time - timedelta(seconds=other_start - start)) < _SAME_START
-    if entry.opening_digest and later.opening_digest:
+    if (
+        row["place"] != other["place"]
+        and entry.name != later.name
+        and os.path.lexists(row["place"])
+    ):
+        return False
+    if (began := _began(row)) and (other_began := _began(other)):
+        return abs(other_began - began) < _SAME_START
+    if entry.opening_digest and later.opening_digest and not entry.settings.get("join"):
         return entry.opening_digest == later.opening_digest
-    return (entry.size or 0) <= (later.size or 0) or entry.settings.get("join", False)
+    return abs(other_start - start) < _SAME_START.total_seconds() and _lies_within(row, other)
+
+
+def _lies_within(row: Row, other: Row) -> bool:
+    """Whether an event's box is nearly all within the other's."""
+    share = 1.0
+    for edge, side in ("x", "width"), ("y", "height"):
+        (low, size), (other_low, other_size) = ((int(r[edge]), int(r[side])) for r in (row, other))
+        shared = min(low + size, other_low + other_size) - max(low, other_low)
+        share *= max(0, shared) / size if size else 1
+    return share >= _SAME_BOX

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import VideoError
 from ..folder.kinds import EVENT_KINDS, KINDS, file_name, kind_of, numbered, wanted_paths
-from ..folder.record import Entry, Record, Row, real_path
+from ..folder.record import UNFINISHED, Entry, Record, Row, real_path
 from ..reading.fingerprint import Fingerprint
 from ..reading.source import Warn
 from ..settings import Settings
@@ -48,14 +48,15 @@ class Claim:
 
         if settings.skip_existing:
             self._keeps_events = earlier.events is not None and bool(kept_kinds & EVENT_KINDS)
-            self.kinds = self._missing(kept_kinds, warn)
+            self.kinds = self._missing(warn)
             """The kinds to write, in their order."""
+            self._check_replaceable(protected)
             return
         if "events" in kept_kinds and self.paths.keys() & EVENT_KINDS:
             # The table would tell of other events than the new clips or report.
             self.paths = {"events": settings.output / file_name(now.stem, "events"), **self.paths}
-        self._check_replaceable(protected)
         self.kinds = list(self.paths)
+        self._check_replaceable(protected)
         self._keeps_events = self._has_same_bytes and not self.paths.keys() & EVENT_KINDS
 
     def existing(self, kind: str) -> list[Path]:
@@ -94,11 +95,16 @@ class Claim:
         if is_live:
             with self._record() as record:
                 record.put(self._entry(written=()))
+                if self._now.digest and not self._keeps_events:
+                    record.put_digest(stem, UNFINISHED)
         staging = Staging(note)
         try:
             with staging:
                 yield staging
-                if self._earlier.serial and not is_live:
+                if is_live:
+                    with self._record() as record:
+                        record.put_digest(stem, self._now.digest)
+                elif self._earlier.serial:
                     # After a kill among the renames, the summary and the table are adopted anew.
                     with self._record() as record:
                         record.remove(stem)
@@ -153,7 +159,7 @@ class Claim:
         return os.path.lexists(self._settings.output / name)
 
     def _check_replaceable(self, protected: Collection[Path]) -> None:
-        present = [path for kind in self.paths for path in self.existing(kind)]
+        present = [path for kind in self.kinds for path in self.existing(kind)]
         for path in present:
             if path.resolve() in protected:
                 raise VideoError(
@@ -161,12 +167,12 @@ class Claim:
                 )
             if path.is_dir():
                 raise VideoError(f"{path} is a folder, where an output should go")
-        if present and not self._settings.overwrite:
+        if present and not (self._settings.overwrite or self._settings.skip_existing):
             raise VideoError(
                 f"{present[0]} exists: pass --overwrite, or --skip-existing to keep it"
             )
 
-    def _missing(self, kept_kinds: Collection[str | None], warn: Warn) -> list[str]:
+    def _missing(self, warn: Warn) -> list[str]:
         """For ``--skip-existing``: the kinds to write, which must suit the kept ones."""
         earlier, settings = self._earlier, self._settings
         missing = [
@@ -176,12 +182,11 @@ class Claim:
         ]
         has_events = earlier.events is not None
         if has_events and (flag := settings.event_flag_unlike(earlier.settings)):
-            for kind, other in ("clips", "events"), ("events", "clips"):
-                if kind in missing and other in kept_kinds:
-                    raise VideoError(
-                        f"{self.paths['summary']} has another {flag}, so the clips would not "
-                        "match the table: pass --overwrite"
-                    )
+            if self._keeps_events and {"clips", "events"} & set(missing):
+                raise VideoError(
+                    f"{self.paths['summary']} has another {flag}, so new clips or a new table "
+                    "would not match what is kept: pass --overwrite"
+                )
             warn(
                 f"the outputs that are kept were made with another {flag}; "
                 "--overwrite makes them anew"

@@ -44,6 +44,8 @@ class OutputFolder:
         """The stem that each input would like."""
         self._reserved: set[str] = set()
         self._made_folders: list[Path] = []
+        self.had_record = record_path(self.path).exists()
+        """Whether it had one before this run."""
 
     @contextmanager
     def record(self) -> Iterator[Record]:
@@ -77,10 +79,12 @@ class OutputFolder:
         given = self._inputs[number]
         names = [given] if isinstance(given, str) else given
         is_camera = self._settings.live and is_feed(names[0])
+        has_told = False
         while True:
             size, digest = Fingerprint() if is_camera else Fingerprint.of(names)
             place = "" if is_camera else real_path(names[0])
             now = Entry(self._stems[number], name_of(given), place, size, digest)
+            now.settings["output"] = str(self.path)
             with self.record() as record:
                 now.stem, earlier, news = self._choose_stem(record, now)
                 reservation = Reservation.of_stem(self.path, now.stem, *filter(None, [place]))
@@ -93,6 +97,9 @@ class OutputFolder:
                 )
             if not waits:
                 raise Busy
+            if not has_told:
+                warn("another run is at work on it, so this one waits")
+            has_told = True
             time.sleep(_POLL_SECONDS)
         try:
             if news:
@@ -116,7 +123,8 @@ class OutputFolder:
             return best.stem, best, ""
         changed = [each.stem for each in known if each.place == now.place]
         news = (
-            f"it has changed since {changed[-1]}.json was written, so it is done anew"
+            f"it has changed since {changed[-1]}.json was written, or that run broke off, "
+            "so it is done anew"
             if changed
             else ""
         )
@@ -155,8 +163,11 @@ class OutputFolder:
                     record.put_failure(name, cause)
         present, recorded = by_stem(listing), record.names()
         for stem, names in recorded.items():
-            if names.isdisjoint(present.get(stem, ())) and self._is_unused(stem):
+            gone = names.difference(present.get(stem, ()))
+            if gone == names and self._is_unused(stem):
                 record.remove(stem)
+            elif gone and Reservation.of_stem(self.path, stem).is_free():
+                record.forget_files(stem, gone)
         unknown = (adopt(self.path, stem, present[stem]) for stem in present.keys() - recorded)
         for entry in sorted(filter(None, unknown), key=_age):
             record.put(entry)
@@ -176,10 +187,19 @@ def _age(entry: Entry) -> tuple[int, str]:
     return len(entry.stem), entry.stem
 
 
+def _way_to(entry: Entry) -> str:
+    """From the output folder to the input, as its run has named the two."""
+    with suppress(ValueError):  # they are on two drives
+        return os.path.relpath(entry.name, entry.settings.get("output", "."))
+    return entry.name
+
+
 def _is_same_input(earlier: Entry, now: Entry, has_its_stem: bool = False) -> bool:
     """A recording may have been moved since, and a camera's card may reuse its name."""
     if Fingerprint(now.size, now.digest).contradicts(earlier.size, earlier.digest):
         return False
+    if earlier.place and (earlier.name == now.name or _way_to(earlier) == _way_to(now)):
+        return True  # also if it was copied, together with its output folder
     try:
         return Path(earlier.place or "\0").samefile(now.place)
     except (OSError, ValueError):  # one of the two is gone, or was never known

@@ -83,7 +83,9 @@ class Publisher:
                 raise VideoError(
                     f"{table} is not an events table: move it away, or pass --overwrite"
                 )
-            overview.write_overview(table, listings, before or [])
+            was_recorded = self._folder.had_record or table in self.written
+            if copy := overview.write_overview(table, listings, before or [], was_recorded):
+                self._warn(str(table), f"some rows are in no table now; {copy.name} has them")
             self.written.add(table)
 
     @contextmanager

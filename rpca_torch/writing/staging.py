@@ -68,7 +68,7 @@ class Staging:
             try:
                 placed = draft.replace(final)
             except PermissionError:
-                placed = draft.replace(_spare_name(final))
+                placed = draft.replace(spare_name(final, "new"))
                 locked.append(f"{final} could not be replaced, so the new one is {placed.name}")
             self.published.append(placed)
             self._note(placed)
@@ -91,7 +91,7 @@ def final_name(name: str) -> str | None:
     return match and match[1]
 
 
-def _spare_name(final: Path) -> Path:
+def spare_name(final: Path, word: str) -> Path:
     numbers = itertools.chain([""], itertools.count(2))
-    names = (final.with_suffix(f".new{number}{final.suffix}") for number in numbers)
+    names = (final.with_suffix(f".{word}{number}{final.suffix}") for number in numbers)
     return next(itertools.filterfalse(os.path.lexists, names))

@@ -11,7 +11,7 @@ from rpca_torch.cli import LOGIN_REFUSED
 from rpca_torch.cli.arguments import parse
 from rpca_torch.errors import UsageError
 from tests.helpers.camera import serve_site, whole
-from tests.helpers.footage import command
+from tests.helpers.footage import all_bytes, command
 from tests.helpers.visitors import record_visitors
 
 DOOR = "rtsp://me:hunter2@127.0.0.1/tür"
@@ -101,5 +101,5 @@ def test_the_manuals_unit_shows_no_password_and_stops_at_a_refused_one(tmp_path)
     (summary,) = Path("out").glob("*.json")
     assert json.loads(summary.read_text())["events"] == 1
     assert "RPCA_PHASE=end" in run.stdout
-    written = b"".join(path.read_bytes() for path in Path("out").iterdir())
+    written = all_bytes("out")
     assert b"hunter2" not in written + (run.stdout + run.stderr).encode()

@@ -19,7 +19,7 @@ from rpca_torch.cli.torchrun import Cluster
 from rpca_torch.errors import UsageError
 from rpca_torch.reading.inputs import find_inputs
 from rpca_torch.writing import stems
-from tests.helpers.footage import Result, decode, outcomes, rows
+from tests.helpers.footage import Result, decode, leave_outputs, outcomes, rows
 
 
 def test_a_gpu_that_torch_has_no_code_for_gives_way_to_the_cpu(clip, monkeypatch):
@@ -74,14 +74,13 @@ def test_an_output_that_is_open_in_another_program_loses_nothing(clip, tmp_path,
         return real(draft, final)
 
     locked = [tmp_path / "clip.events.csv", tmp_path / "clip.background.mp4"]
-    for path in locked:
-        path.write_text("earlier")
+    leave_outputs(tmp_path, "clip", "events.csv", "background.mp4")
     monkeypatch.setattr(Path, "replace", replace)
     (outcome,) = outcomes(clip, "-o", tmp_path, "--events", "--overwrite")
     assert f"{locked[0]} could not be replaced, so the new one is clip.events.new.csv" in str(
         outcome.error
     )
-    assert [path.read_text() for path in locked] == ["earlier"] * 2
+    assert [path.read_text() for path in locked] == ["of an earlier run"] * 2
     assert len(rows(tmp_path / "clip.events.new.csv")) == 1
     for name in ("clip.background.new.mp4", "clip.foreground.mp4"):
         assert len(decode(tmp_path / name)) == 48

@@ -117,6 +117,20 @@ def command(*arguments, **options):
     return Command(*arguments, **options).wait()
 
 
+def leave_outputs(folder, stem, *endings):
+    """As a run of an earlier release would, with a summary that lists them."""
+    paths = [Path(folder, f"{stem}.{ending}") for ending in endings]
+    for path in paths:
+        path.write_text("of an earlier run")
+    summary = {"format_version": 1, "input": stem, "settings": {}, "outputs": [*map(str, paths)]}
+    Path(folder, f"{stem}.json").write_text(json.dumps(summary))
+
+
+def all_bytes(folder):
+    """Of every file in it and below it, hidden ones too."""
+    return b"".join(path.read_bytes() for path in Path(folder).rglob("*") if path.is_file())
+
+
 def levels_apart(first, second):
     return np.abs(np.asarray(first, float) - np.asarray(second, float)).mean()
 

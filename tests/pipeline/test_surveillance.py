@@ -19,6 +19,7 @@ from tests.helpers.footage import (
     decode,
     encode,
     frame_times,
+    leave_outputs,
     levels_apart,
     lossless,
     outcomes,
@@ -50,7 +51,7 @@ def car_park(tmp_path_factory):
 def test_a_parked_car_holds_no_event_open(flags, car_park, tmp_path):
     result = Result(car_park, "--scan", "--boxes", *flags, out=tmp_path)
     names = sorted(path.name for path in tmp_path.iterdir())
-    assert names == ["park.boxes.csv", "park.events.csv", "park.json"]
+    assert names == [".rpca-video", "park.boxes.csv", "park.events.csv", "park.json"]
     expected = [pytest.approx(span, abs=1) for span in [(5, 8), (22, 25), (40, 43)]]
     assert spans(result.paths["events"]) == expected
     if not flags:
@@ -90,7 +91,7 @@ def visits():
 def test_clips_show_each_event_and_the_report_links_to_them(flags, shown, visits, tmp_path):
     video, out = encode(tmp_path / "a #1: 5%.mp4", visits.frames, rate=10), tmp_path / "out"
     out.mkdir()
-    (out / f"{video.stem}.clip-0009.mp4").write_text("of an earlier run")
+    leave_outputs(out, video.stem, "clip-0009.mp4")
     with pytest.raises(VideoError, match=r"clip-0009\.mp4 exists"):
         Result(video, "--scan", "--clips")
     result = Result(video, "--scan", "--clips", "--report", "--still", "--overwrite", *flags)
@@ -98,7 +99,7 @@ def test_clips_show_each_event_and_the_report_links_to_them(flags, shown, visits
     clips = [out / unquote(link) for link in links]
     assert clips == sorted(out.glob("*.mp4"))
     index = [str(out / "index.html")] * ("--live" in flags)
-    assert sorted(map(str, out.iterdir())) == sorted(result.summary["outputs"] + index)
+    assert sorted(map(str, out.glob("[!.]*"))) == sorted(result.summary["outputs"] + index)
     for clip, (first, last) in zip(clips, shown, strict=True):
         assert frame_times(clip) == pytest.approx(np.arange(last - first) / 10)
         assert max(map(levels_apart, decode(clip), decode(video)[first:last])) < 3
@@ -187,8 +188,9 @@ def test_wildcards_expand_unless_they_are_a_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("photos").mkdir()
     photos = [f"photos/{name}" for name in ("1.png", "2.png", "3.png", "preview.mp4")]
-    for name in ["b.mp4", "a.mp4", "[ab].mp4", "a.background.mp4", *photos]:
+    for name in ["b.mp4", "a.mp4", "[ab].mp4", *photos]:
         Path(name).touch()
+    leave_outputs(".", "a", "background.mp4")
     assert parse(["?.mp4", "[ab].mp4", "a*"]).inputs == ["a.mp4", "b.mp4", "[ab].mp4", "a.mp4"]
     assert parse(["*.avi", "photos"]).inputs == ["*.avi", "photos"]
 
@@ -224,8 +226,10 @@ def test_what_version_1_stored_is_still_what_we_write_and_read(clip, tmp_path):
         )
 
     shutil.copy(STORED / "events-1.csv", result.paths["events"])
+    shutil.rmtree(tmp_path / "out" / ".rpca-video")
     outcomes(clip.with_name("*.mkv"), "-o", tmp_path / "out", "--events", "--skip-existing")
-    assert rows(tmp_path / "out/events.csv") == [{**stored, "file": str(clip)}]
+    (row,) = rows(tmp_path / "out/events.csv")
+    assert {column: cell for column, cell in row.items() if cell} == {**stored, "file": str(clip)}
 
 
 @pytest.mark.parametrize("first", range(44, 48))

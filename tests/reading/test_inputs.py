@@ -7,6 +7,7 @@ import pytest
 
 from rpca_torch.errors import VideoError
 from rpca_torch.reading.inputs import find_inputs
+from tests.helpers.footage import leave_outputs
 from tests.helpers.recordings import numbered, numbers, read
 
 
@@ -22,7 +23,8 @@ def found(folder):
 
 def test_videos_are_known_by_their_endings(tmp_path):
     videos = ["a.mp4", "b.m2v", "c.ivf", "d.3G2", "e.f4v", "f.nut"]
-    touch(tmp_path, *videos, "a.jpg", "a.txt", ".a.mp4", "a.background.mp4")
+    touch(tmp_path, *videos, "a.jpg", "a.txt", ".a.mp4")
+    leave_outputs(tmp_path, "a", "background.mp4")
     assert found(tmp_path) == videos
 
 
@@ -38,7 +40,8 @@ def test_linked_folders_are_read_once(tmp_path):
 def test_a_folder_of_images_names_the_video_that_it_leaves_out(video, tmp_path):
     for index, image in enumerate(numbered(3)):
         cv2.imwrite(str(tmp_path / f"{index}.jpg"), image)
-    touch(tmp_path, video, "a.background.png")
+    touch(tmp_path, video)
+    leave_outputs(tmp_path, "a", "background.png", "background.mp4")
     frames, warnings = read(tmp_path)
     assert (found(tmp_path), numbers(frames)) == (["."], [0, 1, 2])
     assert not warnings if "background" in video else str(tmp_path / video) in warnings

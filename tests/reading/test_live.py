@@ -12,6 +12,7 @@ import pytest
 
 from rpca_torch.errors import VideoError
 from rpca_torch.limits import Limits
+from rpca_torch.log import Log
 from rpca_torch.reading.opening import open_input
 from rpca_torch.settings import Settings
 from tests.helpers.camera import MULTIPART, paced, part, serve, serve_rtsp
@@ -20,11 +21,9 @@ from tests.helpers.recordings import numbered, numbers, record, times
 
 def watch(text, count=None, stop=None, **settings):
     """The first ``count`` frames, and the warnings as they were given."""
-    warnings = []
-    reader = open_input(
-        text, Settings(live=True, **{"reconnect": 20, **settings}), warnings.append, stop
-    )
-    return list(itertools.islice(reader, count)), " | ".join(warnings)
+    log = Log()
+    reader = open_input(text, Settings(live=True, **{"reconnect": 20, **settings}), log.warn, stop)
+    return list(itertools.islice(reader, count)), " | ".join(log.warnings)
 
 
 @pytest.fixture

@@ -141,7 +141,7 @@ def test_leaving_a_busy_decoder_does_not_hang():
     """With logging on, as some torchvision versions leave it, decoding threads need the GIL."""
     code = f"""
 import av, pathlib
-from rpca_torch.video.sources import open_path
+from rpca_torch.reading.opening import open_path
 av.logging.set_level(av.logging.ERROR)
 source = open_path(pathlib.Path({str(SAMPLE)!r}))
 for _ in range(20):

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from rpca_torch.errors import VideoError
+from rpca_torch.folder.ownership import outputs_among
 from rpca_torch.folder.record import record_path
 from rpca_torch.pipeline.progress import ProgressListener
 from rpca_torch.reading.inputs import find_inputs
@@ -170,6 +171,78 @@ def test_tables_that_a_spreadsheet_has_saved_change_nothing(delimiter, encoding,
         record_path(Path("out")).unlink()
     assert [outcome[1:] for outcome in outcomes("in", *RESUME, "--report")] == [(None, None)]
     assert [Path("out", name).read_text() for name in ("index.html", "events.csv")] == before
+
+
+def test_a_users_own_table_is_left_alone(recording):
+    Path("in/a.ts").write_bytes(recording[1])
+    Path("events.csv").write_text(own := "file,start_seconds,end_seconds,who\na.ts,2,3,postman\n")
+    outcomes("in/a.ts", "--scan")
+    assert "is not an events table" in str(outcomes("in", "--scan", "--skip-existing")[-1].error)
+    assert Path("events.csv").read_text() == own
+
+
+def test_notes_stay_with_their_events_or_in_a_copy(recording):
+    Path("in/tür.ts").write_bytes(recording[0])
+    outcomes("in", *SCAN)
+    lines = Path("out/events.csv").read_text(encoding="utf-8").splitlines()
+    noted = [f"{line},{note}\n" for line, note in zip(lines, ["who", "cat", "dog"], strict=True)]
+    Path("out/events.csv").write_text("".join(noted), encoding="cp1252")
+    outcomes("in", *RESUME)
+    assert [row["who"] for row in rows("out/events.csv")] == ["cat", "dog"]
+    assert not Path("out/events.old.csv").exists()
+    outcomes("in", *SCAN, "--overwrite", "--end", 8)
+    assert [row["who"] for row in rows("out/events.csv")] == ["cat"]
+    assert [row["who"] for row in rows("out/events.old.csv")] == ["cat", "dog"]
+
+
+def test_without_a_record_a_users_videos_are_still_their_own():
+    video = record_visitors(Path("in/party.mp4"), "person")
+    outcomes(video, "--scan", "-o", "in")
+    shutil.rmtree("in/.rpca-video")
+    own = [shutil.copy(video, f"in/party.{ending}.mp4") for ending in ("clean", "clip-2024")]
+    outcomes(video, "--scan", "--clips", "--skip-existing", "-o", "in")
+    assert find_inputs(["in"]) == [*own, str(video)]
+
+
+def test_a_removed_outputs_name_is_free_and_a_hidden_input_gets_clips():
+    video = record_visitors(Path("in/.a.mp4"), "person")
+    outcomes(video, *SCAN, "--clips", "--still")
+    assert outputs_among(Path("out").glob("*.mp4")) == {Path("out/.a.clip-0001.mp4")}
+    Path("out/.a.background.png").unlink()
+    outcomes(video, *RESUME)
+    Path("out/.a.background.png").touch()
+    assert not outputs_among(Path("out").glob("*.png"))
+
+
+def test_a_copy_of_the_inputs_with_their_outputs_is_done(recording, tmp_path):
+    Path("in/a.ts").write_bytes(recording[1])
+    outcomes("in", *RESUME)
+    for name in "in", "out":
+        shutil.copytree(name, tmp_path / "copy" / name)
+    (outcome,) = outcomes("copy/in", "-o", "copy/out", "--scan", "--skip-existing")
+    assert (outcome[1:], starts("copy/out/events.csv")) == ((None, None), [2])
+
+
+def test_a_grown_recording_that_is_moved_shows_each_event_once(recording):
+    for data in reversed(recording):
+        Path("in/a.ts").write_bytes(data)
+        outcomes("in", *RESUME)
+    outcomes(Path("in").rename("archive"), *RESUME)
+    assert starts() == [2, 12]
+
+
+def test_a_live_run_on_a_file_that_broke_off_is_done_again(recording):
+    class Interrupting(ProgressListener):
+        def tell(self, notice):
+            if notice.phase == "end":
+                raise KeyboardInterrupt
+
+    Path("in/a.ts").write_bytes(recording[0])
+    with pytest.raises(KeyboardInterrupt):
+        outcomes("in", *RESUME, "--live", progress=Interrupting())
+    assert starts("out/a.events.csv") == [2]
+    outcomes("in", *RESUME, "--live")
+    assert starts() == [2, 12]
 
 
 def test_a_later_or_damaged_record_is_refused_in_one_line(recording):

@@ -11,7 +11,7 @@ from av.stream import Disposition
 
 from scripts.footage.scenes import render, texture
 from tests.helpers.camera import serve
-from tests.helpers.footage import Result, decode, encode, frame_times
+from tests.helpers.footage import Result, all_bytes, decode, encode, frame_times
 from tests.helpers.recordings import add_track, beeps_in, record, record_with_beeps
 
 SCENE = render(50, (48, 64), side=10, where=lambda t: (20, 4 * (t - 30)) if 30 <= t < 42 else None)
@@ -105,7 +105,7 @@ def test_outputs_say_when_they_were_filmed_but_not_where(flags, tmp_path):
     paths = Result(video, *wanted, *flags).paths
     for kind, second in ("clean", 1), ("alpha", 1), ("clip-0001", 2):
         assert creation_time(paths[kind]).isoformat() == f"2026-03-04T21:00:0{second}+00:00"
-    assert not any(b"51.5334" in path.read_bytes() for path in (tmp_path / "out").iterdir())
+    assert b"51.5334" not in all_bytes(tmp_path / "out")
 
 
 def test_an_input_without_a_date_gives_outputs_without_one(tmp_path):
