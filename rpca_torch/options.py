@@ -128,7 +128,7 @@ def request(
         model: A fitted subtractor or the file of a saved model, to apply instead of learning one.
         sensitivity: Above 1 the mask finds more, and below 1 less.
         device: Where to work, and to leave the results. ``"auto"`` is a tensor's own device, the
-            CPU in a ``DataLoader``'s worker, and otherwise CUDA where it works.
+            CPU for a scan or in a ``DataLoader``'s worker, and otherwise CUDA where it works.
         max_memory: The memory to plan within, in bytes or as ``"4G"``.
 
     Raises:

@@ -16,7 +16,7 @@ import torch.distributed as dist
 from torch.distributed.run import get_args_parser
 
 from rpca_torch import RobustPCA, pcp, stable_pcp
-from rpca_torch.cli.arguments import _parser
+from rpca_torch.cli.arguments import make_parser
 from rpca_torch.falc.tensors import seeded_normal
 from scripts.benchmarks.instances import planted, relative_error
 from tests.helpers.footage import COMMAND, SAMPLE, Result, decode, levels_apart, lossless, rows
@@ -116,7 +116,7 @@ def test_every_flag_has_a_spelling_that_torchrun_passes_on():
             given = get_args_parser().parse_args(["-m", "rpca_torch", "a.mp4", flag, "1"])
             return given.training_script_args == ["a.mp4", flag, "1"]
 
-    for spellings in filter(None, (action.option_strings for action in _parser()._actions)):
+    for spellings in filter(None, (action.option_strings for action in make_parser()._actions)):
         assert any(map(passes, spellings)), spellings
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import rpca_torch
-from rpca_torch.cli.arguments import _parser, parse
+from rpca_torch.cli.arguments import make_parser, parse
 from rpca_torch.reading.opening import name_of
 from tests.helpers.footage import SAMPLE, outcomes
 
@@ -46,7 +46,7 @@ def test_the_commands_run_or_without_their_footage_parse(name):
 
 
 def test_every_flag_and_public_name_is_documented():
-    flags = set(re.findall(r"--[a-z-]+", _parser().format_help()))
+    flags = set(re.findall(r"--[a-z-]+", make_parser().format_help()))
     assert flags <= set(re.findall(r"--[a-z-]+", text("command.md")))
     words = set(re.findall(r"\w+", text("python.md") + text("pcp.md") + text("problems.md")))
     assert {*rpca_torch.__all__, *rpca_torch.falc.__all__} <= words

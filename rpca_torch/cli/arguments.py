@@ -52,7 +52,7 @@ class CommandLine(NamedTuple):
 
 
 def parse(argv: Sequence[str]) -> CommandLine:
-    flags = vars(_parser().parse_intermixed_args(_join_corners(argv)))
+    flags = vars(make_parser().parse_intermixed_args(_join_corners(argv)))
     typed, on_event, reconnect = map(flags.pop, ("inputs", "on_event", "reconnect"))
     typed = [*typed, *flags.pop("inputs_from")]
     if not typed:
@@ -94,7 +94,7 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(message)
 
 
-def _parser() -> argparse.ArgumentParser:
+def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="rpca-video",
         usage="%(prog)s INPUT [INPUT ...] [-o DIR] [options]",

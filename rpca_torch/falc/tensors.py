@@ -160,16 +160,20 @@ def seeded_normal(*shape: int, seed: int = 0) -> Tensor:
     return torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")
 
 
-def tile_spans(matrix: Tensor, fraction: float = 1.0) -> list[slice]:
+def tile_spans(matrix: Tensor, fraction: float = 1.0, is_thin: bool = False) -> list[slice]:
     """The rows to work on at a time: ``fraction`` of what fits a CPU's cache, or fills a GPU.
 
-    With many columns, each tile passes over a large Gram matrix, and has to be tall to repay that.
-    A process that holds no rows still has one tile.
+    With many columns, each tile passes over a large Gram matrix, and has to be tall to repay that,
+    unless its only products are thin. A process that holds no rows still has one tile.
     """
     rows, columns = matrix.shape
     entries = 2**20 if is_cpu(matrix.device) else 2**26
-    height = max(64, entries // max(1, columns), min(columns, 2048, rows // 6))
-    height = height if fraction == 1 else max(1024, int(fraction * height))
+    height = entries // max(1, columns)
+    if is_thin:
+        height = max(64, int(fraction * height))
+    else:
+        height = max(64, height, min(columns, 2048, rows // 6))
+        height = height if fraction == 1 else max(1024, int(fraction * height))
     return [slice(top, top + height) for top in range(0, rows or 1, height)]
 
 

@@ -161,13 +161,20 @@ class Masker:
         return backdrop
 
 
+def at_full_size(probabilities: Tensor, height: int, width: int) -> Tensor:
+    """The (T, H, W) probabilities for frames of this size."""
+    zoom = cell_side(height, width) // 2
+    large = probabilities if zoom == 1 else zoomed(probabilities, zoom, smoothly=True)
+    return large[:, 0, :height, :width]
+
+
 def enlarged(probabilities: Tensor, height: int, width: int) -> Tensor:
     """The boolean (T, H, W) masks of frames of this size. Their outlines are interpolated."""
     zoom = cell_side(height, width) // 2
     if zoom == 1:
         return probabilities[:, 0, :height, :width] > 0.5
     if not runs_on_cpu(probabilities.device):
-        return zoomed(probabilities, zoom, smoothly=True)[:, 0, :height, :width] > _OUTLINE
+        return at_full_size(probabilities, height, width) > _OUTLINE
     masks = np.zeros((len(probabilities), height, width), bool)
     for mask, own in zip(masks, probabilities[:, 0].numpy(), strict=True):
         left, top, across, down = cv2.boundingRect((own > 0.5).view(np.uint8))

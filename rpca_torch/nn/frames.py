@@ -10,7 +10,7 @@ from torch import Tensor
 from ..imaging.images import is_traced
 
 Output = Literal["background", "foreground", "append"]
-MaskedOutput = Literal[Output, "mask", "cutout"]
+MaskedOutput = Literal[Output, "mask", "probability", "cutout"]
 T = TypeVar("T")
 
 _MOST_CHANNELS = 4

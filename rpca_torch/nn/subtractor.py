@@ -1,5 +1,6 @@
 """The command's background model as a module."""
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self, cast
@@ -25,7 +26,7 @@ from ..camera import Odometer, SceneWatcher, is_blank, same_scene
 from ..falc.tensors import check_number, largest_entry
 from ..imaging import Frame
 from ..imaging.images import evenly, is_traced, to_unit
-from ..masks import Masker, enlarged
+from ..masks import Masker, at_full_size, enlarged
 from . import legacy
 from .exported import ExportedSeparation
 from .frames import MaskedOutput, check_frames, check_output, check_range, has_values, pick
@@ -34,6 +35,7 @@ from .state import Versioned, check_version
 PICKLE_VERSION = 4
 _LAYOUTS = {3: "(C, H, W)", 4: "(T, C, H, W)", 5: "(B, T, C, H, W)"}
 _REFIT_AFTER = 8
+_CHECKED_FRAMES = 2
 
 
 class Separation(NamedTuple):
@@ -56,7 +58,8 @@ class BackgroundSubtractor(Versioned):
         sensitivity: Above 1, the mask finds fainter objects and more noise.
         output: Return one tensor, to stand in ``nn.Sequential``: the ``"background"``, the
             ``"foreground"`` as |S|, with ``"append"`` the frames with |S| as further channels, the
-            ``"mask"`` as floats, or the ``"cutout"``, which is the frames inside the mask.
+            ``"mask"`` as floats, the ``"probability"`` of an object, which is the soft mask, or the
+            ``"cutout"``, which is the frames inside the mask.
 
     >>> frames = torch.rand(3, 24, 32).expand(20, 3, 24, 32)
     >>> background, foreground, mask = BackgroundSubtractor().fit(frames)(frames[:2])
@@ -154,12 +157,14 @@ class BackgroundSubtractor(Versioned):
         placed = self._place(pictures)
         background = placed.pictures
         if has_values(pictures) and not self._has_warned:
-            self._check_scene(pictures[0], background[0])
-        if self.output is not None and self.output != "mask" and self.output != "cutout":
+            self._check_scene(pictures, background)
+        if self.output == "background" or self.output == "foreground" or self.output == "append":
             return pick(self.output, planes(pictures), *layers())
         probabilities = placed.probabilities(
             Masker(), pictures, self.sensitivity, self.model.views[0].side
         )
+        if self.output == "probability":
+            return planes(at_full_size(probabilities, *pictures.shape[1:3])[..., None].to(dtype))
         mask = planes(enlarged(probabilities, *pictures.shape[1:3])[..., None])
         if self.output == "mask":
             return mask.to(dtype)
@@ -213,10 +218,17 @@ class BackgroundSubtractor(Versioned):
             parts.append(place(view, picture, torch.from_numpy(field)[None].to(frames.device)))
         return Backgrounds(*map(torch.cat, zip(*parts, strict=True)))
 
-    def _check_scene(self, frame: Tensor, background: Tensor) -> None:
-        stride = max(1, min(frame.shape[:2]) // 110)
-        seen, known = (Frame.of(each[::stride, ::stride]) for each in (frame, background))
-        if not is_blank(seen) and not same_scene(known, seen):
+    def _check_scene(self, frames: Tensor, backgrounds: Tensor) -> None:
+        """Of the frames that show anything, look at those that are least like their backgrounds."""
+        stride = max(1, min(frames.shape[1:3]) // 110)
+        frames, backgrounds = (
+            each.detach()[:, ::stride, ::stride] for each in (frames, backgrounds)
+        )
+        misfits = (to_unit(frames[:, ::3, ::3]) - backgrounds[:, ::3, ::3]).abs().flatten(1).mean(1)
+        order = misfits.argsort(descending=True).tolist()
+        pairs = ((Frame.of(backgrounds[index]), Frame.of(frames[index])) for index in order)
+        shown = ((known, seen) for known, seen in pairs if not is_blank(seen))
+        if not all(itertools.starmap(same_scene, itertools.islice(shown, _CHECKED_FRAMES))):
             self._has_warned = True
             message = "a frame shows another scene than the one that was fitted, so most of it will"
             warnings.warn(

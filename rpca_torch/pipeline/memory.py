@@ -90,7 +90,7 @@ class ExactBudget:
     ) -> None:
         self.reader, self.limit, self.shares = reader, limit, shares
         self.budget = allowed(limit)
-        self.device_budget = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
+        self.device_budget = _free_on(device) if device.type == "cuda" else None
 
     def check(self, count: int) -> None:
         solver = count * math.prod(self.reader.shape) * 5 * 4 / self.shares + 6 * 8 * count**2
@@ -103,6 +103,12 @@ class ExactBudget:
                 subject = f"{self.reader.source.name}: {count} frames with --exact"
                 advice = f"{_SMALLER}, a shorter --start and --end, or leave out --exact"
                 raise _too_big(subject, needed, budget, self.limit, advice)
+
+
+def _free_on(gpu: torch.device) -> int:
+    """The driver counts torch's cache as taken, though torch will use that first."""
+    cached = torch.cuda.memory_reserved(gpu) - torch.cuda.memory_allocated(gpu)
+    return torch.cuda.mem_get_info(gpu)[0] + cached
 
 
 def release() -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import torch
+
 from ..background import BackgroundModel, Solver
 from ..errors import VideoError
 from ..imaging.images import noise_deviation
@@ -42,7 +44,12 @@ class Setup:
         self._neighbour_keys = NeighbourKeys(inputs)
         self._log = Log()
         """What holds for every input."""
-        self.device = choose_device(settings.device, self._log.warn, settings.exact)
+        # On a CPU a scan passes over most frames, and is shared among workers.
+        name = "cpu" if settings.device == "auto" and settings.only_scans else settings.device
+        self.device = choose_device(name, self._log.warn, settings.exact)
+        if self.device.type == "cuda" and settings.cameras > 1:
+            # torch loads its linear algebra at the first use, which fails in two threads at once.
+            torch.linalg.eigh(torch.ones(1, 1, device=self.device))
         self.memory_bytes = memory.allowed(settings.max_memory)
         """Measured once, so that no input's plan depends on those that run beside it."""
         named = settings.label_model if detector is None else detector

@@ -83,7 +83,9 @@ class Pilot(PCPSubproblem):
     def replay(self) -> Step:
         """Take the whole matrix through the same steps, and measure the last."""
         whole, shards, vectors = self.whole, self.whole.svd.shards, self.spectrum.vectors
-        spans = tile_spans(whole.data, fraction=1 / 4)  # as a tile of five matrices stays in cache
+        # A tile of five matrices is to stay in cache. In thin steps the calls' cost counts more.
+        is_thin = self.svd.is_capped
+        spans = tile_spans(whole.data, 1 / 2 if is_thin else 1 / 4, is_thin)
         replays = self._replays(len(whole.data[spans[0]]))
         basis, wide = vectors.to(whole.data), widest_like(whole.data)
         squares = basis.new_zeros((), dtype=wide.to_real())

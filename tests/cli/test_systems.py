@@ -17,7 +17,11 @@ import torch.distributed as dist
 from rpca_torch.cli import signals
 from rpca_torch.cli.torchrun import Cluster
 from rpca_torch.errors import UsageError
+from rpca_torch.pipeline.memory import ExactBudget
+from rpca_torch.pipeline.setup import Setup
 from rpca_torch.reading.inputs import find_inputs
+from rpca_torch.reading.opening import open_input
+from rpca_torch.settings import Settings
 from rpca_torch.writing import stems
 from tests.helpers.footage import Result, decode, leave_outputs, outcomes, rows
 
@@ -35,6 +39,29 @@ def test_a_gpu_that_torch_has_no_code_for_gives_way_to_the_cpu(clip, monkeypatch
     assert result.summary["settings"]["device"] == "cpu"
     assert "too old" in result.warnings
     assert result.warnings.endswith("no kernel image is available")
+
+
+def test_a_scan_leaves_the_gpu_alone_unless_it_is_named(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch, "ones", lambda *size, device: torch.zeros(size))
+    solved = []
+    monkeypatch.setattr(torch.linalg, "eigh", solved.append)
+    runs = [{"scan": True}, {"scan": True, "device": "cuda"}, {"scan": True, "mask": True}, {}]
+    assert [Setup(Settings(**run)).device.type for run in runs] == ["cpu", "cuda", "cuda", "cuda"]
+    assert not solved
+    Setup(Settings(live=True, cameras=2))
+    assert len(solved) == 1, "the linear algebra is loaded before the cameras' threads start"
+
+
+def test_exact_counts_torchs_cache_as_free(clip, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (2**20, 2**33))
+    monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: 2**20)
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 2**28)
+    budget = ExactBudget(open_input(str(clip), Settings()), None, torch.device("cuda", 0), 1)
+    budget.check(500)
+    with pytest.raises(OSError, match=r"but 0\.2 GiB is available"):
+        budget.check(700)
 
 
 def test_processes_that_share_out_files_need_no_nccl(monkeypatch):

@@ -56,8 +56,8 @@ def decoded(monkeypatch):
         original = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a: (made.append(1) or x for x in original(*a)))
 
-    counting(decoder, "_frames")
-    counting(capture, "_grabs")
+    counting(decoder, "decode_packets")
+    counting(capture, "grab_frames")
     return made
 
 

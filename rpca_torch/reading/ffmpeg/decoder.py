@@ -46,7 +46,7 @@ def decode(
                 order.expect(packet.pts / _TICKS)
             yield packet
 
-    for frame in _frames(labelled(), threaded):
+    for frame in decode_packets(labelled(), threaded):
         if frame is None:
             skipped = last is not None  # errors before any picture come of joining in mid-stream
             continue
@@ -73,7 +73,7 @@ def pictures_from(
         yield from (picture for picture in pictures if picture.seconds >= start - INSTANT)
 
 
-def _frames(packets: Iterator[av.Packet], threaded: bool) -> Iterator[av.VideoFrame | None]:
+def decode_packets(packets: Iterator[av.Packet], threaded: bool) -> Iterator[av.VideoFrame | None]:
     """None stands for a packet that the decoder refused. Afterwards it can start afresh."""
     if (first := next(packets, None)) is None:
         return

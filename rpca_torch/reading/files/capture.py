@@ -46,7 +46,7 @@ def suits(path: Path, container: InputContainer, stream: av.VideoStream, track: 
 def read_frames(path: Path, first_seconds: float, source: Source) -> Iterator[Frame]:
     """Every frame that can be had. What cannot is a warning of ``source``."""
     with _opened(path) as capture:
-        grabs = _grabs(capture)
+        grabs = grab_frames(capture)
         if (first := next(grabs, None)) is None:
             return
         times = Clock(float(1 / source.rate), origin=first[0] - first_seconds)
@@ -59,7 +59,9 @@ def read_frames(path: Path, first_seconds: float, source: Source) -> Iterator[Fr
                 yield Frame(image, seconds)
 
 
-def _grabs(capture: cv2.VideoCapture) -> Iterator[tuple[float, tuple[np.ndarray | None, bool]]]:
+def grab_frames(
+    capture: cv2.VideoCapture,
+) -> Iterator[tuple[float, tuple[np.ndarray | None, bool]]]:
     """Each frame's stamp, its image, and whether reads failed before it."""
     failures = 0
     while failures < _RETRIES:
