@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 _LEAST_SLICES = 5
+_MOST_SLICES = 32
 _SAMPLE = 4096
 _ALIKE = 0.25
 """Neighbouring slices of a stack differ by less than this share of their own contrast."""
@@ -36,7 +37,8 @@ def _change(slices: Tensor) -> float:
     shape = slices.shape[1:]
     places = torch.linspace(0, shape.numel() - 1, min(_SAMPLE, shape.numel()), device="cpu")
     index = torch.unravel_index(places.long().clamp(max=shape.numel() - 1), shape)
-    sample = slices[:32][(slice(None), *(each.to(slices.device) for each in index))].cpu()
+    sample = slices[:_MOST_SLICES].movedim(0, -1)[tuple(each.to(slices.device) for each in index)]
+    sample = sample.T.cpu()
     sample = sample.abs().double() if sample.is_complex() else sample.double()
     contrast = (sample - sample.nanmedian(1, keepdim=True).values).abs().nanmedian()
     change = sample.diff(dim=0).abs().nanmedian()
