@@ -10,6 +10,8 @@ class Limits(NamedTuple):
     """The room for key frames and for frames that are read ahead, even with memory to spare."""
     whole_recording_bytes: int = 256 * MIB
     """A recording of up to this size waits whole, which spares decoding it again for key frames."""
+    read_once_bytes: int = 1024 * MIB
+    """The room for frames that are read ahead, if an iterator gives each only once."""
     segment_seconds: float = 300
     """How long a segment of a long scan usually is."""
     least_segment_seconds: float = 60

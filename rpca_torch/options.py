@@ -1,9 +1,10 @@
 """The arguments of `separate_video` and `scan_video`, checked by the command's own rules."""
 
 import argparse
+import itertools
 import numbers
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_type_hints
@@ -21,6 +22,7 @@ from .pipeline.models import model_of
 from .pipeline.notices import Listener
 from .reading.inputs import find_inputs, group_inputs
 from .reading.opening import Input
+from .reading.tensor import GivenFrames
 from .settings import Area, Settings
 
 Name = str | os.PathLike[str]
@@ -51,7 +53,7 @@ class VideoRequest(NamedTuple):
 
 
 def request(
-    video: Name | int | Tensor | Sequence[Name | int],
+    video: Name | int | Iterable[Name | int] | Iterable[Tensor] | Iterable[np.ndarray],
     *,
     live: bool = False,
     join: bool = False,
@@ -89,15 +91,16 @@ def request(
 ) -> VideoRequest:
     """
     Args:
-        video: A video file, a folder of videos or of images, a wildcard, or a list of those; or a
-            (T, C, H, W) tensor, uint8 or float in 0..1. With ``live``, also a URL, a camera's
-            number, a named pipe or ``"-"``. Files are taken in turn, and cameras side by side.
+        video: A video file, a folder of videos or of images, a wildcard, or a list of those. With
+            ``live``, also a URL, a camera's number, a named pipe or ``"-"``. Files are taken in
+            turn, and cameras side by side. Or frames, as uint8 or float in 0..1: a (T, C, H, W)
+            tensor, or any iterable of (C, H, W) tensors, of RGB (H, W, C) arrays, or of batches.
         live: Learn from past frames only, as a camera requires.
         join: Read the files in time order as one recording.
         gray: Work in grey, with one channel.
         scale: Resize the frames by this factor.
         start, end: Where to begin and to stop, in seconds or as ``"[H:]M:S"``.
-        fps: The frame rate of a tensor, of images, or of a file with none or a wrong one.
+        fps: The frame rate of given frames, of images, or of a file with none or a wrong one.
         reconnect: For how many seconds a lost stream may stay away, by default 600. If it is
             given, a camera that is down at the start is waited for too.
         verify_tls: Whether to refuse a stream whose certificate is not trusted.
@@ -127,7 +130,7 @@ def request(
         refit_every: How many frames share a model.
         model: A fitted subtractor or the file of a saved model, to apply instead of learning one.
         sensitivity: Above 1 the mask finds more, and below 1 less.
-        device: Where to work, and to leave the results. ``"auto"`` is a tensor's own device, the
+        device: Where to work, and to leave the results. ``"auto"`` is the frames' own device, the
             CPU for a scan or in a ``DataLoader``'s worker, and otherwise CUDA where it works.
         max_memory: The memory to plan within, in bytes or as ``"4G"``.
 
@@ -152,21 +155,43 @@ def request(
     options |= {"model": Path("the subtractor")} if fitted else {}
     options["stable"] = stable or delta is not None
     extras = fitted, detector, listener
-    if isinstance(video, Tensor):
-        _check_tensor(video)
-        options["gray"] = gray or video.shape[1] == 1
-        options["device"] = str(video.device) if device == "auto" else options["device"]
-        return VideoRequest([video.detach().as_subclass(Tensor)], Settings(**options), *extras)
+    names = _names_or_frames(video)
+    if isinstance(names, GivenFrames):
+        options["gray"] = gray or len(names.first) == 1
+        options["device"] = str(names.first.device) if device == "auto" else options["device"]
+        return VideoRequest([names], Settings(**options), *extras)
     if device == "auto" and torch.utils.data.get_worker_info() is not None:
         options["device"] = "cpu"  # CUDA does not survive a fork
-    names = video if isinstance(video, Sequence) and not isinstance(video, str) else [video]
-    if not names or not all(isinstance(name, str | os.PathLike | int) for name in names):
-        raise TypeError(
-            f"video must be a path, a URL, a tensor or a list of paths, got {type(video)}"
-        )
     found = find_inputs([_text(name) for name in names])
     inputs, settings = group_inputs(found, Settings(**options))
     return VideoRequest(inputs, settings, *extras)
+
+
+def _names_or_frames(video: Any) -> list[Name | int] | GivenFrames:
+    """The first item of an iterable tells which it holds."""
+    if isinstance(video, str | os.PathLike | int):
+        return [video]
+    if isinstance(video, Tensor):
+        _check_tensor(video)
+    if isinstance(video, np.ndarray) and video.ndim == 3 and video.shape[2] in (1, 3):
+        raise ValueError(f"video must be (T, H, W, C) or (T, H, W), but {video.shape} is one frame")
+    if isinstance(video, Iterable) or hasattr(video, "__getitem__"):
+        items: Iterator[Any] = iter(video)
+        head = [*itertools.islice(items, 1)]
+        if head and isinstance(head[0], Tensor | np.ndarray):
+            is_at_hand = isinstance(video, Sequence | Tensor | np.ndarray)
+            return GivenFrames.of(video if is_at_hand else itertools.chain(head, items))
+        if head and isinstance(head[0], str | os.PathLike | int):
+            names = [*head, *items]
+            if all(isinstance(name, str | os.PathLike | int) for name in names):
+                return names
+        held = f" of {type(head[0]).__name__}" if head else " that is empty"
+    else:
+        held = ""
+    raise TypeError(
+        "video must be a path, a URL, a tensor, or an iterable of paths, tensors or arrays, "
+        f"got a {type(video).__name__}{held}"
+    )
 
 
 def _read(name: str, value: Any) -> Any:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample, interpolate
 
+from ..falc.tensors import is_mps
 from ..imaging.images import runs_on_cpu
 from .poses import Size, grid, in_pixels, moved
 
@@ -60,16 +61,22 @@ def pulled(images: Tensor, field: Tensor, height: int, width: int, side: int) ->
     places = offsets.permute(0, 2, 3, 1)[:, :height, :width] + own_places(height, width, field)
     if images.requires_grad:
         return _gathered(images, places)
-    values = look_up(images.permute(0, 3, 1, 2), places).permute(0, 2, 3, 1)
-    return values if images.is_floating_point() else values.round().to(images.dtype)
+    if images.is_floating_point():
+        return look_up(images.permute(0, 3, 1, 2), places).permute(0, 2, 3, 1)
+    # As `Warp.pull` does it. MPS has no cubic interpolation.
+    is_sharp = height * width <= _SHARP_PIXELS and not is_mps(images.device)
+    values = look_up(images.permute(0, 3, 1, 2), places, is_sharp).permute(0, 2, 3, 1)
+    return values.round_().clamp_(0, 255).to(images.dtype)
 
 
-def look_up(planes: Tensor, places: Tensor) -> Tensor:
+def look_up(planes: Tensor, places: Tensor, is_cubic: bool = False) -> Tensor:
     """(1 or T, C, H, W) planes at (T, h, w, 2) places, as float (T, C, h, w). Edges repeat."""
     height, width = planes.shape[2:]
     x, y = places[..., 0].clamp(0, width - 1), places[..., 1].clamp(0, height - 1)
     spots = torch.stack([(2 * x + 1) / width - 1, (2 * y + 1) / height - 1], 3).nan_to_num()
     planes = planes.float().expand(spots.shape[0], -1, -1, -1)
+    if is_cubic:
+        return grid_sample(planes, spots, "bicubic", "border", align_corners=False)
     return grid_sample(planes, spots, align_corners=False)
 
 

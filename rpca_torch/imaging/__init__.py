@@ -3,7 +3,7 @@
 Pictures are laid out as decoders give them, (H, W, C), as uint8 or as float in 0..1.
 """
 
-from . import images, inpainting, planes, regions, shadows
+from . import images, inpainting, planes, regions, shadows, transfer
 from .cells import COARSE_PIXELS, cell_grid, cell_side, rim_cells, to_cells
 from .frame import Deferred, Frame, Original, once
 from .sameness import Sameness

@@ -71,6 +71,8 @@ class Frame:
     """A canvas is larger than its frames, but has their cells."""
     original: Original | None = None
     """If an output is to have the input's own values."""
+    on_device: Tensor | None = None
+    """The same pixels, in RGB or grey, if they came from a GPU and so need not go up again."""
     _made: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     @classmethod
@@ -99,6 +101,10 @@ class Frame:
     @property
     def tensor(self) -> Tensor:
         return torch.from_numpy(self.image)
+
+    def on(self, device: torch.device) -> Tensor:
+        """Its pixels on that device."""
+        return (self.tensor if self.on_device is None else self.on_device).to(device)
 
     @property
     def side(self) -> int:

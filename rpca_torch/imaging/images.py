@@ -32,6 +32,14 @@ def to_bytes_(frames: Tensor) -> Tensor:
     return frames.mul_(255).round_().to(torch.uint8)
 
 
+def quantised(frames: Tensor) -> Tensor:
+    """A contiguous uint8 copy of frames that are uint8, or floats in about 0..1."""
+    frames = frames.detach()
+    if frames.is_floating_point():
+        return to_bytes_(frames.float().clamp(0, 1)).contiguous()
+    return frames.clone(memory_format=torch.contiguous_format)
+
+
 def to_bytes(image: np.ndarray) -> np.ndarray:
     """As contiguous uint8, which may share the image's memory."""
     if image.dtype == np.uint8:

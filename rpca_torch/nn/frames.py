@@ -10,7 +10,8 @@ from torch import Tensor
 from ..imaging.images import is_traced
 
 Output = Literal["background", "foreground", "append"]
-MaskedOutput = Literal[Output, "mask", "probability", "cutout"]
+MaskOnly = Literal["mask", "probability", "cutout"]
+MaskedOutput = Literal[Output, MaskOnly]
 T = TypeVar("T")
 
 _MOST_CHANNELS = 4

@@ -59,6 +59,13 @@ def upgrade_state(state: dict[str, Tensor], prefix: str) -> None:
             state.update({f"{prefix}view.0.{name}": value for name, value in view.items()})
 
 
+def upgrade_count(state: dict[str, Tensor], prefix: str) -> None:
+    """Before version 4, a state counted the key frames that awaited a refit, and not the frames."""
+    if (unfitted := state.pop(prefix + "unfitted_count", None)) is not None:
+        keys = state.get(prefix + "key_frames", ())
+        state[prefix + "frame_count"] = torch.full_like(unfitted, len(keys))
+
+
 def upgrade_model(model: Any) -> list[State]:
     """The states of a pickled model's views. Before version 3, a model was one view."""
     if "basis" in model._buffers:

@@ -2,34 +2,18 @@
 
 import copy
 import math
-import time
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import cache
 from typing import Any, Self, TypeVar, cast
 
 import cv2
 import numpy as np
 import torch
 
-from ..background import (
-    Batch,
-    Placement,
-    Plan,
-    Planner,
-    Solver,
-    View,
-    Worker,
-    learn,
-    state,
-    thread_limit,
-)
-from ..camera import SceneWatcher
+from ..background import Solver
 from ..falc.tensors import check_number
-from ..imaging import Frame, Sameness
-from ..masks import enlarged
 from . import legacy
 from .depths import DTYPES, Depth
+from .online import HISTORY, MEMORY_PER_HISTORY, PATIENCE_SECONDS, OnlineModel
 from .state import check_version
 
 Array = np.ndarray | cv2.UMat
@@ -37,14 +21,8 @@ Image = TypeVar("Image", np.ndarray, cv2.UMat)
 
 PICKLE_VERSION = 4
 _Separated = legacy.StoredTuple  # where pickles of version 3 look for it
-_KEY_FRAMES = 48
 _VAR_THRESHOLD = 16.0
 """MOG2's default, which stands for a sensitivity of 1."""
-_SPAN = 3
-"""Frames remembered for each of ``history``. An object needs the time to be seen leaving."""
-_QUIET_PATIENCE = 0.1
-"""The share of the patience for a frame with nothing new, which a refit would hardly change."""
-_CAMERA_PAUSE = 0.025
 _SHADOW_THRESHOLD, _SHADOW_LIGHT = 0.5, (0.4, 0.88)
 """MOG2's default, and the shares of the light that a shadow leaves at that."""
 
@@ -66,15 +44,11 @@ class OpenCVSubtractor:
     ((24, 32), (24, 32, 3))
     """
 
-    refit_patience_seconds: float = 0.01
-    """Seconds between frames that are enough for the refits, which then stand still during a frame.
-    A caller who leaves less gives that much to an overdue refit, lest the model be left behind."""
-    _depth: Depth
-    _sameness: Sameness
+    refit_patience_seconds: float = PATIENCE_SECONDS
 
     def __init__(
         self,
-        history: int = 500,
+        history: int = HISTORY,
         varThreshold: float = _VAR_THRESHOLD,
         detectShadows: bool = False,
         *,
@@ -84,13 +58,13 @@ class OpenCVSubtractor:
         self.setHistory(history)
         self.setVarThreshold(varThreshold)
         self.setDetectShadows(detectShadows)
-        self._shadow_value, self._usual_pause, self._returned = 127, _CAMERA_PAUSE, -math.inf
-        self._worker = Worker[View](self.refit_patience_seconds)
+        self._shadow_value = 127
         self._shadow_threshold = _SHADOW_THRESHOLD
         self._background: Callable[[], Any] = lambda: None
         """Gives that of the last image, in RGB. It is rendered only if it is asked for."""
-        self._mask, self._is_flat = np.zeros(0, bool), False
-        self._start_afresh()
+        self._is_flat = False
+        self._depth = Depth()
+        self._online = OnlineModel(Solver())
 
     def apply(
         self,
@@ -123,36 +97,31 @@ class OpenCVSubtractor:
             raise ValueError("learningRate must be a number, got nan")
         sensitivity = self._sensitivity * math.sqrt(_VAR_THRESHOLD / self._var_threshold)
         shape = (*image.shape[:2], 3 if image.shape[2:] > (1,) else 1)
-        if fresh := learningRate >= 1 or [v.view.frame_shape for v in self._planner.current] != [
-            shape
-        ]:
-            self._start_afresh()
+        if fresh := learningRate >= 1 or self._online.frame_shape != shape:
+            self._online.start_afresh()
+            self._depth = Depth()
         self._depth = self._depth.after(image)
         image = self._depth.to_bytes(image)
         if known is not None:
             known = _marks(known, shape[:2])
             image = image if fresh else self._uncovered(image, known)
-        # `repeats` keeps track of the frames, so it must see each one, at any sensitivity.
-        if self._sameness.repeats([image]) and sensitivity <= 1:
-            frame = self._watcher.latest.repeated()
-        else:
-            frame = Frame(_swap_colours(image).reshape(shape))
-        worker, patience = self._worker, self.refit_patience_seconds
-        has_time = self._note_pace() > patience
-        worker.may_pause = has_time
-        worker.patience = 0.0 if has_time else patience * (_QUIET_PATIENCE if frame.repeats else 1)
-        if learns := fresh or learningRate != 0:
-            span = 1 / max(learningRate, 1e-9) if learningRate > 0 else _SPAN * self._history
-            self._planner.set_memory(span)
-        cores = max(1, torch.get_num_threads() - 1)  # one is left for the refit
-        with thread_limit(cores), worker.paused() if has_time else nullcontext():
-            placement = self._planner.place(self._watcher.at_once(frame), learns=learns)
-            if self._masked != (placement.same_as, sensitivity):
-                self._separate(placement, sensitivity)
-        self._returned, self._is_flat = time.monotonic(), image.ndim == 2
-        mask = self._mask * np.uint8(255)
+        memory: float | None = MEMORY_PER_HISTORY * self._history
+        if learningRate > 0:
+            memory = 1 / max(learningRate, 1e-9)
+        elif learningRate == 0 and not fresh:
+            memory = None
+        rgb = _swap_colours(image).reshape(shape)
+        with self._online.step(
+            torch.from_numpy(rgb),
+            memory=memory,
+            patience=self.refit_patience_seconds,
+            sensitivity=sensitivity,
+        ) as result:
+            mask = result.mask.numpy() * np.uint8(255)
+        self._background = lambda: result.background.numpy()
+        self._is_flat = image.ndim == 2
         if self._detect_shadows:
-            shadows = _shadows(frame.image, self._background(), self._shadow_threshold)
+            shadows = _shadows(rgb, self._background(), self._shadow_threshold)
             mask[shadows & (mask == 0)] = self._shadow_value
         if known is not None:
             mask[known] = 255
@@ -174,7 +143,7 @@ class OpenCVSubtractor:
         return self._history
 
     def setHistory(self, history: int) -> None:
-        self._history = math.ceil(check_number("history", max(history, 0))) or 500  # as in OpenCV
+        self._history = math.ceil(check_number("history", max(history, 0))) or HISTORY  # as OpenCV
 
     def getVarThreshold(self) -> float:
         return self._var_threshold
@@ -208,7 +177,7 @@ class OpenCVSubtractor:
     def __getstate__(self) -> dict[str, Any]:
         """A subclass's own attributes are kept too."""
         settings = self._history, self._var_threshold, self._detect_shadows, self._sensitivity
-        background, sameness = self._background(), self._sameness
+        background = self._background()
         return {
             "version": PICKLE_VERSION,
             "others": {name: value for name, value in vars(self).items() if name not in _OWN},
@@ -216,8 +185,7 @@ class OpenCVSubtractor:
             "shadow_threshold": self._shadow_threshold,
             "depth": tuple(self._depth),
             "background": background[..., 0] if self._is_flat else background,
-            "planner": state.save(self._planner) if self._planner.current else None,
-            "latest": (self._watcher.latest.image, sameness.kept, sameness.count, sameness.run),
+            **self._online.to_state(),
         }
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -228,46 +196,17 @@ class OpenCVSubtractor:
         vars(self).update(vars(plain) | stored["others"], _shadow_value=shadow_value)
         self._shadow_threshold = stored.get("shadow_threshold", _SHADOW_THRESHOLD)
         self._depth = Depth(*stored.get("depth", ()))
+        self._online.load_state(stored)
         if stored["planner"]:
-            state.restore(self._planner, stored["planner"])
             background = stored["background"]
-            self._background, self._is_flat = (
-                lambda: np.atleast_3d(background),
-                background.ndim == 2,
-            )
-            image, *sameness = stored["latest"]
-            self._watcher.see(Frame(image))
-            self._sameness = Sameness(*sameness)
-
-    def _start_afresh(self) -> None:
-        self._planner = Planner(_learn, most_keys=_KEY_FRAMES, worker=self._worker)
-        self._watcher, self._sameness, self._depth = SceneWatcher(), Sameness(), Depth()
-        self._masked: tuple[float, float] | None = None
-        """The number of the frame whose mask is at hand, and the sensitivity of that."""
-
-    def _separate(self, placement: Placement, sensitivity: float) -> None:
-        frame = placement.frame
-        batch = Batch([placement], torch.from_numpy(frame.reduced)[None])
-        batch.backgrounds()
-        self._mask = enlarged(batch.probabilities(sensitivity), *frame.image.shape[:2])[0].numpy()
-        self._background = cache(lambda: batch.backgrounds(frame.tensor[None])[0].numpy())
-        self._masked = placement.same_as, sensitivity
+            self._background = lambda: np.atleast_3d(background)
+            self._is_flat = background.ndim == 2
 
     def _uncovered(self, image: np.ndarray, known: np.ndarray) -> np.ndarray:
         """A copy with the last background in the ``known`` places."""
         image, behind = np.atleast_3d(image)[..., :3].copy(), _swap_colours(self._background())
         image[known] = behind[known]
         return image[..., 0] if image.shape[2] == 1 and self._is_flat else image
-
-    def _note_pace(self) -> float:
-        """The seconds that the caller has lately left between frames."""
-        pause = min(abs(time.monotonic() - self._returned), 2 * _CAMERA_PAUSE)
-        self._usual_pause += (pause - self._usual_pause) / 8
-        return self._usual_pause
-
-
-def _learn(plan: Plan) -> View:
-    return learn(plan.keys, plan.layout, Solver(), torch.device("cpu"))[0]
 
 
 def _unwrapped(array: Any) -> Any:

@@ -13,12 +13,12 @@ from ..background import noise_between
 from ..camera import SceneWatcher, poses, trajectory
 from ..falc.shards import Shards
 from ..imaging import Frame, images
+from ..imaging.transfer import upload
 from ..masks import Masker
 from . import memory
 from .job import Job
 from .results import Separated
 from .separating.separating import Masks, compose
-from .separating.transfer import upload
 
 _TOL = 1e-4
 """A residual of about a hundredth of an 8-bit level."""

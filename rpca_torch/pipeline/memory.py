@@ -74,6 +74,8 @@ def plan(reader: Reader, settings: Settings, whole: float | None = None) -> Memo
             spare = min(share - needed, key_bytes - key_frames * reader.frame_bytes)
             if size <= min(share - needed, settings.limits.whole_recording_bytes):
                 spare = max(spare, size)
+            if reader.source.is_read_once and not settings.live:
+                spare = min(share - needed, settings.limits.read_once_bytes)
             waiting = max(_LEAST_WAITING, int(spare // reader.frame_bytes))
             return MemoryPlan(key_frames, rank, waiting, needed + max(0, spare))
     height, width, _ = reader.shape

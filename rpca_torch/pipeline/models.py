@@ -46,7 +46,7 @@ def model_of(subtractor: BackgroundSubtractor) -> BackgroundModel:
     return copy.deepcopy(subtractor.model).cpu()
 
 
-def check_model(model: BackgroundModel, reader: Reader, live: bool) -> None:
+def check_model(model: BackgroundModel, reader: Reader, is_read_once: bool) -> None:
     reader.squeeze_to(model.frame_shape)  # 0.3.0 fitted its models to a video's stored pixels
     if model.frame_shape != reader.shape:
         fitted, given = (
@@ -57,7 +57,7 @@ def check_model(model: BackgroundModel, reader: Reader, live: bool) -> None:
             f"--model does not match {reader.source.name}: it was fitted to {fitted} frames, "
             f"not {given}; use the same --scale and --gray"
         )
-    if live:  # its frames cannot be read ahead, so `watch_scene` warns as they come
+    if is_read_once:  # no frame can be spared, so `watch_scene` warns as they come
         return
     locators = [Locator(view) for view in model.views]
     if not any(knows(locators, frame) for frame in itertools.islice(reader, 100)):
@@ -67,7 +67,7 @@ def check_model(model: BackgroundModel, reader: Reader, live: bool) -> None:
 def watch_scene(
     model: BackgroundModel, frames: Iterator[Frame], warn: Callable[[str], None]
 ) -> Iterator[Frame]:
-    """Pass a live run's frames on, and warn if none of the first shows the model's scene."""
+    """Pass frames on, and warn if none of the first shows the model's scene."""
     locators, doubted = [Locator(view) for view in model.views], 0
     for frame in frames:
         yield frame

@@ -69,7 +69,7 @@ class Setup:
     def check(self, reader: Reader) -> Region | None:
         """Match the model and the region to the video, and return the region."""
         if self.model is not None:
-            models.check_model(self.model, reader, self.settings.live)
+            models.check_model(self.model, reader, self.settings.live or reader.source.is_read_once)
         return draw_region(self.settings, reader, self.device)
 
     def open(

@@ -26,12 +26,12 @@ from .live.camera import Camera
 from .live.live import Live
 from .reader import Reader
 from .source import Source, Warn
-from .tensor import NAME, TensorFrames
+from .tensor import GivenFrames, TensorFrames
 
 if TYPE_CHECKING:
     from .files.file import VideoFile
 
-Input = str | list[str] | Tensor
+Input = str | list[str] | GivenFrames
 """A name as the user gave it, the names of files to join, or frames."""
 
 
@@ -98,7 +98,7 @@ def name_of(given: Input) -> str:
     """What messages call an input."""
     if isinstance(given, list):
         return given[0] + f" and {len(given) - 1} more" * (len(given) > 1)
-    return NAME if isinstance(given, Tensor) else redact(given)
+    return given.name if isinstance(given, GivenFrames) else redact(given)
 
 
 def open_input(
@@ -114,7 +114,7 @@ def open_input(
     wait for a stream that has dropped. ``quiet`` is that of `VideoFile`.
     """
     source: Source
-    if isinstance(given, Tensor):
+    if isinstance(given, GivenFrames):
         source = TensorFrames(given, settings.fps, warn)
     elif isinstance(given, list):
         from .files.joined import Joined

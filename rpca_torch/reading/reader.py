@@ -20,7 +20,7 @@ _TOP = 2**16 - 1
 
 
 class Reader:
-    """Iterates over (H, W, C) frames, any number of times unless the input is ``live``.
+    """Iterates over (H, W, C) frames, any number of times unless ``live`` or read once.
 
     Footage of more than 8 bits often uses a sliver of its range. It comes as floats, with the
     values that occur stretched over 0..1.
@@ -44,6 +44,7 @@ class Reader:
         self._scale, self._keeps_originals = scale, keeps_originals
         if not keeps_originals:
             source.keep_levels()
+        live = live or source.is_read_once
         self._opened = frames = self._decode()
         if (first := next(frames, None)) is None:
             raise VideoError(f"{source.name}: it has no frames from {clock(start)} on")
@@ -154,7 +155,9 @@ class Reader:
                 else Frame(resize(frame.image, self.shape[:2]), frame.seconds)
             )
         if self.value_range is None:
-            return Frame(self._fitted(frame.image), frame.seconds)
+            is_unchanged = frame.on_device is not None and frame.on_device.shape == self.shape
+            on_device = frame.on_device if is_unchanged else None
+            return Frame(self._fitted(frame.image), frame.seconds, on_device=on_device)
         values = self._values(frame)
         if self._pending is not None and not self.value_range.shows_scene:
             found = ValueRange.of([values], with_margin=True, bits=self._bits)

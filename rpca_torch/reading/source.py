@@ -86,6 +86,8 @@ class Source(ABC):
     bit_rate: float | None = None
     """That of its coded pictures, if the header tells."""
     count_from_header: int | None = None
+    is_read_once = False
+    """Whether it is a recording that gives each frame only once, and so has no `sample`."""
     sound: SoundFormat | None = None
     """That of its tracks of sound, if it has any, though a part of it may be silent."""
     start: Start | None = None

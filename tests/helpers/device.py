@@ -1,5 +1,6 @@
 """A simulated GPU. Its tensors compute on the CPU, but do not mix with the host's."""
 
+import threading
 from collections import Counter
 from contextlib import contextmanager, nullcontext
 from unittest import mock
@@ -14,6 +15,10 @@ aten = torch.ops.aten
 _WAITS = (torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape)
 
 
+class Counts(Counter):
+    bytes_sent = 0
+
+
 class Remote(torch.Tensor):
     @staticmethod
     def __new__(cls, held):
@@ -26,6 +31,9 @@ class Remote(torch.Tensor):
         return self
 
     __torch_function__ = torch._C._disabled_torch_function_impl
+
+    def as_subclass(self, cls):
+        return self  # it cannot be of two kinds
 
     @classmethod
     def __torch_dispatch__(cls, func, types, args=(), kwargs=None):
@@ -52,10 +60,10 @@ class _Device(TorchDispatchMode):
                 return result
         stays = (kwargs.get("device") or DEVICE) == DEVICE
         if func is aten._to_copy.default:
-            self._copy(bool(remote), stays, kwargs.get("non_blocking", False))
+            self._copy(args[0], bool(remote), stays, kwargs.get("non_blocking", False))
         elif func is aten.copy_.default:
             stays = isinstance(args[0], Remote)
-            self._copy(isinstance(args[1], Remote), stays, args[2:] == (True,))
+            self._copy(args[1], isinstance(args[1], Remote), stays, args[2:] == (True,))
         elif any(type(leaf) is torch.Tensor and leaf.ndim for leaf in leaves):
             raise RuntimeError(f"{func} got tensors on two devices")
         elif func is aten.index.Tensor:
@@ -74,10 +82,11 @@ class _Device(TorchDispatchMode):
 
         return tree_map(wrap, func(*args, **kwargs))
 
-    def _copy(self, from_device, to_device, non_blocking):
+    def _copy(self, values, from_device, to_device, non_blocking):
         if from_device != to_device:
             self.counts["uploads" if to_device else "downloads"] += 1
             self.counts["waits"] += not non_blocking
+            self.counts.bytes_sent += values.nbytes * to_device
 
 
 class _Literals(TorchFunctionMode):
@@ -96,8 +105,18 @@ class _Literals(TorchFunctionMode):
 
 @contextmanager
 def simulated_gpu():
-    """Gives the counts of "uploads", "downloads" and "waits" in this thread."""
-    counts = Counter()
-    no_autocast = mock.patch("torch.autocast", return_value=nullcontext())
-    with no_autocast, _Literals(), _Device(counts):
+    """Gives the counts of "uploads", "downloads" and "waits", also of threads that begin in it."""
+    counts = Counts()
+
+    def run(thread, run=threading.Thread.run):
+        with _Literals(), _Device(counts):
+            run(thread)
+
+    with (
+        mock.patch("torch.autocast", return_value=nullcontext()),
+        mock.patch("torch.cuda.current_stream"),
+        mock.patch.object(threading.Thread, "run", run),
+        _Literals(),
+        _Device(counts),
+    ):
         yield counts

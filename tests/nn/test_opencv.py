@@ -15,7 +15,7 @@ import torch
 
 from rpca_torch import OpenCVSubtractor
 from rpca_torch.masks import Masker
-from rpca_torch.nn import opencv
+from rpca_torch.nn import online
 from scripts.footage.scenes import f_measure, render
 from tests.helpers.adapter import patient_adapter
 from tests.helpers.footage import levels_apart
@@ -30,7 +30,7 @@ def test_quiet_frames_share_one_mask_and_an_object_shows_at_once():
     scene = render(260, where=lambda t: (20, 30) if t == 251 else None, noise=1)
     subtractor = patient_adapter()
     masks_of(subtractor, scene.frames[:200])
-    with mock.patch.object(opencv, "Batch", side_effect=opencv.Batch) as separate:
+    with mock.patch.object(online, "Batch", side_effect=online.Batch) as separate:
         masks = masks_of(subtractor, scene.frames[200:])
     assert separate.call_count < 40
     assert f_measure(masks, scene.masks[200:]) > 0.9
@@ -107,14 +107,14 @@ def test_alpha_is_ignored_and_copies_go_on_alike(scene):
 
 
 def test_frames_go_on_while_a_refit_is_stuck(monkeypatch):
-    release, learn, finished = threading.Event(), opencv.learn, []
+    release, learn, finished = threading.Event(), online.learn, []
 
     def stuck(*arguments):
         release.wait(60)
         finished.append(True)
         return learn(*arguments)
 
-    monkeypatch.setattr(opencv, "learn", stuck)
+    monkeypatch.setattr(online, "learn", stuck)
     scene = render(20, where=lambda t: (20, 3 * t) if t > 8 else None)
     masks = masks_of(OpenCVSubtractor(), scene.frames)
     assert not finished
@@ -123,7 +123,7 @@ def test_frames_go_on_while_a_refit_is_stuck(monkeypatch):
 
 
 def test_at_a_cameras_pace_a_refit_runs_between_the_frames_and_on_one_core(monkeypatch):
-    ticks, threads, during, over, learn = [], [], [], threading.Event(), opencv.learn
+    ticks, threads, during, over, learn = [], [], [], threading.Event(), online.learn
 
     def ticking(*arguments):
         threads.append(torch.get_num_threads())
@@ -137,7 +137,7 @@ def test_at_a_cameras_pace_a_refit_runs_between_the_frames_and_on_one_core(monke
         during.append(len(ticks) - before)
         return find(*arguments)
 
-    monkeypatch.setattr(opencv, "learn", ticking)
+    monkeypatch.setattr(online, "learn", ticking)
     monkeypatch.setattr(Masker, "__call__", slowly)
     subtractor = OpenCVSubtractor()
     try:
@@ -191,11 +191,11 @@ def test_a_refit_goes_on_after_a_fork():
 
 
 def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
-    def learn(*arguments, learn=opencv.learn):
+    def learn(*arguments, learn=online.learn):
         daemons.append(threading.current_thread().daemon)
         return learn(*arguments)
 
-    monkeypatch.setattr(opencv, "learn", learn)
+    monkeypatch.setattr(online, "learn", learn)
     subtractor, daemons = OpenCVSubtractor(), []
     loop = threading.Thread(target=masks_of, args=(subtractor, render(5).frames), daemon=True)
     loop.start()
@@ -206,11 +206,11 @@ def test_python_waits_for_a_refit_that_a_daemon_thread_began(monkeypatch):
 
 def test_a_refit_that_fails_raises_once(scene, monkeypatch):
     def fail(*arguments):
-        monkeypatch.setattr(opencv, "learn", learn)
+        monkeypatch.setattr(online, "learn", learn)
         raise MemoryError
 
-    subtractor, learn = patient_adapter(), opencv.learn
-    monkeypatch.setattr(opencv, "learn", fail)
+    subtractor, learn = patient_adapter(), online.learn
+    monkeypatch.setattr(online, "learn", fail)
     with pytest.raises(MemoryError):
         masks_of(subtractor, scene.frames[:12])
     assert masks_of(subtractor, scene.frames[12:24]).any()

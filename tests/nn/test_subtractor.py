@@ -75,7 +75,7 @@ def test_states_of_format_1_still_load():
     pickled = torch.load(STORED / "subtractor-1.pickle", weights_only=False)
     for loaded in (subtractor, pickled):
         assert f_measure(loaded(to_tensor(scene.frames)).mask, scene.masks) > 0.9
-        assert loaded.state_dict()["format_version"] == 3
+        assert loaded.state_dict()["format_version"] == 4
     layer = RobustPCA(steps=3, delta=0.01, learnable=True)
     layer.load_state_dict(torch.load(STORED / "layer-1.pt", weights_only=True))
     assert layer.log_penalties.tolist() == [0.5, 0.5, 0.5]

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 import torch
 
-from rpca_torch import BackgroundSubtractor
+from rpca_torch import BackgroundSubtractor, scan_video, separate_video
 from rpca_torch.background import Solver
 from rpca_torch.background.rendering import Renderer
+from rpca_torch.camera import Warp, warp
 from rpca_torch.cli.arguments import parse
 from rpca_torch.errors import UsageError
 from rpca_torch.log import Log
@@ -20,7 +21,7 @@ from rpca_torch.pipeline.job import Job
 from rpca_torch.pipeline.progress import ProgressListener
 from rpca_torch.pipeline.region import Region
 from rpca_torch.reading.opening import open_input
-from scripts.footage.scenes import render, to_tensor
+from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.device import DEVICE, simulated_gpu
 from tests.helpers.footage import levels_apart, lossless
 
@@ -59,14 +60,13 @@ def test_the_simulated_gpu_counts_what_would_wait():
         (False, "--live --mask"),
     ],
 )
-def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monkeypatch):
+def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path):
     scene = render(24, background=lambda t, picture: np.roll(picture, shaken * (t % 3 - 1), 1))
     video, cpu = lossless(tmp_path / "a.mkv", scene.frames), torch.device("cpu")
     model = BackgroundSubtractor().fit(to_tensor(scene.frames)).model
     assert [view.is_fixed for view in model.views] == [not shaken]
     model, size = (None, 1) if "--live" in flags else (model, 8)
     expected = list(batches(video, flags.split(), model, cpu, Log()))
-    monkeypatch.setattr(torch.cuda, "current_stream", mock.Mock())
     found, costs, switches = [], [], set()
     watched = mock.patch.object(Renderer, "__init__", autospec=True, side_effect=Renderer.__init__)
     with simulated_gpu() as counts, watched as switch:
@@ -85,6 +85,101 @@ def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path, monke
     )
     for kind in range(len(theirs[0])):
         assert levels_apart([each[kind] for each in ours], [each[kind] for each in theirs]) < 0.5
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    """Runs that name the device "cuda" get the simulated one."""
+
+    def choose(name, *arguments):
+        return torch.device("cpu") if name == "cpu" else DEVICE
+
+    monkeypatch.setattr("rpca_torch.pipeline.setup.choose_device", choose)
+    return simulated_gpu
+
+
+def filmed(camera):
+    shifts = {"fixed": lambda t: 0, "shaken": lambda t: t % 3 - 1, "panning": lambda t: -2 * t}
+    return render(20, background=lambda t, picture: np.roll(picture, shifts[camera](t), 1))
+
+
+@pytest.mark.parametrize(
+    ("camera", "options"),
+    [
+        ("fixed", {"stable": True, "roi": (0, 0, 80, 72), "refit_every": 16}),
+        ("fixed", {"exact": True, "max_rank": 2, "delta": 1e-4}),
+        ("fixed", {"live": True, "gray": True}),
+        ("shaken", {"clean": True, "alpha": True}),
+        ("panning", {"clean": True}),
+        ("panning", {"live": True}),
+    ],
+)
+def test_each_kind_of_run_gives_what_it_does_on_a_cpu(camera, options, gpu, tmp_path):
+    video = lossless(tmp_path / "a.mkv", filmed(camera).frames)
+    names = ["background", "foreground", *(name for name in ("clean", "alpha") if name in options)]
+    expected = list(separate_video(video, device="cpu", **options))
+    with gpu():
+        results = list(separate_video(video, device="cuda", **options))
+        assert {getattr(results[0], name).device for name in [*names, "mask"]} == {DEVICE}
+        found = {n: [getattr(r, n).cpu().numpy() for r in results] for n in [*names, "mask"]}
+    for name in names:
+        assert levels_apart(found[name], [getattr(r, name).numpy() for r in expected]) < 0.5
+    assert f_measure(found["mask"], np.stack([r.mask.numpy() for r in expected])) > 0.97
+
+
+def test_a_scan_finds_the_same_event(scene, gpu, tmp_path):
+    video = lossless(tmp_path / "a.mkv", scene.frames)
+    with gpu():
+        (found,) = scan_video(video, device="cuda")
+    (expected,) = scan_video(video)
+    assert found.start_seconds == pytest.approx(expected.start_seconds, abs=0.1)
+    assert found.end_seconds == pytest.approx(expected.end_seconds, abs=0.1)
+
+
+def test_frames_that_are_on_the_device_do_not_go_up_again(gpu):
+    video = to_tensor(render(16, (400, 400), side=40).frames)
+    model = BackgroundSubtractor().fit(video)
+    with gpu() as counts:
+        there, sent = video.to(DEVICE), []
+        for frames in (video, there):
+            before = counts.bytes_sent
+            last = [*separate_video(frames, model=model, device="cuda")][-1].frame.cpu()
+            sent.append(counts.bytes_sent - before)
+            assert torch.equal(last, video[-1])
+    assert sent[0] - sent[1] >= video.nbytes
+
+
+def test_a_moved_background_is_as_sharp_as_on_a_cpu():
+    image = np.random.default_rng(0).integers(0, 256, (40, 60, 3), np.uint8)
+    moved = Warp(np.array([[1, 0.02, 0.25], [-0.02, 1, 0.25], [0, 0, 1]]))
+    field = torch.from_numpy(moved.field((20, 30)))[None]
+    found = warp.pulled(torch.from_numpy(image)[None], field, 40, 60, 2)[0].numpy()
+    inner = np.s_[3:-3, 3:-3]
+    assert levels_apart(found[inner], moved.pull(image, (40, 60), 2)[inner]) < 1.5
+
+
+@pytest.mark.parametrize("camera", ["fixed", "shaken"])
+def test_the_module_fits_and_steps_as_on_a_cpu_and_a_call_waits_for_nothing(camera):
+    frames = to_tensor(filmed(camera).frames) / 255
+    other = to_tensor(render(2, seed=1).frames) / 255
+
+    def masks(subtractor, frames):
+        subtractor.refit_patience_seconds = 60
+        stepped = subtractor.step(frames[:10]).mask
+        return torch.cat([stepped, subtractor.fit(frames).update(frames)(frames).mask])
+
+    expected, subtractor = masks(BackgroundSubtractor(), frames), BackgroundSubtractor()
+    with simulated_gpu() as counts:
+        frames, other = frames.to(DEVICE), other.to(DEVICE)
+        found = masks(subtractor, frames).cpu()
+        counts.clear()
+        subtractor(torch.cat([frames, other]))
+        assert +counts == {"downloads": 1}
+        with pytest.warns(UserWarning, match="another scene"):
+            subtractor(255 * frames)
+        with pytest.raises(ValueError, match=r"in 0\.\.1"):
+            subtractor(frames)
+    assert f_measure(found, expected.numpy()) > 0.97
 
 
 def test_each_process_takes_its_own_gpu(monkeypatch):

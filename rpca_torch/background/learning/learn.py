@@ -70,7 +70,7 @@ def learn(
         factors = factors[:, : max(1, min(max_rank, len(frames) // 4))]
         del coarse
         weights = ~hidden * (1 if canvas is None else _resized(canvas.weights, hidden.shape[1:]))
-        pictures = [frame.tensor.to(device) for frame in frames]
+        pictures = [frame.on(device) for frame in frames]
         basis = _lift(pictures, torch.from_numpy(weights).to(factors), factors)
         in_view = np.max(shown if canvas is None else canvas.seen, axis=0, keepdims=True)
         _fill_(basis, np.all(hidden, axis=0), _resized(~in_view, hidden.shape[1:])[0] == 0)

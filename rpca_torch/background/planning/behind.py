@@ -93,11 +93,14 @@ class Refits:
         return is_time and worker.is_free()
 
     def begin(self, plan: Plan, keys: KeyFrames, period: float) -> None:
-        gap = int(min(max(_LEAST_GAP, (keys.count - keys.frames[0].number) // 3), period))
+        gap = self.put_off(keys, period)
         delay = min(gap // 2, _LEAST_GAP if keys.way is Way.SLIDES else _LONGEST_DELAY)
-        self.began_at, self.begins_at, self.takes_over_at = (
-            keys.count,
-            keys.count + gap,
-            keys.count + delay,
-        )
+        self.takes_over_at = keys.count + delay
         self.pending = plan.now.pose
+
+    def put_off(self, keys: KeyFrames, period: float) -> int:
+        """The ``keys`` count as learned now. Return the frames until they are learned again."""
+        gap = int(min(max(_LEAST_GAP, (keys.count - keys.frames[0].number) // 3), period))
+        self.began_at = keys.count
+        self.begins_at = keys.count + gap
+        return gap

@@ -1,12 +1,13 @@
 """The key frames that have gone by."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...camera import trajectory
 from ...imaging import Frame
+from ...imaging.images import evenly
 from .span import Way
 
 
@@ -49,6 +50,15 @@ class KeyFrames:
         if is_new or self.count % self.stride == 0:
             self.frames.append(replace(frame, number=self.count))
         self.count += 1
+
+    def spread(self, frames: Sequence[Frame], count: int, span: float) -> None:
+        """Hold ``frames`` as if `offer` had taken them from ``count`` frames."""
+        self.count, reach = count, min(count, span)
+        while self.stride * self.capacity < reach:
+            self.stride *= 2
+        chosen = evenly(frames, self.capacity)
+        numbers = np.linspace(count - reach, count - 1, len(chosen)).round()
+        self.frames = [replace(key, number=at) for key, at in zip(chosen, numbers, strict=True)]
 
     def split_off(self, count: int) -> "KeyFrames":
         """Take out those of the last ``count`` frames on offer, to begin anew with them."""

@@ -1,7 +1,7 @@
 """The planner, which owns a camera's key frames and its remembered views."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import islice
@@ -11,6 +11,7 @@ import torch
 
 from ...camera import CONFIRMING_FRAMES, same_place, trajectory
 from ...imaging import Frame
+from ...imaging.images import quantised
 from ..batch import Batch, PlacedView, Placement
 from ..locator import Locator
 from ..rendering import Renderer
@@ -63,7 +64,7 @@ class Planner:
     ) -> None:
         self._other_keys = other_keys
         self._learn, self.atlas, self._passed = learn, atlas or Atlas(), passed
-        self.period, self._device, self.worker = period, device, worker
+        self.period, self.device, self.worker = period, device, worker
         self.keys, self.refits = KeyFrames(most_keys), Refits()
         self.is_astray = False
         """Whether it has just searched in vain, and the view knows little of the frame."""
@@ -86,6 +87,21 @@ class Planner:
     def set_memory(self, frames: float) -> None:
         """With a worker, learn from about this many of the latest frames."""
         self.period = max(2, round(frames / _PERIODS_REMEMBERED))
+
+    def resume(self, views: Sequence[View], keys: Sequence[Frame], count: int) -> None:
+        """With a worker, begin from ``views`` that were learned from ``count`` earlier frames.
+
+        A fixed camera goes on with its ``keys``, or with its empty scene for lack of any. The keys
+        of one that moves have no poses, so its views are only remembered.
+        """
+        if len(views) > 1 or not views[0].is_fixed:
+            self.atlas = Atlas(views)
+            return
+        if not keys:
+            keys = [Frame.of(quantised(views[0].basis[0]))] * _KEYS_OF_A_STOP
+        self.keys.spread(keys, count or round(self.period), _PERIODS_REMEMBERED * self.period)
+        self.refits.put_off(self.keys, self.period)
+        self._switch(Locator(views[0]), np.eye(3))
 
     def place(self, frame: Frame, future: Ahead | None = None, learns: bool = True) -> Placement:
         """Take the next frame. Unless it ``learns``, the current view stays as it is."""
@@ -200,7 +216,7 @@ class Planner:
         if self.current:
             self.follower.switch(locator, pose, fade)
         else:
-            self.follower = CameraFollower(locator, pose, self._device)
+            self.follower = CameraFollower(locator, pose, self.device)
 
     def _reach(self, now: Frame) -> float:
         """How far to look ahead. It shrinks while the camera keeps moving on."""

@@ -1,7 +1,7 @@
 """What is stored of a planner that learns from the past: tensors, arrays and numbers.
 
-This is part of the adapter's stored format. A change to it needs a new version, and a migration in
-`nn/legacy.py`.
+This is part of the subtractors' stored format. A change to it needs a new version, and a migration
+in `nn/legacy.py`.
 """
 
 from typing import Any
@@ -57,6 +57,7 @@ def restore(planner: Planner, state: State) -> None:
     """Into a new planner."""
     assert planner.worker is not None
     locators: dict[int, Locator] = {}
+    device = planner.device
 
     def locator(view: State) -> Locator:
         return locators.setdefault(id(view), Locator(View.from_state(view)))
@@ -68,12 +69,12 @@ def restore(planner: Planner, state: State) -> None:
     stops = planner.atlas.stops = {
         locator(view): Stop(frames(some)) for view, some in state["stops"]
     }
-    follower = planner.follower = CameraFollower(locator(state["view"][0]), state["pose"], None)
+    follower = planner.follower = CameraFollower(locator(state["view"][0]), state["pose"], device)
     follower.renderer.coefficients, follower.rested = state["view"][1], state["rested"]
     follower.stop = None if state["at_stop"] is None else [*stops][state["at_stop"]]
     if state["fade"]:
         (view, coefficients), *rest = state["fade"]
-        follower.fade = Fade(Renderer(locator(view)), *rest)
+        follower.fade = Fade(Renderer(locator(view), device), *rest)
         follower.fade.renderer.coefficients = coefficients
     keys.frames, (keys.here, keys.count, keys.stride) = frames(state["keys"][0]), state["keys"][1:]
     keys.way, planner.refits = Way.SLIDES if state["slides"] else None, Refits(*state["refits"])

@@ -26,11 +26,12 @@ def place_frames(job: Job, memory_plan: memory.MemoryPlan) -> Iterator[Placement
     if job.settings.live:
         backlog = Backlog(job, memory_plan)
         frames: Iterator[Frame] = map(watcher.at_once, backlog)
-        frames = models.watch_scene(job.model, frames, job.log.warn) if job.model else frames
     else:
         frames = watcher.in_hindsight(job.frames_ahead())
         if job.model is None:
             future = Lookahead(job, frames, watcher, memory_plan.waiting)
+    if job.model and (job.settings.live or job.reader.source.is_read_once):
+        frames = models.watch_scene(job.model, frames, job.log.warn)
     for frame in tampering.watch(future or frames, job.is_last):
         if frame.cut is not None:
             job.log.cuts.append(frame.cut)
@@ -50,9 +51,11 @@ def _planner(job: Job, memory_plan: memory.MemoryPlan) -> Planner:
         return Planner(None, Atlas(job.model.views), device=job.device)
     if not settings.live:
         passed = Atlas() if settings.save_model else None
+        # Frames that come only once can be seen ahead no further than they can wait.
+        reach = memory_plan.waiting if job.reader.source.is_read_once else settings.refit_every
         return Planner(
             learn_view,
-            period=settings.refit_every,
+            period=min(settings.refit_every, reach),
             most_keys=memory_plan.key_frames,
             passed=passed,
             other_keys=job.other_keys,

@@ -14,6 +14,7 @@ from ...background import Batch, Placement
 from ...compositing import CompositeInput
 from ...falc.tensors import is_cpu
 from ...imaging import Frame, rim_cells
+from ...imaging.transfer import download, upload
 from ...masks import enlarged, usual_stray
 from ...threads import side_by_side
 from .. import memory
@@ -22,10 +23,9 @@ from ..region import Region
 from ..results import Separated
 from .depth import OwnValues
 from .foreground import foreground
-from .transfer import download, upload
 
 _MASK_THREADS = 2
-"""A mask is many small operations, which torch cannot mapper over cores. A third of its time needs
+"""A mask is many small operations, which torch cannot spread over cores. A third of its time needs
 the GIL, so more threads would gain little."""
 
 
@@ -60,10 +60,7 @@ def _begin(job: Job, placements: Sequence[Placement]) -> Callable[[], list[Separ
     """Do the part that must keep to the order of the batches, and return the rest."""
     settings, frames = job.settings, [placement.frame for placement in placements]
     with job.log.timed("separate"):
-        stacks = [[frame.reduced for frame in frames]]
-        if settings.needs_full_size and (frames[0].side > 2 or frames[0].image.dtype != np.uint8):
-            stacks.append([frame.image_bytes for frame in frames])
-        uploaded = upload(job.device, *stacks)
+        uploaded = _on_device(job, frames)
         batch, pictures = Batch(placements, uploaded[0]), {}
         if settings.needs_full_size:
             pictures = {"frame": uploaded[-1], "background": batch.backgrounds(uploaded[-1])}
@@ -83,6 +80,17 @@ def _begin(job: Job, placements: Sequence[Placement]) -> Callable[[], list[Separ
             return compose(job, frames, pictures, masks, batch.unrounded, draw=draw, batch=batch)
 
     return rest
+
+
+def _on_device(job: Job, frames: Sequence[Frame]) -> list[Tensor]:
+    """The frames at the working size, and then as uint8 at full size if that is wanted too."""
+    reduced, is_reduced = [frame.reduced for frame in frames], frames[0].side > 2
+    there = [frame.on_device for frame in frames if frame.on_device is not None]
+    if len(there) == len(frames) and there[0].device == job.device:
+        return [*(upload(job.device, reduced) if is_reduced else ()), torch.stack(there)]
+    if job.settings.needs_full_size and (is_reduced or frames[0].image.dtype != np.uint8):
+        return upload(job.device, reduced, [frame.image_bytes for frame in frames])
+    return upload(job.device, reduced)
 
 
 def compose(

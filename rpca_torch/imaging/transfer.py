@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...falc.tensors import is_cpu
+from ..falc.tensors import is_cpu
 
 
 def upload(device: torch.device, *stacks: Sequence[np.ndarray]) -> list[Tensor]:
@@ -23,7 +23,7 @@ def upload(device: torch.device, *stacks: Sequence[np.ndarray]) -> list[Tensor]:
 
 
 def download(results: dict[str, Tensor]) -> tuple[dict[str, np.ndarray], Callable[[], None]]:
-    """Arrays for uint8 ``results``, and a function that waits until they are filled."""
+    """Arrays for ``results`` of one dtype, and a function that waits until they are filled."""
     device = next(iter(results.values())).device
     if is_cpu(device):
         return {name: result.numpy() for name, result in results.items()}, lambda: None
