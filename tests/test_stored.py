@@ -140,6 +140,15 @@ def test_a_pickled_subtractor_of_version_4(name, shaken):
     assert_separates(torch.load(STORED / name, weights_only=False), shaken)
 
 
+def test_a_state_of_version_4_and_a_pickle_of_version_5_step_on():
+    scene, loaded = render(24, (32, 40), side=8), BackgroundSubtractor()
+    loaded.load_state_dict(torch.load(STORED / "subtractor-4.pt", weights_only=True))
+    for subtractor in loaded, torch.load(STORED / "subtractor-5.pickle", weights_only=False):
+        assert (
+            f_measure(subtractor.step(to_tensor(scene.frames[17:])).mask, scene.masks[17:]) > 0.85
+        )
+
+
 def test_pickled_results_of_version_1(shaken):
     stored = pickle.loads((STORED / "records-1.pkl").read_bytes())
     first, second = stored["events"]

@@ -1,9 +1,10 @@
-"""How long each frame takes in `OpenCVSubtractor`, in the mask alone, and in MOG2.
+"""How long each frame takes in `OpenCVSubtractor`, in `step`, in the mask alone, and in MOG2.
 
 python -m scripts.benchmarks.adapter vtest.avi [--baseline CHECKOUT]
 """
 
 import argparse
+import copy
 import json
 import time
 from pathlib import Path
@@ -34,6 +35,17 @@ def milliseconds(subtractor, frames, period=0):
         subtractor.apply(frame)
         times.append(1000 * (time.perf_counter() - before))
     return np.array(times)
+
+
+def step_over_adapter(frames):
+    """The time of `BackgroundSubtractor.step` with all its outputs, over that of the adapter."""
+    video = torch.from_numpy(np.stack(frames)[..., ::-1].copy()).permute(0, 3, 1, 2).contiguous()
+    subtractor, started = BackgroundSubtractor(), time.perf_counter()
+    for frame in video:
+        subtractor.step(frame)
+    seconds = time.perf_counter() - started
+    copy.deepcopy(subtractor)  # its last refit ends before the adapter begins
+    return 1000 * seconds / milliseconds(OpenCVSubtractor(), frames).sum()
 
 
 def empty_street(count):
@@ -84,6 +96,8 @@ def main():
     ]
     title = "ms a frame at 640×480 (ours over them), median of three"
     table([title, "ours", "MOG2", *["baseline"] * len(baseline)], rows)
+    ratio = np.median([step_over_adapter(read(video)) for _ in range(3)])
+    print(f"\n`step` takes {ratio:.2f} times as long as the adapter.")
     times = milliseconds(OpenCVSubtractor(), read(video, SMALL), 1 / RATE)[1:]
     row = "`OpenCVSubtractor`", *(f"{v:.1f}" for v in (times.mean(), np.median(times), times.max()))
     table([f"ms a frame at 320×240, fed {RATE} a second", "mean", "median", "slowest"], [row])

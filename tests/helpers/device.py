@@ -20,6 +20,8 @@ class Counts(Counter):
 
 
 class Remote(torch.Tensor):
+    is_meta = False
+
     @staticmethod
     def __new__(cls, held):
         layout = {"strides": held.stride(), "storage_offset": held.storage_offset()}

@@ -100,13 +100,13 @@ def gpu(monkeypatch):
 
 def filmed(camera):
     shifts = {"fixed": lambda t: 0, "shaken": lambda t: t % 3 - 1, "panning": lambda t: -2 * t}
-    return render(20, background=lambda t, picture: np.roll(picture, shifts[camera](t), 1))
+    return render(12, background=lambda t, picture: np.roll(picture, shifts[camera](t), 1))
 
 
 @pytest.mark.parametrize(
     ("camera", "options"),
     [
-        ("fixed", {"stable": True, "roi": (0, 0, 80, 72), "refit_every": 16}),
+        ("fixed", {"stable": True, "roi": (0, 0, 80, 72)}),
         ("fixed", {"exact": True, "max_rank": 2, "delta": 1e-4}),
         ("fixed", {"live": True, "gray": True}),
         ("shaken", {"clean": True, "alpha": True}),

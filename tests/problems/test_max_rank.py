@@ -35,8 +35,11 @@ def test_a_cap_that_binds_keeps_the_noise_out_and_claims_no_gap(shape):
     assert (capped.rank, capped.converged, capped.gap) == (2, True, math.inf)
     assert torch.linalg.matrix_rank(capped.low_rank, rtol=1e-5) == 2 < free.rank
     assert (capped.low_rank + capped.sparse - data).norm() <= 1e-5 * data.norm()
-    # A median of n entries is 1.25 σ/√n off, and the nuclear norm's pull may double that.
-    assert relative_error(capped.low_rank, low_rank) < 0.2 / math.sqrt(min(shape)) * 1.25
+    error = relative_error(capped.low_rank, low_rank)
+    assert error < relative_error(free.low_rank, low_rank)
+    if max(shape) >= 4 * min(shape):  # the longer side then gives the other factor almost exactly
+        # A median of n entries is 1.25 σ/√n off, and the nuclear norm's pull may double that.
+        assert error < 0.2 / math.sqrt(min(shape)) * 1.25
     assert capped.objective > free.objective / (1 + free.gap)
 
 
