@@ -6,7 +6,6 @@ import subprocess
 import sys
 import threading
 from dataclasses import asdict, dataclass
-from unittest import mock
 
 import numpy as np
 import psutil
@@ -24,6 +23,7 @@ from rpca_torch.pipeline.following import separate
 from rpca_torch.pipeline.job import Job
 from rpca_torch.pipeline.progress import ProgressListener
 from rpca_torch.reading.opening import open_input
+from rpca_torch.reading.tensor import GivenFrames
 from rpca_torch.settings import Settings
 from scripts.footage.scenes import f_measure, render, to_tensor
 from tests.helpers.camera import serve
@@ -221,14 +221,10 @@ def test_it_works_in_a_data_loaders_worker(visit, tmp_path):
     assert [result.index for result in loader] == list(range(20, 32))
 
 
-def test_on_a_gpu_the_tensors_stay_there(visit, monkeypatch):
+def test_on_a_gpu_the_tensors_stay_there(visit):
     settings, video = Settings(live=True, mask=True), to_tensor(visit.frames[:3])
-    monkeypatch.setattr(torch.cuda, "current_stream", mock.Mock())
-    reader = open_input(video, settings)
+    reader = open_input(GivenFrames.of(video), settings)
     job = Job(reader, settings, Solver(), DEVICE, Log(), ProgressListener(), threading.Event())
-    # A simulated tensor cannot be another subclass too.
-    for kind in (tv_tensors.BoundingBoxes, tv_tensors.Mask, tv_tensors.Image):
-        monkeypatch.setattr(kind, "__new__", lambda kind, data, **_: data)
     with simulated_gpu() as counts:
         for index, (separated,) in enumerate(separate(job)):
             counts.clear()

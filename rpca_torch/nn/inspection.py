@@ -8,6 +8,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from ..background import Backgrounds
 from ..camera import is_blank, same_scene
 from ..falc.tensors import is_cpu
 from ..imaging import Frame
@@ -43,11 +44,15 @@ class Inspector:
         """Whether `inspect` will check the range too, which otherwise the caller does at once."""
         return not (self._is_first or is_cpu(device))
 
-    def inspect(self, frames: Tensor, backgrounds: Tensor) -> None:
-        """Both are (T, H, W, C)."""
+    def inspect(self, frames: Tensor, backgrounds: Backgrounds) -> None:
+        """The frames are (T, H, W, C)."""
         stride = max(1, min(frames.shape[1:3]) // _THUMBNAIL_SIDE)
         frames = frames.detach()
-        thumbnails = frames[:, ::stride, ::stride], backgrounds.detach()[:, ::stride, ::stride]
+        grid = slice(None), slice(None, None, stride), slice(None, None, stride)
+        known = backgrounds.pictures.detach()[grid]
+        if backgrounds.unknown is not None:  # the frame itself stands there, and must not match
+            known = torch.where(backgrounds.unknown[grid][..., None], 1 - known, known)
+        thumbnails = frames[grid], known
         if not self.defers(frames.device):
             self._is_first = False
             self._check_scene(*(each.cpu() for each in thumbnails))

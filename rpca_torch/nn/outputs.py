@@ -11,7 +11,7 @@ from ..masks import at_full_size, enlarged
 from .frames import MaskedOutput, pick
 
 
-class Findings(NamedTuple):
+class Parts(NamedTuple):
     """For some frames. Each part is made only if the output needs it."""
 
     backgrounds: Callable[[], Tensor]
@@ -21,7 +21,7 @@ class Findings(NamedTuple):
 
 
 def shape_output(
-    output: MaskedOutput | None, frames: Tensor, findings: Findings, delta: float
+    output: MaskedOutput | None, frames: Tensor, parts: Parts, delta: float
 ) -> Tensor | tuple[Tensor, Tensor, Tensor]:
     """The ``output`` for (..., C, H, W) frames, or else their background, foreground and mask."""
     dtype = frames.dtype if frames.is_floating_point() else torch.float32
@@ -31,7 +31,7 @@ def shape_output(
         return part.permute(0, 3, 1, 2).contiguous().view(*frames.shape[:-3], part.shape[3], *size)
 
     def layers() -> tuple[Tensor, Tensor]:
-        background = planes(findings.backgrounds())
+        background = planes(parts.backgrounds())
         foreground = to_unit(frames).contiguous() - background
         if delta:
             foreground = torch.nn.functional.softshrink(foreground, delta)
@@ -40,8 +40,8 @@ def shape_output(
     if output == "background" or output == "foreground" or output == "append":
         return pick(output, frames, *layers())
     if output == "probability":
-        return planes(at_full_size(findings.probabilities(), *size)[..., None].to(dtype))
-    mask = planes(enlarged(findings.probabilities(), *size)[..., None])
+        return planes(at_full_size(parts.probabilities(), *size)[..., None].to(dtype))
+    mask = planes(enlarged(parts.probabilities(), *size)[..., None])
     if output == "mask":
         return mask.to(dtype)
     if output == "cutout":

@@ -44,7 +44,7 @@ from .frames import (
 )
 from .inspection import NOT_FINITE, Inspector
 from .online import HISTORY, MEMORY_PER_HISTORY, PATIENCE_SECONDS, OnlineModel, OnlineResult
-from .outputs import Findings, shape_output
+from .outputs import Parts, shape_output
 from .state import Versioned, check_version
 
 PICKLE_VERSION = 5
@@ -176,10 +176,10 @@ class BackgroundSubtractor(Versioned):
         pictures = self._matching(_pictures(frames))
         placed = self._place(pictures)
         if has_values(pictures):
-            self._inspector.inspect(pictures, placed.pictures)
+            self._inspector.inspect(pictures, placed)
         side = self.model.views[0].side
         find = partial(placed.probabilities, Masker(), pictures, self.sensitivity, side)
-        return self._result(frames, Findings(lambda: placed.pictures, find))
+        return self._result(frames, Parts(lambda: placed.pictures, find))
 
     def step(self, frames: Tensor) -> Separation | Tensor:
         """Separate a video's next frame, or its next few, by the frames before; and learn from it.
@@ -200,9 +200,9 @@ class BackgroundSubtractor(Versioned):
                     backgrounds.append(result.background)
                 if self.output not in get_args(Output):
                     probabilities.append(result.probabilities)
-        findings = Findings(partial(_as_floats, backgrounds), partial(torch.cat, probabilities))
+        found = Parts(partial(_as_floats, backgrounds), partial(torch.cat, probabilities))
         with thread_limit(max(1, torch.get_num_threads() - 1)):  # a refit has the last core
-            return self._result(frames, findings)
+            return self._result(frames, found)
 
     def extra_repr(self) -> str:
         return f"delta={self.delta}, sensitivity={self.sensitivity}"
@@ -238,8 +238,8 @@ class BackgroundSubtractor(Versioned):
     def _solver(self) -> Solver:
         return Solver(self.delta, sparse_weight=self.sparse_weight)
 
-    def _result(self, frames: Tensor, findings: Findings) -> Separation | Tensor:
-        parts = shape_output(self.output, frames, findings, self.delta)
+    def _result(self, frames: Tensor, found: Parts) -> Separation | Tensor:
+        parts = shape_output(self.output, frames, found, self.delta)
         if isinstance(parts, Tensor):
             return parts
         if torch.compiler.is_exporting():
