@@ -4,7 +4,7 @@ import argparse
 import itertools
 import numbers
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_type_hints
@@ -22,7 +22,7 @@ from .pipeline.models import model_of
 from .pipeline.notices import Listener
 from .reading.inputs import find_inputs, group_inputs
 from .reading.opening import Input
-from .reading.tensor import GivenFrames
+from .reading.tensor import GivenFrames, unbatched
 from .settings import Area, Settings
 
 Name = str | os.PathLike[str]
@@ -130,8 +130,8 @@ def request(
         refit_every: How many frames share a model.
         model: A fitted subtractor or the file of a saved model, to apply instead of learning one.
         sensitivity: Above 1 the mask finds more, and below 1 less.
-        device: Where to work, and to leave the results. ``"auto"`` is the frames' own device, the
-            CPU for a scan or in a ``DataLoader``'s worker, and otherwise CUDA where it works.
+        device: Where to work, and to leave the results. ``"auto"`` is the CPU for a scan, and else
+            that of given frames. Otherwise it is CUDA, if that works outside a loader's worker.
         max_memory: The memory to plan within, in bytes or as ``"4G"``.
 
     Raises:
@@ -158,7 +158,6 @@ def request(
     names = _names_or_frames(video)
     if isinstance(names, GivenFrames):
         options["gray"] = gray or len(names.first) == 1
-        options["device"] = str(names.first.device) if device == "auto" else options["device"]
         return VideoRequest([names], Settings(**options), *extras)
     if device == "auto" and torch.utils.data.get_worker_info() is not None:
         options["device"] = "cpu"  # CUDA does not survive a fork
@@ -173,21 +172,19 @@ def _names_or_frames(video: Any) -> list[Name | int] | GivenFrames:
         return [video]
     if isinstance(video, Tensor):
         _check_tensor(video)
-    if isinstance(video, np.ndarray) and video.ndim == 3 and video.shape[2] in (1, 3):
+    if isinstance(video, np.ndarray) and (video.ndim < 3 or video.shape[2:] in ((1,), (3,))):
         raise ValueError(f"video must be (T, H, W, C) or (T, H, W), but {video.shape} is one frame")
-    if isinstance(video, Iterable) or hasattr(video, "__getitem__"):
-        items: Iterator[Any] = iter(video)
+    held = ""
+    if hasattr(video, "__iter__") or hasattr(video, "__getitem__"):
+        items = unbatched(video)
         head = [*itertools.islice(items, 1)]
         if head and isinstance(head[0], Tensor | np.ndarray):
-            is_at_hand = isinstance(video, Sequence | Tensor | np.ndarray)
-            return GivenFrames.of(video if is_at_hand else itertools.chain(head, items))
-        if head and isinstance(head[0], str | os.PathLike | int):
+            return GivenFrames.of(video, head[0], items)
+        if head and isinstance(head[0], str | os.PathLike | int) and not isinstance(video, bytes):
             names = [*head, *items]
             if all(isinstance(name, str | os.PathLike | int) for name in names):
                 return names
         held = f" of {type(head[0]).__name__}" if head else " that is empty"
-    else:
-        held = ""
     raise TypeError(
         "video must be a path, a URL, a tensor, or an iterable of paths, tensors or arrays, "
         f"got a {type(video).__name__}{held}"

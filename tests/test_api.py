@@ -223,7 +223,7 @@ def test_it_works_in_a_data_loaders_worker(visit, tmp_path):
 
 def test_on_a_gpu_the_tensors_stay_there(visit):
     settings, video = Settings(live=True, mask=True), to_tensor(visit.frames[:3])
-    reader = open_input(GivenFrames.of(video), settings)
+    reader = open_input(GivenFrames("the tensor", video, video[0]), settings)
     job = Job(reader, settings, Solver(), DEVICE, Log(), ProgressListener(), threading.Event())
     with simulated_gpu() as counts:
         for index, (separated,) in enumerate(separate(job)):

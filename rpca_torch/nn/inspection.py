@@ -66,12 +66,21 @@ class Inspector:
             limits, frames, backgrounds = map(torch.from_numpy, arrays.values())
             if not all(map(math.isfinite, limits.tolist())):
                 warnings.warn(NOT_FINITE, stacklevel=_CALLER)
-            check_range(frames.permute(0, 3, 1, 2))
+            try:
+                check_range(frames.permute(0, 3, 1, 2))
+            except ValueError as error:
+                raise ValueError(f"in the call before this one, {error}") from None
             self._check_scene(frames, backgrounds)
 
-        arrived, self._on_its_way = self._on_its_way, check
-        if arrived:
-            arrived()
+        earlier, self._on_its_way = self._on_its_way, check
+        if earlier:
+            earlier()
+
+    def finish(self) -> None:
+        """Check the last call now, if that is still to be done."""
+        earlier, self._on_its_way = self._on_its_way, None
+        if earlier:
+            earlier()
 
     def _check_scene(self, frames: Tensor, backgrounds: Tensor) -> None:
         """Of the frames that show anything, look at those that are least like their backgrounds."""

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -86,7 +86,7 @@ class OnlineModel:
 
     def __init__(self, solver: Solver, device: torch.device = _HOST) -> None:
         self.device = device
-        self._learn = partial(_learn, solver)
+        self.solver = solver
         self._worker = Worker[View]()
         self._usual_pause = _CAMERA_PAUSE
         self._returned_at = -math.inf
@@ -180,6 +180,5 @@ class OnlineModel:
             yield
         self._returned_at = time.monotonic()
 
-
-def _learn(solver: Solver, plan: Plan) -> View:
-    return learn(plan.keys, plan.layout, solver, _HOST)[0]
+    def _learn(self, plan: Plan) -> View:
+        return learn(plan.keys, plan.layout, self.solver, _HOST)[0]

@@ -123,6 +123,7 @@ class BackgroundSubtractor(Versioned):
 
         The frames of a camera that moves should be in their order.
         """
+        self._inspector.finish()
         frames = check_frames(frames, _LAYOUTS)
         check_range(frames)
         pictures = _with_few_channels(_pictures(frames))
@@ -145,6 +146,7 @@ class BackgroundSubtractor(Versioned):
 
         Fewer are the next frames of a video, and are learned from as in `step`.
         """
+        self._inspector.finish()
         frames = check_frames(frames, _LAYOUTS, self._device)
         _check_values(frames)
         pictures = self._matching(_pictures(frames))
@@ -256,6 +258,7 @@ class BackgroundSubtractor(Versioned):
             if views := [_copy_of_view(view, "cpu").float() for view in self.model.views]:
                 keys = [Frame.of(quantised(key)) for key in self.key_frames]
                 self._online.resume(views, keys, int(self.frame_count), memory)
+        self._online.solver = self._solver
         with self._online.step(
             _own_bytes(picture), memory=memory, patience=patience, sensitivity=self.sensitivity
         ) as result:

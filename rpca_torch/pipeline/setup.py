@@ -11,6 +11,7 @@ from ..imaging.images import noise_deviation
 from ..log import Log
 from ..reading.opening import Input, name_of, open_input
 from ..reading.reader import Reader
+from ..reading.tensor import GivenFrames
 from ..settings import Settings
 from ..threads import StopSignal, ahead
 from . import memory, models
@@ -44,9 +45,7 @@ class Setup:
         self._neighbour_keys = NeighbourKeys(inputs)
         self._log = Log()
         """What holds for every input."""
-        # On a CPU a scan passes over most frames, and is shared among workers.
-        name = "cpu" if settings.device == "auto" and settings.only_scans else settings.device
-        self.device = choose_device(name, self._log.warn, settings.exact)
+        self.device = choose_device(_device_name(settings, inputs), self._log.warn, settings.exact)
         if self.device.type == "cuda" and settings.cameras > 1:
             # torch loads its linear algebra at the first use, which fails in two threads at once.
             torch.linalg.eigh(torch.ones(1, 1, device=self.device))
@@ -114,3 +113,13 @@ class Setup:
         for job in ahead(opening(), 2, stop):
             return job
         raise VideoError(f"{name_of(given)}: it was stopped before its first frame")
+
+
+def _device_name(settings: Settings, inputs: Sequence[Input]) -> str:
+    if settings.device != "auto":
+        return settings.device
+    if settings.only_scans:  # on a CPU a scan passes over most frames, and is shared among workers
+        return "cpu"
+    return next(
+        (str(each.first.device) for each in inputs if isinstance(each, GivenFrames)), "auto"
+    )

@@ -28,16 +28,17 @@ class GivenFrames(NamedTuple):
     """As (C, H, W)."""
 
     @classmethod
-    def of(cls, video: Iterable[Any]) -> "GivenFrames":
-        """From at least one frame, or batch of frames."""
-        items = iter(video)
-        item = next(items)
-        if isinstance(video, Sequence | Tensor | np.ndarray) and not _is_batch(item):
-            name = "the tensor" if isinstance(video, Tensor) else "the frames"
-            return cls(name, video, _planes(item))
-        batches = (each if _is_batch(each) else [each] for each in itertools.chain([item], items))
-        frames = itertools.chain.from_iterable(batches)
-        return cls("the frames", frames, _planes(item[0] if _is_batch(item) else item))
+    def of(cls, video: Any, first: Any, rest: Iterator[Any]) -> "GivenFrames":
+        """Of a ``video`` whose ``first`` frame has been taken from `unbatched`."""
+        name = "the tensor" if isinstance(video, Tensor) else "the frames"
+        is_at_hand = isinstance(video, Sequence | Tensor | np.ndarray) and not _is_batch(video[0])
+        return cls(name, video if is_at_hand else itertools.chain([first], rest), _planes(first))
+
+
+def unbatched(items: Iterable[Any]) -> Iterator[Any]:
+    """The items, with each batch's frames in its place."""
+    for item in items:
+        yield from item if _is_batch(item) else [item]
 
 
 class TensorFrames(Source):

@@ -94,6 +94,18 @@ def test_it_goes_on_from_a_fit_and_notices_another_scene(walk):
         subtractor.step(to_tensor(walk.frames)[0, ..., :50])
 
 
+def test_a_shaking_camera_keeps_its_key_frames_and_its_one_view():
+    def shaken(t, picture):
+        return np.roll(picture, (t % 3 - 1, 2 * (t % 2)), (0, 1))
+
+    scene = render(60, background=shaken, where=lambda t: (30, 40) if t >= 24 else None)
+    frames = to_tensor(scene.frames)
+    subtractor = patient().fit(frames[:24]).update(0 * frames[0])
+    assert len(subtractor.state_dict()["key_frames"]) >= 24
+    assert f_measure(masks_of(subtractor, frames[24:]), scene.masks[24:]) > 0.9
+    assert len(subtractor.model.views) == 1
+
+
 @pytest.mark.parametrize(("history", "absorbed"), [(500, False), (8, True)])
 def test_update_on_every_frame_keeps_someone_who_stands_and_seldom_refits(history, absorbed):
     scene = render(120, (48, 64), where=lambda t: (20, 20) if t >= 40 else None)

@@ -132,6 +132,9 @@ def test_a_scan_finds_the_same_event(scene, gpu, tmp_path):
     with gpu():
         (found,) = scan_video(video, device="cuda")
     (expected,) = scan_video(video)
+    with gpu() as counts:
+        there = to_tensor(scene.frames).to(DEVICE)
+        assert len(list(scan_video(there))) == counts["uploads"] == 1, "by default, on the CPU"
     assert found.start_seconds == pytest.approx(expected.start_seconds, abs=0.1)
     assert found.end_seconds == pytest.approx(expected.end_seconds, abs=0.1)
 
@@ -177,7 +180,7 @@ def test_the_module_fits_and_steps_as_on_a_cpu_and_a_call_waits_for_nothing(came
         assert +counts == {"downloads": 1}
         with pytest.warns(UserWarning, match="another scene"):
             subtractor(255 * frames)
-        with pytest.raises(ValueError, match=r"in 0\.\.1"):
+        with pytest.raises(ValueError, match=r"the call before this one, .* in 0\.\.1"):
             subtractor(frames)
     assert f_measure(found, expected.numpy()) > 0.97
 

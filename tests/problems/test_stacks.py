@@ -60,6 +60,18 @@ def test_the_noise_is_estimated_past_outliers(shape, deviation, outliers, known)
     assert relative_error(result.low_rank, low_rank) < deviation
 
 
+def test_a_border_and_missing_rows_hide_no_noise_and_too_few_entries_are_refused():
+    random = torch.Generator().manual_seed(1)
+    data = planted(1500, 40, 2, 0.05, size=20)[0] + 0.1 * torch.randn(1500, 40, generator=random)
+    observed = torch.ones(data.shape, dtype=torch.bool)
+    observed[::2], data[:900] = False, 0
+    for part, known in ((data, observed), (data.T, observed.T)):
+        found = stable_pcp(part, "auto", observed=known, tol=1e-2).delta
+        assert found == pytest.approx(0.3, rel=0.2)
+    with pytest.raises(ValueError, match="a third of the entries"):
+        stable_pcp(data, "auto", observed=torch.rand(data.shape, generator=random) < 0.1)
+
+
 def test_each_matrix_of_a_batch_gets_its_own_bound():
     batch = torch.stack([complex_planted(200, 60, 2, noise=noise)[0] for noise in (0.02, 0.2)])
     assert stable_pcp(batch, "auto").delta.tolist() == pytest.approx([0.06, 0.6], rel=0.2)

@@ -59,6 +59,7 @@ class KeyFrames:
         chosen = evenly(frames, self.capacity)
         numbers = np.linspace(count - reach, count - 1, len(chosen)).round()
         self.frames = [replace(key, number=at) for key, at in zip(chosen, numbers, strict=True)]
+        self.here = chosen[-1].pose
 
     def split_off(self, count: int) -> "KeyFrames":
         """Take out those of the last ``count`` frames on offer, to begin anew with them."""

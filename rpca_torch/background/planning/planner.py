@@ -11,9 +11,9 @@ import torch
 
 from ...camera import CONFIRMING_FRAMES, same_place, trajectory
 from ...imaging import Frame
-from ...imaging.images import quantised
+from ...imaging.images import evenly, quantised
 from ..batch import Batch, PlacedView, Placement
-from ..locator import Locator
+from ..locator import Locator, recognise
 from ..rendering import Renderer
 from ..views import View
 from . import stopgaps
@@ -91,17 +91,25 @@ class Planner:
     def resume(self, views: Sequence[View], keys: Sequence[Frame], count: int) -> None:
         """With a worker, begin from ``views`` that were learned from ``count`` earlier frames.
 
-        A fixed camera goes on with its ``keys``, or with its empty scene for lack of any. The keys
-        of one that moves have no poses, so its views are only remembered.
+        It goes on in the last view, with those ``keys`` that lie in it. For lack of any, a fixed
+        view's empty scene stands in, and any other view is only remembered.
         """
-        if len(views) > 1 or not views[0].is_fixed:
-            self.atlas = Atlas(views)
-            return
+        self.atlas = Atlas(views)
+        locator = [*self.atlas.stops][-1]
+        if len(views) > 1 or not locator.view.is_fixed:
+            found = ((key, recognise(key, [locator])) for key in evenly(keys, self.keys.capacity))
+            keys = [replace(key, pose=places[0][1]) for key, places in found if places]
+        if not keys and locator.view.is_fixed:
+            keys = [Frame.of(quantised(locator.view.basis[0]))] * _KEYS_OF_A_STOP
         if not keys:
-            keys = [Frame.of(quantised(views[0].basis[0]))] * _KEYS_OF_A_STOP
+            return
         self.keys.spread(keys, count or round(self.period), _PERIODS_REMEMBERED * self.period)
         self.refits.put_off(self.keys, self.period)
-        self._switch(Locator(views[0]), np.eye(3))
+        self._switch(locator, self.keys.here)
+        if len(views) > 1:
+            self.follower.stop = locator
+        else:  # a refit is to replace it, and not to become a second view
+            self.atlas = Atlas()
 
     def place(self, frame: Frame, future: Ahead | None = None, learns: bool = True) -> Placement:
         """Take the next frame. Unless it ``learns``, the current view stays as it is."""
