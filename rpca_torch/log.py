@@ -28,6 +28,8 @@ class Log:
         self.fits = deque[dict[str, Any]](maxlen=kept_fits)
         self.cuts = deque[float](maxlen=kept_cuts)
         self.warnings = deque[str](maxlen=_KEPT_WARNINGS)
+        self.lenders = set[str]()
+        """The files from which a part of the background was taken."""
         self.timings = defaultdict[str, float](float)
         self.dropped_frames = 0
         self._warned_at: dict[str, float] = {}
@@ -53,6 +55,7 @@ class Log:
     def extend(self, later: "Log") -> None:
         self.fits += later.fits
         self.cuts += later.cuts
+        self.lenders |= later.lenders
         for message in later.warnings:
             self.warn(message)
         for stage, seconds in later.timings.items():

@@ -37,6 +37,7 @@ _READERS: dict[str, Callable[[str], object]] = {
     "delta": values.number(zero=True),
     "refit_every": values.whole(16),
     "model": values.file,
+    "plate": values.file,
     "label_model": str,
     "device": values.device,
     "max_memory": values.size,
@@ -85,6 +86,7 @@ def request(
     exact: bool = False,
     refit_every: int = Settings.refit_every,
     model: Name | BackgroundSubtractor | None = None,
+    plate: Name | None = None,
     sensitivity: float = 1.0,
     device: str | torch.device = "auto",
     max_memory: int | str | None = None,
@@ -129,6 +131,7 @@ def request(
         exact: Solve the textbook problem on every frame. This holds the whole video in memory.
         refit_every: How many frames share a model.
         model: A fitted subtractor or the file of a saved model, to apply instead of learning one.
+        plate: A photo or a clip of the empty scene, for what the video never uncovers.
         sensitivity: Above 1 the mask finds more, and below 1 less.
         device: Where to work, and to leave the results. ``"auto"`` is the CPU for a scan, and else
             that of given frames. Otherwise it is CUDA, if that works outside a loader's worker.

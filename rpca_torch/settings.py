@@ -16,12 +16,14 @@ _CLASHES = [
     ("exact", "live"),
     ("exact", "model"),
     ("exact", "save_model"),
+    ("exact", "plate"),
+    ("model", "plate"),
     ("model", "save_model"),
     ("overwrite", "skip_existing"),
 ]
 _EVENT_FLAGS = (
     *("start", "end", "fps", "scale", "gray", "live", "model", "refit_every", "sensitivity"),
-    *("roi", "ignore", "min_area", "min_duration", "max_gap", "join", "exact", "only"),
+    *("roi", "ignore", "min_area", "min_duration", "max_gap", "join", "exact", "only", "plate"),
 )
 """Those that change which events are found."""
 
@@ -69,6 +71,7 @@ class Settings:
     exact: bool = False
     refit_every: int = 2560
     model: Path | None = None
+    plate: Path | None = None
     sensitivity: float = 1.0
 
     roi: tuple[Area, ...] = ()
@@ -113,7 +116,7 @@ class Settings:
     def event_flag_unlike(self, earlier: dict[str, Any]) -> str | None:
         """A flag for which a run with the ``earlier`` ones has found other events, if any."""
         now = self.as_flags()
-        then = now | {"only": []} | earlier if earlier else now
+        then = now | {"only": [], "plate": None} | earlier if earlier else now
         return next((flag(name) for name in _EVENT_FLAGS if then[name] != now[name]), None)
 
     @property

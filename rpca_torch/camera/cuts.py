@@ -1,6 +1,7 @@
 """Noticing when the picture changes for good, and not by the camera's motion."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..imaging import Frame, once
+from ..imaging import MOMENT_FRAMES, MOMENT_SECONDS, Frame, once
 from ..imaging.images import resize
 from .odometer import Odometer
 
@@ -31,7 +32,7 @@ class _Pattern(NamedTuple):
 
 
 class SceneWatcher:
-    """Gives each frame its number and the camera's motion, and finds the cuts.
+    """Gives each frame its number, its change and the camera's motion, and finds the cuts.
 
     A cut is a run of frames that match each other but hardly any part of the scene so far. A lorry
     in front of the lens leaves some part just as it was, a change of light leaves the pattern, and
@@ -42,6 +43,8 @@ class SceneWatcher:
         self.latest = Frame(np.zeros(0), number=-1)
         self._held: list[Frame] = []
         """The latest frames, for as long as they may be the first of a new scene."""
+        self._recent = deque[tuple[float, np.ndarray]](maxlen=MOMENT_FRAMES)
+        """The times and thumbnails of the latest frames, since the camera last moved."""
         self._odometer, self._weight = Odometer(), 0
         self._scene: _Pattern | None = None
         self._candidate = _Pattern(np.zeros(0), np.zeros(0), blank=True)
@@ -61,11 +64,12 @@ class SceneWatcher:
         """Return the frames that are now decided. ``apart`` says that many have been left out."""
         number, adrift, released = self.latest.number + 1, self.latest.adrift, self._held
         if frame.repeats and self.latest.motion is None and not released:
-            self.latest = replace(frame, number=number)
+            self.latest = self._with_change(replace(frame, number=number))
             return [self.latest]
         pattern = _pattern(frame)
         motion = None if pattern.blank else self._odometer.see(frame, apart)
         moved, frame = motion is not None, replace(frame, number=number, motion=motion)
+        frame = frame if apart else self._with_change(frame)
         if self._scene is None or (moved and self._odometer.reaches_back > len(released)):
             self._scene, self._weight = pattern, 0
         scene = self._scene
@@ -87,6 +91,15 @@ class SceneWatcher:
         self.latest = replace(frame, adrift=adrift)
         self._held, self._candidate = [self.latest], pattern
         return released
+
+    def _with_change(self, frame: Frame) -> Frame:
+        if frame.motion is not None:
+            self._recent.clear()
+        if recent := self._recent:
+            old = [each for seconds, each in recent if frame.seconds - seconds >= MOMENT_SECONDS]
+            frame = frame.beside(old[-1] if old else recent[0][1])
+        recent.append((frame.seconds, frame.thumbnail))
+        return frame
 
     def finish(self) -> list[Frame]:
         """Decide on the held frames now. A few that match each other are enough for a cut."""

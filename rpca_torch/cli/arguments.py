@@ -221,6 +221,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = group("the model and its solver")
     add("--save-model", "also save the background model", type=Path, metavar="FILE")
     add("--model", "apply a saved model instead of solving", type=values.file, metavar="FILE")
+    add("--plate", "a photo or a clip of the empty scene", type=values.file, metavar="FILE")
     add(
         "--refit-every",
         "frames for each model (default: 2560)",

@@ -90,7 +90,7 @@ class BatchRun:
     def _protected_paths(self) -> set[Path]:
         settings = self._settings
         files = [name for one in self._inputs for name in ([one] if isinstance(one, str) else one)]
-        read = [*files, *settings.roi, *settings.ignore, settings.model]
+        read = [*files, *settings.roi, *settings.ignore, settings.model, settings.plate]
         return {Path(path).resolve() for path in read if isinstance(path, str | Path)}
 
     def _outcomes(self, folder: OutputFolder, publisher: Publisher) -> Iterator[Outcome]:

@@ -5,6 +5,6 @@ Pictures are laid out as decoders give them, (H, W, C), as uint8 or as float in 
 
 from . import images, inpainting, planes, regions, shadows, transfer
 from .cells import COARSE_PIXELS, cell_grid, cell_side, rim_cells, to_cells
-from .frame import Deferred, Frame, Original, once
+from .frame import MOMENT_FRAMES, MOMENT_SECONDS, Deferred, Frame, Original, once
 from .sameness import Sameness
 from .value_range import ValueRange

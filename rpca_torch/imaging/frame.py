@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypeVar
 
 import cv2
@@ -14,6 +14,11 @@ from .cells import cell_grid, cell_side
 from .images import resize, to_bytes
 
 T = TypeVar("T")
+
+MOMENT_SECONDS = 0.06
+"""Frames that are so far apart show a walker's motion, and hardly any change of light."""
+MOMENT_FRAMES = 3
+"""The most frames that are taken for that time."""
 
 
 def once(make: Callable[["Frame"], T]) -> Callable[["Frame"], T]:
@@ -67,6 +72,8 @@ class Frame:
     """How many frames in a row have matched neither the scene nor each other."""
     pose: np.ndarray = field(default_factory=lambda: np.eye(3))
     """The homography from its cells to a place that it has in common with other frames."""
+    change: np.ndarray | None = None
+    """How far its `thumbnail` is from that of a frame a moment away, if the camera was at rest."""
     given_side: int = 0
     """A canvas is larger than its frames, but has their cells."""
     original: Original | None = None
@@ -85,6 +92,12 @@ class Frame:
     def repeated(self, seconds: float = 0.0) -> "Frame":
         """A later frame that shows nothing new."""
         return Frame(self.pixels, seconds, repeats=True, _made=self._made)
+
+    def beside(self, thumbnail: np.ndarray) -> "Frame":
+        """With its `change`, from the thumbnail of a frame that is about `MOMENT_SECONDS` away."""
+        if thumbnail.shape != self.thumbnail.shape:
+            return self
+        return replace(self, change=cv2.absdiff(self.thumbnail, thumbnail))
 
     def __deepcopy__(self, memo: object) -> Self:
         return self

@@ -181,4 +181,4 @@ class OnlineModel:
         self._returned_at = time.monotonic()
 
     def _learn(self, plan: Plan) -> View:
-        return learn(plan.keys, plan.layout, self.solver, _HOST)[0]
+        return learn(plan.keys, plan.layout, self.solver, _HOST).view

@@ -312,7 +312,7 @@ class BackgroundSubtractor(Versioned):
         """On ``frames`` that stand for ``count``. Of the ``kept`` views, other places' stay."""
 
         def learn_view(plan: Plan) -> View:
-            return learn(plan.keys, plan.layout, self._solver, frames.device)[0]
+            return learn(plan.keys, plan.layout, self._solver, frames.device).view
 
         keys = _copy_of_some(frames, KEY_FRAMES)
         if keys.is_floating_point() and largest_entry(keys).isinf():

@@ -1,7 +1,7 @@
 """One opened input, with all that the steps of the pipeline need for it."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +10,7 @@ from pathlib import Path
 import torch
 
 from ..activity import shortest_event
-from ..background import BackgroundModel, Planner, Solver
+from ..background import BackgroundModel, Planner, Reference, Solver
 from ..falc.tensors import is_cpu
 from ..imaging import Frame
 from ..log import Log
@@ -41,11 +41,10 @@ class Job:
     """A saved model to apply."""
     region: Region | None = None
     memory_bytes: float | None = None
-    other_keys: Iterable[Frame] = ()
-    """Frames that help to learn the first view if they show its place. For a later segment they are
-    from the recording before it, and otherwise from the camera's other clips."""
-    is_first: bool = True
-    """Whether the input begins where these frames do."""
+    references: Callable[[], Sequence[Reference]] = tuple
+    """Gives other pictures that may show the scene. They are read at the first call."""
+    earlier_keys: Sequence[Frame] = ()
+    """For a later segment, some frames from the recording before it."""
     is_last: bool = True
     """Whether the input ends where these frames do."""
     planner: Planner | None = None

@@ -40,6 +40,11 @@ class MemoryPlan(NamedTuple):
     bytes: float
     """What a process needs for all that."""
 
+    @property
+    def references(self) -> int:
+        """How many other pictures of the scene are held."""
+        return self.key_frames // 5
+
 
 def batch_length(reader: Reader, device: torch.device) -> int:
     """How many frames to work on at a time: what stays in a CPU's cache, or keeps a GPU busy."""

@@ -125,8 +125,7 @@ def _part_of(whole: Job, segment: Segment) -> Job:
         progress=ProgressListener(),
         stop=threading.Event(),
         cleanup=ExitStack(),
-        other_keys=evenly(earlier, whole.memory_plan().key_frames // 4) or whole.other_keys,
-        is_first=not earlier,
+        earlier_keys=evenly(earlier, whole.memory_plan().key_frames // 4),
         is_last=segment.end >= reader.end,
     )
 

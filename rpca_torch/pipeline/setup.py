@@ -1,11 +1,13 @@
 """What all the inputs of a run share, and opening each as a `Job`."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from itertools import islice
 from typing import Any
 
 import torch
 
-from ..background import BackgroundModel, Solver
+from ..background import BackgroundModel, Reference, Solver
 from ..errors import VideoError
 from ..imaging.images import noise_deviation
 from ..log import Log
@@ -18,8 +20,8 @@ from . import memory, models
 from .devices import choose_device
 from .job import Job
 from .labels.labeller import Detector, Labeller
-from .neighbour_keys import NeighbourKeys
 from .progress import ProgressListener
+from .references import References
 from .region import Region, draw_region
 
 
@@ -36,13 +38,13 @@ class Setup:
     ) -> None:
         """If ``quiet``, a decoder that prints nothing is preferred.
 
-        The ``inputs`` lend each other key frames. A ``model`` and a ``detector`` stand for those
+        The ``inputs`` lend each other pictures of their scene. A ``model`` and a ``detector`` stand for those
         that the settings name.
         """
         self.settings = settings
         self.stop = StopSignal()
         self._quiet = quiet
-        self._neighbour_keys = NeighbourKeys(inputs)
+        self._references = References(inputs, settings)
         self._log = Log()
         """What holds for every input."""
         self.device = choose_device(_device_name(settings, inputs), self._log.warn, settings.exact)
@@ -61,7 +63,7 @@ class Setup:
         """Another process sets up for itself."""
         return (
             Setup,
-            (self.settings, self._quiet, self._neighbour_keys.inputs),
+            (self.settings, self._quiet, self._references.inputs),
             {"memory_bytes": self.memory_bytes},
         )
 
@@ -70,6 +72,11 @@ class Setup:
         if self.model is not None:
             models.check_model(self.model, reader, self.settings.live or reader.source.is_read_once)
         return draw_region(self.settings, reader, self.device)
+
+    def _references_for(self, given: Input, reader: Reader) -> list[Reference]:
+        """As many as the memory plan has room for."""
+        most = memory.plan(reader, self.settings, self.memory_bytes).references
+        return [*islice(self._references.of(given, reader), most)]
 
     def open(
         self, given: Input, progress: ProgressListener, warn: Callable[[str], None] | None = None
@@ -106,7 +113,7 @@ class Setup:
                 model=self.model,
                 region=region,
                 memory_bytes=self.memory_bytes,
-                other_keys=self._neighbour_keys.lend(given, reader),
+                references=cache(partial(self._references_for, given, reader)),
             )
 
         # In a thread, so that Ctrl-C is heard while the decoder waits for a silent stream.

@@ -157,7 +157,9 @@ class Reader:
         if self.value_range is None:
             is_unchanged = frame.on_device is not None and frame.on_device.shape == self.shape
             on_device = frame.on_device if is_unchanged else None
-            return Frame(self._fitted(frame.image), frame.seconds, on_device=on_device)
+            return Frame(
+                self._fitted(frame.image), frame.seconds, change=frame.change, on_device=on_device
+            )
         values = self._values(frame)
         if self._pending is not None and not self.value_range.shows_scene:
             found = ValueRange.of([values], with_margin=True, bits=self._bits)

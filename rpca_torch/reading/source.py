@@ -109,7 +109,10 @@ class Source(ABC):
         return self.frames(start)
 
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
-        """Up to ``count`` of the first ``span`` frames between two times, with no warnings."""
+        """Up to ``count`` of the first ``span`` frames between two times, with no warnings.
+
+        Each has its `Frame.change`, if that costs little.
+        """
         raise NotImplementedError(f"{self.name} cannot be read ahead")
 
     def stills(self, count: int) -> list[Frame]:

@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import torch
 from torch import Tensor
 
 from ..falc.tensors import is_cpu
-from ..imaging import Frame
+from ..imaging import MOMENT_FRAMES, MOMENT_SECONDS, Frame
 from ..imaging.images import evenly, quantised
 from ..nn.frames import check_range
 from .source import DEFAULT_RATE, INSTANT, Source, Warn
@@ -61,7 +62,10 @@ class TensorFrames(Source):
         return self._read(range(self._first_from(start - INSTANT), len(self._frames)))
 
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
-        return self._read(evenly(range(*map(self._first_from, (start, end)))[:span], count))
+        moment = min(MOMENT_FRAMES, math.ceil(MOMENT_SECONDS * self.rate))
+        for index in evenly(range(*map(self._first_from, (start, end)))[:span], count):
+            frame, other = self._read([index, max(0, index - moment)])
+            yield frame.beside(other.thumbnail) if index else frame
 
     def _first_from(self, seconds: float) -> int:
         indices = range(self.count_from_header or 0)

@@ -46,4 +46,5 @@ def summarise(
         "joined_files": reader.source.files if settings.join else None,
         "input_digest": context.claim.fingerprint.digest,
         "value_range": reader.value_range and [reader.value_range.low, reader.value_range.high],
+        "lent_by": sorted(log.lenders),
     }

@@ -1,6 +1,7 @@
 """From key frames to a view. Start at `learn.py`."""
 
 from .canvas import Layout
-from .learn import MAX_RANK, learn, noise_between
+from .learn import MAX_RANK, Learned, learn, noise_between
+from .lending import Reference
 from .plate import WITNESSES
 from .solver import Figures, Solver

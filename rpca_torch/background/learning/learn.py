@@ -8,7 +8,8 @@
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -26,7 +27,9 @@ from ...imaging.planes import box_mean, grow
 from ...imaging.regions import disc
 from ...masks import measure_noise
 from ..views import View
+from .calm import find_calm
 from .canvas import Layout, paint
+from .lending import Loan, Reference, placed, with_loan
 from .missing import find_missing, noise_around
 from .solver import Figures, Solver
 
@@ -46,6 +49,15 @@ _SIGNIFICANT = 1.5
 take in slow objects with them."""
 
 
+class Learned(NamedTuple):
+    view: View
+    figures: Figures
+    loans: list[Loan]
+    """One for each reference that shows the scene."""
+    guessed_share: float
+    """Of the scene: what objects always cover and nobody has lent, so that it is made up."""
+
+
 @torch.no_grad()
 def learn(
     keys: Sequence[Frame],
@@ -53,8 +65,14 @@ def learn(
     solver: Solver,
     device: torch.device,
     max_rank: int = MAX_RANK,
-) -> tuple[View, Figures]:
-    """Fit a view to a fixed camera's key frames, or to those of a ``layout``."""
+    references: Iterable[Reference] = (),
+    finds_swaying: bool = False,
+) -> Learned:
+    """Fit a view to a fixed camera's key frames, or to those of a ``layout``.
+
+    The ``references`` may show what the key frames never uncover. With ``finds_swaying``, what sways
+    in one place is an object; that suits a cutout, but in a scan it would be a bush.
+    """
     frames, canvas = [key for key in keys if layout or not is_blank(key)] or keys, None
     with no_autocast(device):
         if layout is not None:
@@ -65,7 +83,9 @@ def learn(
         if canvas is not None:
             shown = ~(_resized(~canvas.seen | canvas.moving, coarse.shape[1:3]) > 0)
             coarse *= shown[..., None]
-        hidden = find_missing(coarse, device, shown)
+        lenders = placed(references, frames[layout.centre if layout else len(frames) // 2])
+        calm = find_calm(frames, coarse, shown)
+        hidden, loans = find_missing(coarse, device, shown, calm, lenders, finds_swaying)
         factors, figures = _solve(coarse, hidden, solver, device)
         factors = factors[:, : max(1, min(max_rank, len(frames) // 4))]
         del coarse
@@ -73,7 +93,9 @@ def learn(
         pictures = [frame.on(device) for frame in frames]
         basis = _lift(pictures, torch.from_numpy(weights).to(factors), factors)
         in_view = np.max(shown if canvas is None else canvas.seen, axis=0, keepdims=True)
-        _fill_(basis, np.all(hidden, axis=0), _resized(~in_view, hidden.shape[1:])[0] == 0)
+        in_view = _resized(~in_view, hidden.shape[1:])[0] == 0
+        holes = _borrow_(basis, np.all(hidden, axis=0), loans)
+        _fill_(basis, holes, in_view)
 
         chosen = slice(None, None, -(-len(frames) // _NOISE_FRAMES))
         cells = _cells(frames[chosen], device)
@@ -85,7 +107,8 @@ def learn(
             noise = _canvas_noise(cells, scenes, hidden[chosen], shown[chosen], layout.bends)
             known, fixed = (torch.from_numpy(each) for each in (canvas.seen.any(0), canvas.overlay))
             view = View(basis, noise, known.to(device), fixed.to(device), keys[0].shape)
-    return view, {**figures, "basis_images": len(basis)}
+    guessed = float((holes & in_view).sum() / max(1, in_view.sum()))
+    return Learned(view, {**figures, "basis_images": len(basis)}, loans, guessed)
 
 
 def noise_between(
@@ -93,7 +116,9 @@ def noise_between(
 ) -> Tensor:
     """For backgrounds that no view gave. ``pictures`` gives some of ``count`` frames."""
     frames, backgrounds = pictures(slice(None, None, -(-count // _NOISE_FRAMES)))
-    hidden = find_missing(_coarse(frames, frames[0]), device)
+    coarse = _coarse(frames, frames[0])
+    seen = np.ones(coarse.shape[:3], bool)
+    hidden = find_missing(coarse, device, seen, find_calm(frames, coarse, seen)).entries
     return _noise(_cells(frames, device), _cells(backgrounds, device), hidden)
 
 
@@ -146,6 +171,15 @@ def _coarse(frames: Sequence[Frame], key: Frame) -> np.ndarray:
 
 def _resized(maps: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return np.stack([images.resize(each.astype(np.float32), size) for each in maps])
+
+
+def _borrow_(basis: Tensor, holes: np.ndarray, loans: Sequence[Loan]) -> np.ndarray:
+    """Show in the coarse ``holes`` what is lent for them, and return those that are left."""
+    for loan in loans:
+        if (holes & loan.region).any():
+            basis[0] = torch.from_numpy(with_loan(basis[0].cpu().numpy(), holes, loan)).to(basis)
+            holes = holes & ~loan.region
+    return holes
 
 
 def _fill_(basis: Tensor, holes: np.ndarray, in_view: np.ndarray) -> None:

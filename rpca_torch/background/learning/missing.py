@@ -1,5 +1,8 @@
 """Which entries of the key frames show an object, and so are missing from the solve."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 import torch
@@ -12,7 +15,12 @@ from ...imaging.regions import Regions, disc, opened
 from ...imaging.shadows import with_shadows
 from ...masks import Backdrop, measure_noise
 from . import light, plate
+from .calm import Calm
 from .creeping import find_creeping
+from .lending import Loan, PlacedReference, borrow
+from .swaying import find_swaying
+
+CROWD = float(__import__("os").environ.get("CROWD", 0))
 
 _SENSITIVITY = 16.0
 """An entry that is wrongly left out costs little, and an object that is left in makes a ghost."""
@@ -20,21 +28,39 @@ _WIPED = 0.35
 """A place with less than this share of its usual detail has lost it."""
 
 
-def find_missing(
-    frames: np.ndarray, device: torch.device, seen: np.ndarray | None = None
-) -> np.ndarray:
-    """A boolean (T, H, W) map for float (T, H, W, C) frames.
+class Missing(NamedTuple):
+    entries: np.ndarray
+    """Boolean (T, H, W): the objects, and whatever is not seen."""
+    loans: list[Loan]
+    """What other pictures show of the places that objects always cover."""
 
-    It marks the objects, and whatever is not ``seen``. A pixel that is ever seen is always missing
-    only under something that creeps.
+
+def find_missing(
+    frames: np.ndarray,
+    device: torch.device,
+    seen: np.ndarray,
+    calm: Calm,
+    lenders: Sequence[PlacedReference] = (),
+    finds_swaying: bool = False,
+) -> Missing:
+    """For float (T, H, W, C) frames, of which the boolean (T, H, W) part ``seen`` counts.
+
+    A pixel that is ever seen is always missing only under what creeps or sways, under a crowd, or
+    where a lender shows what is behind it.
     """
-    seen = np.ones(frames.shape[:3], bool) if seen is None else seen
-    missing = ~seen
+    missing = Missing(~seen, [])
     for group in _by_mode(frames):
         if len(group) >= 3:
             own = frames[group]
             shown = seen[group] & ~_wiped(own) if seen.all() else seen[group]
-            missing[group] = _with_margin(_find_objects_(own, shown, device), shown)
+            light.level_exposure_(own, scene := plate.commonest(own, shown))
+            loans, covered = borrow(own, shown, scene, lenders)
+            covered |= find_creeping(own, shown)
+            if finds_swaying:
+                covered |= find_swaying(own, shown, scene)
+            objects = _find_objects_(own, shown, calm.of(group), covered, loans, device)
+            missing.entries[group] = _with_margin(objects, shown)
+            missing.loans.extend(loans)
     return missing
 
 
@@ -70,16 +96,26 @@ def _wiped(frames: np.ndarray) -> np.ndarray:
     return resize(bands, (len(frames), height), cv2.INTER_NEAREST)[..., None] > 0
 
 
-def _find_objects_(frames: np.ndarray, seen: np.ndarray, device: torch.device) -> np.ndarray:
-    """What the mask finds against the plate, with the shadows and the faint parts joined to it."""
+def _find_objects_(
+    frames: np.ndarray,
+    seen: np.ndarray,
+    calm: Calm,
+    lingering: np.ndarray,
+    loans: list[Loan],
+    device: torch.device,
+) -> np.ndarray:
+    """What the mask finds against the plate, with the shadows and the faint parts joined to it.
+
+    The frames are at one exposure. What is ``lingering`` in them is kept out of the plate.
+    """
     _, height, width, _ = frames.shape
-    light.level_exposure_(frames, plate.commonest(frames, seen))
     cells = to_cells(torch.from_numpy(frames).to(device))
-    creeping = find_creeping(frames, seen)
-    shown = seen & ~creeping
-    empty, unlike = plate.find_plate_(frames, shown)
-    if (covered := creeping.any(0) & ~shown.any(0)).any():
+    shown = seen & ~lingering
+    empty, unlike = plate.find_plate_(frames, shown, calm.frames)
+    if (covered := lingering.any(0) & ~shown.any(0)).any():
         empty = fill(empty, (~covered).astype(np.float32))
+    for loan in loans:
+        empty[covered & loan.region] = loan.coarse[covered & loan.region]
     scene = to_cells(torch.from_numpy(empty[None]).to(device))
 
     def in_cells(marks: np.ndarray) -> Tensor:
@@ -95,7 +131,15 @@ def _find_objects_(frames: np.ndarray, seen: np.ndarray, device: torch.device) -
     for found, differs, frame in zip(objects, unlike, frames, strict=True):
         if found.any():
             found |= _joined(found, differs, sum_channels(frame - empty) < 0)
-    return objects & (creeping.any(0) | (seen & ~objects).any(0))
+    for loan in loans:  # there the mask may take a thing that never moves for a ghost
+        objects |= lingering & loan.region
+    # Where a mask with its margins leaves no frame free, those that gave the plate are the best.
+    best = plate.preferred(calm.frames & shown & ~unlike, shown & ~unlike, shown)
+    objects &= ~best | lingering.any(0) | (seen & ~objects).any(0)
+    if CROWD:
+        crowded = calm.never & ((objects & seen).sum(0) > CROWD * seen.sum(0))
+        objects |= cv2.dilate(opened(crowded.view(np.uint8)), disc(2)).view(bool) & calm.never
+    return objects
 
 
 def _joined(found: np.ndarray, differs: np.ndarray, darker: np.ndarray) -> np.ndarray:

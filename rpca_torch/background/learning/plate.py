@@ -1,8 +1,8 @@
 """The plate: a first guess at the empty scene, made before any low-rank model exists.
 
-It is what repeats most. But a person who stands still repeats too, and only outlines tell the two
-apart. Where a frame differs from the plate, the edge of that region is an edge in whichever of the
-two holds the object.
+It is what repeats most among the calm frames. But a person who stands still is calm and repeats
+too, and only outlines tell the two apart. Where a frame differs from the plate, the edge of that
+region is an edge in whichever of the two holds the object.
 """
 
 from functools import reduce
@@ -18,7 +18,7 @@ from . import light
 
 CONTRAST = 9 * LEVEL
 """The least difference from the plate that makes a region."""
-_CLEANER = 0.12
+CLEANER = 0.12
 """The outline score above which a frame shows a region emptier than the plate does."""
 _PATCH = 6
 _PATTERN = 3.0
@@ -29,22 +29,29 @@ WITNESSES = 3
 """Frames that must show the same thing before it may enter the plate."""
 
 
-def find_plate_(frames: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_plate_(
+    frames: np.ndarray, seen: np.ndarray, calm: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The plate of float (T, H, W, C) frames, and a boolean map of where each differs from it.
 
     The frames must be at one exposure, and are left with their local changes of light taken out.
-    Only the pixels that the (T, H, W) map ``seen`` marks count.
+    Only the pixels that the (T, H, W) map ``seen`` marks count, and above all the ``calm`` ones.
     """
     threshold = CONTRAST + 2 * _restlessness(frames, seen)
-    plate = commonest(frames, seen)
+    calm = preferred(calm & seen, seen)
+    plate = commonest(frames, calm)
     frames[~seen] = np.broadcast_to(plate, frames.shape)[~seen]
     light.level_locally_(frames, plate)
-    plate = _without_ghosts(plate, frames, seen, threshold)
+    plate = _without_ghosts(plate, frames, seen, calm, threshold)
     unlike = np.stack([distance(frame, plate) > threshold for frame in frames]) & seen
-    keep = seen & ~unlike
-    keep |= ~keep.any(0) & (seen | ~seen.any(0))
+    keep = preferred(calm & ~unlike, seen & ~unlike, seen, np.ones_like(seen))
     rows = zip(frames.swapaxes(0, 1), keep.swapaxes(0, 1), strict=True)
     return np.stack([masked_median(row, kept[..., None]) for row, kept in rows]), unlike
+
+
+def preferred(*choices: np.ndarray) -> np.ndarray:
+    """For each pixel, its frames in the first of some boolean (T, H, W) maps that has any."""
+    return reduce(lambda best, other: best | (other & ~best.any(0)), choices)
 
 
 def commonest(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -93,9 +100,9 @@ def _restlessness(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 
 def _without_ghosts(
-    plate: np.ndarray, frames: np.ndarray, seen: np.ndarray, threshold: np.ndarray
+    plate: np.ndarray, frames: np.ndarray, seen: np.ndarray, calm: np.ndarray, threshold: np.ndarray
 ) -> np.ndarray:
-    """Paste into the plate each region that has less of an outline, if other frames confirm it."""
+    """Paste into the plate each calm region that has less of an outline, if others confirm it."""
     all_edges, plate_edges, quiet = [edges(frame) for frame in frames], edges(plate), 0
     inside = [cv2.erode(part.view(np.uint8), disc(2)) for part in seen]  # its end is no outline
     has_unseen = not seen.all()
@@ -105,8 +112,8 @@ def _without_ghosts(
             frame, frame_edges * inside[index], plate, plate_edges * inside[index], threshold
         )
         quiet += 1
-        if (scores > _CLEANER).any():
-            confirmed = scores > _CLEANER
+        confirmed = (scores > CLEANER) & (regions.mean(calm[index]) > 0.5)
+        if confirmed.any():
             for region in np.flatnonzero(confirmed):
                 pixels = regions.pixels[regions.owners == region]
                 pixels = pixels[:: 1 + len(pixels) // 300]
@@ -136,7 +143,7 @@ def compare(
     frame_edges: np.ndarray,
     plate: np.ndarray,
     plate_edges: np.ndarray,
-    threshold: np.ndarray,
+    threshold: np.ndarray | float,
 ) -> tuple[Regions, np.ndarray]:
     """The regions where the frame differs from the plate, each scored from −1 to 1.
 

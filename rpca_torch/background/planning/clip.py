@@ -6,7 +6,7 @@ from dataclasses import replace
 from torch import Tensor
 
 from ...camera import Odometer, trajectory
-from ...imaging import Frame
+from ...imaging import MOMENT_FRAMES, Frame
 from ...imaging.images import evenly
 from ..views import MOST_VIEWS, BackgroundModel, View
 from .atlas import Atlas
@@ -47,5 +47,11 @@ class _AtHand:
 
 def _followed(pictures: Tensor, most: int) -> list[Frame]:
     odometer = Odometer()
-    frames = (Frame.of(pictures[at], number=at) for at in evenly(range(len(pictures)), most))
-    return [replace(frame, motion=odometer.see(frame, apart=True)) for frame in frames]
+    frames = []
+    for at in evenly(range(len(pictures)), most):
+        frame = Frame.of(pictures[at], number=at)
+        frame = replace(frame, motion=odometer.see(frame, apart=True))
+        if at >= MOMENT_FRAMES and len(pictures) > most:  # or else the key beside it is as near
+            frame = frame.beside(Frame.of(pictures[at - MOMENT_FRAMES]).thumbnail)
+        frames.append(frame)
+    return frames

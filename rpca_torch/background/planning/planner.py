@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -44,8 +44,8 @@ class Planner:
     - Without ``learn``, the atlas is all that there is.
 
     A view is learned again after ``period`` frames. The views that the camera only passes through
-    are kept in ``passed``, if that is given, and are never gone back to. ``other_keys`` count as
-    frames that went before the first, as far as they show its place.
+    are kept in ``passed``, if that is given, and are never gone back to. ``earlier_keys`` are
+    frames that went before the first, and count as far as they show its place.
     """
 
     follower: CameraFollower
@@ -60,9 +60,9 @@ class Planner:
         device: torch.device | None = None,
         worker: Worker[View] | None = None,
         passed: Atlas | None = None,
-        other_keys: Iterable[Frame] = (),
+        earlier_keys: Iterable[Frame] = (),
     ) -> None:
-        self._other_keys = other_keys
+        self._earlier_keys = earlier_keys
         self._learn, self.atlas, self._passed = learn, atlas or Atlas(), passed
         self.period, self.device, self.worker = period, device, worker
         self.keys, self.refits = KeyFrames(most_keys), Refits()
@@ -120,9 +120,9 @@ class Planner:
                 keys.split_off(CONFIRMING_FRAMES - 1) if self.worker else KeyFrames(keys.capacity)
             )
         if not self.current:
-            alike = filter(cache(partial(same_place, frame)), self._other_keys)  # keys may repeat
+            alike = filter(partial(same_place, frame), self._earlier_keys)
             keys.frames += [replace(key, number=-1) for key in islice(alike, keys.capacity // 4)]
-            self._other_keys = ()
+            self._earlier_keys = ()
         if self.current and learns and (begins or frame.motion is not None):
             self._leave()
         self.keys, keys.here = keys, trajectory.after(keys.here, frame.motion)

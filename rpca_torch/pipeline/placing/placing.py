@@ -5,8 +5,9 @@ from functools import partial
 
 import torch
 
-from ...background import Atlas, Placement, Plan, Planner, View, Worker, learn
+from ...background import Atlas, Learned, Placement, Plan, Planner, View, Worker, learn
 from ...camera import SceneWatcher
+from ...errors import clock
 from ...imaging import Frame
 from .. import memory, models
 from ..job import Job
@@ -16,11 +17,18 @@ from .lookahead import Lookahead
 from .tampering import TamperCheck
 
 _LIVE_KEYS = 48
+_MOST_GUESSED = 0.005
+"""The share of a scene that may be made up with no warning."""
+_NO_PLATE = "the picture is not the scene that --plate shows, so that is not used"
+_NEVER_LEAVES = (
+    "something moves but never leaves its place, so it cannot be wholly told from the scene, and "
+    "what is behind it is made up: film a second without it, or give such a photo as --plate"
+)
 
 
 def place_frames(job: Job, memory_plan: memory.MemoryPlan) -> Iterator[Placement]:
     watcher, check = SceneWatcher(), AlignmentCheck(job.log)
-    tampering = TamperCheck(job.log.warn, () if job.is_first else [*job.other_keys])
+    tampering = TamperCheck(job.log.warn, job.earlier_keys)
     planner = job.planner = _planner(job, memory_plan)
     future, backlog, is_blind = None, None, False
     if job.settings.live:
@@ -58,7 +66,7 @@ def _planner(job: Job, memory_plan: memory.MemoryPlan) -> Planner:
             period=min(settings.refit_every, reach),
             most_keys=memory_plan.key_frames,
             passed=passed,
-            other_keys=job.other_keys,
+            earlier_keys=job.earlier_keys,
         )
     job.cleanup.callback((worker := Worker[View]()).close)
     period, most_keys = max(8, settings.refit_every // 10), min(_LIVE_KEYS, memory_plan.key_frames)
@@ -70,7 +78,27 @@ def _learn(job: Job, max_rank: int, plan: Plan) -> View:
     device = torch.device("cpu") if job.settings.live else job.device
     memory.release()
     with job.stage("solve", "solving"):
-        view, figures = learn(plan.keys, plan.layout, job.solver, device, max_rank)
-    job.log.record_fit(figures, plan.now.seconds)
+        learned = learn(
+            plan.keys,
+            plan.layout,
+            job.solver,
+            device,
+            max_rank,
+            job.references(),
+            finds_swaying=job.settings.composites,
+        )
+    _report(job, learned, plan.now.seconds)
     memory.release()
-    return view
+    return learned.view
+
+
+def _report(job: Job, learned: Learned, seconds: float) -> None:
+    """Of the view for the frames from ``seconds`` on."""
+    settings, log = job.settings, job.log
+    log.record_fit(learned.figures, seconds)
+    lenders = [(loan.lender.reference, loan.region.any()) for loan in learned.loans]
+    log.lenders.update(reference.source for reference, has_lent in lenders if has_lent)
+    if settings.plate and not any(reference.is_empty for reference, _ in lenders):
+        log.warn_seldom("plate", seconds, f"from {clock(seconds)} {_NO_PLATE}")
+    if settings.composites and learned.guessed_share > _MOST_GUESSED:
+        log.warn_seldom("covered", seconds, f"from {clock(seconds)} {_NEVER_LEAVES}")

@@ -129,7 +129,8 @@ class VideoFile(Source):
             self.warn(f"the file is cut short: its readable frames end at {clock(frame.seconds)}")
 
     def sample(self, start: float, end: float, span: int, count: int) -> Iterator[Frame]:
-        return self.converter.convert(self._sampler(start, end, span, count))
+        sample = self._sampler(start, end, span, count)
+        return sample.chosen(self.converter.convert(sample.pictures))
 
     def stills(self, count: int) -> list[Frame]:
         """The key frames before evenly spaced times."""

@@ -2,9 +2,14 @@
 
 import bisect
 import itertools
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import closing
+from typing import NamedTuple
 
+import numpy as np
+
+from ...imaging import MOMENT_FRAMES, MOMENT_SECONDS, Frame
 from ...imaging.images import evenly
 from ..ffmpeg.decoder import Picture, decode, pictures_from
 from ..ffmpeg.packets import REORDER_FRAMES, Seeker
@@ -16,6 +21,26 @@ Group = list[int]
 """The times of the packets from one key frame up to the next, in microseconds."""
 
 
+class Sample(NamedTuple):
+    pictures: Iterator[Picture]
+    """Those that were chosen, and their partners."""
+    partners: dict[int, int]
+    """For the time of each that was chosen, that of a picture a moment later, or else its own."""
+
+    def chosen(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        """Of the frames that the pictures gave, those that were chosen, with their changes."""
+        waiting = deque[tuple[Frame, int]]()
+        for frame in frames:
+            time = _micro(frame.seconds)
+            if time in self.partners:
+                waiting.append((frame, self.partners[time]))
+            while waiting and waiting[0][1] <= time:
+                first, partner = waiting.popleft()
+                is_pair = partner == time and first is not frame and frame.image.dtype == np.uint8
+                yield first.beside(frame.thumbnail) if is_pair else first
+        yield from (frame for frame, _ in waiting)
+
+
 class Sampler:
     """Takes key frames if there are enough, and otherwise also the frames that follow each."""
 
@@ -24,15 +49,20 @@ class Sampler:
         self._scout: Iterator[Picture] | None = None
         self._scouted = 0
 
-    def __call__(self, start: float, end: float, span: int, count: int) -> Iterator[Picture]:
-        groups, inside = self._survey(start, end, span)
-        if max(map(len, groups), default=0) > 2 * _BUDGET:
-            return self._read_through(set(evenly(sorted(inside), count)))
+    def __call__(self, start: float, end: float, span: int, count: int) -> Sample:
+        whole, inside = self._survey(start, end, span)
+        if max(map(len, whole), default=0) > 2 * _BUDGET:
+            partners = _partners(whole, evenly(sorted(inside), count))
+            return Sample(self._read_through({*partners, *partners.values()}), partners)
+        groups = whole
         if len(inside) > _BUDGET and len(groups) > 2:
-            groups = [group for group in groups if group[0] in inside]
-            groups = _trimmed(groups, len(groups) if len(groups) >= count / 2 else _BUDGET)
+            whole = [group for group in whole if group[0] in inside]
+            groups = _trimmed(whole, len(whole) if len(whole) >= count / 2 else _BUDGET)
         wanted = evenly(sorted(inside.intersection(itertools.chain(*groups))), count)
-        return self._read_groups(start, groups, set(wanted))
+        # One more picture gives the last of a group its partner.
+        groups = [all_[: len(some) + 1] for all_, some in zip(whole, groups, strict=True)]
+        partners = _partners(groups, wanted)
+        return Sample(self._read_groups(start, groups, {*partners, *partners.values()}), partners)
 
     def close(self) -> None:
         """It can be used again afterwards."""
@@ -80,6 +110,19 @@ class Sampler:
                 yield picture
             if self._scouted >= last:
                 return
+
+
+def _partners(groups: list[Group], wanted: list[int]) -> dict[int, int]:
+    """As `Sample.partners`. A partner is in the same group, so that it costs little to decode."""
+    partners = dict(zip(wanted, wanted, strict=True))
+    for times in map(sorted, groups):
+        for place, time in enumerate(times):
+            if time in partners:
+                near = times[place : place + 1 + MOMENT_FRAMES]
+                partners[time] = next(
+                    (t for t in near if t - time >= _micro(MOMENT_SECONDS)), near[-1]
+                )
+    return partners
 
 
 def _trimmed(groups: list[Group], budget: int) -> list[Group]:

@@ -1,0 +1,72 @@
+"""Where each key frame is calm. A place shows the scene in the frames in which it moves least.
+
+The idea is that of LaBGen, by Laugraud, Piérard and Van Droogenbroeck. Changes are in 8-bit levels.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from ...imaging import Frame
+from ...imaging.images import blur, resize
+
+_MOST_CHANGE = 25
+"""A larger change says no more, and would let one sharp edge outweigh a whole coat."""
+_SPREAD = 3.0
+"""In coarse pixels: the blur that carries an object's change from its edges to its plain parts."""
+_OVER_LEAST = 2.0
+"""A frame is calm up to so many times a place's least change."""
+_FLOOR = 0.5
+"""And so much more, as a codec may leave still ground with no change at all."""
+_BUSY = 3.0
+"""People come and go, so a busy place's usual change is so many times its least. Leaves and waves
+never rest, and their calmest frames show the scene no better than the others."""
+_BUSY_SPREAD = 8.0
+"""In coarse pixels: how widely that is judged."""
+_RESTLESS = 6.0
+"""So many times as much change counts as calm where a place is not busy."""
+_NEVER_CALM = 3.0
+"""A place whose least change is so many times that of most places has never been calm."""
+
+
+class Calm(NamedTuple):
+    frames: np.ndarray
+    """Boolean (T, H, W): where a frame is about as calm as that place gets."""
+    never: np.ndarray
+    """Boolean (H, W): where something moves in every frame."""
+
+    def of(self, chosen: np.ndarray) -> "Calm":
+        """For some of the frames."""
+        return self._replace(frames=self.frames[chosen])
+
+
+def find_calm(keys: Sequence[Frame], coarse: np.ndarray, seen: np.ndarray) -> Calm:
+    """``coarse`` are the keys as float (T, H, W, C), of which only what is ``seen`` counts."""
+    changes = np.stack([_change(key, index, coarse, seen) for index, key in enumerate(keys)])
+    # A frame that its file holds twice has no change at all, and must not set the standard.
+    changes = np.maximum(changes, np.median(np.quantile(changes[:, ::4, ::4], 0.25, (1, 2))))
+    ordered = np.sort(np.where(seen, changes, np.float32(_MOST_CHANGE)), 0)
+    least = ordered[0]
+    usual = np.take_along_axis(ordered, np.maximum(seen.sum(0) - 1, 0)[None] // 2, 0)[0]
+    weights = usual**2 + 1e-3
+    ratio = blur(least * weights, _BUSY_SPREAD) / (blur(usual * weights, _BUSY_SPREAD) + 1e-9)
+    busy = 1 / (1 + (_BUSY * ratio) ** 8)
+    tolerance = _OVER_LEAST * least * (busy + (1 - busy) * _RESTLESS) + _FLOOR
+    return Calm(changes <= tolerance, least > _NEVER_CALM * np.median(least) + 2 * _FLOOR)
+
+
+def _change(key: Frame, index: int, coarse: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """A key's own change, or for lack of one its difference from the keys beside it."""
+    if key.change is not None:
+        change = np.minimum(key.change, _MOST_CHANGE).astype(np.float32)
+        return blur(resize(change, seen.shape[1:], cv2.INTER_LINEAR), _SPREAD)
+    greens = coarse[..., coarse.shape[3] // 2]
+    total, count = np.zeros((2, *seen.shape[1:]), np.float32)
+    for other in (index - 1, index + 1):
+        if 0 <= other < len(coarse):
+            both = seen[index] & seen[other]
+            total += np.minimum(255 * np.abs(greens[index] - greens[other]), _MOST_CHANGE) * both
+            count += both
+    return blur(total, _SPREAD) / (blur(count, _SPREAD) + 1e-6)
