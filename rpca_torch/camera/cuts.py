@@ -16,6 +16,8 @@ from .odometer import Odometer
 _GRID, _BLOCK = (6, 8), 8
 _CENTRING = np.eye(_BLOCK, dtype=np.float32) - 1 / _BLOCK
 CONFIRMING_FRAMES = 12
+_SHORTEST_SHOT = 3
+"""Fewer frames that match only each other are a flash, or something that passes the lens."""
 _SAME_SCENE = 0.28
 """The least `_agreement` within a scene: objects may cover six sevenths of it."""
 
@@ -72,6 +74,8 @@ class SceneWatcher:
         frame = frame if apart else self._with_change(frame)
         if self._scene is None or (moved and self._odometer.reaches_back > len(released)):
             self._scene, self._weight = pattern, 0
+        elif len(released) >= _SHORTEST_SHOT:  # unless this frame goes on with them
+            released = [replace(each, is_fleeting=True) for each in released]
         scene = self._scene
         if pattern.blank or _agreement(scene, pattern) >= _SAME_SCENE:
             if not pattern.blank:

@@ -70,6 +70,8 @@ class Frame:
     """If a new scene begins with it, the time of the cut. A live run knows that only later."""
     adrift: int = 0
     """How many frames in a row have matched neither the scene nor each other."""
+    is_fleeting: bool = False
+    """Whether it is of a shot too short to count as a scene. A live run never knows that."""
     pose: np.ndarray = field(default_factory=lambda: np.eye(3))
     """The homography from its cells to a place that it has in common with other frames."""
     change: np.ndarray | None = None

@@ -58,6 +58,11 @@ class Regions:
         image.put(self.pixels, values.take(self.owners))
         return image
 
+    def ring(self, inner: int, outer: int) -> Self:
+        """The pixels round each region, between those two distances from it."""
+        mask = (self._labels > 0).view(np.uint8)
+        return self.within(cv2.dilate(mask, disc(outer)) - cv2.dilate(mask, disc(inner)), outer)
+
     def within(self, mask: np.ndarray, reach: int = 1) -> Self:
         """The pixels of ``mask``, each in the name of the region that it lies in or near."""
         other = copy.copy(self)

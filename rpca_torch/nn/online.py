@@ -11,7 +11,9 @@ import torch
 from torch import Tensor
 
 from ..background import (
+    MAX_RANK,
     Batch,
+    Lingerers,
     Placement,
     Plan,
     Planner,
@@ -181,4 +183,5 @@ class OnlineModel:
         self._returned_at = time.monotonic()
 
     def _learn(self, plan: Plan) -> View:
-        return learn(plan.keys, plan.layout, self.solver, _HOST).view
+        lingerers = Lingerers.NONE if plan.is_early else Lingerers.SLOW
+        return learn(plan.keys, plan.layout, self.solver, _HOST, MAX_RANK, (), lingerers).view

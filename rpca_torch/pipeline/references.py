@@ -1,7 +1,7 @@
 """Other pictures of an input's scene, which may show a place that its own frames never uncover.
 
-They come from ``--plate``, from the rest of the file, and from the camera's other clips. What a clip
-borrows depends on the list of inputs alone, and not on who has worked on which.
+They come from ``--plate``, from the rest of the file, and from the camera's other clips. What a
+clip borrows depends on the list of inputs alone, and not on who has worked on which.
 """
 
 import itertools

@@ -38,8 +38,8 @@ class Setup:
     ) -> None:
         """If ``quiet``, a decoder that prints nothing is preferred.
 
-        The ``inputs`` lend each other pictures of their scene. A ``model`` and a ``detector`` stand for those
-        that the settings name.
+        The ``inputs`` lend each other pictures of their scene. A ``model`` and a ``detector``
+        stand for those that the settings name.
         """
         self.settings = settings
         self.stop = StopSignal()

@@ -26,8 +26,9 @@ WITHOUT = {
         "background.learning.learn._solve": lambda frames, *_: (torch.ones(len(frames), 1), {})
     },
     "objects as missing entries": {
-        "background.learning.learn.find_missing": lambda f, _, seen: ~seen
+        "background.learning.learn.find_missing": lambda f, _, seen, *others: (~seen, [])
     },
+    "preferring calm frames": {"background.learning.calm._FLOOR": np.inf},
     "the plate's patches (a median instead)": {
         "background.learning.plate.commonest": lambda frames, _: np.median(frames, 0)
     },

@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from rpca_torch import separate_video
+from rpca_torch.background.learning.calm import find_calm
 from rpca_torch.background.learning.missing import find_missing
 from rpca_torch.compositing import CompositeInput, clean, matte
 from rpca_torch.imaging import Frame
@@ -56,7 +57,10 @@ def test_a_shadow_that_does_not_touch_its_walker_is_left_out_of_the_background()
         light = (1 - SHADOW_DEPTH * shade) * (1 - truth.alpha)
         frames.append((truth.colours + truth.scene * light[..., None]) / 255)
         shadows.append(shade > 0.5)
-    missing = find_missing(np.float32(frames), torch.device("cpu"))
+    frames = np.float32(frames)
+    seen = np.ones(frames.shape[:3], bool)
+    calm = find_calm([*map(Frame, frames)], frames, seen)
+    missing = find_missing(frames, torch.device("cpu"), seen, calm).entries
     assert missing[np.stack(shadows)].mean() > 0.95
     assert missing.mean() < 0.12
 

@@ -18,8 +18,8 @@ _SPREAD = 3.0
 """In coarse pixels: the blur that carries an object's change from its edges to its plain parts."""
 _OVER_LEAST = 2.0
 """A frame is calm up to so many times a place's least change."""
-_FLOOR = 0.5
-"""And so much more, as a codec may leave still ground with no change at all."""
+_FLOOR = 2.5
+"""And so much more. Or else an animal's rests would outweigh the frames in which it shuffles."""
 _BUSY = 3.0
 """People come and go, so a busy place's usual change is so many times its least. Leaves and waves
 never rest, and their calmest frames show the scene no better than the others."""
@@ -29,17 +29,15 @@ _RESTLESS = 6.0
 """So many times as much change counts as calm where a place is not busy."""
 _NEVER_CALM = 3.0
 """A place whose least change is so many times that of most places has never been calm."""
+_ROUNDING = 1.0
+"""It must be so much more too, as a codec may leave still ground with no change at all."""
 
 
 class Calm(NamedTuple):
     frames: np.ndarray
     """Boolean (T, H, W): where a frame is about as calm as that place gets."""
-    never: np.ndarray
-    """Boolean (H, W): where something moves in every frame."""
-
-    def of(self, chosen: np.ndarray) -> "Calm":
-        """For some of the frames."""
-        return self._replace(frames=self.frames[chosen])
+    unrest: np.ndarray
+    """(H, W): each place's least change, on a scale on which over 1 it has never been calm."""
 
 
 def find_calm(keys: Sequence[Frame], coarse: np.ndarray, seen: np.ndarray) -> Calm:
@@ -54,7 +52,7 @@ def find_calm(keys: Sequence[Frame], coarse: np.ndarray, seen: np.ndarray) -> Ca
     ratio = blur(least * weights, _BUSY_SPREAD) / (blur(usual * weights, _BUSY_SPREAD) + 1e-9)
     busy = 1 / (1 + (_BUSY * ratio) ** 8)
     tolerance = _OVER_LEAST * least * (busy + (1 - busy) * _RESTLESS) + _FLOOR
-    return Calm(changes <= tolerance, least > _NEVER_CALM * np.median(least) + 2 * _FLOOR)
+    return Calm(changes <= tolerance, least / (_NEVER_CALM * np.median(least) + _ROUNDING))
 
 
 def _change(key: Frame, index: int, coarse: np.ndarray, seen: np.ndarray) -> np.ndarray:

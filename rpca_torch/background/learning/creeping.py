@@ -65,7 +65,7 @@ def _drifting(greys: list[np.ndarray], seen: np.ndarray) -> list[tuple[np.ndarra
     way, path = np.abs(motions.sum(0)) / overlap, np.abs(motions).sum(0) / overlap
     drifts = closed(opened(((way > _LEAST_WAY) & (2 * way > path) & seen).view(np.uint8)), 2)
     regions, steps = Regions(drifts), []
-    around = regions.within(cv2.dilate(drifts, disc(5)) - cv2.dilate(drifts, disc(1)), 5)
+    around = regions.ring(1, 5)
     for (first, second), motion in zip(pairs, motions, strict=True):
         resting = _misfit(first, second)
         step = regions.sum(resting * motion.real) + 1j * regions.sum(resting * motion.imag)

@@ -30,7 +30,7 @@ from ..views import View
 from .calm import find_calm
 from .canvas import Layout, paint
 from .lending import Loan, Reference, placed, with_loan
-from .missing import find_missing, noise_around
+from .missing import Lingerers, find_missing, noise_around
 from .solver import Figures, Solver
 
 MAX_RANK = 8
@@ -66,12 +66,11 @@ def learn(
     device: torch.device,
     max_rank: int = MAX_RANK,
     references: Iterable[Reference] = (),
-    finds_swaying: bool = False,
+    lingerers: Lingerers = Lingerers.SLOW,
 ) -> Learned:
     """Fit a view to a fixed camera's key frames, or to those of a ``layout``.
 
-    The ``references`` may show what the key frames never uncover. With ``finds_swaying``, what sways
-    in one place is an object; that suits a cutout, but in a scan it would be a bush.
+    The ``references`` may show what the key frames never uncover.
     """
     frames, canvas = [key for key in keys if layout or not is_blank(key)] or keys, None
     with no_autocast(device):
@@ -85,7 +84,7 @@ def learn(
             coarse *= shown[..., None]
         lenders = placed(references, frames[layout.centre if layout else len(frames) // 2])
         calm = find_calm(frames, coarse, shown)
-        hidden, loans = find_missing(coarse, device, shown, calm, lenders, finds_swaying)
+        hidden, loans = find_missing(coarse, device, shown, calm, lenders, lingerers)
         factors, figures = _solve(coarse, hidden, solver, device)
         factors = factors[:, : max(1, min(max_rank, len(frames) // 4))]
         del coarse

@@ -26,7 +26,7 @@ _LEAST_AREA = 0.002
 _ALWAYS_COVERED = 0.3
 """The share of a region that hardly a key frame shows as the picture does."""
 _MOVES = 1.6
-"""A region moves if it is so many times as restless as the rest of the scene."""
+"""A region moves if it is so many times as restless as the scene, and as what lies round it."""
 _RIM = 2
 
 
@@ -86,7 +86,7 @@ def borrow(
     if not lenders:
         return loans, covered
     unrest, expected = restlessness(frames, seen, scene)
-    edges, is_open = plate.edges(scene), seen.any(0)
+    edges, is_open = plate.edges(scene), np.any(seen, axis=0)
     for lender in lenders:
         shown = (resize(lender.shown.astype(np.float32), is_open.shape) > 0.99) & seen.any(0)
         picture = resize(lender.picture, is_open.shape) / np.float32(255)
@@ -97,6 +97,7 @@ def borrow(
             continue
         regions, scores = plate.compare(picture, plate.edges(picture), scene, edges, _THRESHOLD)
         moves = regions.sum(unrest) > _MOVES * regions.sum(expected)
+        moves &= regions.mean(unrest) > _MOVES * regions.ring(2, 6).mean(unrest)
         is_emptier = scores > plate.CLEANER
         if lender.reference.is_empty:
             chosen = is_emptier | (moves & (scores > -plate.CLEANER))
@@ -120,7 +121,7 @@ def borrow(
 
 
 def with_loan(scene: np.ndarray, holes: np.ndarray, loan: Loan) -> np.ndarray:
-    """A float (H, W, C) ``scene`` with the lender's pixels, in those coarse ``holes`` that it may."""
+    """A float (H, W, C) ``scene`` with the lender's pixels, in the coarse ``holes`` that it has."""
     size, picture = scene.shape[:2], loan.lender.picture / np.float32(255)
     coarse, known = resize(picture, holes.shape), cv2.erode((~holes).view(np.uint8), disc(1)) > 0
     gains = light.gains(coarse, resize(scene, holes.shape), known)

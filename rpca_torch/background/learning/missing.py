@@ -1,6 +1,7 @@
 """Which entries of the key frames show an object, and so are missing from the solve."""
 
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import cv2
@@ -17,15 +18,26 @@ from ...masks import Backdrop, measure_noise
 from . import light, plate
 from .calm import Calm
 from .creeping import find_creeping
+from .crowds import find_crowded
 from .lending import Loan, PlacedReference, borrow
 from .swaying import find_swaying
-
-CROWD = float(__import__("os").environ.get("CROWD", 0))
 
 _SENSITIVITY = 16.0
 """An entry that is wrongly left out costs little, and an object that is left in makes a ghost."""
 _WIPED = 0.35
 """A place with less than this share of its usual detail has lost it."""
+
+
+class Lingerers(IntEnum):
+    """What is looked for that may never uncover its place. Each includes those before it."""
+
+    NONE = 0
+    """In a camera's first moments. A wave or a branch may go one way for as long, and whoever
+    walks will soon have uncovered their place."""
+    SLOW = 1
+    """What creeps, and a crowd."""
+    SWAYING = 2
+    """What sways in one place. That suits a cutout, but in a scan it would be a bush."""
 
 
 class Missing(NamedTuple):
@@ -41,12 +53,12 @@ def find_missing(
     seen: np.ndarray,
     calm: Calm,
     lenders: Sequence[PlacedReference] = (),
-    finds_swaying: bool = False,
+    lingerers: Lingerers = Lingerers.SLOW,
 ) -> Missing:
     """For float (T, H, W, C) frames, of which the boolean (T, H, W) part ``seen`` counts.
 
-    A pixel that is ever seen is always missing only under what creeps or sways, under a crowd, or
-    where a lender shows what is behind it.
+    A pixel that is ever seen is always missing only under ``lingerers``, or where a lender shows
+    what is behind it.
     """
     missing = Missing(~seen, [])
     for group in _by_mode(frames):
@@ -55,10 +67,13 @@ def find_missing(
             shown = seen[group] & ~_wiped(own) if seen.all() else seen[group]
             light.level_exposure_(own, scene := plate.commonest(own, shown))
             loans, covered = borrow(own, shown, scene, lenders)
-            covered |= find_creeping(own, shown)
-            if finds_swaying:
+            if lingerers >= Lingerers.SLOW:
+                covered |= find_creeping(own, shown)
+            if lingerers >= Lingerers.SWAYING:
                 covered |= find_swaying(own, shown, scene)
-            objects = _find_objects_(own, shown, calm.of(group), covered, loans, device)
+            objects, empty = _find_objects_(own, shown, calm.frames[group], covered, loans, device)
+            if lingerers >= Lingerers.SLOW:
+                objects |= find_crowded(own, objects & shown, shown, empty, calm.unrest)
             missing.entries[group] = _with_margin(objects, shown)
             missing.loans.extend(loans)
     return missing
@@ -99,19 +114,19 @@ def _wiped(frames: np.ndarray) -> np.ndarray:
 def _find_objects_(
     frames: np.ndarray,
     seen: np.ndarray,
-    calm: Calm,
+    calm: np.ndarray,
     lingering: np.ndarray,
     loans: list[Loan],
     device: torch.device,
-) -> np.ndarray:
-    """What the mask finds against the plate, with the shadows and the faint parts joined to it.
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the mask finds against the plate, with its shadows and faint parts; and the plate.
 
     The frames are at one exposure. What is ``lingering`` in them is kept out of the plate.
     """
     _, height, width, _ = frames.shape
     cells = to_cells(torch.from_numpy(frames).to(device))
     shown = seen & ~lingering
-    empty, unlike = plate.find_plate_(frames, shown, calm.frames)
+    empty, unlike = plate.find_plate_(frames, shown, calm)
     if (covered := lingering.any(0) & ~shown.any(0)).any():
         empty = fill(empty, (~covered).astype(np.float32))
     for loan in loans:
@@ -134,12 +149,9 @@ def _find_objects_(
     for loan in loans:  # there the mask may take a thing that never moves for a ghost
         objects |= lingering & loan.region
     # Where a mask with its margins leaves no frame free, those that gave the plate are the best.
-    best = plate.preferred(calm.frames & shown & ~unlike, shown & ~unlike, shown)
+    best = plate.preferred(calm & shown & ~unlike, shown & ~unlike, shown)
     objects &= ~best | lingering.any(0) | (seen & ~objects).any(0)
-    if CROWD:
-        crowded = calm.never & ((objects & seen).sum(0) > CROWD * seen.sum(0))
-        objects |= cv2.dilate(opened(crowded.view(np.uint8)), disc(2)).view(bool) & calm.never
-    return objects
+    return objects, empty
 
 
 def _joined(found: np.ndarray, differs: np.ndarray, darker: np.ndarray) -> np.ndarray:

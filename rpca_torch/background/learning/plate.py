@@ -145,15 +145,19 @@ def compare(
     plate_edges: np.ndarray,
     threshold: np.ndarray | float,
 ) -> tuple[Regions, np.ndarray]:
-    """The regions where the frame differs from the plate, each scored from −1 to 1.
-
-    At −1 the region's outline is an edge in the frame alone, and at 1 in the plate alone.
-    """
+    """The regions where the frame differs from the plate, with their `outline_scores`."""
     differs = opened(closed((distance(frame, plate) > threshold).view(np.uint8), 1))
     regions = Regions(differs)
     outlines = regions.within(cv2.morphologyEx(differs, cv2.MORPH_GRADIENT, disc(1)))
+    return regions, outline_scores(outlines, frame_edges, plate_edges)
+
+
+def outline_scores(
+    outlines: Regions, frame_edges: np.ndarray, plate_edges: np.ndarray
+) -> np.ndarray:
+    """From −1 for an outline that is an edge in the frame alone, to 1 in the plate alone."""
     in_plate, in_frame = outlines.sum(plate_edges), outlines.sum(frame_edges)
-    return regions, (in_plate - in_frame) / (in_plate + in_frame + 1e-6)
+    return (in_plate - in_frame) / (in_plate + in_frame + 1e-6)
 
 
 def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:

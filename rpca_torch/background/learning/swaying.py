@@ -4,6 +4,8 @@ It never uncovers its place, and unlike what creeps it gets nowhere. It is told 
 restless patch with calm surroundings, in which the same pattern moves as a whole.
 """
 
+from itertools import pairwise
+
 import cv2
 import numpy as np
 
@@ -19,12 +21,14 @@ _RESTLESS = 3.0
 """A patch is so many times as restless as the rest of the scene."""
 _LEAST_AREA, _MOST_AREA = 0.015, 0.6
 """As shares of the picture."""
-_CALMER = 3.0
+_CALMER = 4.5
 """Its surroundings must change so many times less than it does."""
-_GAIN = 1.8
+_STAYS = 0.7
+"""On average, this share of it must keep its broad colours."""
+_GAIN = 1.15
 """A motion as a whole is real if the misfit without it is so many times as large."""
-_COHERENCE = 0.15
-"""The motion is smoothed over this share of the patch's side. Leaves and waves each go their way."""
+_COHERENCE = 0.06
+"""The motion is smoothed over this share of the patch's side, as each wave goes its own way."""
 _PAIRS = 6
 _GAP = 3
 """In pixels: the widest gap in a patch's outline."""
@@ -55,18 +59,20 @@ def restlessness(
 
 
 def find_swaying(frames: np.ndarray, seen: np.ndarray, scene: np.ndarray) -> np.ndarray:
-    """A boolean (H, W) map for float (T, H, W, C) frames, which are at the exposure of ``scene``."""
+    """A boolean (H, W) map for float (T, H, W, C) frames at the exposure of ``scene``."""
     unrest, expected = restlessness(frames, seen, scene)
     restless = (cv2.blur(unrest, (3, 3)) > _RESTLESS * cv2.blur(expected, (3, 3))) & seen.all(0)
     marks = opened(_filled_to_the_bottom(closed(restless.view(np.uint8), _GAP)))
     patches = Regions(marks)
-    around = patches.within(cv2.dilate(marks, disc(6)) - cv2.dilate(marks, disc(2)), 6)
     shares = patches.areas / marks.size
     likely = (shares > _LEAST_AREA) & (shares < _MOST_AREA)
-    likely &= patches.mean(unrest) > _CALMER * around.mean(unrest)
+    likely &= patches.mean(unrest) > _CALMER * patches.ring(2, 6).mean(unrest)
+    if likely.any():  # where people come and go, the patch is as restless but shows other things
+        broad = (blur(sum_channels(frame - scene), 2.5) / scene.shape[2] for frame in frames)
+        likely &= np.mean([patches.mean(np.abs(each) < _PASSING) for each in broad], 0) > _STAYS
     for index in np.flatnonzero(likely):
         likely[index] = _moves_as_a_whole(frames, patches.select(np.arange(patches.count) == index))
-    return patches.select(likely).view(bool)
+    return cv2.dilate(patches.select(likely), disc(2)).view(bool)
 
 
 def _filled_to_the_bottom(marks: np.ndarray) -> np.ndarray:
@@ -81,7 +87,7 @@ def _moves_as_a_whole(frames: np.ndarray, patch: np.ndarray) -> bool:
     ]
     inside, sigma = patch.view(bool), _COHERENCE * float(patch.sum()) ** 0.5
     resting = moved = 0.0
-    for first, second in zip(greys, greys[1:], strict=False):
+    for first, second in pairwise(greys):
         change = cv2.absdiff(first, second)
         weights = (change * patch).astype(np.float32)[..., None]
         motion = blur(flow.dense(first, second) * weights, sigma)

@@ -22,6 +22,8 @@ _LEAST_GAP, _LONGEST_DELAY, _BENT_SPAN = 6, 64, 40
 """In frames."""
 _EARLY, _EARLY_GHOST_CHECK, _GHOST_CHECK = 96, 4, 12
 """Ghosts are looked for every so many frames: more often in the first, which leave the most."""
+_EARLY_SECONDS = 4.0
+"""At a low rate, the first frames last no longer than this."""
 
 
 def plan_behind(keys: KeyFrames, now: Frame, rested: int, overlay: np.ndarray | None) -> Plan:
@@ -40,7 +42,9 @@ def plan_behind(keys: KeyFrames, now: Frame, rested: int, overlay: np.ndarray | 
         served = [*(key for key in keys.frames if trajectory.is_near(key, now, _REFIT_AWAY)), now]
     chosen = [] if way is Way.STAYS else keys_on_the_way(keys.frames, served, keys.capacity, way)
     keys.way = way
-    return lay_out(chosen or keys.frames, served, now, way, overlay)
+    plan = lay_out(chosen or keys.frames, served, now, way, overlay)
+    seconds = now.seconds - keys.frames[0].seconds  # 0 if the frames have no times
+    return plan._replace(is_early=keys.count < _EARLY and seconds < _EARLY_SECONDS)
 
 
 @dataclass

@@ -20,6 +20,8 @@ class Plan(NamedTuple):
     """None for a fixed camera."""
     now: Frame
     """The frame at which it was planned."""
+    is_early: bool = False
+    """Whether its keys are from the first moments of a scene, and no later ones can be seen."""
 
 
 def keys_on_the_way(
@@ -52,7 +54,7 @@ def lay_out(
     usual, travels = _middle(served), way is not Way.STAYS
     steady = [key for key in keys if trajectory.distance(key, usual) <= poses.SAME_PLACE]
     if steady and not travels and len(keys) - len(steady) < max(2, len(keys) / 20):
-        return Plan(steady, None, *trajectory.rebased([now], np.linalg.inv(usual.pose)))
+        return Plan(steady, None, trajectory.rebased([now], np.linalg.inv(usual.pose))[0])
     centre = min(range(len(keys)), key=lambda index: trajectory.distance(keys[index], usual))
     anchor, size = keys[centre], np.array(usual.cells[::-1])
     shown = [poses.corners(f.cells, trajectory.between(f, anchor)) for f in [anchor, *served]]

@@ -9,7 +9,7 @@ from torch.nn.functional import pad
 from ...camera import Warp, poses, warp
 from ...imaging import Frame
 from ...imaging.images import resize, to_unit
-from ...imaging.regions import disc
+from ...imaging.regions import Regions, closed, disc, opened
 from ...masks import Noise
 from ..learning import plate
 from ..locator import Locator
@@ -17,9 +17,9 @@ from ..views import View
 from .follower import CameraFollower
 
 _GHOSTLY = 0.25
-"""The outline score of `plate.compare` above which a region is a ghost."""
-_STILL = 0.85
-"""The share of a ghost that must look as it did a moment ago."""
+"""The outline score of `plate.outline_scores` above which a region is a ghost."""
+_FREE = 0.35
+"""The share of a ghost's outline that must touch nothing that moves."""
 _LEAST_AREA = 12
 _PIXELS = 20_000
 """Ghosts are looked for at about this size."""
@@ -59,9 +59,8 @@ def without_ghosts(
     threshold = plate.CONTRAST + 3 * noise / 255
     if np.count_nonzero(plate.distance(now, scene) > threshold) < _LEAST_AREA:
         return locator
-    regions, scores = plate.compare(now, plate.edges(now), scene, plate.edges(scene), threshold)
-    is_still = regions.mean(plate.distance(now, before) <= threshold) > _STILL
-    if not (found := (scores > _GHOSTLY) & is_still & (regions.areas >= _LEAST_AREA)).any():
+    regions, found = _find_ghosts(now, before, scene, threshold)
+    if not found.any():
         return locator
     ghosts = cv2.dilate(regions.select(found), disc(2))
     pixels, cells = (
@@ -71,6 +70,25 @@ def without_ghosts(
     basis = view.basis * ~pixels[..., None]
     basis[0][pixels] = view.unlit(frame.tensor[pixels], coefficients[0])
     return Locator(View(basis, view.noise.where(~cells, view.usual_noise())))
+
+
+def _find_ghosts(
+    now: np.ndarray, before: np.ndarray, scene: np.ndarray, threshold: np.ndarray
+) -> tuple[Regions, np.ndarray]:
+    """The regions that differ from the scene and lie still, and which of them are ghosts.
+
+    Someone who walks off still touches their ghost, so only the rest of its outline counts.
+    """
+    differs = opened(closed((plate.distance(now, scene) > threshold).view(np.uint8), 1))
+    still = opened(differs & closed((plate.distance(now, before) <= threshold).view(np.uint8), 1))
+    regions = Regions(still)
+    outlines = regions.within(cv2.morphologyEx(still, cv2.MORPH_GRADIENT, disc(1)))
+    is_free = cv2.dilate(differs & ~still, disc(2)) == 0
+    scores = plate.outline_scores(
+        outlines, plate.edges(now) * is_free, plate.edges(scene) * is_free
+    )
+    is_clear = (outlines.mean(is_free) > _FREE) & (regions.areas >= _LEAST_AREA)
+    return regions, is_clear & (scores > _GHOSTLY)
 
 
 def widen(follower: CameraFollower, frame: Frame) -> None:

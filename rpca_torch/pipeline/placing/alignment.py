@@ -1,4 +1,4 @@
-"""Warning where alignment cannot explain the frames."""
+"""Warning where alignment and cuts cannot explain the frames."""
 
 import math
 from collections import deque
@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from ...background import Placement
-from ...camera import flow, is_steady
+from ...camera import CONFIRMING_FRAMES, flow, is_steady
 from ...errors import clock
 from ...imaging import Frame
 from ...log import Log
@@ -23,6 +23,10 @@ _CHECKS = 5
 _PARALLAX = "near things slide too fast past far ones, as when the camera drives or runs"
 _MISFIT = "little of the picture aligns, as when near things slide past or a subject fills it"
 _ADRIFT = "the frames align with nothing, as when the camera is too fast or is covered"
+_FLEETING = (
+    f"there are shots of under {CONFIRMING_FRAMES} frames, which are too short to separate: "
+    "the results are not reliable there"
+)
 _UNKNOWN = "the camera looks where the model has never seen"
 
 
@@ -31,6 +35,8 @@ class AlignmentCheck:
         self._log = log
         self._misfits = deque[tuple[float, bool]](maxlen=_JUDGED_FRAMES)
         self._last: Frame | None = None
+        self._fleeting: tuple[Frame, Frame] | None = None
+        """The first and the last frame of a run of short shots."""
         self._rested: float = math.inf
         self._check_in, self._signs = 1, list[float]()
 
@@ -50,6 +56,17 @@ class AlignmentCheck:
         elif len(misfits) > 0.7 * _JUDGED_FRAMES:
             self._warn(misfits[0], _MISFIT)
         self._look_for_a_drive(frame)
+        if frame.is_fleeting:
+            self._fleeting = (self._fleeting[0] if self._fleeting else frame), frame
+        elif self._fleeting and frame.number > self._fleeting[1].number + _JUDGED_FRAMES:
+            self.finish()
+
+    def finish(self) -> None:
+        """Warn of the latest run of short shots, if there is one."""
+        if self._fleeting:
+            first, last = (clock(frame.seconds) for frame in self._fleeting)
+            self._log.warn(f"from {first} to {last} {_FLEETING}")
+            self._fleeting = None
 
     def _warn(self, seconds: float, cause: str) -> None:
         message = f"from {clock(seconds)} {cause}: the results are not reliable there"

@@ -5,7 +5,7 @@ from functools import partial
 
 import torch
 
-from ...background import Atlas, Learned, Placement, Plan, Planner, View, Worker, learn
+from ...background import Atlas, Learned, Lingerers, Placement, Plan, Planner, View, Worker, learn
 from ...camera import SceneWatcher
 from ...errors import clock
 from ...imaging import Frame
@@ -50,6 +50,7 @@ def place_frames(job: Job, memory_plan: memory.MemoryPlan) -> Iterator[Placement
         placement = planner.place(frame, future)
         check.see(placement, planner.is_astray)
         yield placement._replace(is_blind=is_blind)
+    check.finish()
     job.log.cuts.extend(frame.cut for frame in watcher.finish() if frame.cut is not None)
 
 
@@ -76,6 +77,7 @@ def _planner(job: Job, memory_plan: memory.MemoryPlan) -> Planner:
 def _learn(job: Job, max_rank: int, plan: Plan) -> View:
     """A live run learns on the host, where that does not hold up the device's work on frames."""
     device = torch.device("cpu") if job.settings.live else job.device
+    lingerers = Lingerers.SWAYING if job.settings.composites else Lingerers.SLOW
     memory.release()
     with job.stage("solve", "solving"):
         learned = learn(
@@ -85,7 +87,7 @@ def _learn(job: Job, max_rank: int, plan: Plan) -> View:
             device,
             max_rank,
             job.references(),
-            finds_swaying=job.settings.composites,
+            Lingerers.NONE if plan.is_early else lingerers,
         )
     _report(job, learned, plan.now.seconds)
     memory.release()

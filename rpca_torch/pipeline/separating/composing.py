@@ -14,13 +14,17 @@ _MOST = 0.4
 _LONGEST = 2.0
 """In seconds: for how long they may, before a warning."""
 _CROWDED = "much of the picture is unlike the background: look at the result there"
+_NOTHING = (
+    "nothing was found that moves against the scene: if someone stays in one place, film a second "
+    "without them, or give such a photo as --plate"
+)
 
 
 def with_composites(job: Job, batches: Iterable[Sequence[Separated]]) -> Iterator[list[Separated]]:
     """Between photos, and across a cut, one frame tells nothing of another."""
     reach = 0 if job.is_burst or job.reader.source.rate <= 2 else REACH
     past, waiting = deque[CompositeInput](maxlen=reach), deque[tuple[Separated, CompositeInput]]()
-    calm_at = math.inf
+    calm_at, has_objects = math.inf, False
 
     def release(keep: int) -> Iterator[list[Separated]]:
         while len(waiting) > keep:
@@ -42,12 +46,15 @@ def with_composites(job: Job, batches: Iterable[Sequence[Separated]]) -> Iterato
                     calm_at = seconds
                 elif calm_at + _LONGEST < seconds:
                     job.log.warn(f"from {clock(calm_at)} {_CROWDED}")
+                has_objects = has_objects or bool(result.composite_input.found.any())
                 waiting.append((result._replace(composite_input=None), result.composite_input))
                 yield from release(reach)
     except OSError:  # a camera that is lost for good keeps its last frames
         yield from release(0)
         raise
     yield from release(0)
+    if calm_at < math.inf and not has_objects:
+        job.log.warn(_NOTHING)
 
 
 def _compose(
