@@ -1,9 +1,10 @@
 """Learning a view from key frames.
 
 1. If the camera moves, bring the frames onto one canvas. What a frame does not see is missing.
-2. Find the objects against a first guess at the scene, and make them missing entries of D.
+2. Find the objects against a first guess from the calm frames, and make them missing entries of D.
 3. Solve PCP with FALC on a grid of pixels. L's right singular vectors are the temporal factors.
-4. Regress every full-size pixel on those factors, which gives the basis images.
+4. Regress every full-size pixel on those factors, which gives the basis images. A place that is
+   always covered is taken from another picture of the scene, or else is filled with texture.
 5. Measure how much each pixel still varies, for the mask.
 """
 
@@ -27,10 +28,11 @@ from ...imaging.planes import box_mean, grow
 from ...imaging.regions import disc
 from ...masks import measure_noise
 from ..views import View
-from .calm import find_calm
-from .canvas import Layout, paint
+from .calm import Calm, find_calm
+from .canvas import Canvas, Layout, paint
 from .lending import Loan, Reference, placed, with_loan
 from .missing import Lingerers, find_missing, noise_around
+from .remnants import beside, find_remnants
 from .solver import Figures, Solver
 
 MAX_RANK = 8
@@ -78,12 +80,12 @@ def learn(
             canvas = paint(keys, layout)
             frames, max_rank = canvas.frames, 1 if layout.travels else max_rank
         coarse = _coarse(frames, keys[0])
-        shown = np.ones(coarse.shape[:3], bool)
-        if canvas is not None:
-            shown = ~(_resized(~canvas.seen | canvas.moving, coarse.shape[1:3]) > 0)
-            coarse *= shown[..., None]
+        if canvas is None or layout is None:
+            shown = np.ones(coarse.shape[:3], bool)
+            calm = find_calm(frames, coarse, shown)
+        else:
+            shown, calm = _canvas_evidence_(coarse, canvas, layout.bends)
         lenders = placed(references, frames[layout.centre if layout else len(frames) // 2])
-        calm = find_calm(frames, coarse, shown)
         hidden, loans = find_missing(coarse, device, shown, calm, lenders, lingerers)
         factors, figures = _solve(coarse, hidden, solver, device)
         factors = factors[:, : max(1, min(max_rank, len(frames) // 4))]
@@ -119,6 +121,18 @@ def noise_between(
     seen = np.ones(coarse.shape[:3], bool)
     hidden = find_missing(coarse, device, seen, find_calm(frames, coarse, seen)).entries
     return _noise(_cells(frames, device), _cells(backgrounds, device), hidden)
+
+
+def _canvas_evidence_(coarse: np.ndarray, canvas: Canvas, bends: bool) -> tuple[np.ndarray, Calm]:
+    """Where each key frame may show the scene, and where it is calm. The rest is blacked out."""
+    size = coarse.shape[1:3]
+    shown = ~(_resized(~canvas.seen | canvas.moving, size) > 0)
+    is_beside = beside(_resized(canvas.moving, size) > 0, bends)
+    if is_beside.any():
+        shown &= ~find_remnants(coarse, shown, is_beside)
+    coarse *= shown[..., None]
+    calm = find_calm(canvas.frames, coarse, shown)
+    return shown, calm._replace(frames=calm.frames & ~is_beside)
 
 
 def _cells(frames: Sequence[Frame], device: torch.device) -> Tensor:

@@ -25,7 +25,7 @@ _LEAST_AREA = 0.002
 """Of a region, as a share of the picture."""
 _ALWAYS_COVERED = 0.3
 """The share of a region that hardly a key frame shows as the picture does."""
-_MOVES = 1.6
+_MOVES = 2.5
 """A region moves if it is so many times as restless as the scene, and as what lies round it."""
 _RIM = 2
 

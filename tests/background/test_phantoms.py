@@ -1,0 +1,113 @@
+"""Nobody who only passes is in the background, and what cannot be separated is warned of."""
+
+import warnings
+
+import cv2
+import numpy as np
+import pytest
+
+from rpca_torch import separate_video
+from rpca_torch.background.learning.remnants import beside, find_remnants
+from rpca_torch.limits import Limits
+from rpca_torch.reading.opening import open_path
+from scripts.benchmarks.phantoms import FreeScene, sampled
+from scripts.footage.crowd import crowd
+from scripts.footage.scenes import f_measure, render, texture
+from tests.helpers.footage import Result, encode, lossless
+
+
+def picture(planes):
+    return planes.permute(1, 2, 0).numpy()
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_crowd_leaves_no_phantom_where_a_median_has_many(is_long, tmp_path):
+    scene = crowd(150, 16, seed=2)
+    truth = FreeScene(scene.backgrounds[0].astype(float), scene.masks.any(0) & ~scene.masks.all(0))
+    limits = Limits(key_frame_bytes=0, whole_recording_bytes=0) if is_long else Limits()
+    result = Result(encode(tmp_path / "a.mp4", scene.frames), "--end", "5.9", limits=limits)
+    assert truth.share(np.median(scene.frames, 0)) > 0.15
+    assert truth.share(result["background"][0]) < 0.03
+
+
+def test_a_place_that_a_crowd_never_leaves_gets_the_scenes_texture():
+    scene = crowd(60, 14, lane=(60, 100))
+    with pytest.warns(UserWarning, match="never leaves its place"):
+        cleaned = [picture(r.clean) for r in separate_video(scene.frames, clean=True)]
+    always = scene.masks.mean(0) > 0.9
+
+    def colourfulness(frame):
+        return np.ptp(frame[always].astype(float), axis=1).mean()
+
+    assert colourfulness(scene.frames[30]) > 3 * colourfulness(scene.backgrounds[0])
+    assert colourfulness(cleaned[30]) < 1.5 * colourfulness(scene.backgrounds[0])
+
+
+def swaying(reach):
+    ground, figure = texture(120, 160), np.zeros((120, 160), np.float32)
+    cv2.ellipse(figure, (80, 120), (28, 55), 0, 0, 360, 1, -1)
+    cv2.circle(figure, (80, 52), 16, 1, -1)
+    layer = np.dstack([(0.5 * texture(120, 160, 3) + (120, 10, 20)) * figure[..., None], figure])
+    random, frames, masks = np.random.default_rng(0), [], []
+    for t in range(40):
+        turn = cv2.getRotationMatrix2D((80, 130), reach * np.sin(t / 3), 1)
+        drawn = cv2.warpAffine(layer, turn, (160, 120), borderMode=cv2.BORDER_REPLICATE)
+        frame = ground * (1 - drawn[..., 3:]) + drawn[..., :3] + random.normal(0, 1, ground.shape)
+        frames.append(frame.clip(0, 255).astype(np.uint8))
+        masks.append(drawn[..., 3] > 0.5)
+    return np.stack(frames), np.stack(masks)
+
+
+@pytest.mark.parametrize("reach", [0.7, 3])
+def test_someone_who_sways_in_one_place_is_cut_out_and_warned_of(reach):
+    frames, masks = swaying(reach)
+    with pytest.warns(UserWarning, match=r"from 0:00:00.00 .* film a second without"):
+        alphas = np.stack([r.alpha for r in separate_video(frames, alpha=True)])
+    assert f_measure(alphas > 127, masks) > 0.85
+
+
+def test_a_blank_cutout_is_warned_of_and_a_good_one_is_not():
+    with pytest.warns(UserWarning, match="nothing was found that moves"):
+        list(separate_video(swaying(0)[0][:12], alpha=True))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(list(separate_video(render(24).frames, alpha=True))) == 24
+
+
+@pytest.mark.parametrize("seeds", [range(6), [0, 1, 0, 1, 0, 1], [0, 0, 0, 1, 0, 0]])
+def test_shots_too_short_to_separate_are_warned_of_with_their_times(seeds):
+    frames = np.concatenate([render(6, seed=seed).frames for seed in seeds])
+    first = 0.24 * next(place for place, seed in enumerate(seeds) if seed)
+    with pytest.warns(UserWarning, match=rf"from 0:00:0{first:.2f} to .* too short to separate"):
+        list(separate_video(frames))
+
+
+def test_a_foot_that_rests_beside_what_moves_is_no_witness():
+    frames = np.float32([0.3 * texture(80, 120) + 90] * 8) / 255
+    moving = np.zeros(frames.shape[:3], bool)
+    moving[:, 20:50, 40:80] = True
+    frames[:, 50:54, 50:58] = 0.1
+    frames[:, 70:74, 10:18] = 0.1  # a stone
+    found = find_remnants(frames, ~moving, beside(moving, bends=False))
+    assert found[50:54, 50:58].all()
+    assert not found[70:74, 10:18].any()
+    assert not found[16:20].any()
+
+
+@pytest.mark.parametrize(("count", "keyint"), [(100, 250), (900, 12)])
+def test_a_sample_from_far_ahead_shows_what_moves_in_it(count, keyint, tmp_path):
+    scene = render(count, (48, 64), side=8, where=lambda t: (8, 2 * abs(t % 50 - 25)), noise=0)
+    video = open_path(encode(tmp_path / "a.mp4", scene.frames, g=str(keyint)))
+    frames = list(video.sample(0, 1000, count, 10))
+    changes = [frame.change for frame in frames if frame.change is not None]
+    assert len(changes) >= len(frames) - 1 == 9
+    assert all(change[8:16].max() > 20 > change[24:].max() for change in changes)
+
+
+def test_the_benchmark_finds_a_planted_phantom_by_a_file_of_boxes(tmp_path):
+    scene = render(20, side=10, where=lambda t: (30, 4 * t))
+    rows = (f"{t + 1},1,{4 * t + 1},31,10,10,1\n" for t in range(20))
+    (tmp_path / "a.tracks.txt").write_text("".join(rows))
+    free = FreeScene.of(*sampled(lossless(tmp_path / "a.mkv", scene.frames)))
+    assert not free.phantoms(scene.backgrounds[0]).any()
+    assert f_measure(free.phantoms(scene.frames[9]), scene.masks[9]) > 0.8
