@@ -26,7 +26,11 @@ WITHOUT = {
         "background.learning.learn._solve": lambda frames, *_: (torch.ones(len(frames), 1), {})
     },
     "objects as missing entries": {
-        "background.learning.learn.find_missing": lambda f, _, seen, *others: (~seen, [])
+        "background.learning.learn.find_missing": lambda f, _, seen, *others: (
+            ~seen,
+            [],
+            ~seen.any(0),
+        )
     },
     "preferring calm frames": {"background.learning.calm._FLOOR": np.inf},
     "the plate's patches (a median instead)": {

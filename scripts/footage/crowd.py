@@ -14,11 +14,11 @@ def crowd(count: int, people: int, size=(96, 160), lane=(0, 160), seed: int = 0)
     random, ground = np.random.default_rng(seed), texture(*size, seed)
     height, width = _PERSON
     coats = [
-        0.6 * texture(height, width, seed + 1 + index) + random.uniform(-50, 110, 3)
+        texture(height, width, seed + 1 + index) + random.uniform(-90, 80, 3)
         for index in range(people)
     ]
     tops = size[0] // 3 + random.integers(-3, 4, people)
-    starts, speeds = random.uniform(0, 2, people), random.uniform(0.5, 1.2, people)
+    starts, speeds = random.uniform(0, 2, people), random.uniform(0.8, 2, people)
     shape = cv2.ellipse(np.zeros(_PERSON, np.uint8), ((6.5, 17.5), (15, 38), 0), 1, -1).view(bool)
     room, frames, masks = lane[1] - lane[0] - width, [], []
     for t in range(count):

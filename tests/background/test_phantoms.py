@@ -21,20 +21,21 @@ def picture(planes):
 
 
 @pytest.mark.parametrize("is_long", [False, True])
-def test_a_crowd_leaves_no_phantom_where_a_median_has_many(is_long, tmp_path):
+def test_a_crowd_leaves_no_phantom(is_long, tmp_path):
     scene = crowd(150, 16, seed=2)
-    truth = FreeScene(scene.backgrounds[0].astype(float), scene.masks.any(0) & ~scene.masks.all(0))
+    free = (~scene.masks).sum(0)
+    truth = FreeScene(scene.backgrounds[0].astype(float), scene.masks.any(0) & (free >= 8))
     limits = Limits(key_frame_bytes=0, whole_recording_bytes=0) if is_long else Limits()
-    result = Result(encode(tmp_path / "a.mp4", scene.frames), "--end", "5.9", limits=limits)
-    assert truth.share(np.median(scene.frames, 0)) > 0.15
+    result = Result(encode(tmp_path / "a.mp4", scene.frames), limits=limits)
+    assert scene.masks.mean(0)[truth.judged].mean() > 0.5, "most of the time, people are there"
     assert truth.share(result["background"][0]) < 0.03
 
 
 def test_a_place_that_a_crowd_never_leaves_gets_the_scenes_texture():
-    scene = crowd(60, 14, lane=(60, 100))
+    scene = crowd(100, 26, seed=2)
     with pytest.warns(UserWarning, match="never leaves its place"):
         cleaned = [picture(r.clean) for r in separate_video(scene.frames, clean=True)]
-    always = scene.masks.mean(0) > 0.9
+    always = scene.masks.mean(0) > 0.95
 
     def colourfulness(frame):
         return np.ptp(frame[always].astype(float), axis=1).mean()
@@ -47,7 +48,7 @@ def swaying(reach):
     ground, figure = texture(120, 160), np.zeros((120, 160), np.float32)
     cv2.ellipse(figure, (80, 120), (28, 55), 0, 0, 360, 1, -1)
     cv2.circle(figure, (80, 52), 16, 1, -1)
-    layer = np.dstack([(0.5 * texture(120, 160, 3) + (120, 10, 20)) * figure[..., None], figure])
+    layer = np.dstack([(0.5 * texture(120, 160, 3) + (40, -20, -10)) * figure[..., None], figure])
     random, frames, masks = np.random.default_rng(0), [], []
     for t in range(40):
         turn = cv2.getRotationMatrix2D((80, 130), reach * np.sin(t / 3), 1)
@@ -64,6 +65,16 @@ def test_someone_who_sways_in_one_place_is_cut_out_and_warned_of(reach):
     with pytest.warns(UserWarning, match=r"from 0:00:00.00 .* film a second without"):
         alphas = np.stack([r.alpha for r in separate_video(frames, alpha=True)])
     assert f_measure(alphas > 127, masks) > 0.85
+
+
+def test_what_sways_beside_a_walker_may_be_a_tree_and_is_only_warned_of():
+    frames, masks = swaying(3)
+    for t, frame in enumerate(frames):
+        frame[4:20, 3 * t : 3 * t + 16] = 240
+    with pytest.warns(UserWarning, match="never leaves its place"):
+        alphas = np.stack([r.alpha[0] for r in separate_video(frames, alpha=True)])
+    assert not alphas[:, 90:, 70:90][masks[:, 90:, 70:90]].any()
+    assert alphas[10, 8:16, 34:42].all()
 
 
 def test_a_blank_cutout_is_warned_of_and_a_good_one_is_not():
@@ -97,7 +108,11 @@ def test_a_foot_that_rests_beside_what_moves_is_no_witness():
 @pytest.mark.parametrize(("count", "keyint"), [(100, 250), (900, 12)])
 def test_a_sample_from_far_ahead_shows_what_moves_in_it(count, keyint, tmp_path):
     scene = render(count, (48, 64), side=8, where=lambda t: (8, 2 * abs(t % 50 - 25)), noise=0)
-    video = open_path(encode(tmp_path / "a.mp4", scene.frames, g=str(keyint)))
+
+    def setup(output, stream):
+        stream.codec_context.gop_size = keyint
+
+    video = open_path(encode(tmp_path / "a.mp4", scene.frames, setup=setup))
     frames = list(video.sample(0, 1000, count, 10))
     changes = [frame.change for frame in frames if frame.change is not None]
     assert len(changes) >= len(frames) - 1 == 9

@@ -25,8 +25,8 @@ _BUSY = 3.0
 never rest, and their calmest frames show the scene no better than the others."""
 _BUSY_SPREAD = 8.0
 """In coarse pixels: how widely that is judged."""
-_RESTLESS = 6.0
-"""So many times as much change counts as calm where a place is not busy."""
+_RESTLESS = 12.0
+"""As `_OVER_LEAST`, where a place is not busy."""
 _NEVER_CALM = 3.0
 """A place whose least change is so many times that of most places has never been calm."""
 _ROUNDING = 1.0
@@ -43,16 +43,18 @@ class Calm(NamedTuple):
 def find_calm(keys: Sequence[Frame], coarse: np.ndarray, seen: np.ndarray) -> Calm:
     """``coarse`` are the keys as float (T, H, W, C), of which only what is ``seen`` counts."""
     changes = np.stack([_change(key, index, coarse, seen) for index, key in enumerate(keys)])
-    # A frame that its file holds twice has no change at all, and must not set the standard.
-    changes = np.maximum(changes, np.median(np.quantile(changes[:, ::4, ::4], 0.25, (1, 2))))
+    # Noise is no motion. And a frame that its file holds twice must not set the standard.
+    noise = np.median(np.quantile(changes[:, ::4, ::4], 0.25, (1, 2))).astype(np.float32)
+    changes = np.maximum(changes, noise)
     ordered = np.sort(np.where(seen, changes, np.float32(_MOST_CHANGE)), 0)
     least = ordered[0]
     usual = np.take_along_axis(ordered, np.maximum(seen.sum(0) - 1, 0)[None] // 2, 0)[0]
     weights = usual**2 + 1e-3
     ratio = blur(least * weights, _BUSY_SPREAD) / (blur(usual * weights, _BUSY_SPREAD) + 1e-9)
     busy = 1 / (1 + (_BUSY * ratio) ** 8)
-    tolerance = _OVER_LEAST * least * (busy + (1 - busy) * _RESTLESS) + _FLOOR
-    return Calm(changes <= tolerance, least / (_NEVER_CALM * np.median(least) + _ROUNDING))
+    motion = least - noise
+    tolerance = busy * (noise + _OVER_LEAST * motion) + (1 - busy) * _RESTLESS * least + _FLOOR
+    return Calm(changes <= tolerance, motion / (_NEVER_CALM * np.median(motion) + _ROUNDING))
 
 
 def _change(key: Frame, index: int, coarse: np.ndarray, seen: np.ndarray) -> np.ndarray:

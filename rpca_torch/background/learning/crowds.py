@@ -3,15 +3,19 @@
 import cv2
 import numpy as np
 
-from ...imaging.images import blur
+from ...imaging.images import LEVEL, blur
 from ...imaging.regions import Regions, closed, disc
 from . import plate
 
 _LEAST_FRAMES = 20
-_LEAST_AREA = 0.01
+_LEAST_AREA = 0.018
 """The share of the picture that must never be calm. A smaller place is soon seen between people."""
 _RIM = 0.55
 """The `Calm.unrest` down to which a crowd reaches."""
+_ALIKE = 8 * LEVEL
+"""A frame within this of the plate shows it."""
+_APART = 0.25
+"""Nobody in a crowd keeps just one look for this share of the frames."""
 _COVERED = 0.45
 """In this share of the frames, objects must cover such a place."""
 
@@ -25,13 +29,24 @@ def find_crowded(
     """
     counts = seen.sum(0)
     unrest = unrest * (counts >= _LEAST_FRAMES)
-    places, core = Regions(closed((unrest > _RIM).view(np.uint8), 2)), unrest > 1
+    if np.mean(unrest > 1) <= _LEAST_AREA:
+        return np.zeros(unrest.shape, bool)
+    is_open = ~_returns(frames, seen, scene)
+    places, core = (
+        Regions(closed(((unrest > _RIM) & is_open).view(np.uint8), 2)),
+        (unrest > 1) & is_open,
+    )
     is_large = places.sum(core) > _LEAST_AREA * core.size
-    if not is_large.any():
-        return np.zeros_like(core)
     covers = np.zeros(core.shape, np.float32)
     for frame, found in zip(frames, objects, strict=True):
         broad = blur(frame - scene, 1.5).reshape(frame.shape)
-        covers += found & (plate.distance(broad, np.zeros_like(broad)) > plate.CONTRAST)
+        covers += found & (plate.size(broad) > plate.CONTRAST)
     is_covered = places.sum(core * covers / np.maximum(counts, 1)) > _COVERED * places.sum(core)
     return cv2.dilate(places.select(is_large & is_covered), disc(1)).view(bool)
+
+
+def _returns(frames: np.ndarray, seen: np.ndarray, scene: np.ndarray) -> np.ndarray:
+    """Where frames that are far apart both show the ``scene``. Ground returns between people."""
+    is_alike = seen & [cv2.blur(plate.distance(frame, scene), (3, 3)) < _ALIKE for frame in frames]
+    first, from_the_end = is_alike.argmax(0), is_alike[::-1].argmax(0)
+    return is_alike.any(0) & (first + from_the_end < (1 - _APART) * len(frames))

@@ -56,8 +56,8 @@ class Learned(NamedTuple):
     figures: Figures
     loans: list[Loan]
     """One for each reference that shows the scene."""
-    guessed_share: float
-    """Of the scene: what objects always cover and nobody has lent, so that it is made up."""
+    doubted_share: float
+    """Of the scene: where something moves but never leaves, and nobody has lent what is behind."""
 
 
 @torch.no_grad()
@@ -86,7 +86,7 @@ def learn(
         else:
             shown, calm = _canvas_evidence_(coarse, canvas, layout.bends)
         lenders = placed(references, frames[layout.centre if layout else len(frames) // 2])
-        hidden, loans = find_missing(coarse, device, shown, calm, lenders, lingerers)
+        hidden, loans, doubted = find_missing(coarse, device, shown, calm, lenders, lingerers)
         factors, figures = _solve(coarse, hidden, solver, device)
         factors = factors[:, : max(1, min(max_rank, len(frames) // 4))]
         del coarse
@@ -108,8 +108,11 @@ def learn(
             noise = _canvas_noise(cells, scenes, hidden[chosen], shown[chosen], layout.bends)
             known, fixed = (torch.from_numpy(each) for each in (canvas.seen.any(0), canvas.overlay))
             view = View(basis, noise, known.to(device), fixed.to(device), keys[0].shape)
-    guessed = float((holes & in_view).sum() / max(1, in_view.sum()))
-    return Learned(view, {**figures, "basis_images": len(basis)}, loans, guessed)
+    doubted |= holes & in_view
+    for loan in loans:
+        doubted &= ~cv2.dilate(loan.region.view(np.uint8), disc(4)).view(bool)
+    share = float(doubted.sum() / max(1, in_view.sum()))
+    return Learned(view, {**figures, "basis_images": len(basis)}, loans, share)
 
 
 def noise_between(

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ...camera import Warp, poses
+from ...camera import Warp, poses, same_scene
 from ...imaging import Frame
 from ...imaging.images import blur, resize
-from ...imaging.regions import closed, disc, filled
+from ...imaging.regions import Regions, closed, disc, filled
 from . import light, plate
 from .swaying import restlessness
 
@@ -70,7 +70,7 @@ def placed(references: Iterable[Reference], key: Frame) -> list[PlacedReference]
             found.append(
                 PlacedReference(reference, warp.pull(frame.image, key.shape, key.side), shown)
             )
-        elif is_alike:  # a plain scene cannot be registered
+        elif is_alike and (match or same_scene(key, frame)):  # a plain one cannot be registered
             found.append(PlacedReference(reference, frame.image, np.ones(key.cells, bool)))
     return found
 
@@ -96,8 +96,7 @@ def borrow(
         ).sum() < _LEAST_AGREEMENT * shown.size:
             continue
         regions, scores = plate.compare(picture, plate.edges(picture), scene, edges, _THRESHOLD)
-        moves = regions.sum(unrest) > _MOVES * regions.sum(expected)
-        moves &= regions.mean(unrest) > _MOVES * regions.ring(2, 6).mean(unrest)
+        moves = _moves(regions, unrest, expected)
         is_emptier = scores > plate.CLEANER
         if lender.reference.is_empty:
             chosen = is_emptier | (moves & (scores > -plate.CLEANER))
@@ -129,6 +128,18 @@ def with_loan(scene: np.ndarray, holes: np.ndarray, loan: Loan) -> np.ndarray:
     share = np.maximum(share, holes & loan.region)[..., None]
     gains, share = (resize(each, size, cv2.INTER_LINEAR) for each in (gains, share))
     return scene + share * (gains * picture - scene)
+
+
+def _moves(regions: Regions, unrest: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """For each region, whether it is restless as a whole, or else along its outline."""
+    marks = regions.select(np.ones(regions.count, bool))
+    outlines = regions.within(cv2.morphologyEx(marks, cv2.MORPH_GRADIENT, disc(1)))
+    around = regions.ring(2, 6).mean(unrest)
+    whole, outline = (
+        part.mean(unrest) > _MOVES * np.maximum(part.mean(expected), around)
+        for part in (regions, outlines)
+    )
+    return whole | outline
 
 
 def _whole(marks: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -20,7 +21,7 @@ from .calm import Calm
 from .creeping import find_creeping
 from .crowds import find_crowded
 from .lending import Loan, PlacedReference, borrow
-from .swaying import find_swaying
+from .swaying import find_swaying, is_alone
 
 _SENSITIVITY = 16.0
 """An entry that is wrongly left out costs little, and an object that is left in makes a ghost."""
@@ -45,6 +46,8 @@ class Missing(NamedTuple):
     """Boolean (T, H, W): the objects, and whatever is not seen."""
     loans: list[Loan]
     """What other pictures show of the places that objects always cover."""
+    doubted: np.ndarray
+    """Boolean (H, W): what sways, whether or not it was taken for an object."""
 
 
 def find_missing(
@@ -60,7 +63,7 @@ def find_missing(
     A pixel that is ever seen is always missing only under ``lingerers``, or where a lender shows
     what is behind it.
     """
-    missing = Missing(~seen, [])
+    missing = Missing(~seen, [], np.zeros_like(seen[0]))
     for group in _by_mode(frames):
         if len(group) >= 3:
             own = frames[group]
@@ -69,9 +72,16 @@ def find_missing(
             loans, covered = borrow(own, shown, scene, lenders)
             if lingerers >= Lingerers.SLOW:
                 covered |= find_creeping(own, shown)
+            swaying = np.zeros_like(shown[0])
             if lingerers >= Lingerers.SWAYING:
-                covered |= find_swaying(own, shown, scene)
-            objects, empty = _find_objects_(own, shown, calm.frames[group], covered, loans, device)
+                swaying = find_swaying(own, shown, scene)
+            find = partial(
+                _find_objects_, seen=shown, calm=calm.frames[group], loans=loans, device=device
+            )
+            objects, empty = find(own.copy() if swaying.any() else own, lingering=covered)
+            if swaying.any() and is_alone(swaying, objects & shown):
+                objects, empty = find(own, lingering=covered | swaying)
+            missing.doubted[swaying] = True
             if lingerers >= Lingerers.SLOW:
                 objects |= find_crowded(own, objects & shown, shown, empty, calm.unrest)
             missing.entries[group] = _with_margin(objects, shown)

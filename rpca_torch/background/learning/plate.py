@@ -162,8 +162,13 @@ def outline_scores(
 
 def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The largest difference in any channel."""
-    differences = np.abs(first - second)
-    return reduce(np.maximum, (differences[..., channel] for channel in range(first.shape[-1])))
+    return size(first - second)
+
+
+def size(differences: np.ndarray) -> np.ndarray:
+    """The largest magnitude in any channel."""
+    sizes = np.abs(differences)
+    return reduce(np.maximum, (sizes[..., channel] for channel in range(sizes.shape[-1])))
 
 
 def edges(image: np.ndarray) -> np.ndarray:

@@ -17,12 +17,12 @@ from .lookahead import Lookahead
 from .tampering import TamperCheck
 
 _LIVE_KEYS = 48
-_MOST_GUESSED = 0.005
-"""The share of a scene that may be made up with no warning."""
+_MOST_DOUBTED = 0.005
+"""The share of a scene that may never be seen free with no warning."""
 _NO_PLATE = "the picture is not the scene that --plate shows, so that is not used"
 _NEVER_LEAVES = (
-    "something moves but never leaves its place, so it cannot be wholly told from the scene, and "
-    "what is behind it is made up: film a second without it, or give such a photo as --plate"
+    "something moves but never leaves its place, so it cannot be wholly told from the scene: "
+    "film a second without it, or give such a photo as --plate"
 )
 
 
@@ -102,5 +102,5 @@ def _report(job: Job, learned: Learned, seconds: float) -> None:
     log.lenders.update(reference.source for reference, has_lent in lenders if has_lent)
     if settings.plate and not any(reference.is_empty for reference, _ in lenders):
         log.warn_seldom("plate", seconds, f"from {clock(seconds)} {_NO_PLATE}")
-    if settings.composites and learned.guessed_share > _MOST_GUESSED:
+    if settings.composites and learned.doubted_share > _MOST_DOUBTED:
         log.warn_seldom("covered", seconds, f"from {clock(seconds)} {_NEVER_LEAVES}")
