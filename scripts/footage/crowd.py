@@ -9,8 +9,8 @@ _PERSON = 36, 14
 """Height and width in pixels."""
 
 
-def crowd(count: int, people: int, size=(96, 160), lane=(0, 160), seed: int = 0) -> Scene:
-    """Each of the ``people`` walks to and fro between the two columns of the ``lane``."""
+def crowd(count: int, people: int, size=(96, 160), seed: int = 0) -> Scene:
+    """Each of the ``people`` walks to and fro across the picture."""
     random, ground = np.random.default_rng(seed), texture(*size, seed)
     height, width = _PERSON
     coats = [
@@ -20,10 +20,10 @@ def crowd(count: int, people: int, size=(96, 160), lane=(0, 160), seed: int = 0)
     tops = size[0] // 3 + random.integers(-3, 4, people)
     starts, speeds = random.uniform(0, 2, people), random.uniform(0.8, 2, people)
     shape = cv2.ellipse(np.zeros(_PERSON, np.uint8), ((6.5, 17.5), (15, 38), 0), 1, -1).view(bool)
-    room, frames, masks = lane[1] - lane[0] - width, [], []
+    room, frames, masks = size[1] - width, [], []
     for t in range(count):
         frame, mask = ground.copy(), np.zeros(size, bool)
-        lefts = lane[0] + room * np.abs((starts + speeds * t / room) % 2 - 1)
+        lefts = room * np.abs((starts + speeds * t / room) % 2 - 1)
         for coat, top, left in zip(coats, tops, lefts.astype(int), strict=True):
             place = np.s_[top : top + height, left : left + width]
             frame[place][shape] = coat[shape]

@@ -80,7 +80,7 @@ def test_seeking_and_sampling(name, tmp_path, decoded):
     decoded.clear()
     picks = numbers(sample := list(reader.sample(whole[110].seconds, 400, 24)))
     assert 12 <= len(picks) <= 24
-    assert len(decoded) <= 24
+    assert len(decoded) <= 2 * 24, "each key frame, and the one that shows what moves in it"
     assert 110 < picks[0] < 140
     assert 480 < picks[-1] <= 510
     assert (np.diff(picks) > 0).all()

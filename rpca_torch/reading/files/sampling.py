@@ -52,16 +52,18 @@ class Sampler:
     def __call__(self, start: float, end: float, span: int, count: int) -> Sample:
         whole, inside = self._survey(start, end, span)
         if max(map(len, whole), default=0) > 2 * _BUDGET:
-            partners = _partners(whole, evenly(sorted(inside), count))
+            partners = _partners(whole, inside, evenly(sorted(inside), count))
             return Sample(self._read_through({*partners, *partners.values()}), partners)
         groups = whole
         if len(inside) > _BUDGET and len(groups) > 2:
             whole = [group for group in whole if group[0] in inside]
-            groups = _trimmed(whole, len(whole) if len(whole) >= count / 2 else _BUDGET)
+            groups = _trimmed(
+                whole, len(whole) if len(whole) >= count / 2 else _BUDGET - len(whole)
+            )
         wanted = evenly(sorted(inside.intersection(itertools.chain(*groups))), count)
         # One more picture gives the last of a group its partner.
         groups = [all_[: len(some) + 1] for all_, some in zip(whole, groups, strict=True)]
-        partners = _partners(groups, wanted)
+        partners = _partners(groups, inside, wanted)
         return Sample(self._read_groups(start, groups, {*partners, *partners.values()}), partners)
 
     def close(self) -> None:
@@ -112,10 +114,11 @@ class Sampler:
                 return
 
 
-def _partners(groups: list[Group], wanted: list[int]) -> dict[int, int]:
+def _partners(groups: list[Group], inside: set[int], wanted: list[int]) -> dict[int, int]:
     """As `Sample.partners`. A partner is in the same group, so that it costs little to decode."""
     partners = dict(zip(wanted, wanted, strict=True))
-    for times in map(sorted, groups):
+    for group in groups:
+        times = sorted(inside.intersection(group))
         for place, time in enumerate(times):
             if time in partners:
                 near = times[place : place + 1 + MOMENT_FRAMES]
