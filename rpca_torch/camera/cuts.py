@@ -113,6 +113,8 @@ class SceneWatcher:
             self.latest = released[-1] = replace(released[-1], adrift=0)
             self._odometer.see(self.latest)
             released[0] = replace(released[0], cut=released[0].seconds)
+        elif len(released) >= _SHORTEST_SHOT:
+            released = [replace(each, is_fleeting=True) for each in released]
         return released
 
 

@@ -45,7 +45,8 @@ class References:
     def of(self, given: Input, reader: Reader) -> Iterator[Reference]:
         """For the input that ``reader`` has opened, the best first. Each is read when asked for."""
         for plate in self._plates:
-            yield Reference(_fitted(plate, reader), str(self._settings.plate), is_empty=True)
+            for frame in _fitted(plate, reader):
+                yield Reference(frame, str(self._settings.plate), is_empty=True)
         if not self._settings.live:
             yield from self._rest_of(reader)
             yield from self._from_neighbours(given, reader)
@@ -103,11 +104,13 @@ def _read_plate(path: Path) -> list[Frame]:
         raise UsageError(f"--plate: {error}") from error
 
 
-def _fitted(plate: Frame, reader: Reader) -> Frame:
-    """With the reader's channels and its longer side. A photo is often less wide than a video."""
-    height, width, channels = reader.shape
-    zoom = max(height, width) / max(plate.shape[:2])
-    image = resize(plate.image, tuple(max(1, round(side * zoom)) for side in plate.shape[:2]))
+def _fitted(plate: Frame, reader: Reader) -> Iterator[Frame]:
+    """With the reader's channels, at its width and at its height. Either may be the right scale."""
+    image, (height, width, channels) = plate.image, reader.shape
     if image.shape[2] != channels:
         image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY if channels == 1 else cv2.COLOR_GRAY2RGB)
-    return Frame(image.reshape(*image.shape[:2], channels))
+    zooms = width / image.shape[1], height / image.shape[0]
+    for zoom in zooms[: 1 if math.isclose(*zooms, rel_tol=0.1) else 2]:
+        size = tuple(max(1, round(side * zoom)) for side in image.shape[:2])
+        quality = cv2.INTER_AREA if zoom < 1 else cv2.INTER_CUBIC
+        yield Frame(resize(image, size, quality).reshape(*size, channels))

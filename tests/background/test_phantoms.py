@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from rpca_torch import separate_video
-from rpca_torch.background.learning.remnants import beside, find_remnants
+from rpca_torch.background.learning.remnants import find_remnants, within_reach
 from rpca_torch.limits import Limits
 from rpca_torch.reading.opening import open_path
 from scripts.benchmarks.phantoms import FreeScene, sampled
 from scripts.footage.crowd import crowd
 from scripts.footage.scenes import f_measure, render, texture
-from tests.helpers.footage import Result, encode, lossless
+from tests.helpers.footage import Result, encode, levels_apart, lossless
 
 
 def picture(planes):
@@ -44,6 +44,18 @@ def test_a_place_that_a_crowd_never_leaves_gets_the_scenes_texture():
 
     assert colourfulness(scene.frames[30]) > 3 * colourfulness(scene.backgrounds[0])
     assert colourfulness(cleaned[30]) < 1.5 * colourfulness(scene.backgrounds[0])
+
+
+def test_plain_vans_in_a_row_leave_the_ground_between_them():
+    def vans(t, frame, random):
+        for index in range(12):
+            left = (4 * t + 50 * index) % 200 - 30
+            frame[20:50, max(0, left) : max(0, left + 28)] = 70 * (index % 4) + 15
+        return frame
+
+    scene = render(60, (72, 160), where=lambda t: None, disturb=vans)
+    background = picture(next(separate_video(scene.frames)).background)
+    assert levels_apart(background[20:50], scene.backgrounds[0, 20:50]) < 5
 
 
 def swaying(reach):
@@ -101,7 +113,7 @@ def test_a_foot_that_rests_beside_what_moves_is_no_witness():
     moving[:, 20:50, 40:80] = True
     frames[:, 50:54, 50:58] = 0.1
     frames[:, 70:74, 10:18] = 0.1  # a stone
-    found = find_remnants(frames, ~moving, beside(moving, bends=False))
+    found = find_remnants(frames, ~moving, within_reach(moving, bends=False))
     assert found[50:54, 50:58].all()
     assert not found[70:74, 10:18].any()
     assert not found[16:20].any()

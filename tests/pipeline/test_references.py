@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rpca_torch import scan_video, separate_video
-from scripts.footage.scenes import f_measure, render
+from scripts.footage.scenes import f_measure, render, texture
 from tests.helpers.footage import Result, decode, encode, levels_apart, outcomes
 
 PLACE = np.s_[:, 32:44, 42:54]
@@ -110,6 +110,25 @@ def test_a_plate_in_other_light_and_framing_shows_who_stands_still(kind, tmp_pat
     if kind != "grey":
         found = results[-1].background.permute(1, 2, 0).numpy()[wide.masks[part][0]]
         assert levels_apart(found, wide.backgrounds[0][wide.masks[0]]) < 6
+
+
+def test_what_only_the_plate_has_stays_out_though_it_touches_the_subject(tmp_path):
+    scene = render(12, (120, 160), where=lambda t: (40, 50), side=40)
+    photo = texture(120, 160).round().astype(np.uint8)
+    photo[50:80, 90:125] = 20, 30, 160
+    cv2.imwrite(str(plate := tmp_path / "empty.png"), photo[..., ::-1])
+    found = next(separate_video(scene.frames, plate=plate)).background.permute(1, 2, 0).numpy()
+    error = np.abs(found - scene.backgrounds[0].astype(float)).max(2)
+    assert error[50:80, 98:125].mean() < 5
+    assert error[36:84, 46:80].max() < 15, "and there is no seam"
+
+
+def test_a_narrow_video_takes_a_wide_plate(tmp_path):
+    scene = render(12, (120, 216), where=lambda t: (40, 90), side=30)
+    cv2.imwrite(str(plate := tmp_path / "empty.png"), scene.backgrounds[0, ..., ::-1])
+    part = np.s_[:, :, 50:160]
+    masks = np.stack([r.mask for r in separate_video(scene.frames[part], plate=plate)])
+    assert f_measure(masks, scene.masks[part]) > 0.85
 
 
 def test_a_plate_of_another_scene_or_that_is_no_picture_is_named(tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...imaging import Frame
 from ...imaging.images import blur, resize
+from ...imaging.regions import disc
 
 _MOST_CHANGE = 25
 """A larger change says no more, and would let one sharp edge outweigh a whole coat."""
@@ -27,6 +28,8 @@ _BUSY_SPREAD = 8.0
 """In coarse pixels: how widely that is judged."""
 _RESTLESS = 12.0
 """As `_OVER_LEAST`, where a place is not busy."""
+_TEXTURE = 3.0
+"""A pattern that is so many times its change would show any motion."""
 _NEVER_CALM = 3.0
 """A place whose least change is so many times that of most places has never been calm."""
 _ROUNDING = 1.0
@@ -42,7 +45,8 @@ class Calm(NamedTuple):
 
 def find_calm(keys: Sequence[Frame], coarse: np.ndarray, seen: np.ndarray) -> Calm:
     """``coarse`` are the keys as float (T, H, W, C), of which only what is ``seen`` counts."""
-    changes = np.stack([_change(key, index, coarse, seen) for index, key in enumerate(keys)])
+    fine = [_change(key, index, coarse, seen) for index, key in enumerate(keys)]
+    changes = np.stack([blur(change, _SPREAD) for change in fine])
     # Noise is no motion. And a frame that its file holds twice must not set the standard.
     noise = np.median(np.quantile(changes[:, ::4, ::4], 0.25, (1, 2))).astype(np.float32)
     changes = np.maximum(changes, noise)
@@ -54,14 +58,25 @@ def find_calm(keys: Sequence[Frame], coarse: np.ndarray, seen: np.ndarray) -> Ca
     busy = 1 / (1 + (_BUSY * ratio) ** 8)
     motion = least - noise
     tolerance = busy * (noise + _OVER_LEAST * motion) + (1 - busy) * _RESTLESS * least + _FLOOR
-    return Calm(changes <= tolerance, motion / (_NEVER_CALM * np.median(motion) + _ROUNDING))
+    calm = changes <= tolerance
+    for own, change, frame in zip(calm, fine, coarse, strict=True):
+        own |= _shows_still_texture(frame, change, noise)
+    return Calm(calm, motion / (_NEVER_CALM * np.median(motion) + _ROUNDING))
+
+
+def _shows_still_texture(frame: np.ndarray, change: np.ndarray, noise: float) -> np.ndarray:
+    """Ground in a narrow gap is beside more motion than a van's plain side, but proves its rest."""
+    green = np.ascontiguousarray(frame[..., frame.shape[2] // 2])
+    texture = 255 * cv2.blur(cv2.morphologyEx(green, cv2.MORPH_GRADIENT, disc(1)), (5, 5))
+    change = cv2.blur(change, (5, 5))
+    return (change < _OVER_LEAST * noise + _ROUNDING) & (texture > _TEXTURE * (change + _ROUNDING))
 
 
 def _change(key: Frame, index: int, coarse: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """A key's own change, or for lack of one its difference from the keys beside it."""
     if key.change is not None:
         change = np.minimum(key.change, _MOST_CHANGE).astype(np.float32)
-        return blur(resize(change, seen.shape[1:], cv2.INTER_LINEAR), _SPREAD)
+        return resize(change, seen.shape[1:], cv2.INTER_LINEAR)
     greens = coarse[..., coarse.shape[3] // 2]
     total, count = np.zeros((2, *seen.shape[1:]), np.float32)
     for other in (index - 1, index + 1):
@@ -69,4 +84,4 @@ def _change(key: Frame, index: int, coarse: np.ndarray, seen: np.ndarray) -> np.
             both = seen[index] & seen[other]
             total += np.minimum(255 * np.abs(greens[index] - greens[other]), _MOST_CHANGE) * both
             count += both
-    return blur(total, _SPREAD) / (blur(count, _SPREAD) + 1e-6)
+    return total / np.maximum(count, 1)

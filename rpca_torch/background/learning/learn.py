@@ -32,7 +32,7 @@ from .calm import Calm, find_calm
 from .canvas import Canvas, Layout, paint
 from .lending import Loan, Reference, placed, with_loan
 from .missing import Lingerers, find_missing, noise_around
-from .remnants import beside, find_remnants
+from .remnants import find_remnants, within_reach
 from .solver import Figures, Solver
 
 MAX_RANK = 8
@@ -84,7 +84,7 @@ def learn(
             shown = np.ones(coarse.shape[:3], bool)
             calm = find_calm(frames, coarse, shown)
         else:
-            shown, calm = _canvas_evidence_(coarse, canvas, layout.bends)
+            shown, calm = _canvas_evidence_(coarse, canvas, layout)
         lenders = placed(references, frames[layout.centre if layout else len(frames) // 2])
         hidden, loans, doubted = find_missing(coarse, device, shown, calm, lenders, lingerers)
         factors, figures = _solve(coarse, hidden, solver, device)
@@ -126,16 +126,19 @@ def noise_between(
     return _noise(_cells(frames, device), _cells(backgrounds, device), hidden)
 
 
-def _canvas_evidence_(coarse: np.ndarray, canvas: Canvas, bends: bool) -> tuple[np.ndarray, Calm]:
+def _canvas_evidence_(
+    coarse: np.ndarray, canvas: Canvas, layout: Layout
+) -> tuple[np.ndarray, Calm]:
     """Where each key frame may show the scene, and where it is calm. The rest is blacked out."""
     size = coarse.shape[1:3]
     shown = ~(_resized(~canvas.seen | canvas.moving, size) > 0)
-    is_beside = beside(_resized(canvas.moving, size) > 0, bends)
+    is_beside = within_reach(_resized(canvas.moving, size) > 0, layout.bends)
     if is_beside.any():
         shown &= ~find_remnants(coarse, shown, is_beside)
     coarse *= shown[..., None]
     calm = find_calm(canvas.frames, coarse, shown)
-    return shown, calm._replace(frames=calm.frames & ~is_beside)
+    # What is never calm before a travelling camera is parallax or its subject, and no crowd.
+    return shown, Calm(calm.frames & ~is_beside, calm.unrest * (not layout.travels))
 
 
 def _cells(frames: Sequence[Frame], device: torch.device) -> Tensor:

@@ -12,10 +12,10 @@ import numpy as np
 
 from ...camera import Warp, poses, same_scene
 from ...imaging import Frame
-from ...imaging.images import blur, resize
-from ...imaging.regions import Regions, closed, disc, filled
+from ...imaging.images import LEVEL, blur, fill, resize
+from ...imaging.regions import Regions, closed, disc, filled, opened
 from . import light, plate
-from .swaying import restlessness
+from .swaying import restlessness, stays
 
 _THRESHOLD = 1.5 * plate.CONTRAST
 """The least difference that makes a region. Light and registration are less exact than in a key."""
@@ -27,6 +27,8 @@ _ALWAYS_COVERED = 0.3
 """The share of a region that hardly a key frame shows as the picture does."""
 _MOVES = 2.5
 """A region moves if it is so many times as restless as the scene, and as what lies round it."""
+_EMPTIER = 0.25
+"""The outline score from which a picture that nobody vouches for shows a region empty."""
 _RIM = 2
 
 
@@ -90,19 +92,21 @@ def borrow(
     for lender in lenders:
         shown = (resize(lender.shown.astype(np.float32), is_open.shape) > 0.99) & seen.any(0)
         picture = resize(lender.picture, is_open.shape) / np.float32(255)
-        picture = np.where(shown[..., None], picture * light.gains(picture, scene, shown), scene)
-        if (
-            plate.distance(picture, scene)[shown] < _THRESHOLD
-        ).sum() < _LEAST_AGREEMENT * shown.size:
+        if _is_grey(picture) and not _is_grey(scene):
             continue
-        regions, scores = plate.compare(picture, plate.edges(picture), scene, edges, _THRESHOLD)
+        picture = np.where(shown[..., None], picture * light.gains(picture, scene, shown), scene)
+        agrees = shown & (plate.distance(picture, scene) < _THRESHOLD)
+        if agrees.mean() < _LEAST_AGREEMENT:
+            continue
+        regions, scores = _scenes_own(picture, scene, edges)
         moves = _moves(regions, unrest, expected)
-        is_emptier = scores > plate.CLEANER
         if lender.reference.is_empty:
-            chosen = is_emptier | (moves & (scores > -plate.CLEANER))
+            chosen = (scores > plate.CLEANER) | (moves & (scores > -plate.CLEANER))
         else:
-            chosen = is_emptier & moves
+            chosen = moves & (scores > _EMPTIER)
         chosen &= (regions.areas > _LEAST_AREA * shown.size) & (regions.mean(is_open) > 0.5)
+        if chosen.any() and not lender.reference.is_empty:
+            chosen &= stays(regions, frames, scene)
         region = np.zeros_like(is_open)
         if chosen.any():
             unlike = plate.distance(frames, picture) > _THRESHOLD
@@ -124,10 +128,33 @@ def with_loan(scene: np.ndarray, holes: np.ndarray, loan: Loan) -> np.ndarray:
     size, picture = scene.shape[:2], loan.lender.picture / np.float32(255)
     coarse, known = resize(picture, holes.shape), cv2.erode((~holes).view(np.uint8), disc(1)) > 0
     gains = light.gains(coarse, resize(scene, holes.shape), known)
-    share = blur(cv2.dilate((holes & loan.region).view(np.uint8), disc(1)).astype(np.float32), 0.7)
-    share = np.maximum(share, holes & loan.region)[..., None]
+    # The holes are black, so the lender's share must be whole a little beyond them.
+    lent = cv2.dilate((holes & loan.region).view(np.uint8), np.ones((3, 3), np.uint8))
+    share = np.maximum(blur(lent.astype(np.float32), 0.7), lent)[..., None]
     gains, share = (resize(each, size, cv2.INTER_LINEAR) for each in (gains, share))
     return scene + share * (gains * picture - scene)
+
+
+def _scenes_own(
+    picture: np.ndarray, scene: np.ndarray, scene_edges: np.ndarray
+) -> tuple[Regions, np.ndarray]:
+    """As `plate.compare`, without the parts whose nearest outline is in the picture alone.
+
+    Those are the lender's own things, which may touch one of the scene's.
+    """
+    edges = plate.edges(picture)
+    differs = plate.differing(picture, scene, _THRESHOLD)
+    rim = cv2.morphologyEx(differs, cv2.MORPH_GRADIENT, disc(1)).astype(np.float32)
+    in_scene, in_picture = (blur(rim * each, 2.0) for each in (scene_edges, edges))
+    local = (in_scene - in_picture) / (in_scene + in_picture + 1e-6)
+    own = opened(differs & (fill(local[..., None], rim)[..., 0] > -_EMPTIER))
+    regions = Regions(own)
+    outlines = regions.within(cv2.morphologyEx(own, cv2.MORPH_GRADIENT, disc(1)))
+    return regions, plate.outline_scores(outlines, edges, scene_edges)
+
+
+def _is_grey(picture: np.ndarray) -> bool:
+    return bool(np.ptp(picture[::4, ::4], axis=2).mean() < 2 * LEVEL)
 
 
 def _moves(regions: Regions, unrest: np.ndarray, expected: np.ndarray) -> np.ndarray:

@@ -146,10 +146,15 @@ def compare(
     threshold: np.ndarray | float,
 ) -> tuple[Regions, np.ndarray]:
     """The regions where the frame differs from the plate, with their `outline_scores`."""
-    differs = opened(closed((distance(frame, plate) > threshold).view(np.uint8), 1))
+    differs = differing(frame, plate, threshold)
     regions = Regions(differs)
     outlines = regions.within(cv2.morphologyEx(differs, cv2.MORPH_GRADIENT, disc(1)))
     return regions, outline_scores(outlines, frame_edges, plate_edges)
+
+
+def differing(frame: np.ndarray, plate: np.ndarray, threshold: np.ndarray | float) -> np.ndarray:
+    """1 where the two differ, without specks and gaps."""
+    return opened(closed((distance(frame, plate) > threshold).view(np.uint8), 1))
 
 
 def outline_scores(

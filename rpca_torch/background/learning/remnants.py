@@ -24,7 +24,7 @@ _TRUST = 0.15
 _MARGIN = 3
 
 
-def beside(moving: np.ndarray, bends: bool) -> np.ndarray:
+def within_reach(moving: np.ndarray, bends: bool) -> np.ndarray:
     """What is near enough to a boolean (T, H, W) map to be a remnant."""
     reach = disc(max(1, round((_BENT_REACH if bends else _REACH) * moving.shape[1])))
     return np.stack([cv2.dilate(each.view(np.uint8), reach) for each in moving]).view(bool)

@@ -32,7 +32,7 @@ _GAIN = 1.15
 """A motion as a whole is real if the misfit without it is so many times as large."""
 _COHERENCE = 0.06
 """The motion is smoothed over this share of the patch's side, as each wave goes its own way."""
-_OUTLINE = 0.5
+_OUTLINE = 0.7
 """An outline is at least this share as steep as the steepest edges that move."""
 _OTHERS = 0.002
 """Other objects are nothing if in most frames they cover less than this share of the picture."""
@@ -76,7 +76,7 @@ def find_swaying(frames: np.ndarray, seen: np.ndarray, scene: np.ndarray) -> np.
     # An edge that lies along the motion does not change, but is as steep as those that do.
     edges = plate.edges(scene)
     is_steep = edges > _OUTLINE * np.quantile(edges[restless > 0], 0.9)
-    outlines = restless | (cv2.dilate(restless, disc(2 * _GAP)) & is_steep)
+    outlines = restless | (cv2.dilate(restless, disc(_GAP)) & is_steep)
     patches = Regions(opened(_filled_to_the_bottom(closed(outlines, _GAP))))
     shares = patches.areas / restless.size
     likely = (shares > _LEAST_AREA) & (shares < _MOST_AREA)
@@ -85,12 +85,19 @@ def find_swaying(frames: np.ndarray, seen: np.ndarray, scene: np.ndarray) -> np.
     likely &= patches.sum(top) < _HANGS * patches.areas**0.5
     own = patches.sum(unrest * restless) / np.maximum(patches.sum(restless), 1)
     likely &= own > _CALMER * patches.ring(2, 6).mean(unrest)
-    if likely.any():  # where people come and go, the patch is as restless but shows other things
-        broad = (plate.size(_broad(frame - scene, 2.5)) for frame in frames)
-        likely &= np.mean([patches.mean(each < 2 * _PASSING) for each in broad], 0) > _STAYS
+    likely &= stays(patches, frames, scene) if likely.any() else False
     for index in np.flatnonzero(likely):
         likely[index] = _moves_as_a_whole(frames, patches.select(np.arange(patches.count) == index))
     return filled(cv2.dilate(patches.select(likely), disc(2))).view(bool)
+
+
+def stays(regions: Regions, frames: np.ndarray, scene: np.ndarray) -> np.ndarray:
+    """For each region, whether the frames keep the broad colours that the ``scene`` has there.
+
+    Where people or cars come and go, a place is as restless, but shows other things.
+    """
+    broad = (plate.size(_broad(frame - scene, 2.5)) for frame in frames)
+    return np.mean([regions.mean(each < 2 * _PASSING) for each in broad], 0) > _STAYS
 
 
 def is_alone(swaying: np.ndarray, objects: np.ndarray) -> bool:

@@ -79,7 +79,7 @@ def _find_ghosts(
 
     Someone who walks off still touches their ghost, so only the rest of its outline counts.
     """
-    differs = opened(closed((plate.distance(now, scene) > threshold).view(np.uint8), 1))
+    differs = plate.differing(now, scene, threshold)
     still = opened(differs & closed((plate.distance(now, before) <= threshold).view(np.uint8), 1))
     regions = Regions(still)
     outlines = regions.within(cv2.morphologyEx(still, cv2.MORPH_GRADIENT, disc(1)))

@@ -89,18 +89,19 @@ def _learn(job: Job, max_rank: int, plan: Plan) -> View:
             job.references(),
             Lingerers.NONE if plan.is_early else lingerers,
         )
-    _report(job, learned, plan.now.seconds)
+    _report(job, learned, plan)
     memory.release()
     return learned.view
 
 
-def _report(job: Job, learned: Learned, seconds: float) -> None:
-    """Of the view for the frames from ``seconds`` on."""
-    settings, log = job.settings, job.log
+def _report(job: Job, learned: Learned, plan: Plan) -> None:
+    settings, log, seconds = job.settings, job.log, plan.now.seconds
     log.record_fit(learned.figures, seconds)
     lenders = [(loan.lender.reference, loan.region.any()) for loan in learned.loans]
     log.lenders.update(reference.source for reference, has_lent in lenders if has_lent)
-    if settings.plate and not any(reference.is_empty for reference, _ in lenders):
+    has_plate = any(reference.is_empty for reference, _ in lenders)
+    if settings.plate and not has_plate and len(plan.keys) >= job.min_frames:
         log.warn_seldom("plate", seconds, f"from {clock(seconds)} {_NO_PLATE}")
-    if settings.composites and learned.doubted_share > _MOST_DOUBTED:
+    travels = plan.layout is not None and plan.layout.travels  # no second would show it all
+    if settings.composites and not travels and learned.doubted_share > _MOST_DOUBTED:
         log.warn_seldom("covered", seconds, f"from {clock(seconds)} {_NEVER_LEAVES}")

@@ -14,6 +14,8 @@ _MOST = 0.4
 _LONGEST = 2.0
 """In seconds: for how long they may, before a warning."""
 _CROWDED = "much of the picture is unlike the background: look at the result there"
+_NEXT_TO_NOTHING = 0.01
+"""The objects of all frames together, as a share of one picture."""
 _NOTHING = (
     "nothing was found that moves against the scene: if someone stays in one place, film a second "
     "without them, or give such a photo as --plate"
@@ -24,7 +26,7 @@ def with_composites(job: Job, batches: Iterable[Sequence[Separated]]) -> Iterato
     """Between photos, and across a cut, one frame tells nothing of another."""
     reach = 0 if job.is_burst or job.reader.source.rate <= 2 else REACH
     past, waiting = deque[CompositeInput](maxlen=reach), deque[tuple[Separated, CompositeInput]]()
-    calm_at, has_objects = math.inf, False
+    calm_at, cut_out = math.inf, 0.0
 
     def release(keep: int) -> Iterator[list[Separated]]:
         while len(waiting) > keep:
@@ -46,14 +48,14 @@ def with_composites(job: Job, batches: Iterable[Sequence[Separated]]) -> Iterato
                     calm_at = seconds
                 elif calm_at + _LONGEST < seconds:
                     job.log.warn(f"from {clock(calm_at)} {_CROWDED}")
-                has_objects = has_objects or bool(result.composite_input.found.any())
+                cut_out += result.composite_input.found.mean()
                 waiting.append((result._replace(composite_input=None), result.composite_input))
                 yield from release(reach)
     except OSError:  # a camera that is lost for good keeps its last frames
         yield from release(0)
         raise
     yield from release(0)
-    if calm_at < math.inf and not has_objects:
+    if calm_at < math.inf and cut_out < _NEXT_TO_NOTHING:
         job.log.warn(_NOTHING)
 
 

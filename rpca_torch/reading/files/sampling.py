@@ -25,7 +25,8 @@ class Sample(NamedTuple):
     pictures: Iterator[Picture]
     """Those that were chosen, and their partners."""
     partners: dict[int, int]
-    """For the time of each that was chosen, that of a picture a moment later, or else its own."""
+    """From each chosen picture's time to its partner's, which is a moment later. A picture that has
+    no partner has its own time."""
 
     def chosen(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         """Of the frames that the pictures gave, those that were chosen, with their changes."""
