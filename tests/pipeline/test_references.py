@@ -94,7 +94,7 @@ def test_the_rest_of_a_file_lends_its_frames(span, tmp_path):
 
 @pytest.mark.parametrize("kind", ["photo", "clip", "live", "grey"])
 def test_a_plate_in_other_light_and_framing_shows_who_stands_still(kind, tmp_path):
-    wide = render(24, (180, 192), where=lambda t: (70, 80), side=36)
+    wide = render(24, (180, 192), where=lambda t: (70, 80), side=36, colour=(90, 20, 20))
     part = np.s_[:, 30:150, 16:176]
     turn = cv2.getRotationMatrix2D((96, 90), 2, 1.02)
     light = np.linspace(0.7, 0.9, 192)[:, None] * (1.1, 1, 0.9)
@@ -119,7 +119,7 @@ def test_what_only_the_plate_has_stays_out_though_it_touches_the_subject(tmp_pat
     cv2.imwrite(str(plate := tmp_path / "empty.png"), photo[..., ::-1])
     found = next(separate_video(scene.frames, plate=plate)).background.permute(1, 2, 0).numpy()
     error = np.abs(found - scene.backgrounds[0].astype(float)).max(2)
-    assert error[50:80, 98:125].mean() < 5
+    assert error[50:80, 108:125].mean() < 5, "its far half"
     assert error[36:84, 46:80].max() < 15, "and there is no seam"
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...imaging import Frame
 from ...imaging.images import blur, resize
-from ...imaging.regions import disc
+from .plate import WITNESSES
 
 _MOST_CHANGE = 25
 """A larger change says no more, and would let one sharp edge outweigh a whole coat."""
@@ -28,8 +28,10 @@ _BUSY_SPREAD = 8.0
 """In coarse pixels: how widely that is judged."""
 _RESTLESS = 12.0
 """As `_OVER_LEAST`, where a place is not busy."""
-_TEXTURE = 3.0
-"""A pattern that is so many times its change would show any motion."""
+_STILL = 0.7
+"""A pixel with no more change than this beyond the noise is still, whatever moves beside it."""
+_OFTEN = 0.2
+"""The share of the frames that show a picture in which it must be still, to be trusted."""
 _NEVER_CALM = 3.0
 """A place whose least change is so many times that of most places has never been calm."""
 _ROUNDING = 1.0
@@ -39,8 +41,19 @@ _ROUNDING = 1.0
 class Calm(NamedTuple):
     frames: np.ndarray
     """Boolean (T, H, W): where a frame is about as calm as that place gets."""
+    still: np.ndarray
+    """Boolean (T, H, W): where the pixel itself does not change."""
     unrest: np.ndarray
     """(H, W): each place's least change, on a scale on which over 1 it has never been calm."""
+
+    def beside_motion(self, chosen: np.ndarray, shows_commonest: np.ndarray) -> np.ndarray:
+        """The calm pixels of the ``chosen`` frames, and those that show what is common and still.
+
+        Ground in a narrow gap is beside more motion than a van's plain side is.
+        """
+        proofs = (shows_commonest & self.still[chosen]).sum(0)
+        is_ground = proofs >= np.maximum(WITNESSES, _OFTEN * shows_commonest.sum(0))
+        return self.frames[chosen] | (shows_commonest & is_ground)
 
 
 def find_calm(keys: Sequence[Frame], coarse: np.ndarray, seen: np.ndarray) -> Calm:
@@ -58,18 +71,9 @@ def find_calm(keys: Sequence[Frame], coarse: np.ndarray, seen: np.ndarray) -> Ca
     busy = 1 / (1 + (_BUSY * ratio) ** 8)
     motion = least - noise
     tolerance = busy * (noise + _OVER_LEAST * motion) + (1 - busy) * _RESTLESS * least + _FLOOR
-    calm = changes <= tolerance
-    for own, change, frame in zip(calm, fine, coarse, strict=True):
-        own |= _shows_still_texture(frame, change, noise)
-    return Calm(calm, motion / (_NEVER_CALM * np.median(motion) + _ROUNDING))
-
-
-def _shows_still_texture(frame: np.ndarray, change: np.ndarray, noise: float) -> np.ndarray:
-    """Ground in a narrow gap is beside more motion than a van's plain side, but proves its rest."""
-    green = np.ascontiguousarray(frame[..., frame.shape[2] // 2])
-    texture = 255 * cv2.blur(cv2.morphologyEx(green, cv2.MORPH_GRADIENT, disc(1)), (5, 5))
-    change = cv2.blur(change, (5, 5))
-    return (change < _OVER_LEAST * noise + _ROUNDING) & (texture > _TEXTURE * (change + _ROUNDING))
+    still = np.stack([cv2.blur(change, (3, 3)) for change in fine]) < noise + _STILL
+    unrest = motion / (_NEVER_CALM * np.median(motion) + _ROUNDING)
+    return Calm(changes <= tolerance, still, unrest)
 
 
 def _change(key: Frame, index: int, coarse: np.ndarray, seen: np.ndarray) -> np.ndarray:

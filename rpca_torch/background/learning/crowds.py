@@ -21,28 +21,39 @@ _COVERED = 0.45
 
 
 def find_crowded(
-    frames: np.ndarray, objects: np.ndarray, seen: np.ndarray, scene: np.ndarray, unrest: np.ndarray
+    frames: np.ndarray,
+    objects: np.ndarray,
+    seen: np.ndarray,
+    scene: np.ndarray,
+    unrest: np.ndarray,
+    never_free: np.ndarray,
 ) -> np.ndarray:
     """A boolean (H, W) map, from the ``objects`` that were found against the plate ``scene``.
 
+    It has large places that are never calm and mostly covered, and any that are ``never_free``.
     Leaves and fountains are never calm either, but they keep their broad colours.
     """
     counts = seen.sum(0)
     unrest = unrest * (counts >= _LEAST_FRAMES)
-    if np.mean(unrest > 1) <= _LEAST_AREA:
-        return np.zeros(unrest.shape, bool)
+    never_free = never_free & (counts >= _LEAST_FRAMES)
+    if np.mean(unrest > 1) <= _LEAST_AREA and not never_free.any():
+        return never_free
     is_open = ~_returns(frames, seen, scene)
     places, core = (
         Regions(closed(((unrest > _RIM) & is_open).view(np.uint8), 2)),
         (unrest > 1) & is_open,
     )
     is_large = places.sum(core) > _LEAST_AREA * core.size
+    if not is_large.any():
+        return never_free & is_open
     covers = np.zeros(core.shape, np.float32)
     for frame, found in zip(frames, objects, strict=True):
         broad = blur(frame - scene, 1.5).reshape(frame.shape)
         covers += found & (plate.size(broad) > plate.CONTRAST)
     is_covered = places.sum(core * covers / np.maximum(counts, 1)) > _COVERED * places.sum(core)
-    return cv2.dilate(places.select(is_large & is_covered), disc(1)).view(bool)
+    return cv2.dilate(places.select(is_large & is_covered), disc(1)).view(bool) | (
+        never_free & is_open
+    )
 
 
 def _returns(frames: np.ndarray, seen: np.ndarray, scene: np.ndarray) -> np.ndarray:

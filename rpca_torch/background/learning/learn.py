@@ -138,7 +138,9 @@ def _canvas_evidence_(
     coarse *= shown[..., None]
     calm = find_calm(canvas.frames, coarse, shown)
     # What is never calm before a travelling camera is parallax or its subject, and no crowd.
-    return shown, Calm(calm.frames & ~is_beside, calm.unrest * (not layout.travels))
+    return shown, Calm(
+        calm.frames & ~is_beside, calm.still & ~is_beside, calm.unrest * (not layout.travels)
+    )
 
 
 def _cells(frames: Sequence[Frame], device: torch.device) -> Tensor:

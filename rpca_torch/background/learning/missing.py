@@ -50,6 +50,14 @@ class Missing(NamedTuple):
     """Boolean (H, W): what sways, whether or not it was taken for an object."""
 
 
+class _Found(NamedTuple):
+    objects: np.ndarray
+    empty: np.ndarray
+    """The plate."""
+    never_free: np.ndarray
+    """Boolean (H, W): where the mask found an object in every frame."""
+
+
 def find_missing(
     frames: np.ndarray,
     device: torch.device,
@@ -65,27 +73,32 @@ def find_missing(
     """
     missing = Missing(~seen, [], np.zeros_like(seen[0]))
     for group in _by_mode(frames):
-        if len(group) >= 3:
-            own = frames[group]
-            shown = seen[group] & ~_wiped(own) if seen.all() else seen[group]
-            light.level_exposure_(own, scene := plate.commonest(own, shown))
-            loans, covered = borrow(own, shown, scene, lenders)
-            if lingerers >= Lingerers.SLOW:
-                covered |= find_creeping(own, shown)
-            swaying = np.zeros_like(shown[0])
-            if lingerers >= Lingerers.SWAYING:
-                swaying = find_swaying(own, shown, scene)
-            find = partial(
-                _find_objects_, seen=shown, calm=calm.frames[group], loans=loans, device=device
+        if len(group) < 3:
+            continue
+        own = frames[group]
+        shown = seen[group] & ~_wiped(own) if seen.all() else seen[group]
+        light.level_exposure_(own, scene := plate.commonest(own, shown))
+        is_calm = calm.beside_motion(group, plate.distance(own, scene) < plate.CONTRAST)
+        find = partial(_find_objects_, seen=shown, calm=is_calm, device=device)
+
+        loans, lingering = borrow(own, shown, scene, lenders)
+        swaying = np.zeros_like(shown[0])
+        if lingerers >= Lingerers.SLOW:
+            lingering |= find_creeping(own, shown)
+        if lingerers >= Lingerers.SWAYING:
+            swaying = find_swaying(own, shown, scene)
+        found = find(own.copy() if swaying.any() else own, lingering=lingering, loans=loans)
+        if swaying.any() and is_alone(swaying, found.objects & shown):
+            found = find(own, lingering=lingering | swaying, loans=loans)
+        objects = found.objects
+        if lingerers >= Lingerers.SLOW:
+            objects |= find_crowded(
+                own, objects & shown, shown, found.empty, calm.unrest, found.never_free
             )
-            objects, empty = find(own.copy() if swaying.any() else own, lingering=covered)
-            if swaying.any() and is_alone(swaying, objects & shown):
-                objects, empty = find(own, lingering=covered | swaying)
-            missing.doubted[swaying] = True
-            if lingerers >= Lingerers.SLOW:
-                objects |= find_crowded(own, objects & shown, shown, empty, calm.unrest)
-            missing.entries[group] = _with_margin(objects, shown)
-            missing.loans.extend(loans)
+
+        missing.entries[group] = _with_margin(objects, shown)
+        missing.loans.extend(loans)
+        missing.doubted[swaying] = True
     return missing
 
 
@@ -128,8 +141,8 @@ def _find_objects_(
     lingering: np.ndarray,
     loans: list[Loan],
     device: torch.device,
-) -> tuple[np.ndarray, np.ndarray]:
-    """What the mask finds against the plate, with its shadows and faint parts; and the plate.
+) -> _Found:
+    """What the mask finds against the plate, with the shadows and the faint parts joined to it.
 
     The frames are at one exposure. What is ``lingering`` in them is kept out of the plate.
     """
@@ -160,8 +173,8 @@ def _find_objects_(
         objects |= lingering & loan.region
     # Where a mask with its margins leaves no frame free, those that gave the plate are the best.
     best = plate.preferred(calm & shown & ~unlike, shown & ~unlike, shown)
-    objects &= ~best | lingering.any(0) | (seen & ~objects).any(0)
-    return objects, empty
+    never_free = shown.any(0) & ~lingering.any(0) & ~(seen & ~objects).any(0)
+    return _Found(objects & ~(best & never_free), empty, never_free)
 
 
 def _joined(found: np.ndarray, differs: np.ndarray, darker: np.ndarray) -> np.ndarray:

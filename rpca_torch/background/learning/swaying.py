@@ -32,7 +32,7 @@ _GAIN = 1.15
 """A motion as a whole is real if the misfit without it is so many times as large."""
 _COHERENCE = 0.06
 """The motion is smoothed over this share of the patch's side, as each wave goes its own way."""
-_OUTLINE = 0.7
+_OUTLINE = 0.5
 """An outline is at least this share as steep as the steepest edges that move."""
 _OTHERS = 0.002
 """Other objects are nothing if in most frames they cover less than this share of the picture."""
@@ -76,7 +76,7 @@ def find_swaying(frames: np.ndarray, seen: np.ndarray, scene: np.ndarray) -> np.
     # An edge that lies along the motion does not change, but is as steep as those that do.
     edges = plate.edges(scene)
     is_steep = edges > _OUTLINE * np.quantile(edges[restless > 0], 0.9)
-    outlines = restless | (cv2.dilate(restless, disc(_GAP)) & is_steep)
+    outlines = restless | (cv2.dilate(restless, disc(_GAP + 1)) & is_steep)
     patches = Regions(opened(_filled_to_the_bottom(closed(outlines, _GAP))))
     shares = patches.areas / restless.size
     likely = (shares > _LEAST_AREA) & (shares < _MOST_AREA)
