@@ -48,18 +48,18 @@ def test_a_place_that_a_crowd_never_leaves_gets_the_scenes_texture():
 
 def test_plain_vans_in_a_row_leave_the_ground_between_them():
     def vans(t, frame, random):
-        for index in range(12):
-            left = (5 * t + 50 * index) % 200 - 30
-            frame[20:50, max(0, left) : max(0, left + 28)] = 70 * (index % 4) + 15
+        for index in range(4):
+            left = (9 * t + 100 * index) % 400 - 56
+            frame[40:86, max(0, left) : max(0, left + 56)] = 70 * index + 15
         return frame
 
     def with_a_plain_road(t, picture):
-        return np.concatenate([picture[:18], np.full_like(picture[18:52], 120), picture[52:]])
+        return np.concatenate([picture[:36], np.full_like(picture[36:90], 120), picture[90:]])
 
     options = {"background": with_a_plain_road, "disturb": vans, "noise": 0.5}
-    scene = render(60, (72, 160), where=lambda t: None, **options)
+    scene = render(60, (160, 320), where=lambda t: None, **options)
     background = picture(next(separate_video(scene.frames)).background)
-    assert levels_apart(background[20:50], scene.backgrounds[0, 20:50]) < 5
+    assert levels_apart(background[40:86], scene.backgrounds[0, 40:86]) < 5
 
 
 def swaying(reach):

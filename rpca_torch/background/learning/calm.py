@@ -11,7 +11,6 @@ import numpy as np
 
 from ...imaging import Frame
 from ...imaging.images import blur, resize
-from .plate import WITNESSES
 
 _MOST_CHANGE = 25
 """A larger change says no more, and would let one sharp edge outweigh a whole coat."""
@@ -30,8 +29,6 @@ _RESTLESS = 12.0
 """As `_OVER_LEAST`, where a place is not busy."""
 _STILL = 0.7
 """A pixel with no more change than this beyond the noise is still, whatever moves beside it."""
-_OFTEN = 0.2
-"""The share of the frames that show a picture in which it must be still, to be trusted."""
 _NEVER_CALM = 3.0
 """A place whose least change is so many times that of most places has never been calm."""
 _ROUNDING = 1.0
@@ -46,14 +43,9 @@ class Calm(NamedTuple):
     unrest: np.ndarray
     """(H, W): each place's least change, on a scale on which over 1 it has never been calm."""
 
-    def beside_motion(self, chosen: np.ndarray, shows_commonest: np.ndarray) -> np.ndarray:
-        """The calm pixels of the ``chosen`` frames, and those that show what is common and still.
-
-        Ground in a narrow gap is beside more motion than a van's plain side is.
-        """
-        proofs = (shows_commonest & self.still[chosen]).sum(0)
-        is_ground = proofs >= np.maximum(WITNESSES, _OFTEN * shows_commonest.sum(0))
-        return self.frames[chosen] | (shows_commonest & is_ground)
+    def of(self, chosen: np.ndarray) -> "Calm":
+        """For some of the frames."""
+        return Calm(self.frames[chosen], self.still[chosen], self.unrest)
 
 
 def find_calm(keys: Sequence[Frame], coarse: np.ndarray, seen: np.ndarray) -> Calm:

@@ -78,8 +78,7 @@ def find_missing(
         own = frames[group]
         shown = seen[group] & ~_wiped(own) if seen.all() else seen[group]
         light.level_exposure_(own, scene := plate.commonest(own, shown))
-        is_calm = calm.beside_motion(group, plate.distance(own, scene) < plate.CONTRAST)
-        find = partial(_find_objects_, seen=shown, calm=is_calm, device=device)
+        find = partial(_find_objects_, seen=shown, calm=calm.of(group), device=device)
 
         loans, lingering = borrow(own, shown, scene, lenders)
         swaying = np.zeros_like(shown[0])
@@ -137,7 +136,7 @@ def _wiped(frames: np.ndarray) -> np.ndarray:
 def _find_objects_(
     frames: np.ndarray,
     seen: np.ndarray,
-    calm: np.ndarray,
+    calm: Calm,
     lingering: np.ndarray,
     loans: list[Loan],
     device: torch.device,
@@ -172,7 +171,7 @@ def _find_objects_(
     for loan in loans:  # there the mask may take a thing that never moves for a ghost
         objects |= lingering & loan.region
     # Where a mask with its margins leaves no frame free, those that gave the plate are the best.
-    best = plate.preferred(calm & shown & ~unlike, shown & ~unlike, shown)
+    best = plate.preferred(calm.frames & shown & ~unlike, shown & ~unlike, shown)
     never_free = shown.any(0) & ~lingering.any(0) & ~(seen & ~objects).any(0)
     return _Found(objects & ~(best & never_free), empty, never_free)
 

@@ -15,6 +15,7 @@ import torch
 from ...imaging.images import LEVEL, blur, masked_median, resize, sum_channels
 from ...imaging.regions import Regions, closed, disc, opened
 from . import light
+from .calm import Calm
 
 CONTRAST = 9 * LEVEL
 """The least difference from the plate that makes a region."""
@@ -25,26 +26,33 @@ _PATTERN = 3.0
 """How many plain repeats the repeat of a pattern is worth."""
 _REPEAT = 3 * LEVEL
 """The difference at which two patches count half as the same."""
+_STILL = 0.2
+"""A region that is beside much motion rests if this share of it does not change at all."""
+_PLAIN = 5 * LEVEL
+"""The steepest edge in a plain part."""
+_AGREED = 0.6
+"""The share of the calm frames that must show a plain part."""
 WITNESSES = 3
 """Frames that must show the same thing before it may enter the plate."""
 
 
-def find_plate_(
-    frames: np.ndarray, seen: np.ndarray, calm: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def find_plate_(frames: np.ndarray, seen: np.ndarray, calm: Calm) -> tuple[np.ndarray, np.ndarray]:
     """The plate of float (T, H, W, C) frames, and a boolean map of where each differs from it.
 
     The frames must be at one exposure, and are left with their local changes of light taken out.
     Only the pixels that the (T, H, W) map ``seen`` marks count, and above all the ``calm`` ones.
     """
     threshold = CONTRAST + 2 * _restlessness(frames, seen)
-    calm = preferred(calm & seen, seen)
-    plate = commonest(frames, calm)
+    trusted = preferred(calm.frames & seen, seen)
+    plate = commonest(frames, trusted)
+    if (misleads := _plain_and_disputed(plate, frames, trusted, threshold)).any():
+        trusted |= seen & misleads
+        plate = commonest(frames, trusted)
     frames[~seen] = np.broadcast_to(plate, frames.shape)[~seen]
     light.level_locally_(frames, plate)
-    plate = _without_ghosts(plate, frames, seen, calm, threshold)
+    plate = _without_ghosts(plate, frames, seen, calm._replace(frames=trusted), threshold)
     unlike = np.stack([distance(frame, plate) > threshold for frame in frames]) & seen
-    keep = preferred(calm & ~unlike, seen & ~unlike, seen, np.ones_like(seen))
+    keep = preferred(trusted & ~unlike, seen & ~unlike, seen, np.ones_like(seen))
     rows = zip(frames.swapaxes(0, 1), keep.swapaxes(0, 1), strict=True)
     return np.stack([masked_median(row, kept[..., None]) for row, kept in rows]), unlike
 
@@ -88,6 +96,21 @@ def commonest(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return np.take_along_axis(frames, chosen[None, ..., None], 0)[0]
 
 
+def _plain_and_disputed(
+    plate: np.ndarray, frames: np.ndarray, calm: np.ndarray, threshold: np.ndarray
+) -> np.ndarray:
+    """Where most ``calm`` frames differ from a plain plate, and round that.
+
+    The side of a van shows no motion, and may be calmer than the short gaps of ground between vans.
+    """
+    agreeing = sum(
+        own & (distance(frame, plate) <= threshold) for frame, own in zip(frames, calm, strict=True)
+    )
+    marks = (agreeing < _AGREED * calm.sum(0)) & (edges(plate) < _PLAIN)
+    marks = cv2.morphologyEx(marks.view(np.uint8), cv2.MORPH_OPEN, disc(3))
+    return cv2.dilate(marks, disc(2 * _PATCH)).view(bool)
+
+
 def _restlessness(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Water and leaves change between all frames; a busy spot is quiet between at least a few."""
     changes = np.stack(
@@ -100,7 +123,7 @@ def _restlessness(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 
 def _without_ghosts(
-    plate: np.ndarray, frames: np.ndarray, seen: np.ndarray, calm: np.ndarray, threshold: np.ndarray
+    plate: np.ndarray, frames: np.ndarray, seen: np.ndarray, calm: Calm, threshold: np.ndarray
 ) -> np.ndarray:
     """Paste into the plate each calm region that has less of an outline, if others confirm it."""
     all_edges, plate_edges, quiet = [edges(frame) for frame in frames], edges(plate), 0
@@ -112,7 +135,10 @@ def _without_ghosts(
             frame, frame_edges * inside[index], plate, plate_edges * inside[index], threshold
         )
         quiet += 1
-        confirmed = (scores > CLEANER) & (regions.mean(calm[index]) > 0.5)
+        rests = (regions.mean(calm.frames[index]) > 0.5) | (
+            regions.mean(calm.still[index]) > _STILL
+        )
+        confirmed = (scores > CLEANER) & rests
         if confirmed.any():
             for region in np.flatnonzero(confirmed):
                 pixels = regions.pixels[regions.owners == region]
