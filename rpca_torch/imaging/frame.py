@@ -192,7 +192,8 @@ class Frame:
         stride = max(1, min(self.shape[:2]) // 110)
         if isinstance(self.pixels, Deferred):
             return self.pixels.luma[::stride, ::stride].copy()
-        return to_bytes(self.image[::stride, ::stride, self.shape[2] // 2])
+        image = np.atleast_3d(self.image)  # a source's grey frames have no axis of channels
+        return to_bytes(image[::stride, ::stride, image.shape[2] // 2])
 
 
 def _padded(image: np.ndarray, rows: int, columns: int) -> np.ndarray:

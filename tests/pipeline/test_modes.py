@@ -102,7 +102,7 @@ def test_what_does_not_fit_in_memory_is_sampled_up_to_the_next_cut(cut, decoded,
 
 def test_a_background_is_rendered_only_when_it_has_changed(scene):
     frames = torch.from_numpy(scene.frames)
-    view, _ = learn([*map(Frame.of, frames[::4])], None, Solver(), frames.device)
+    view = learn([*map(Frame.of, frames[::4])], None, Solver(), frames.device).view
     placement = Planner(None, Atlas([view])).place(Frame.of(frames[0]))
     gains = torch.tensor([1] * 8 + [1 + step / 600 for step in range(40)]).view(-1, 1, 1, 1)
     frames = (frames * gains).round().to(torch.uint8)

@@ -40,8 +40,9 @@ class Calm(NamedTuple):
     """Boolean (T, H, W): where a frame is about as calm as that place gets."""
     still: np.ndarray
     """Boolean (T, H, W): where the pixel itself does not change."""
-    unrest: np.ndarray
-    """(H, W): each place's least change, on a scale on which over 1 it has never been calm."""
+    unrest: np.ndarray | None
+    """(H, W): each place's least change, on a scale on which over 1 it has never been calm.
+    None for a travelling camera, before which that is parallax or its subject, and no crowd."""
 
     def of(self, chosen: np.ndarray) -> "Calm":
         """For some of the frames."""

@@ -137,10 +137,8 @@ def _canvas_evidence_(
         shown &= ~find_remnants(coarse, shown, is_beside)
     coarse *= shown[..., None]
     calm = find_calm(canvas.frames, coarse, shown)
-    # What is never calm before a travelling camera is parallax or its subject, and no crowd.
-    return shown, Calm(
-        calm.frames & ~is_beside, calm.still & ~is_beside, calm.unrest * (not layout.travels)
-    )
+    unrest = None if layout.travels else calm.unrest
+    return shown, Calm(calm.frames & ~is_beside, calm.still & ~is_beside, unrest)
 
 
 def _cells(frames: Sequence[Frame], device: torch.device) -> Tensor:

@@ -115,9 +115,8 @@ def borrow(
             region = cv2.dilate(_whole(regions.select(chosen)), disc(_RIM)).view(bool) & shown
             region &= is_open
             for own, differs in zip(covered, unlike, strict=True):
-                own |= (
-                    cv2.dilate(_whole((differs & region).view(np.uint8)), disc(_RIM)) & region > 0
-                )
+                thing = _whole((differs & region).view(np.uint8))
+                own |= cv2.dilate(thing, disc(_RIM)).view(bool) & region
         loans.append(Loan(lender, region, picture))
         is_open = is_open & ~region
     return loans, covered

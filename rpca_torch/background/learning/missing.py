@@ -90,7 +90,7 @@ def find_missing(
         if swaying.any() and is_alone(swaying, found.objects & shown):
             found = find(own, lingering=lingering | swaying, loans=loans)
         objects = found.objects
-        if lingerers >= Lingerers.SLOW:
+        if lingerers >= Lingerers.SLOW and calm.unrest is not None:
             objects |= find_crowded(
                 own, objects & shown, shown, found.empty, calm.unrest, found.never_free
             )
