@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from ...imaging import Frame
-from ...imaging.images import blur, resize
+from ...imaging.images import blur, fill, resize
 
 _MOST_CHANGE = 25
 """A larger change says no more, and would let one sharp edge outweigh a whole coat."""
@@ -81,4 +81,4 @@ def _change(key: Frame, index: int, coarse: np.ndarray, seen: np.ndarray) -> np.
             both = seen[index] & seen[other]
             total += np.minimum(255 * np.abs(greens[index] - greens[other]), _MOST_CHANGE) * both
             count += both
-    return total / np.maximum(count, 1)
+    return fill((total / np.maximum(count, 1))[..., None], np.minimum(count, 1))[..., 0]

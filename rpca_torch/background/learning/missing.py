@@ -173,7 +173,18 @@ def _find_objects_(
     # Where a mask with its margins leaves no frame free, those that gave the plate are the best.
     best = plate.preferred(calm.frames & shown & ~unlike, shown & ~unlike, shown)
     never_free = shown.any(0) & ~lingering.any(0) & ~(seen & ~objects).any(0)
-    return _Found(objects & ~(best & never_free), empty, never_free)
+    objects &= ~(best & never_free)
+    # Unless most of the frames agree on something else. Then it is the plate that is wrong.
+    agreed = _majority(frames[:, never_free]) & shown[:, never_free]
+    objects[:, never_free] = np.where(agreed.any(0), ~agreed, objects[:, never_free])
+    never_free[never_free] = ~agreed.any(0)
+    return _Found(objects, empty, never_free)
+
+
+def _majority(pixels: np.ndarray) -> np.ndarray:
+    """For (T, N, C) pixels: the frames that are like their median, where most of them are."""
+    is_alike = plate.distance(pixels, np.median(pixels, 0)) < plate.CONTRAST
+    return is_alike & (is_alike.mean(0) > 0.5)
 
 
 def _joined(found: np.ndarray, differs: np.ndarray, darker: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ _REACH = 0.05
 """How far a remnant may lie from what moves, as a share of the canvas's height."""
 _BENT_REACH = 0.03
 """The same with parallax, where some of what seems to move is near scenery."""
-_STRANGE = 15 * LEVEL
+_STRANGE = 22 * LEVEL
 """A remnant differs by this much from the smooth colours of the scene round it."""
 _TEXTURED = 3.0
 """And by so many times what that scene itself does."""
