@@ -39,10 +39,8 @@ def find_crowded(
     if np.mean(unrest > 1) <= _LEAST_AREA and not never_free.any():
         return never_free
     is_open = ~_returns(frames, seen, scene)
-    places, core = (
-        Regions(closed(((unrest > _RIM) & is_open).view(np.uint8), 2)),
-        (unrest > 1) & is_open,
-    )
+    places = Regions(closed(((unrest > _RIM) & is_open).view(np.uint8), 2))
+    core = (unrest > 1) & is_open
     is_large = places.sum(core) > _LEAST_AREA * core.size
     if not is_large.any():
         return never_free & is_open
@@ -51,9 +49,8 @@ def find_crowded(
         broad = blur(frame - scene, 1.5).reshape(frame.shape)
         covers += found & (plate.size(broad) > plate.CONTRAST)
     is_covered = places.sum(core * covers / np.maximum(counts, 1)) > _COVERED * places.sum(core)
-    return cv2.dilate(places.select(is_large & is_covered), disc(1)).view(bool) | (
-        never_free & is_open
-    )
+    crowded = cv2.dilate(places.select(is_large & is_covered), disc(1)).view(bool)
+    return crowded | (never_free & is_open)
 
 
 def _returns(frames: np.ndarray, seen: np.ndarray, scene: np.ndarray) -> np.ndarray:
