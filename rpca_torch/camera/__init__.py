@@ -4,5 +4,6 @@ from . import flow, poses, trajectory, warp
 from .cuts import CONFIRMING_FRAMES, SceneWatcher, is_blank, is_steady, same_place, same_scene
 from .odometer import Odometer
 from .overlay import find_overlay
+from .parallax import Parallax
 from .search import find_fields
 from .warp import Warp

@@ -28,8 +28,6 @@ _FOLLOWED = 0.5
 """What the camera follows moves in the picture by less than this share of what the scene does."""
 _LEAST_SUBJECT, _RIM, _CHURN = 0.08, 4, 0.5
 """Its least share of the picture, the width of the edge, and the misfit there over the texture."""
-_STREAMS = 0.3
-"""In cells from one frame to the next."""
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -76,8 +74,8 @@ def between(first: np.ndarray, second: np.ndarray, pose: np.ndarray, overlay: np
     slide = enlarged(fill(motion, 1 - suspects.astype(np.float32)))
     # Along a line or in a plain part any flow will do, so a motion must also make a better match.
     regions = Regions(suspects)
-    objects = regions.select(_is_better(regions.mean(followed), regions.mean(misfit(slide))))
-    sure = _is_better(cv2.blur(followed, (3, 3)), cv2.blur(misfit(0.0), (3, 3)))
+    objects = regions.select(is_better(regions.mean(followed), regions.mean(misfit(slide))))
+    sure = is_better(cv2.blur(followed, (3, 3)), cv2.blur(misfit(0.0), (3, 3)))
     speeds = np.linalg.norm(scene, axis=2) * sure
     return Flow(slide, enlarged(objects, cv2.INTER_NEAREST), speeds, moved(own + fine, pose))
 
@@ -99,7 +97,8 @@ def _with_a_wake(
     return regions.select(churns & is_large & (regions.sum(top) == 0)).view(bool)[..., None]
 
 
-def _is_better(misfit: np.ndarray, than: np.ndarray) -> np.ndarray:
+def is_better(misfit: np.ndarray, than: np.ndarray) -> np.ndarray:
+    """Where a motion matches so much better than another that it is real."""
     return _GAIN * misfit + _FLOOR < than
 
 
@@ -119,21 +118,6 @@ def bent(frame: np.ndarray, scene: np.ndarray, places: np.ndarray) -> np.ndarray
     motion = cv2.GaussianBlur(fill(motion, 0.9 * sure.astype(np.float32) + 1e-4), (0, 0), 1.5)
     own = grid(frame.shape)
     return own + motion + pull(places - own, own + motion)
-
-
-def streams_past(first: np.ndarray, second: np.ndarray, pose: np.ndarray) -> bool:
-    """Whether the picture's two sides fly apart or together, in a way that the pose does not."""
-    size = max(4, len(first) * 96 // first.shape[1]), 96
-    zoom, own = first.shape[1] / size[1], grid(size)
-    posed = resize(moved(grid(first.shape), pose) - grid(first.shape), size) / zoom
-    first, second = resize(first, size), resize(second, size)
-    motion, sides = dense(first, second), np.s_[size[0] // 4 :, np.r_[:32, -32:0]]
-    left, right = (zoom * float(np.median(half)) for half in np.hsplit(motion[sides][..., 0], 2))
-    followed, left_out = (
-        cv2.absdiff(first, pull(second, own + each))[sides].mean() for each in (motion, posed)
-    )
-    apart = left * right < 0 and min(abs(left), abs(right)) > _STREAMS
-    return apart and bool(_GAIN * followed + _FLOOR < left_out)
 
 
 def pull(image: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -201,6 +201,23 @@ def test_a_drive_is_warned_of_with_its_time_and_cause(tmp_path):
     assert "not reliable" in warnings
 
 
+@pytest.mark.parametrize(("far_speed", "is_warned_of"), [(1, True), (3, True), (0, False)])
+def test_near_bushes_that_slide_past_a_far_scene_are_warned_of(far_speed, is_warned_of, tmp_path):
+    """Before a camera at rest, the same bushes are only things that move."""
+    far, near = (texture(SIZE[0], 420, seed).astype(np.uint8) for seed in (1, 2))
+    noise = cv2.GaussianBlur(np.random.default_rng(3).normal(size=near.shape[:2]), (0, 0), 7)
+    is_bush = (noise > np.quantile(noise, 0.6))[..., None]
+
+    def window(picture, left):
+        return picture[:, left : left + SIZE[1]]
+
+    frames = [
+        np.where(window(is_bush, 7 * t), window(near, 7 * t) // 2, window(far, far_speed * t))
+        for t in range(36)
+    ]
+    assert ("bushes" in Result(lossless(tmp_path / "a.mkv", frames)).warnings) == is_warned_of
+
+
 def test_a_saved_model_holds_the_whole_way(followed, tmp_path):
     run(followed, tmp_path, "--save-model", tmp_path / "m.pt")
     back = Scene(*(np.ascontiguousarray(part[::-1]) for part in followed))

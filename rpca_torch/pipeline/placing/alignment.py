@@ -3,10 +3,8 @@
 import math
 from collections import deque
 
-import numpy as np
-
 from ...background import Placement
-from ...camera import CONFIRMING_FRAMES, flow, is_steady
+from ...camera import CONFIRMING_FRAMES, Parallax, is_steady
 from ...errors import clock
 from ...imaging import Frame
 from ...log import Log
@@ -15,12 +13,14 @@ _JUDGED_FRAMES = 25
 _LEAST_INLIERS = 0.18
 """A view explains too little of a frame if a smaller share of the frame's points agree with it."""
 _CHECK_EVERY = 24
-"""In frames: how often to look for the signs of a drive."""
+"""In frames: how often to look for signs of parallax."""
 _CHECK_AGAIN = 4
 """In frames: how soon to look again after such a sign."""
 _CHECKS = 5
-"""How many signs in a row make a drive."""
-_PARALLAX = "near things slide too fast past far ones, as when the camera drives or runs"
+"""How many signs in a row are warned of."""
+_PARALLAX = (
+    "near things slide too fast past far ones, as when the camera drives, runs or passes bushes"
+)
 _MISFIT = "little of the picture aligns, as when near things slide past or a subject fills it"
 _ADRIFT = "the frames align with nothing, as when the camera is too fast or is covered"
 _FLEETING = (
@@ -55,7 +55,7 @@ class AlignmentCheck:
             self._warn(self._misfits[0][0], _ADRIFT)
         elif len(misfits) > 0.7 * _JUDGED_FRAMES:
             self._warn(misfits[0], _MISFIT)
-        self._look_for_a_drive(frame)
+        self._look_for_parallax(frame)
         if frame.is_fleeting:
             self._fleeting = (self._fleeting[0] if self._fleeting else frame), frame
         elif self._fleeting and frame.number > self._fleeting[1].number + _JUDGED_FRAMES:
@@ -72,14 +72,14 @@ class AlignmentCheck:
         message = f"from {clock(seconds)} {cause}: the results are not reliable there"
         self._log.warn_seldom("alignment", seconds, message)
 
-    def _look_for_a_drive(self, frame: Frame) -> None:
+    def _look_for_parallax(self, frame: Frame) -> None:
         """A dashcam's sky and bonnet are still, so it may pass for a camera at rest."""
         last, self._last, self._check_in = self._last, frame, self._check_in - 1
         if last is None or self._check_in > 0 or frame.repeats:
             return
-        motion = np.eye(3) if frame.motion is None else frame.motion
-        drives = flow.streams_past(last.grey, frame.grey, motion)
-        self._signs = [*self._signs, last.seconds][-_CHECKS:] if drives else []
-        self._check_in = _CHECK_AGAIN if drives else _CHECK_EVERY
+        parallax = Parallax(last.grey, frame.grey, frame.motion)
+        is_sign = parallax.streams_past or parallax.has_layers
+        self._signs = [*self._signs, last.seconds][-_CHECKS:] if is_sign else []
+        self._check_in = _CHECK_AGAIN if is_sign else _CHECK_EVERY
         if len(self._signs) == _CHECKS:
             self._warn(self._signs[0], _PARALLAX)
