@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .reading.opening import read_video as read_video
     from .video.records import SeparatedFrame as SeparatedFrame
     from .video.records import VideoEvent as VideoEvent
+    from .video.records import VideoObject as VideoObject
 
 _HOMES = {
     "BackgroundSubtractor": ".nn.subtractor",
@@ -39,6 +40,7 @@ _HOMES = {
     "SeparatedFrame": ".video.records",
     "SubtractBackground": ".nn.transform",
     "VideoEvent": ".video.records",
+    "VideoObject": ".video.records",
     "basis_pursuit": ".problems.special_cases",
     "complete_matrix": ".problems.special_cases",
     "minimize_nuclear_norm": ".problems.special_cases",

@@ -1,5 +1,6 @@
 """What the user asked for. Nothing here imports torch."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -50,6 +51,7 @@ class Settings:
     mute: bool = False
     still: bool = False
     report: bool = False
+    digest: bool = False
     save_model: Path | None = None
 
     live: bool = False
@@ -85,6 +87,7 @@ class Settings:
 
     device: str = "auto"
     max_memory: int | None = None
+    max_disk: int | None = None
     cameras: int = 1
     """No flag: how many inputs run side by side, and share the memory."""
     waits_at_start: bool = False
@@ -104,6 +107,8 @@ class Settings:
             raise UsageError("--noise-norm needs --stable or --delta")
         if self.annotate and not self.clips:
             raise UsageError("--annotate needs --clips")
+        if self.max_disk is not None and not (self.live and self.clips):
+            raise UsageError("--max-disk needs --live and --clips")
 
     def as_flags(self) -> dict[str, Any]:
         """As a summary and a folder's record have them."""
@@ -122,7 +127,11 @@ class Settings:
     @property
     def lists_events(self) -> bool:
         """Whether each input gets an events table."""
-        return self.events or self.scan or self.names_events
+        return self.events or self.scan or self.names_events or self.digest
+
+    def wants(self, labels: Collection[str]) -> bool:
+        """Whether ``--only`` keeps an event that has these labels."""
+        return not self.only or any(word in self.only for word in labels)
 
     @property
     def needs_mask(self) -> bool:
@@ -145,7 +154,7 @@ class Settings:
 
     @property
     def needs_portraits(self) -> bool:
-        return self.report or self.names_events
+        return self.report or self.names_events or self.tells_starts
 
     @property
     def needs_every_box(self) -> bool:

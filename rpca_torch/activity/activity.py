@@ -2,16 +2,14 @@
 
 import itertools
 import math
-from functools import partial
 
 import numpy as np
 
 from ..imaging import Frame
 from .detector import LATEST_NOTICE, DetectionFilter, MovementDetector
-from .events import Event, EventBuilder
+from .events import Departure, Event, EventBuilder
 from .masked import MaskedFrame, Moment
 from .pace import Pace, least_duration, wants_brief_visits
-from .portraits import portray
 from .stirring import StirringDetector
 from .track_detector import Sighting, TrackDetector
 from .tracks import Track
@@ -30,7 +28,7 @@ class Activity:
         burst: Whether the frames are a burst of photos.
         sensitivity: Above 1, less evidence makes an event.
         watched: The boolean map that the masks keep to, if they do.
-        portrays: Whether events get portraits.
+        portrays: Whether visitors and events get portraits.
     """
 
     def __init__(
@@ -47,11 +45,13 @@ class Activity:
     ) -> None:
         pace = Pace.of(period, max_gap, burst)
         self._filter = DetectionFilter(min_area)
-        stirrings = StirringDetector(self._filter, sensitivity, max_gap, watched)
+        numbers = itertools.count(1)
+        stirrings = StirringDetector(self._filter, sensitivity, max_gap, watched, numbers)
         self._tracks = TrackDetector(
             self._filter,
             pace,
             sensitivity,
+            numbers,
             brief_visits=wants_brief_visits(period, min_duration) and pace.can_follow,
             on_movement=stirrings.note_tracked,
         )
@@ -63,18 +63,19 @@ class Activity:
             pace,
             min_duration=least_duration(period, min_duration, burst),
             max_gap=max_gap,
-            portray=partial(portray, frame_at=stirrings.frame_at) if portrays else None,
+            frame_at=stirrings.frame_at if portrays else None,
         )
         self._now: Moment | None = None
 
-    def see(self, shown: MaskedFrame) -> tuple[list[Sighting], list[Event]]:
-        """The objects in this frame, and the event that is now known to be over, if any."""
+    def see(self, shown: MaskedFrame) -> tuple[list[Sighting], list[Departure | Event]]:
+        """The objects in this frame, and the visitors and the event that are now over."""
         self._now = shown.when
         self._filter.pixel_area = shown.scale**2
         self._events.note_frame(shown.when)
         over = []
         for reports in itertools.zip_longest(*(each.see(shown) for each in self._detectors)):
             over += self._events.add([each for each in reports if each is not None], shown.when)
+        over += self._events.check_out(shown.when)
         return self._tracks.sightings(shown), over
 
     def pass_over(self, frame: Frame) -> None:
@@ -82,7 +83,7 @@ class Activity:
         for detector in self._detectors:
             detector.pass_over(frame)
 
-    def finish(self) -> list[Event]:
+    def finish(self) -> list[Departure | Event]:
         """End the ongoing event as the frames have ended, and return it if it counts."""
         return self._events.finish()
 

@@ -26,6 +26,13 @@ class Blob(NamedTuple):
         pixels = self.pixels[box.within(self.box)]
         return Blob(box & self.box, pixels, int(np.count_nonzero(pixels)))
 
+    def __or__(self, other: "Blob") -> "Blob":
+        box = self.box | other.box
+        pixels = np.zeros((box.height, box.width), np.uint8)
+        for blob in self, other:
+            pixels[blob.box.within(box)] |= blob.pixels
+        return Blob(box, pixels, self.area + other.area)
+
 
 def find_blobs(mask: np.ndarray) -> list[Blob]:
     """The mask's blobs, the largest first."""

@@ -4,7 +4,7 @@ A detector looks at each frame, and holds its detections back until it is sure o
 reports them, each with the time at which it happened.
 """
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -29,10 +29,21 @@ class Detection(NamedTuple):
 class MovingObject(NamedTuple):
     """An object that is on the move, at the working size."""
 
-    number: int
-    """The object's number in the outputs, or 0 if it has none yet."""
     box: BoundingBox
     area: int
+
+
+class Movement(NamedTuple):
+    """What one object has done."""
+
+    number: int
+    """The object's number in the outputs."""
+    detections: Sequence[Detection]
+    """At least one, in order of time. They may be of earlier frames."""
+    strength: float
+    """How convincing the object is, where 1 is just enough."""
+    is_tracked: bool = False
+    """Whether a track shows the same thing, under a number of its own."""
 
 
 class MovementReport(NamedTuple):
@@ -40,10 +51,7 @@ class MovementReport(NamedTuple):
 
     shown: MaskedFrame
     """The frame that the report is about."""
-    detections: Sequence[Detection]
-    """The detections that have passed the `DetectionFilter`. They may be of earlier frames."""
-    score: float
-    """How convincing the movement is, from 0 to 1. It is 0 if nothing is reported."""
+    movements: Sequence[Movement]
     subjects: Sequence[object] = ()
     """The detector's own records of what moved. A `Gap` names those that are in its event."""
     moving_objects: Sequence[MovingObject] = ()
@@ -98,6 +106,11 @@ class DetectionFilter:
     def passes(self, detection: Detection) -> bool:
         return detection.when.frame > self.last_closed_frame and self.is_large(detection.area)
 
+    def sift(self, movements: Iterable[Movement]) -> list[Movement]:
+        """The movements that have detections which pass, with only those."""
+        sifted = (m._replace(detections=[*filter(self.passes, m.detections)]) for m in movements)
+        return [movement for movement in sifted if movement.detections]
+
 
 class MovementDetector(Protocol):
     """One way of finding movement."""
@@ -114,6 +127,9 @@ class MovementDetector(Protocol):
 
     def bridges(self, gap: Gap) -> bool:
         """Whether the detector has a reason to keep the event open, however long the gap is."""
+
+    def may_return(self, number: int) -> bool:
+        """Whether the object of this number is the detector's, and may move again."""
 
     def undecided_since(self, oldest: float) -> float:
         """The earliest time, from ``oldest`` on, of a detection that may yet be reported.

@@ -1,27 +1,20 @@
 """Events: the stretches of time in which something moves, as any detector reports it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 from weakref import WeakSet
 
 from .boxes import BoundingBox
-from .detector import (
-    Detection,
-    DetectionFilter,
-    Gap,
-    MovementDetector,
-    MovementReport,
-    MovingObject,
-)
-from .masked import MaskedFrame, Moment
+from .detector import Detection, DetectionFilter, Gap, MovementDetector, MovementReport
+from .guestbook import FrameAt, Guestbook
+from .masked import Moment
 from .pace import Pace
-from .portraits import Portrait, best
-
-Portray = Callable[[MaskedFrame, Sequence[MovingObject], Detection], list[Portrait]]
-"""Makes portraits from a frame, the objects that move in it, and the latest detection."""
+from .portraits import Portrait
+from .visitors import Visitor
 
 
-@dataclass
+@dataclass(eq=False)
 class Event:
     """A stretch of time with movement. Its box and its area are in the frame's own pixels."""
 
@@ -30,11 +23,18 @@ class Event:
     period: float
     box: BoundingBox
     score: float = 0.0
-    """The score of the event's most convincing movement."""
+    """The best score of its visitors."""
     peak_area: int = 0
-    portraits: Sequence[Portrait] = ()
-    """The best portrait comes first. If portraits were asked for, there is at least one."""
+    portrait: Portrait | None = None
+    """The best one of its visitors' portraits, if those were asked for."""
     labels: tuple[str, ...] = ()
+    """The union of its visitors' labels so far."""
+    is_labelled: bool = False
+    """Whether a labeller has looked at any of them."""
+    visitors: list[Visitor] = field(default_factory=list)
+    """Those that have been given out. Each is given before its event."""
+    staying: list[Visitor] = field(default_factory=list)
+    """Those that have not been given out. Some may prove to be pieces or specks."""
     following: Moment | None = None
     """The frame after ``last``, where frames are so far apart that it may come early."""
     number: int = 0
@@ -62,11 +62,25 @@ class Event:
         def moved(when: Moment) -> Moment:
             return when._replace(frame=when.frame + by)
 
-        following = self.following and moved(self.following)
-        return replace(self, first=moved(self.first), last=moved(self.last), following=following)
+        def all_moved(visitors: list[Visitor]) -> list[Visitor]:
+            return [replace(v, first=moved(v.first), last=moved(v.last)) for v in visitors]
+
+        return replace(
+            self,
+            first=moved(self.first),
+            last=moved(self.last),
+            following=self.following and moved(self.following),
+            visitors=all_moved(self.visitors),
+            staying=all_moved(self.staying),
+        )
+
+    def consider(self, portraits: Sequence[Portrait | None]) -> None:
+        """Take any of these portraits that is better than its own."""
+        offered = filter(None, [self.portrait, *portraits])
+        self.portrait = max(offered, key=lambda each: each.merit, default=None)
 
     def join(self, other: "Event") -> "Event":
-        """Grow this event to hold the other too, and return it."""
+        """Grow this event to hold one that a later scan has found, and return it."""
         if other.last > self.last:
             self.last = other.last
             self.following = other.following
@@ -74,8 +88,22 @@ class Event:
         self.box |= other.box
         self.score = max(self.score, other.score)
         self.peak_area = max(self.peak_area, other.peak_area)
-        self.portraits = best([*self.portraits, *other.portraits])
+        self.consider([other.portrait])
+        earlier = self.staying.copy()
+        for visitor in other.staying:
+            same = (v for v in earlier if v.number == visitor.number or v.coincides_with(visitor))
+            if twin := next(same, None):
+                twin.join(visitor)
+            else:
+                self.staying.append(visitor)
         return self
+
+
+class Departure(NamedTuple):
+    """A visitor has gone, or its event is over."""
+
+    visitor: Visitor
+    event: Event
 
 
 class EventBuilder:
@@ -89,14 +117,16 @@ class EventBuilder:
         *,
         min_duration: float,
         max_gap: float,
-        portray: Portray | None,
+        frame_at: FrameAt | None,
     ) -> None:
+        """With ``frame_at``, visitors get portraits."""
         self._detectors = detectors
         self._filter = detection_filter
         self._pace = pace
         self._min_duration = min_duration
         self._max_gap = max_gap
-        self._portray = portray
+        self._frame_at = frame_at
+        self._guestbook = Guestbook(pace.period, frame_at)
         self.ongoing: Event | None = None
         self.subjects = WeakSet[object]()
         """What has moved in the ongoing event. The set is weak, as an event may last for days."""
@@ -106,18 +136,30 @@ class EventBuilder:
         if self._pace.sparse and self.ongoing and now.frame == self.ongoing.last.frame + 1:
             self.ongoing.following = now
 
-    def add(self, reports: Sequence[MovementReport], now: Moment) -> list[Event]:
+    def add(self, reports: Sequence[MovementReport], now: Moment) -> list[Departure | Event]:
         """Add the reports to an event. Return the event before, if it is over and counts."""
-        detections = sorted(each for report in reports for each in report.detections)
         over = []
-        if self.ongoing and not self._goes_on(self.ongoing, next(iter(detections), None), now):
+        if self.ongoing and not self._goes_on(
+            self.ongoing, min(_detections(reports), default=None), now
+        ):
             over = self._close()
-        # The event that has just been closed may cover some of the detections.
-        if detections := [*filter(self._filter.passes, detections)]:
-            self._extend(detections, reports)
+            # The event that has just been closed may cover some of the detections.
+            reports = [r._replace(movements=self._filter.sift(r.movements)) for r in reports]
+        if any(report.movements for report in reports):
+            self._extend(reports)
         return over
 
-    def finish(self) -> list[Event]:
+    def check_out(self, now: Moment) -> list[Departure]:
+        """The ongoing event's visitors that have gone. They wait until it is sure to count."""
+        self._guestbook.pack_portraits(now)
+        if not (event := self.ongoing) or not self._counts(event):
+            return []
+        gone = self._guestbook.check_out(lambda n: any(d.may_return(n) for d in self._detectors))
+        event.visitors += gone
+        event.staying = self._guestbook.visitors
+        return [Departure(visitor, event) for visitor in gone]
+
+    def finish(self) -> list[Departure | Event]:
         """End the ongoing event as the frames have ended, and return it if it counts."""
         for detector in self._detectors:
             for detection in detector.finish():
@@ -131,35 +173,50 @@ class EventBuilder:
         )
         return gap.is_short_at(gap.until) or any(each.bridges(gap) for each in self._detectors)
 
-    def _close(self) -> list[Event]:
-        """End the ongoing event, and return it if it is long enough."""
+    def _counts(self, event: Event) -> bool:
+        return event.span >= self._min_duration - 1e-6
+
+    def _close(self) -> list[Departure | Event]:
+        """End the ongoing event. If it is long enough, return its last visitors, and then it."""
         event = self.ongoing
+        guestbook = self._guestbook
         self.ongoing = None
+        self._guestbook = Guestbook(self._pace.period, self._frame_at)
         self.subjects.clear()
-        if event is None or event.span < self._min_duration - 1e-6:
+        if event is None or not self._counts(event):
             return []
         self._filter.last_closed_frame = event.last.frame
-        return [event]
+        gone = guestbook.close()
+        event.visitors += gone
+        event.staying = []
+        event.portrait = event.portrait and event.portrait.packed()
+        return [*(Departure(visitor, event) for visitor in gone), event]
 
-    def _extend(self, detections: list[Detection], reports: Sequence[MovementReport]) -> None:
-        """Grow the ongoing event by the detections, which are in time order, or begin one."""
+    def _extend(self, reports: Sequence[MovementReport]) -> None:
+        """Grow the ongoing event by the reports' movements, or begin one."""
         shown = min((report.shown for report in reports), key=lambda each: each.when)
+        detections = sorted(_detections(reports))
         first = detections[0]
-        last = detections[-1]
         if self.ongoing is None:
             box = shown.enlarged(first.box)
             self.ongoing = Event(first.when, first.when, self._pace.period, box)
         event = self.ongoing
         event.first = min(event.first, first.when)
-        event.last = max(event.last, last.when)
+        event.last = max(event.last, detections[-1].when)
         for detection in detections:
             event.box |= shown.enlarged(detection.box)
         for report in reports:
-            event.score = max(event.score, report.score)
             self.subjects.update(report.subjects)
 
         objects = [each for report in reports for each in report.moving_objects]
         area = max(sum(each.area for each in objects), *(each.area for each in detections))
         event.peak_area = max(event.peak_area, area * self._filter.pixel_area)
-        if self._portray is not None:
-            event.portraits = best([*event.portraits, *self._portray(shown, objects, last)])
+        self._guestbook.add(reports)
+        event.staying = self._guestbook.visitors
+        for visitor in event.staying:
+            event.score = max(event.score, visitor.score)
+            event.consider(visitor.portraits[:1])
+
+
+def _detections(reports: Sequence[MovementReport]) -> list[Detection]:
+    return [d for report in reports for movement in report.movements for d in movement.detections]

@@ -48,11 +48,6 @@ FIRST_LOOKS = 3
 """A mean of fewer looks says little."""
 
 
-def score_of(strength: float) -> float:
-    """From 0 to 1, and one half for what is just enough."""
-    return strength**2 / (1 + strength**2)
-
-
 class Heading:
     """The latest stretch of a movement that has kept to one direction."""
 

@@ -1,9 +1,9 @@
-"""Which tracks' movements count towards events, and with what score."""
+"""Which tracks' movements count towards events, and how strongly."""
 
 import math
 
 from .detector import Detection
-from .evidence import CERTAIN, FIRST_LOOKS, score_of
+from .evidence import CERTAIN, FIRST_LOOKS
 from .looks import Earlier, Look
 from .masked import MaskedFrame
 from .pace import Pace
@@ -80,10 +80,7 @@ class Judge:
         self._earlier = {when: self._earlier[when] for when in kept[-_FRAMES_KEPT:]}
 
     def believes(self, track: Track) -> bool:
-        return self._strength(track) >= self._enough
-
-    def score(self, track: Track) -> float:
-        return score_of(self._strength(track))
+        return self.strength(track) >= self._enough
 
     def release(self, track: Track, movement: list[Detection]) -> list[Detection]:
         """Add ``movement`` to what is held back for the track, and give all if it convinces."""
@@ -121,7 +118,8 @@ class Judge:
             wait = _RARE_GLANCE
         return evidence.looks < FIRST_LOOKS or track.seen.seconds - evidence.looked >= wait
 
-    def _strength(self, track: Track) -> float:
+    def strength(self, track: Track) -> float:
+        """How convincing the track is, where 1 is just enough."""
         not_clutter, not_droplet = track.evidence.not_clutter, track.evidence.not_droplet
         if not self._pace.can_follow:  # between photos nothing can be followed, so none is doubted
             return min(max(1, min(not_clutter, not_droplet)), CERTAIN)

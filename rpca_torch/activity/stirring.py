@@ -16,8 +16,7 @@ import numpy as np
 from ..imaging import Frame
 from ..imaging.images import resize
 from .boxes import BoundingBox
-from .detector import Detection, DetectionFilter, Gap, MovementReport
-from .evidence import CERTAIN, score_of
+from .detector import Detection, DetectionFilter, Gap, Movement, MovementReport
 from .lasting_change import LAG, SecondSummary, lasting_change
 from .masked import MaskedFrame, Moment
 
@@ -43,6 +42,7 @@ class StirringDetector:
         sensitivity: Above 1, a smaller change is enough.
         max_gap: The seconds without movement that end an event.
         watched: A boolean map, of any size, of where to look.
+        numbers: Gives the stirrings their numbers as objects.
     """
 
     def __init__(
@@ -51,6 +51,7 @@ class StirringDetector:
         sensitivity: float,
         max_gap: float,
         watched: np.ndarray | None,
+        numbers: Iterator[int],
     ) -> None:
         self._filter = detection_filter
         self._gain = sensitivity**0.5
@@ -65,21 +66,23 @@ class StirringDetector:
         """The `lasting_change` of each of the latest seconds."""
         self._strength = 0.0
         """The strength of the ongoing stirring, where 1 is just enough; 0 if there is none."""
+        self._numbers = numbers
+        self._number = 0
+        """The number of the ongoing stirring, once it has been detected."""
         self._places = np.zeros(1, bool)
         """A map of where the ongoing stirring is."""
         self._latest: list[Detection] = []
         """The detections that the last whole second gave."""
-        self._unreported: list[Detection] = []
+        self._unreported: list[Movement] = []
         self._tracked = deque[Detection]()
         """The recent detections of tracks."""
 
     def see(self, shown: MaskedFrame) -> Iterator[MovementReport]:
         """Report what this frame has shown, and those that were passed over before it."""
         self.pass_over(shown.frame)
-        detections = [*filter(self._filter.passes, self._unreported)]
+        movements = self._filter.sift(self._unreported)
         self._unreported = []
-        score = score_of(min(self._strength, CERTAIN)) if detections else 0.0
-        yield MovementReport(shown, detections, score)
+        yield MovementReport(shown, movements)
 
     def pass_over(self, frame: Frame) -> None:
         """Sample the frame if its turn has come, and test the second that it ends, if any."""
@@ -90,7 +93,14 @@ class StirringDetector:
             self._forget()
         elif slot // _SAMPLES != last_slot // _SAMPLES and self._samples:
             self._latest = self._end_second(frame)
-            self._unreported += self._latest
+            if self._latest:
+                self._number = self._number or next(self._numbers)
+                is_tracked = self._is_tracked(self._latest[0].box)
+                self._unreported += [
+                    Movement(self._number, self._latest, self._strength, is_tracked)
+                ]
+        if not self._strength:
+            self._number = 0
         if slot != last_slot and frame.motion is None:
             self._samples.append(frame)
         self._now = now
@@ -100,12 +110,17 @@ class StirringDetector:
         reaches_back = self._run_start() < gap.start + gap.max_gap
         return reaches_back and (bool(self._latest) or gap.next_detection is None)
 
+    def may_return(self, number: int) -> bool:
+        return number == self._number
+
     def undecided_since(self, oldest: float) -> float:
         """A time that no detection to come lies before, even if there is no sign of it yet."""
         seconds = self._seconds if self._strength or not self._changes else ()
         starts = [second.first.seconds for second in seconds]
         earliest = min([self._run_start(), *starts, *(frame.seconds for frame in self._samples)])
-        unreported = (each.when.seconds for each in self._unreported if self._filter.passes(each))
+        unreported = (
+            d.when.seconds for m in self._filter.sift(self._unreported) for d in m.detections
+        )
         return min([max(oldest, earliest), *(time for time in unreported if time >= oldest)])
 
     def finish(self) -> list[Detection]:
@@ -179,14 +194,16 @@ class StirringDetector:
         """The first and the last sure detection of the stirring, unless a track shows it."""
         box = BoundingBox.around(resize(mask, working_size, cv2.INTER_NEAREST))
         area = round(float(mask.mean()) * math.prod(working_size))
-        is_tracked = any(box.grown(box.width).iou(each.box) for each in self._tracked)
-        if is_tracked and (self._is_coarse or not self._latest):
+        if self._is_tracked(box) and (self._is_coarse or not self._latest):
             return []
         # A second differs until the lag after a movement, so only the run's middle is sure.
         seconds = self._seconds
         since = Moment.of(seconds[-_RUN].middle) if len(seconds) > LAG + _RUN else seconds[0].first
         until = Moment.of(seconds[-1 - LAG].middle)
         return [Detection(when, box, area, box) for when in (since, until)]
+
+    def _is_tracked(self, box: BoundingBox) -> bool:
+        return any(box.grown(box.width).iou(each.box) for each in self._tracked)
 
 
 def _slot(when: Moment) -> float:

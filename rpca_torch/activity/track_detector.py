@@ -1,13 +1,13 @@
 """The detector of movement that follows the objects in the masks."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from ..imaging import Frame
 from .boxes import BoundingBox
-from .detector import Detection, DetectionFilter, Gap, MovementReport, MovingObject
+from .detector import Detection, DetectionFilter, Gap, Movement, MovementReport, MovingObject
+from .identities import Roster
 from .judge import Judge
 from .masked import MaskedFrame
 from .pace import Pace
@@ -40,6 +40,7 @@ class TrackDetector:
         detection_filter: Which detections to report, and which tracks are large enough.
         pace: The frame rate.
         sensitivity: Above 1, less evidence convinces the judge.
+        numbers: Gives the objects their numbers.
         brief_visits: Whether to report objects that are gone too soon to be seen moving.
         on_movement: Receives the detections that the judge releases, before they are filtered.
     """
@@ -49,6 +50,7 @@ class TrackDetector:
         detection_filter: DetectionFilter,
         pace: Pace,
         sensitivity: float,
+        numbers: Iterator[int],
         *,
         brief_visits: bool,
         on_movement: Callable[[Iterable[Detection]], None],
@@ -59,7 +61,7 @@ class TrackDetector:
         self._on_movement = on_movement
         self._tracker = Tracker(pace)
         self._judge = Judge(pace, sensitivity, brief_visits)
-        self._numbers = itertools.count(1)
+        self._roster = Roster(numbers)
         self._last_shown: MaskedFrame | None = None
         self.present: list[Track] = []
         """The tracks in the latest frame that are large enough."""
@@ -78,6 +80,7 @@ class TrackDetector:
             if visits := {track: track.whole_visit() for track in gone if _was_brief_visit(track)}:
                 yield self._report(previous, visits, moving=[*visits])
 
+        self._roster.see(self.present, shown)
         self._judge.see(self.present, shown)
         movements = {track: track.movement for track in self.present}
         yield self._report(shown, movements, moving=[t for t in self.present if t.moving])
@@ -97,6 +100,9 @@ class TrackDetector:
             for change in _undecided(self.present)
         )
 
+    def may_return(self, number: int) -> bool:
+        return number in self._roster
+
     def undecided_since(self, oldest: float) -> float:
         """The time of the earliest change, from ``oldest`` on, that a track still holds."""
         changes = filter(self._filter.passes, _undecided(self._tracker.tracks))
@@ -108,32 +114,33 @@ class TrackDetector:
         return []
 
     def sightings(self, shown: MaskedFrame) -> list[Sighting]:
-        """The objects in ``shown``, the latest frame. New objects get their numbers here."""
-        sightings = []
-        for track in self.present:
-            track.number = track.number or next(self._numbers)
-            area = track.area * self._filter.pixel_area
-            sightings.append(Sighting(track.number, shown.enlarged(track.box), area, track.moving))
-        return sightings
+        """The objects in ``shown``, the latest frame."""
+        return [
+            Sighting(
+                self._roster.number(track),
+                shown.enlarged(track.box),
+                track.area * self._filter.pixel_area,
+                track.moving,
+            )
+            for track in self.present
+        ]
 
     def _report(
         self, shown: MaskedFrame, movements: dict[Track, list[Detection]], moving: list[Track]
     ) -> MovementReport:
         """Hand the movements to the judge, and report those that it releases."""
-        released: list[Detection] = []
-        subjects: list[Track] = []
-        for track, movement in movements.items():
-            if detections := self._judge.release(track, movement):
-                released += detections
-                subjects.append(track)
-        self._on_movement(released)
+        released = {
+            track: Movement(self._roster.number(track), detections, self._judge.strength(track))
+            for track, movement in movements.items()
+            if (detections := self._judge.release(track, movement))
+        }
+        self._on_movement(each for movement in released.values() for each in movement.detections)
         believed = filter(self._judge.believes, moving)
         return MovementReport(
             shown,
-            detections=[*filter(self._filter.passes, released)],
-            score=max(map(self._judge.score, subjects), default=0.0),
-            subjects=subjects,
-            moving_objects=[MovingObject(t.number or 0, t.box, t.area) for t in believed],
+            self._filter.sift(released.values()),
+            subjects=[*released],
+            moving_objects=[MovingObject(track.box, track.area) for track in believed],
         )
 
     def _resting_boxes(self, gap: Gap) -> list[BoundingBox]:

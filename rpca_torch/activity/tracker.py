@@ -13,7 +13,15 @@ from .pace import Pace
 from .tracks import Track
 
 _HIDDEN_SECONDS = 1.5
-"""How long a track outlasts its blob, or stays apart from another that it moves along with."""
+"""How long a track outlasts its blob."""
+_CROWD_SECONDS = 4.0
+"""How long a track stays apart from another that it moves along with."""
+_PIECE_INSIDE = 0.6
+"""This share of a piece's box lies where its object was expected."""
+_PIECE_SHARE = 0.3
+"""A piece that lies beside the rest has less than this share of its box."""
+_PIECE_OFFSET = 0.15
+"""A larger piece lies above or below the rest, to within this share of the object's height."""
 _KNOWN = 4
 """After this many sightings, a track's size and speed are known."""
 
@@ -39,8 +47,10 @@ class Tracker:
             overlaps = list(map(track.expected(now).iou, (blob.box for blob in blobs)))
             if any(overlaps):
                 claims[overlaps.index(max(overlaps))].append(track)
+            track.is_crowded = False
+        claimed = {index: free.pop(index) for index in claims}
         for index, rivals in claims.items():
-            self._settle(rivals, free.pop(index), shown)
+            self._settle(rivals, _with_pieces(claimed[index], rivals, free, now), shown)
 
         # What is small and fast, or seen only now and then, does not overlap its last place.
         lost = [track for track in self.tracks if track.seen != now]
@@ -79,7 +89,7 @@ class Tracker:
         ]
         for track in [track for track in crowd if track.moving][1:]:
             track.crowded_since = track.crowded_since or now.seconds
-            if now.seconds - track.crowded_since > _HIDDEN_SECONDS:
+            if now.seconds - track.crowded_since > _CROWD_SECONDS:
                 crowd.remove(track)  # they are parts of one object, or will pass for one
         if len(crowd) < 2 or 2 * sum(track.area for track in crowd) < blob.area:
             owner = max(rivals, key=lambda track: expected[track].iou(blob.box))
@@ -90,6 +100,7 @@ class Tracker:
             return
         passing = any(track.moving for track in crowd)
         for track in crowd:
+            track.is_crowded = True
             if passing and not track.moving:  # what changes in its box is the other's doing
                 track.stay(now)
                 continue
@@ -108,6 +119,30 @@ class Tracker:
         reach = 3 * max(track.box.width, track.box.height) + diagonal * self.pace.period
         reach = diagonal if self.pace.sparse else reach / (3 if known else 1)
         return abs(blob.box.centre - track.expected(now).centre) / reach
+
+
+def _with_pieces(blob: Blob, rivals: list[Track], free: dict[int, Blob], now: Moment) -> Blob:
+    """The blob, joined with the ``free`` ones that lie where its object was expected.
+
+    A pole or a coat in the colour of the ground cuts an object into pieces.
+    """
+    for track in rivals:
+        if track.sightings < _KNOWN or not track.moving:
+            continue
+        expected = track.expected(now)
+        for index, piece in [*free.items()]:
+            if _is_piece(piece.box, blob.box, expected):
+                blob |= free.pop(index)
+    return blob
+
+
+def _is_piece(piece: BoundingBox, rest: BoundingBox, expected: BoundingBox) -> bool:
+    """Two large blobs side by side are rather two objects that part."""
+    if (piece & expected).area <= _PIECE_INSIDE * piece.area:
+        return False
+    is_small = piece.area < _PIECE_SHARE * rest.area
+    is_in_line = abs((piece.centre - rest.centre).real) < _PIECE_OFFSET * expected.height
+    return (is_small or is_in_line) and (rest | piece).iou(expected) >= rest.iou(expected)
 
 
 def _place(box: BoundingBox, others: BoundingBox, whole: BoundingBox) -> BoundingBox:

@@ -46,8 +46,8 @@ class Track:
         self.evidence = self._no_evidence()
         self.held = deque[Detection]()
         """The movement that the judge holds back, for as long as it may be wind or drizzle."""
-        self.number: int | None = None
-        """The object's number. It is given at the first report, so small objects use up none."""
+        self.is_crowded = False
+        """Whether the object shared its blob with others in the last frame that it was in."""
         self.sightings = 0
         self.is_hidden = False
         """Whether the object was missing from the last frame that was looked at."""

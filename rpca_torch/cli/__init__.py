@@ -97,7 +97,7 @@ def _execute(request: CommandLine, console: Console) -> int:
         total = f"{len(request.inputs)} input{'s' * (len(request.inputs) > 1)}"
         console.say("\n  ".join([f"{total}: {counts}", *failures, *written]))
     elif written:
-        console.say(f"  {written[0]}")
+        console.say("\n".join(f"  {line}" for line in written))
     if refusals:
         return LOGIN_REFUSED
     return FAILED if "failed" in states else 0

@@ -23,6 +23,7 @@ Find who came, and when, in a folder of recordings. Then open out/index.html:
   rpca-video night/ -o out --scan --clips --report
     --labels    name each event as a person, a vehicle or an animal
     --ignore    leave out a part of the picture
+    --digest    one video of all the events
 
 Watch cameras:
   rpca-video --live rtsp://door.local/stream -o today --scan --clips --report
@@ -62,6 +63,7 @@ def parse(argv: Sequence[str]) -> CommandLine:
         flags |= {"reconnect": reconnect, "waits_at_start": True}
     flags["tells_starts"] = on_event is not None
     flags["stable"] |= flags["delta"] is not None
+    flags["clips"] |= flags["digest"]
     flags |= {name: tuple(flags[name]) for name in _AREAS}
     inputs, settings = group_inputs(find_inputs(typed), Settings(**flags))
     if settings.save_model and len(inputs) > 1:
@@ -134,15 +136,16 @@ def make_parser() -> argparse.ArgumentParser:
     add("--lossless", "write lossless .mkv files instead of .mp4")
 
     add = group("finding events")
-    add("--scan", "write STEM.events.csv, and no background or foreground video")
-    add("--events", "write that table as well as the videos")
+    add("--scan", "write STEM.events.csv and STEM.objects.csv, and no video")
+    add("--events", "write those tables as well as the videos")
     add("--clips", "also write STEM.clip-0001.mp4 and so on: the input during each event")
     add("--pad", "how much a clip shows before and after its event (default: 1.5)", **time)
     add("--annotate", "draw the boxes and the time on the clips")
     add("--mute", "leave the sound out of the clips and the clean video")
     add("--report", "also write STEM.report.html, crops, and for a batch or cameras index.html")
+    add("--digest", "also write digest.mp4: all the events' clips in one video; implies --clips")
     add("--boxes", "also write STEM.boxes.csv, a row for each object in each frame")
-    add("--labels", "name events as person, vehicle or animal; needs the extra 'labels'")
+    add("--labels", "name objects as person, vehicle or animal; needs the extra 'labels'")
     add("--only", "keep just the events with these labels", type=values.labels, metavar="LABEL,...")
     add("--label-model", "another detector, from the Hugging Face hub or a folder", metavar="NAME")
     area = {"type": values.areas, "action": "extend", "metavar": "AREA"}
@@ -167,6 +170,12 @@ def make_parser() -> argparse.ArgumentParser:
         "run this when an event begins and ends; it gets RPCA_PHASE, RPCA_CLIP and so on",
         type=values.command,
         metavar="COMMAND",
+    )
+    add(
+        "--max-disk",
+        "remove the cameras' oldest clips to stay within this, such as 50G",
+        type=values.size,
+        metavar="SIZE",
     )
     add(
         "--reconnect",

@@ -42,7 +42,7 @@ class BatchRun:
         self._many = many
         self._mapper = mapper
         self.written: list[Path] = []
-        """That table and that page, once they are."""
+        """That table, that page and the digest, once they are."""
 
         self._setup = Setup(settings, inputs=inputs)
         self.stop = self._setup.stop
@@ -56,11 +56,13 @@ class BatchRun:
     def run(self) -> Iterator[Outcome]:
         """Do this process's share of the work, and then the folder's table and its index."""
         settings, leads = self._settings, self.cluster.leads
-        folder = OutputFolder(self._inputs, settings, self._protected_paths())
+        has_index = writes_index(settings, self._many)
+        folder = OutputFolder(self._inputs, settings, self._protected_paths(), has_index)
         try:
             folder.open()
             names = {name_of(given): None for given in self._inputs}
             publisher = Publisher(folder, settings, self._many, names, self._progress.warn)
+            publisher.check_digest()
             try:
                 with publisher.kept_current() if settings.live and leads else nullcontext():
                     yield from self._outcomes(folder, publisher)
@@ -72,6 +74,8 @@ class BatchRun:
             try:
                 if leads:
                     publisher.publish()
+                if leads and settings.digest:
+                    publisher.publish_digest()
             except OSError as error:
                 yield Outcome(str(folder.path), error=error)
             self.written = sorted(publisher.written)

@@ -6,8 +6,8 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -144,13 +144,13 @@ class Hook(ProgressListener):
         notice = command.notice
         try:
             # Not our own output, whose reader would wait for a command that outlives the run.
-            with tempfile.TemporaryFile() as output:
+            with tempfile.TemporaryFile() as output, self._variables(notice) as variables:
                 command.process = subprocess.Popen(
                     self._words,
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=output,
-                    env=self._environment | self._variables(notice),
+                    env=self._environment | variables,
                     start_new_session=True,  # so that Ctrl-C, which ends a live run, spares it
                 )
                 command.has_begun.set()
@@ -170,10 +170,17 @@ class Hook(ProgressListener):
                 self._running.remove(command)
                 self._changed.notify_all()
 
-    def _variables(self, notice: Notice) -> dict[str, str]:
+    @contextmanager
+    def _variables(self, notice: Notice) -> Iterator[dict[str, str]]:
+        """A notice's own picture is a file for as long as its command runs."""
         cells = as_cells(notice.event) | {"phase": notice.phase}
         cells |= {name: str(self._folder / cells[name]) for name in ("clip", "crop") if cells[name]}
-        return {f"RPCA_{name.upper()}": text for name, text in cells.items()}
+        with ExitStack() as stack:
+            if notice.picture:
+                folder = tempfile.TemporaryDirectory(prefix="rpca-", ignore_cleanup_errors=True)
+                cells["crop"] = str(Path(stack.enter_context(folder), "crop.jpg"))
+                Path(cells["crop"]).write_bytes(notice.picture)
+            yield {f"RPCA_{name.upper()}": text for name, text in cells.items()}
 
     def _await(self, process: "subprocess.Popen[bytes]", notice: Notice) -> int:
         stages = {

@@ -15,8 +15,9 @@ from html import unescape
 from pathlib import Path
 from typing import Any
 
+from ..video.paths import parse_path
 from .kinds import KINDS, file_name, kind_of, number_of, parse_name
-from .record import Entry, Row, real_path
+from .record import Entry, Row, real_path, with_objects
 from .spreadsheets import NAME_COLUMNS, from_text, read_events_table
 
 _SUMMARY_START = re.compile(rb'\s*{\s*"format_version"')
@@ -40,6 +41,8 @@ def adopt(folder: Path, stem: str, names: Collection[str]) -> Entry | None:
     events = _read_events(folder / table_name, summary) if table_name in names else None
     if not summary and events is None:
         return None
+    if events and "width" in summary and file_name(stem, "objects") in names:
+        events = _with_their_objects(events, folder / file_name(stem, "objects"), summary)
     name = str(summary.get("input", stem))
     first = str((summary.get("joined_files") or [name])[0])
     entry = Entry(
@@ -94,7 +97,7 @@ def _own_files(
 
     def is_ours(name: str) -> bool:
         kind = str(kind_of(name))
-        if name in listed or kind in ("summary", "events"):
+        if name in listed or kind in ("summary", "events", "objects"):
             return True
         if (number := number_of(name)) is not None:
             return 1 <= number <= unbroken[kind]
@@ -136,6 +139,22 @@ def _read_events(path: Path, summary: dict[str, Any]) -> list[Row] | None:
     except (OSError, ValueError, KeyError):
         return None
     return events and sorted(events, key=lambda row: float(row["start_seconds"]))
+
+
+def _with_their_objects(events: list[Row], table: Path, summary: dict[str, Any]) -> list[Row]:
+    """The events as they are, if the objects table cannot be read."""
+    objects = defaultdict[int, list[Row]](list)
+    try:
+        for place, row in enumerate(read_events_table(table) or (), 1):
+            parse_path(row["path"])
+            cells = _restored(row, summary.get("start_time"))
+            cells |= {"object": str(int(row["object"])), "path": row["path"]}
+            cells["serial"] = str(number_of(cells["crop"]) or place)
+            objects[int(row["event"])].append(cells)
+    except (OSError, ValueError, KeyError):
+        return events
+    size = summary["width"], summary["height"]
+    return [with_objects(row, objects[number], *size) for number, row in enumerate(events, 1)]
 
 
 def _restored(row: Row, began: str | None) -> Row:

@@ -12,7 +12,7 @@ _FIRST = "0001"
 
 class Kind(NamedTuple):
     ending: str
-    """What follows ``STEM.`` in its name. ``{video}`` is mp4 or mkv; ``{number}`` is an event's."""
+    """What follows ``STEM.`` in its name. ``{video}`` is mp4 or mkv; ``{number}`` is a row's."""
     writer: str
     """Its `Output`, as a module below `rpca_torch.writing`, a colon, and the class."""
     is_wanted: Callable[[Settings], object]
@@ -26,6 +26,12 @@ class Kind(NamedTuple):
 
 KINDS = {
     "crops": Kind("crop-{number}.jpg", "pictures:Crops", lambda s: s.report, tells_events=True),
+    "object_crops": Kind(
+        "object-{number}.jpg", "pictures:ObjectCrops", lambda s: s.report, tells_events=True
+    ),
+    "objects": Kind(
+        "objects.csv", "tables:ObjectsTable", lambda s: s.lists_events, tells_events=True
+    ),
     "events": Kind("events.csv", "tables:EventsTable", lambda s: s.lists_events, tells_events=True),
     "boxes": Kind("boxes.csv", "tables:BoxesTable", lambda s: s.boxes),
     "background": Kind("background.{video}", "encoding.videos:Background", lambda s: not s.scan),
@@ -36,6 +42,7 @@ KINDS = {
     "alpha": Kind("alpha.mov", "encoding.videos:Cutout", lambda s: s.alpha),
     "clips": Kind("clip-{number}.mp4", "clips.clips:Clips", lambda s: s.clips, tells_events=True),
     "still": Kind("background.png", "pictures:Still", lambda s: s.still),
+    "scene": Kind("scene.jpg", "pictures:Scene", lambda s: s.report),
     "report": Kind("report.html", "pages.report:Report", lambda s: s.report, tells_events=True),
     "summary": Kind("json", "summary:SummaryFile", lambda s: True),
 }
@@ -72,7 +79,7 @@ def kind_of(name: str) -> str | None:
 
 
 def number_of(name: str) -> int | None:
-    """That of the event which a clip or a crop of this name would show."""
+    """That of the event or the object which a clip or a crop of this name would show."""
     match = re.search(r"-(\d+)\.(?:new\d*\.)?\w+$", name)
     kind = kind_of(name)
     return int(match[1]) if match and kind and KINDS[kind].is_numbered else None

@@ -11,14 +11,32 @@ from .kinds import parse_name
 from .locks import folder_locked
 from .record import open_record, record_path
 
+DIGEST_NAME = "digest.mp4"
+DIGEST_MARK = "rpca-video digest"
+"""The comment among a digest's tags."""
+
+
+def is_digest(path: Path) -> bool:
+    """It belongs to no input, so the record does not know it."""
+    if path.name != DIGEST_NAME:
+        return False
+    import av  # not for --help
+
+    with suppress(OSError, av.FFmpegError), av.open(f"file:{path}", format="mp4") as container:
+        return container.metadata.get("comment") == DIGEST_MARK
+    return False
+
 
 def outputs_among(paths: Iterable[Path]) -> set[Path]:
     """Those that a run has written. A folder is looked at once, if any name suggests it."""
     suspects = defaultdict[Path, set[str]](set)
+    digests = set()
     for path in paths:
         if parse_name(path.name):
             suspects[path.parent].add(path.name)
-    return {
+        elif is_digest(path):
+            digests.add(path)
+    return digests | {
         folder / name
         for folder, names in suspects.items()
         for name in names & _outputs_in(folder, by_stem(names))

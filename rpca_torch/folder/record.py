@@ -24,7 +24,12 @@ UNFINISHED = "unfinished"
 """Stands for the digest of a recording while a live run is on its way through it."""
 
 Row = dict[str, str]
-"""An event's cells by their columns. ``place`` is the real path of the file in which it starts."""
+"""An event's cells by their columns. ``place`` is the real path of the file in which it starts.
+
+``objects`` has its objects' rows as JSON, each with the ``serial`` number that its crop would have.
+``frame_size`` is the width and the height that their boxes are in. Both are missing from the events
+of 0.3.0.
+"""
 
 _SCHEMA = f"""
 PRAGMA page_size = 1024;
@@ -69,6 +74,14 @@ class Entry:
     """The names of outputs that a later run has left behind: ours, but of other events."""
     serial: int = 0
     """It is higher for an entry that was recorded later."""
+
+
+def objects_of(row: Row) -> list[Row]:
+    return list(json.loads(row.get("objects", "[]")))
+
+
+def with_objects(row: Row, objects: list[Row], width: int, height: int) -> Row:
+    return row | {"objects": json.dumps(objects), "frame_size": f"{width} {height}"}
 
 
 def record_path(folder: Path) -> Path:

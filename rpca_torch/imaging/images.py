@@ -58,6 +58,11 @@ def reduction(height: int, width: int, pixels: int) -> int:
     return math.ceil(math.sqrt(height * width / pixels))
 
 
+def as_jpeg(image: np.ndarray, quality: int = 88) -> bytes:
+    """Of a uint8 (H, W, C) picture in RGB or grey."""
+    return cv2.imencode(".jpg", image[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
+
+
 def resize(
     image: np.ndarray, size: tuple[int, ...], interpolation: int = cv2.INTER_AREA
 ) -> np.ndarray:

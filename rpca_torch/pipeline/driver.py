@@ -9,6 +9,7 @@ from ..threads import BRIEFLY
 from .following import follow
 from .job import Job
 from .labels.label_filter import LabelFilter
+from .labels.label_queue import LabelQueue
 from .progress import Mapper, in_turn
 from .results import Item
 from .segments import SegmentScanner, find_segments
@@ -30,7 +31,8 @@ def drive(
     """Everything that is found in the ``given`` input, which ``setup`` has opened as ``job``.
 
     Each frame gives a `Result`. Each event that is kept is `Begun`, and is given itself once it is
-    over. A job that cannot fit in memory is refused at the call, before any output is touched.
+    over, after a `Departure` for each of its visitors. A job that cannot fit in memory is refused
+    at the call, before any output is touched.
 
     A long scan's segments are shared among ``workers`` by the ``mapper``. The other keywords are
     those of `follow`.
@@ -40,4 +42,6 @@ def drive(
         items = Stitcher(job).stitch(mapper(scanner, segments, job.progress, workers))
     else:
         items = follow(job, group, threads, linger)
-    return LabelFilter(job, setup.labeller).apply(items)
+    if setup.labeller:
+        items = LabelQueue(job, setup.labeller).apply(items)
+    return LabelFilter(job).apply(items)

@@ -22,6 +22,8 @@ class Notice(NamedTuple):
     """Tells the inputs of a run apart, even if one file is given twice."""
     number: int
     """The event's number within its input, from 1."""
+    picture: bytes | None = None
+    """For a ``start`` whose crop is not yet in the output folder, that crop as a JPEG."""
 
     @property
     def key(self) -> tuple[str, int]:
@@ -59,7 +61,7 @@ class Pairing:
         with self._lock:
             for start in [each for each in self._open.values() if each.input_key == input_key]:
                 event = replace(start.event, clip="", crop="")
-                self.tell(start._replace(phase="end", event=event))
+                self.tell(start._replace(phase="end", event=event, picture=None))
 
     def close(self) -> None:
         """End all open events, and let no more start."""

@@ -7,11 +7,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from torch import Tensor
 
-from ..activity import Event, MaskedFrame, Moment, Sighting
+from ..activity import Departure, Event, MaskedFrame, Moment, Sighting, Visitor
 from ..compositing import CompositeInput
 from ..imaging import Frame
 from ..reading.source import Source
-from ..video.records import VideoEvent
+from ..video.records import VideoEvent, VideoObject
 
 
 class DeepPictures(Protocol):
@@ -62,6 +62,8 @@ class Result(NamedTuple):
     """The frame's pixels. A long scan has none, as other processes have looked at them."""
     undecided_since: float = -math.inf
     """No event that is yet to be noticed can begin before this time."""
+    awaited: Sequence[Event] = ()
+    """The events that are over, and wait for their labels. Some may then be left out."""
 
 
 class Idle(NamedTuple):
@@ -77,7 +79,12 @@ class Begun(NamedTuple):
     event: Event
 
 
-Item = Result | Event | Idle | Begun
+Item = Result | Departure | Event | Idle | Begun
+
+
+def in_order(visitors: Sequence[Visitor]) -> list[Visitor]:
+    """As an event's ``objects`` has them."""
+    return sorted(visitors, key=lambda each: (each.first, each.number))
 
 
 def describe_event(event: Event, source: Source) -> VideoEvent:
@@ -100,4 +107,30 @@ def describe_event(event: Event, source: Source) -> VideoEvent:
         label=" ".join(event.labels),
         first_photo=source.photo(event.start),
         last_photo=source.photo(event.last.seconds),
+        objects=tuple(_describe_visitor(each, event, source) for each in in_order(event.visitors)),
+    )
+
+
+def _describe_visitor(visitor: Visitor, event: Event, source: Source) -> VideoObject:
+    last = visitor.last.seconds
+    end = min(last + event.period, event.end)
+    return VideoObject(
+        number=visitor.number,
+        start_seconds=visitor.first.seconds,
+        end_seconds=end,
+        start_frame=visitor.first.frame,
+        end_frame=visitor.last.frame,
+        peak_area=int(visitor.peak_area),
+        x=int(visitor.box.left),
+        y=int(visitor.box.top),
+        width=int(visitor.box.width),
+        height=int(visitor.box.height),
+        start_time=source.time_of_day(visitor.first.seconds),
+        end_time=source.time_of_day(last, end - last),
+        score=round(visitor.score, 3),
+        label=" ".join(visitor.labels),
+        path=tuple(
+            (seconds, int(box.left), int(box.top), int(box.width), int(box.height))
+            for seconds, box in visitor.path.boxes
+        ),
     )

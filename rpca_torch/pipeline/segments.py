@@ -50,6 +50,7 @@ class Findings(NamedTuple):
     objects: list[Sequence[Sighting]]
     """One entry more than it has frames: the first is for the frame before them."""
     events: list[Event]
+    """Their visitors are all `Event.staying`, as none has been given out."""
     background: np.ndarray
     log: Log
 
@@ -93,8 +94,8 @@ class SegmentScanner:
         with closing(follow(job, threads=1, linger=None)) as items:
             for item in items if job.reader.peek(1) else ():
                 if isinstance(item, Event) and seconds:
-                    portraits = [portrait.light() for portrait in item.portraits]
-                    events.append(replace(item, portraits=portraits).renumbered(-lead_frames))
+                    event = replace(item, visitors=[], staying=item.visitors)
+                    events.append(event.renumbered(-lead_frames))
                 elif isinstance(item, Result) and item.when.seconds < start:
                     lead_frames += 1
                     objects[0] = item.objects

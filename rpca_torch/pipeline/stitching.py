@@ -1,11 +1,12 @@
 """From the findings of a long scan's segments to the results and events of one pass."""
 
 import itertools
+import math
 from collections import defaultdict, deque
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 
-from ..activity import Event, Moment, Sighting
+from ..activity import Departure, Event, Moment, Sighting
 from ..reading.source import INSTANT
 from .job import Job
 from .results import Item, Result
@@ -24,7 +25,8 @@ class Stitcher:
         self._given = 0
         """How many frames' results have been given."""
         self._numbers = itertools.count(1)
-        self._last = list[Sighting]()
+        self._last: Sequence[Sighting] = ()
+        """The objects in the last frame of the segments that have been taken."""
 
     def stitch(self, found: Generator[Findings, None, None]) -> Generator[Item, None, None]:
         """A segment is given once the next is known, which may go on with its last event."""
@@ -34,16 +36,25 @@ class Stitcher:
                 assert findings is not None
                 yield from self._replay(findings)
         # Damage may spoil the count of frames at a seam, so that they do not reach an event.
-        yield from filter(self._counts, self._coming)
+        for event in filter(self._counts, self._coming):
+            yield from _departures(event, math.inf)
+            yield event
 
     def _counts(self, event: Event) -> bool:
         return event.span >= (self._job.settings.min_duration or 0) - INSTANT
 
     def _take(self, findings: Findings) -> Findings:
+        """Join its events to those before. Return it with its own frames' objects, renumbered."""
         self._job.log.extend(findings.log)
         coming = self._coming
+        before, *objects = findings.objects
+        numbers = defaultdict(self._numbers.__next__, _same_objects(before, self._last))
+        objects = [[s._replace(number=numbers[s.number]) for s in seen] for seen in objects]
+        self._last = objects[-1] if objects else self._last
         for event in findings.events:
             event = event.renumbered(self._taken)
+            for visitor in event.staying:
+                visitor.number = numbers[visitor.number]
             later = list[Event]()
             while coming and coming[-1].start >= event.end + self._job.settings.max_gap:
                 later.append(coming.pop())
@@ -51,24 +62,31 @@ class Stitcher:
                 event = coming.pop().join(event)
             coming.extend([event, *reversed(later)])
         self._taken += len(findings.seconds)
-        return findings
+        return findings._replace(objects=objects)
 
     def _replay(self, findings: Findings) -> Iterator[Item]:
         coming = self._coming
-        before, *objects = findings.objects
-        numbers = defaultdict(self._numbers.__next__, _same_objects(before, self._last))
-        for seconds, seen in zip(findings.seconds, objects, strict=True):
+        for seconds, seen in zip(findings.seconds, findings.objects, strict=True):
             event = coming[0] if coming and coming[0].first.frame <= self._given else None
             if event and not self._counts(event):
                 event = None
                 coming.popleft()
-            self._last = [each._replace(number=numbers[each.number]) for each in seen]
-            yield Result(
-                Moment(self._given, seconds), self._last, event, lambda: findings.background
-            )
+            yield Result(Moment(self._given, seconds), seen, event, lambda: findings.background)
+            if event:
+                is_over = event.last.frame <= self._given
+                yield from _departures(event, math.inf if is_over else self._given)
             if event and event.last.frame <= self._given:
                 yield coming.popleft()
             self._given += 1
+
+
+def _departures(event: Event, frame: float) -> list[Departure]:
+    """Check out the event's visitors whose last frame is at most this one."""
+    gone = [visitor for visitor in event.staying if visitor.last.frame <= frame]
+    if gone:
+        event.visitors += gone
+        event.staying = [visitor for visitor in event.staying if visitor.last.frame > frame]
+    return [Departure(visitor, event) for visitor in gone]
 
 
 def _same_objects(later: Sequence[Sighting], earlier: Sequence[Sighting]) -> dict[int, int]:

@@ -1,6 +1,6 @@
-"""What users get of a frame and of an event. An event's fields are the columns of its table."""
+"""What users get of a frame, an event and an object. The last two are rows of tables."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +8,46 @@ import torch
 from torch import Tensor
 from torch.utils.data._utils.collate import default_collate_fn_map
 
+from .paths import PathPoint, path_text
+
 if TYPE_CHECKING:
     from torchvision.tv_tensors import BoundingBoxes
 
 _PICTURES = "frame", "background", "foreground", "clean", "alpha", "cutout"
 """The fields of a `SeparatedFrame` that hold levels."""
+
+
+@dataclass(frozen=True)
+class VideoObject:
+    """One thing that moved in a `VideoEvent`: a person, an animal, a car, or a close group.
+
+    Attributes:
+        number: As in the boxes table, and in a `SeparatedFrame`'s ``ids``.
+        start_seconds, end_seconds, start_frame, end_frame, start_time, end_time: When it moved.
+        peak_area: Its most pixels in one frame.
+        x, y, width, height: The box around all that it covered.
+        score, label, crop: As an event's.
+        path: Up to 24 of its boxes, between which it went straight, as tuples of seconds, x, y,
+            width and height.
+    """
+
+    # These are the table's columns after the event's number, so a new one goes at the end.
+    number: int
+    start_seconds: float
+    end_seconds: float
+    start_frame: int
+    end_frame: int
+    peak_area: int
+    x: int
+    y: int
+    width: int
+    height: int
+    start_time: datetime | None
+    end_time: datetime | None
+    score: float
+    label: str = ""
+    crop: str = ""
+    path: tuple[PathPoint, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -27,10 +62,11 @@ class VideoEvent:
         start_time, end_time: The local date and time, or None if the input does not tell.
         file: The file or the camera in which it starts.
         file_seconds: Where it starts in that file. Only ``join`` makes it unlike ``start_seconds``.
-        score: From 0 to 1: how sure it is that this is a visitor, and not wind, water or drizzle.
+        score: From 0 to 1, the best of its objects': high for what is large, lasts and goes far.
         label: With ``labels=True``, any of "person", "vehicle" and "animal", parted by spaces.
         clip, crop: The names of those files, if the command writes them.
         first_photo, last_photo: Their names, if the input is a folder of images.
+        objects: A `VideoObject` for each thing that moved, in the order in which they came.
     """
 
     # These are the table's columns, in order, so a new one goes at the end.
@@ -53,17 +89,31 @@ class VideoEvent:
     crop: str = ""
     first_photo: str = ""
     last_photo: str = ""
+    objects: tuple[VideoObject, ...] = field(default=(), repr=False)
+    """These have a table of their own."""
+
+
+_EVENT_COLUMNS = [each.name for each in fields(VideoEvent) if each.name != "objects"]
+OBJECT_COLUMNS = ["event", "object", *(each.name for each in fields(VideoObject)[1:])]
 
 
 def as_cells(event: VideoEvent, digits: int = 3) -> dict[str, str]:
-    def cell(value: object) -> str:
-        if isinstance(value, float):
-            return f"{value:.{digits}f}"
-        return (
-            time_text(value) if isinstance(value, datetime) else str("" if value is None else value)
-        )
+    return {name: _cell(getattr(event, name), digits) for name in _EVENT_COLUMNS}
 
-    return {field.name: cell(getattr(event, field.name)) for field in fields(event)}
+
+def object_cells(seen: VideoObject, event_number: int, digits: int) -> dict[str, str]:
+    values = vars(seen) | {"event": event_number, "object": seen.number}
+    return {name: _cell(values[name], digits) for name in OBJECT_COLUMNS}
+
+
+def _cell(value: object, digits: int) -> str:
+    if isinstance(value, float):
+        return f"{value:.{digits}f}"
+    if isinstance(value, tuple):
+        return path_text(value, digits)
+    if isinstance(value, datetime):
+        return time_text(value)
+    return "" if value is None else str(value)
 
 
 def time_text(moment: datetime) -> str:
@@ -73,7 +123,7 @@ def time_text(moment: datetime) -> str:
 
 def event_columns(joined: bool, photos: bool = False) -> list[str]:
     """A table of one file has no need to name it."""
-    names = (field.name for field in fields(VideoEvent) if photos or "photo" not in field.name)
+    names = (name for name in _EVENT_COLUMNS if photos or "photo" not in name)
     return [name for name in names if joined or not name.startswith("file")]
 
 

@@ -1,15 +1,17 @@
 """The folder's events as ``events.csv`` and the index show them, from its record."""
 
+import itertools
 import os
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..folder.kinds import file_name, kind_of
 from ..folder.record import Entry, Row
+from ..settings import Settings
 
 _SAME_START = timedelta(seconds=1)
 _SAME_BOX = 0.8
@@ -19,11 +21,25 @@ class Listing(NamedTuple):
     """One entry that has an events table."""
 
     name: str
-    report: str
-    """The name of its report, or empty if it has none."""
     events: list[Row]
-    """``clip`` and ``crop`` name only files that exist, and that show that very event."""
+    """``clip`` and ``crop`` name only files that exist, and that show that very event.
+
+    ``first_clip`` is what ``clip`` was when the event was found.
+    """
     serial: int
+    stem: str
+    files: set[str]
+    """The names of its outputs that exist."""
+    settings: dict[str, Any]
+
+    def file(self, kind: str, number: int = 1) -> str:
+        """The name of that output, or empty if it has none."""
+        return _if_in(self.files, file_name(self.stem, kind, number))
+
+    def lead(self, row: Row) -> float:
+        """The seconds by which an event's clip begins before it."""
+        first, pad = self.settings.get("start") or 0.0, self.settings.get("pad", Settings.pad)
+        return max(0.0, min(pad, float(row["start_seconds"]) - first))
 
 
 def catalogue(folder: Path, entries: Iterable[Entry]) -> list[Listing]:
@@ -38,7 +54,7 @@ def catalogue(folder: Path, entries: Iterable[Entry]) -> list[Listing]:
             continue
         events = [
             row
-            | {"file": row["file"] or entry.name}
+            | {"file": row["file"] or entry.name, "first_clip": row.get("clip", "")}
             | {"clip": _if_in(files, file_name(entry.stem, "clips", number))}
             | {"crop": _if_in(files, file_name(entry.stem, "crops", number))}
             for number, row in enumerate(entry.events, 1)
@@ -49,13 +65,23 @@ def catalogue(folder: Path, entries: Iterable[Entry]) -> list[Listing]:
             )
         ]
         if events or not (entry.events or entry.place in later_places):
-            report = _if_in(files, file_name(entry.stem, "report"))
-            listings.append(Listing(entry.name, report, events, entry.serial))
+            listing = Listing(entry.name, events, entry.serial, entry.stem, files, entry.settings)
+            listings.append(listing)
         for row in entry.events if entry.place else ():
             for sign in _signs(entry, row):
                 later[sign].append((entry, row))
         later_places.update(filter(None, [entry.place]))
     return sorted(listings, key=lambda listing: (listing.name, listing.serial))
+
+
+def short_names(names: list[str]) -> dict[str, str]:
+    """Without the folders that all the files share."""
+    files = {name: Path(name).parts for name in names if "://" not in name}
+    levels = zip(*(parts[:-1] for parts in files.values()), strict=False)
+    shared = len([*itertools.takewhile(lambda level: len(set(level)) == 1, levels)])
+    return {
+        name: "/".join(files[name][shared:]) or name if name in files else name for name in names
+    }
 
 
 def time_of_day(row: Row) -> datetime | None:

@@ -9,14 +9,16 @@ from pathlib import Path
 
 from ..errors import VideoError
 from ..folder.kinds import EVENT_KINDS, KINDS, file_name, kind_of, numbered, wanted_paths
-from ..folder.record import UNFINISHED, Entry, Record, Row, real_path
+from ..folder.record import UNFINISHED, Entry, Record, Row, objects_of, real_path
 from ..reading.fingerprint import Fingerprint
 from ..reading.source import Warn
 from ..settings import Settings
+from .disk_budget import DiskBudget
 from .staging import Staging
 
 MODEL = "model"
 """Stands beside the kinds for ``--save-model``, whose file need not be in the folder."""
+_OBJECT_KINDS = "objects", "object_crops"
 
 
 class Claim:
@@ -30,6 +32,8 @@ class Claim:
         protected: Collection[Path],
         record: Callable[[], AbstractContextManager[Record]],
         warn: Warn,
+        budget: DiskBudget | None,
+        index_name: str,
     ) -> None:
         """``now`` has the input's facts and its stem, and ``earlier`` is recorded under that."""
         self.fingerprint = Fingerprint(now.size, now.digest)
@@ -37,6 +41,9 @@ class Claim:
         self._earlier = earlier = earlier or Entry(now.stem, now.name)
         self._settings = settings
         self._record = record
+        self.budget = budget
+        self.index_name = index_name
+        """That of the folder's index, or empty if the run leaves none."""
         self._rows: list[Row] = []
         self.paths = wanted_paths(now.stem, settings)
         """Of every output that was asked for, even if it exists and is kept."""
@@ -52,9 +59,10 @@ class Claim:
             """The kinds to write, in their order."""
             self._check_replaceable(protected)
             return
-        if "events" in kept_kinds and self.paths.keys() & EVENT_KINDS:
-            # The table would tell of other events than the new clips or report.
-            self.paths = {"events": settings.output / file_name(now.stem, "events"), **self.paths}
+        if self.paths.keys() & EVENT_KINDS:
+            # The tables would tell of other events than the new clips or report.
+            tables = (kind for kind in ("objects", "events") if kind in kept_kinds)
+            self.paths = {k: settings.output / file_name(now.stem, k) for k in tables} | self.paths
         self.kinds = list(self.paths)
         self._check_replaceable(protected)
         self._keeps_events = self._has_same_bytes and not self.paths.keys() & EVENT_KINDS
@@ -92,6 +100,8 @@ class Claim:
                 with self._record() as record:
                     record.put_files(stem, [path.name])
 
+        if self.budget:
+            self.budget.add_stem(stem)
         if is_live:
             with self._record() as record:
                 record.put(self._entry(written=()))
@@ -109,6 +119,8 @@ class Claim:
                     with self._record() as record:
                         record.remove(stem)
         finally:
+            if self.budget:
+                self.budget.enforce()
             if staging.published and not is_live:
                 paths = (path for path in staging.published if path != self._settings.save_model)
                 with self._record() as record:
@@ -191,12 +203,14 @@ class Claim:
                 f"the outputs that are kept were made with another {flag}; "
                 "--overwrite makes them anew"
             )
-            missing = [kind for kind in missing if kind != "crops"]  # they would show other events
+            missing = [kind for kind in missing if kind not in {"crops", *_OBJECT_KINDS}]
         elif self._keeps_events:
             self.known_events = earlier.events
+            if not all(map(objects_of, earlier.events or ())):
+                missing = [kind for kind in missing if kind not in _OBJECT_KINDS]
         were_named = any(map(earlier.settings.get, ("labels", "label_model", "only")))
         if settings.names_events and earlier.events and not were_named:
             warn("the events that are kept were not named; --overwrite makes them anew")
-        # Crops alone are not worth a run: the folder may be from a release that made none.
-        needless = {"crops", "clips"} if earlier.events == [] else {"crops"}
+        # These alone are not worth a run: the folder may be from a release that made none.
+        needless = {"crops", "scene", *_OBJECT_KINDS, *(["clips"] if earlier.events == [] else [])}
         return missing if set(missing) - needless else []

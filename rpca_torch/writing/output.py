@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..activity import Event
+from ..activity import Event, Visitor
 from ..background import View
 from ..errors import VideoError
 from ..folder.kinds import kind_of, numbered
 from ..log import Log
-from ..pipeline.results import Result, Separated, describe_event
+from ..pipeline.results import Result, Separated, describe_event, in_order
 from ..reading.reader import Reader
 from ..settings import Settings
 from ..video.records import VideoEvent
@@ -41,14 +41,19 @@ class Context:
         return 3 if self.reader.source.rate <= 1000 else 6
 
     def describe(self, event: Event) -> VideoEvent:
-        def name(kind: str) -> str:
-            if kind not in self.claim.paths:
+        def name(kind: str, number: int) -> str:
+            if kind not in self.claim.paths or not number:
                 return ""
-            path = numbered(self.claim.paths[kind], event.number)
+            path = numbered(self.claim.paths[kind], number)
             return path.name if kind in self.claim.kinds or self.claim.has(path) else ""
 
         record = describe_event(event, self.reader.source)
-        return replace(record, clip=name("clips"), crop=name("crops"))
+        objects = [
+            replace(seen, crop=name("object_crops", visitor.serial * visitor.has_picture))
+            for seen, visitor in zip(record.objects, in_order(event.visitors), strict=True)
+        ]
+        clip, crop = name("clips", event.number), name("crops", event.number)
+        return replace(record, clip=clip, crop=crop, objects=tuple(objects))
 
 
 class Output:
@@ -68,6 +73,12 @@ class Output:
 
     def write_pictures(self, separated: Separated) -> None:
         """Take that frame's pixels, if the run has them. This is called before `write`."""
+
+    def begin_event(self, event: Event) -> None:
+        """Take an event that is sure to be kept."""
+
+    def write_visitor(self, visitor: Visitor) -> None:
+        """Take a visitor of such an event. It has its portraits only during this call."""
 
     def write_event(self, event: Event) -> None:
         """Take an event that is over."""
@@ -90,7 +101,7 @@ class Output:
 
 
 class Numbered(Output):
-    """One file for each event, in place of all those of an earlier run."""
+    """One file for each event or each object, in place of all those of an earlier run."""
 
     grows = True
 
@@ -106,13 +117,13 @@ class Numbered(Output):
         self._earlier = set(earlier)
         self._latest_number = 0
 
-    def path_of(self, event: Event) -> Path:
+    def path_of(self, number: int) -> Path:
         """Raises `VideoError` if a file of the user's has that name."""
-        path = numbered(self.final, event.number)
-        is_new = event.number > self._latest_number and path not in self._earlier
+        path = numbered(self.final, number)
+        is_new = number > self._latest_number and path not in self._earlier
         if is_new and os.path.lexists(path):
             raise VideoError(f"{path} is not ours, so it is never overwritten: choose another -o")
-        self._latest_number = max(self._latest_number, event.number)
+        self._latest_number = max(self._latest_number, number)
         return path
 
     def files(self) -> list[Path]:

@@ -18,7 +18,8 @@ from ..reading.opening import name_of
 from ..reading.source import Warn
 from ..settings import Settings
 from .claim import Claim
-from .pages.index import INDEX_NAMES, is_index
+from .disk_budget import DiskBudget
+from .pages.index import INDEX_NAMES, index_in, is_index
 from .staging import final_name
 from .stems import propose_stems
 
@@ -33,10 +34,15 @@ class OutputFolder:
     """Gives each input its stem, and its `Claim` on the outputs. It may be pickled for a worker."""
 
     def __init__(
-        self, inputs: Sequence[str | list[str]], settings: Settings, protected: Collection[Path]
+        self,
+        inputs: Sequence[str | list[str]],
+        settings: Settings,
+        protected: Collection[Path],
+        has_index: bool,
     ) -> None:
         """``protected`` are the resolved paths of all that the run reads."""
         self.path = settings.output
+        self.index = index_in(self.path) if has_index else None
         self._inputs = inputs
         self._settings = settings
         self._protected = protected
@@ -46,6 +52,13 @@ class OutputFolder:
         self._made_folders: list[Path] = []
         self.had_record = record_path(self.path).exists()
         """Whether it had one before this run."""
+        self._budget: DiskBudget | None = None
+        if settings.max_disk is not None:
+            cameras = {name_of(given) for given in inputs}
+            self._budget = DiskBudget(self.path, cameras, settings.max_disk, self.record)
+
+    def is_input(self, path: Path) -> bool:
+        return path.resolve() in self._protected
 
     @contextmanager
     def record(self) -> Iterator[Record]:
@@ -104,7 +117,17 @@ class OutputFolder:
         try:
             if news:
                 warn(news)
-            yield Claim(now, earlier, self._settings, self._protected, self.record, warn)
+            index_name = self.index.name if self.index else ""
+            yield Claim(
+                now,
+                earlier,
+                self._settings,
+                self._protected,
+                self.record,
+                warn,
+                self._budget,
+                index_name,
+            )
         finally:
             with folder_locked(self.path):
                 reservation.give_up()

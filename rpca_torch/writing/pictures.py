@@ -1,15 +1,25 @@
-"""Single pictures: the background for ``--still``, and each event's crop for ``--report``."""
+"""Single pictures: the background, and the crops of events and of objects."""
 
+import math
 from collections.abc import Callable
+from pathlib import Path
 
 import cv2
 import numpy as np
 
-from ..activity import Event
+from ..activity import Event, Portrait, Visitor
+from ..imaging.images import as_jpeg, resize
 from ..pipeline.results import DeepPictures, Result
 from .output import Numbered, Output
 
-_JPEG_QUALITY = 88
+MARK_COLOUR = 255, 200, 0
+_SCENE_SIDE = 960
+_LEAST_CROP_SIDE = 128
+"""A smaller crop is enlarged to twice this, so that its mark hides nothing."""
+_DARK = 80
+"""A crop whose mean level is lower is brightened towards this."""
+_LEAST_GAMMA = 0.45
+"""More brightening would show only noise."""
 
 
 class Still(Output):
@@ -38,15 +48,61 @@ def _in_16_bits(deep: DeepPictures) -> np.ndarray:
     return (values << spare | values >> (deep.bits - spare)).astype(np.uint16)
 
 
+class Scene(Still):
+    """The background on which the index lets a rectangle be drawn."""
+
+    grows = True
+
+    def write_event(self, event: Event) -> None:
+        """A camera's index needs it before the run ends, and in the present light."""
+        if self.context.settings.live:
+            self.close()
+
+    def close(self) -> None:
+        self.path.write_bytes(as_jpeg(within(self.background(), _SCENE_SIDE)))
+
+
 class Crops(Numbered):
     """A close picture of each event, for the index and for notifications."""
 
+    def begin_event(self, event: Event) -> None:
+        if self.context.settings.live:
+            self._write(event)
+
     def write_event(self, event: Event) -> None:
-        final = self.path_of(event)
-        self.draft(final).write_bytes(as_jpeg(event.portraits[0].close_up()))
-        self._written.append(final)
+        self._written.append(self._write(event))
+
+    def _write(self, event: Event) -> Path:
+        assert event.portrait is not None
+        final = self.path_of(event.number)
+        self.draft(final).write_bytes(as_jpeg(close_up(event.portrait)))
+        return final
 
 
-def as_jpeg(image: np.ndarray) -> bytes:
-    _, data = cv2.imencode(".jpg", image[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])
-    return data.tobytes()
+class ObjectCrops(Numbered):
+    def write_visitor(self, visitor: Visitor) -> None:
+        if visitor.portraits:
+            final = self.path_of(visitor.serial)
+            self.draft(final).write_bytes(as_jpeg(close_up(visitor.portraits[0])))
+            self._written.append(final)
+
+
+def close_up(portrait: Portrait) -> np.ndarray:
+    """The portrait's crop for people: bright enough, in colour, and with its object marked."""
+    crop = portrait.crop()
+    if (side := max(crop.image.shape[:2])) < _LEAST_CROP_SIDE:
+        crop = crop.scaled(2 * _LEAST_CROP_SIDE / side)
+    mean = np.clip(crop.image.mean(), 1, _DARK)
+    gamma = max(_LEAST_GAMMA, math.log(_DARK / 255) / math.log(mean / 255))
+    levels = (255 * np.linspace(0, 1, 256) ** gamma).round().astype(np.uint8)
+    image = levels[crop.image].repeat(3 // crop.image.shape[2], 2)
+    line = max(1, round(max(image.shape) / 160))
+    left, top, right, bottom = crop.box.grown(3 * line)
+    cv2.rectangle(image, (left, top), (right - 1, bottom - 1), MARK_COLOUR, line)
+    return image
+
+
+def within(image: np.ndarray, longest: int) -> np.ndarray:
+    """Reduced, if a side is longer."""
+    scale = min(1.0, longest / max(image.shape[:2]))
+    return resize(image, tuple(max(1, round(side * scale)) for side in image.shape[:2]))

@@ -1,12 +1,14 @@
-"""Writing a folder's ``events.csv`` and its index from its record, so that the two agree."""
+"""Writing a folder's ``events.csv``, its index and its digest from its record, so that they agree."""
 
 import os
 import threading
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from ..errors import VideoError
+from ..errors import UsageError, VideoError
+from ..folder.ownership import DIGEST_NAME, is_digest
 from ..folder.record import record_path
 from ..settings import Settings
 from . import overview
@@ -41,13 +43,30 @@ class Publisher:
         self._names = names
         self._warn = warn
         self._gathers = many and settings.lists_events and settings.cameras == 1
-        self._index: Path | None = None
-        if writes_index(settings, many):
-            self._index, spare = (folder.path / name for name in INDEX_NAMES)
-            if self._index.exists() and not is_index(self._index):
-                warn(str(self._index), f"it is not ours, so the events are in {spare.name}")
-                self._index = spare
+        self._index = folder.index
+        if self._index and self._index.name != INDEX_NAMES[0]:
+            usual = folder.path / INDEX_NAMES[0]
+            warn(str(usual), f"it is not ours, so the events are in {self._index.name}")
         self.written: set[Path] = set()
+
+    def check_digest(self) -> None:
+        """Raise `UsageError` if the digest that is asked for would replace a file of the user's."""
+        path = self._folder.path / DIGEST_NAME
+        if not self._settings.digest:
+            return
+        if self._folder.is_input(path):
+            raise UsageError(f"{path} is an input, so it is never overwritten: choose another -o")
+        if os.path.lexists(path) and not (self._settings.overwrite or is_digest(path)):
+            raise UsageError(f"{path} is not ours: move it away, or pass --overwrite")
+
+    def publish_digest(self) -> None:
+        from .digest import write_digest  # a scan needs no encoder otherwise
+
+        path = self._folder.path / DIGEST_NAME
+        with self._folder.record() as record:
+            listings = catalogue(self._folder.path, record.entries())
+        if write_digest(path, listings, partial(self._warn, str(path))):
+            self.written.add(path)
 
     def note(self, name: str, failure: str | None) -> None:
         """Remember for the index why an input has failed, or that it has not."""

@@ -1,4 +1,4 @@
-"""The CSV tables of events and of boxes. Columns are only ever added at the end."""
+"""The CSV tables of events, of objects and of boxes. Columns are only ever added at the end."""
 
 import csv
 import io
@@ -10,7 +10,7 @@ from pathlib import Path
 from ..activity import BoundingBox, Event
 from ..folder.spreadsheets import as_text_cells
 from ..pipeline.results import Result
-from ..video.records import as_cells, event_columns
+from ..video.records import OBJECT_COLUMNS, as_cells, event_columns, object_cells
 from .output import Context, Output
 
 
@@ -56,6 +56,16 @@ class EventsTable(Table):
     def write_event(self, event: Event) -> None:
         cells = as_text_cells(as_cells(self.context.describe(event), self._digits))
         self.add([[cells[name] for name in self.columns()]])
+
+
+class ObjectsTable(Table):
+    def columns(self) -> list[str]:
+        return OBJECT_COLUMNS
+
+    def write_event(self, event: Event) -> None:
+        objects = self.context.describe(event).objects
+        rows = (as_text_cells(object_cells(each, event.number, self._digits)) for each in objects)
+        self.add([*row.values()] for row in rows)
 
 
 class BoxesTable(Table):

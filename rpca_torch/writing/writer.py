@@ -6,16 +6,19 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from ..activity import Event
+from ..activity import Departure, Event
 from ..folder.kinds import KINDS
+from ..folder.record import Row, with_objects
+from ..imaging.images import as_jpeg
 from ..pipeline.job import Job
 from ..pipeline.notices import Notice, Phase
-from ..pipeline.results import Begun, Idle, Item, Result
+from ..pipeline.results import Begun, Idle, Item, Result, in_order
 from ..reading.addresses import redact
-from ..video.records import as_cells
+from ..video.records import as_cells, object_cells
 from .claim import MODEL, Claim
 from .model import SavedModel
 from .output import Context, Output, Summary
+from .pictures import close_up
 from .summary import summarise
 
 
@@ -94,14 +97,27 @@ class _Writer:
                     output.write(item)
                 elif isinstance(item, Event):
                     output.write_event(item)
+                elif isinstance(item, Begun):
+                    output.begin_event(item.event)
+                elif isinstance(item, Departure):
+                    output.write_visitor(item.visitor)
                 elif isinstance(item, Idle) and item.is_away:
                     output.pause()
         self._frame_count += isinstance(item, Result)
         if isinstance(item, Event):
             self._event_count += 1
-            cells = as_cells(self.context.describe(item), self.context.digits)
-            self.context.claim.add_event(item.number, cells)
+            self.context.claim.add_event(item.number, self._row(item))
         self._tell(item)
+
+    def _row(self, event: Event) -> Row:
+        """For the folder's record."""
+        record, digits = self.context.describe(event), self.context.digits
+        objects = [
+            object_cells(seen, event.number, digits) | {"serial": str(visitor.serial)}
+            for seen, visitor in zip(record.objects, in_order(event.visitors), strict=True)
+        ]
+        height, width = self.context.reader.shape[:2]
+        return with_objects(as_cells(record, digits), objects, width, height)
 
     def _tell(self, item: Item) -> None:
         progress, is_live = self._job.progress, self.context.settings.live
@@ -115,7 +131,12 @@ class _Writer:
             progress.tell(self.unfinished.popleft())
 
     def _notice(self, phase: Phase, event: Event) -> Notice:
-        return Notice(phase, self.context.describe(event), self._key, event.number)
+        settings = self.context.settings
+        notice = Notice(phase, self.context.describe(event), self._key, event.number)
+        has_crop = phase == "end" or (settings.live and "crops" in self.context.claim.kinds)
+        if has_crop or not (settings.tells_starts and event.portrait):
+            return notice
+        return notice._replace(picture=as_jpeg(close_up(event.portrait)))
 
     def finish(self) -> None:
         job, context = self._job, self.context

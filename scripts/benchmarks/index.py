@@ -47,7 +47,7 @@ def main():
     with tempfile.TemporaryDirectory() as name, browser() as send:
         fill(Path(name))
         settings, page = Settings(Path(name), report=True), Path(name, "index.html")
-        (folder := OutputFolder([], settings, ())).open()
+        (folder := OutputFolder([], settings, (), has_index=True)).open()
         publisher = Publisher(folder, settings, many=True, names=(), warn=print)
 
         def drawn(script):

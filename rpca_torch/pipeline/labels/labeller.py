@@ -1,4 +1,4 @@
-"""``--labels``: what an event shows, by a detector that looks at its portraits."""
+"""``--labels``: what an object is, by a detector that looks at its portraits."""
 
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -7,14 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cv2
 import torch
 from torch import Tensor
 from torch.torch_version import TorchVersion
 
 from ...activity import BoundingBox, Crop
 from ...errors import UsageError
-from ...imaging.images import resize
 
 Detector = Callable[[list[Tensor]], Sequence[Mapping[str, Tensor]]]
 """As torchvision's: from float (3, H, W) images to ``boxes``, COCO's ``labels``, and ``scores``."""
@@ -30,7 +28,10 @@ _NEEDS_EXTRA = 'labels need more packages: in a clone, run pip install ".[labels
 _LEAST_TRANSFORMERS = "5.5"
 """In earlier releases a model can run code. One may be installed without our extra's bound."""
 _SIDE = 384
-_SURE = 0.8
+_SOFTMAX_SURE = 0.8
+"""The least score of a model whose classes compete with one for "no object", as DETR's do."""
+_SIGMOID_SURE = 0.5
+"""That of one which scores each class alone, as RT-DETR and RetinaNet do. Its scores are lower."""
 _SAME, _PART = 0.3, 0.7
 """The intersection over union of two boxes round one thing, and a part's share inside it."""
 
@@ -62,26 +63,31 @@ class Labeller:
 
     def words(self, crop: Crop) -> set[str]:
         """For what moves in it. A parked car behind a visitor is not named."""
-        scale = _SIDE / (crop.image.shape[0] * crop.image.shape[1]) ** 0.5
-        size = tuple(max(1, round(scale * side)) for side in crop.image.shape[:2])
-        image = torch.from_numpy(resize(crop.image, size, cv2.INTER_CUBIC))
+        crop = crop.scaled(_SIDE / (crop.image.shape[0] * crop.image.shape[1]) ** 0.5)
+        image = torch.from_numpy(crop.image.copy())
         image = image.permute(2, 0, 1).expand(3, -1, -1) / 255
         with self._lock, torch.no_grad():
             weight = next(getattr(self.detector, "parameters", lambda: iter(()))(), image)
             (answer,) = self.detector([image.to(weight)])
         rows = zip(*(answer[name].tolist() for name in ("boxes", "labels", "scores")), strict=True)
         found = [
-            _Found(word, BoundingBox(*(round(edge / scale) for edge in box)))
+            _Found(word, BoundingBox(*map(round, box)))
             for box, label, score in rows
             for word, labels in _COCO.items()
-            if score >= _SURE and label in labels
+            if score >= _least_score(self.detector) and label in labels
         ]
         found = [each for each in found if each.box.area]
-        return {word for box in crop.boxes if box.area for word in _words_for(box, found)}
+        return _words_for(crop.box, found) if crop.box.area else set()
+
+
+def _least_score(detector: Detector) -> float:
+    """Its own, if it has one. Of torchvision's detectors, the R-CNNs have a softmax."""
+    usual = _SOFTMAX_SURE if hasattr(detector, "roi_heads") else _SIGMOID_SURE
+    return float(getattr(detector, "least_score", usual))
 
 
 def _words_for(moving: BoundingBox, found: list[_Found]) -> set[str]:
-    """Those that it is or holds. Failing that, it may be the part of someone that moves."""
+    """The words of what the box is or holds. Failing that, it may be a part of someone."""
 
     def shared(each: _Found) -> int:
         return (each.box & moving).area
@@ -95,6 +101,9 @@ def _words_for(moving: BoundingBox, found: list[_Found]) -> set[str]:
 
 class PretrainedDetector:
     """A model of ``transformers`` as a `Detector`. Of the model, only data is loaded."""
+
+    least_score: float
+    """What suits the model's kind of scores, which its first answer shows."""
 
     def __init__(self, name: str, may_download: bool) -> None:
         if name.startswith((".", "/", "~")) and not Path(name).is_dir():
@@ -147,7 +156,10 @@ class PretrainedDetector:
         resizes = not self._processor.size.get("shortest_edge")
         inputs = self._processor(images, do_rescale=False, do_resize=resizes, return_tensors="pt")
         sizes = [image.shape[1:] for image in images]
-        answers = self._processor.post_process_object_detection(self._model(**inputs), 0.1, sizes)
+        outputs = self._model(**inputs)
+        has_softmax = outputs.logits.shape[-1] > self._model.config.num_labels
+        self.least_score = _SOFTMAX_SURE if has_softmax else _SIGMOID_SURE
+        answers = self._processor.post_process_object_detection(outputs, 0.1, sizes)
         return [
             each
             | {"labels": torch.tensor([self._labels.get(n, 0) for n in each["labels"].tolist()])}

@@ -12,8 +12,8 @@ from ...errors import clock
 from ...imaging import Frame
 from ...pipeline.results import Result
 from ...reading.source import Source
-
-_COLOUR = 255, 200, 0
+from ..captions import draw_caption
+from ..pictures import MARK_COLOUR
 
 
 class Annotator:
@@ -35,14 +35,8 @@ class Annotator:
         line = max(1, round(height / 360))
         for seen in self._past[place - 1][1] if place else ():
             left, top, right, bottom = seen.box.grown(line)
-            cv2.rectangle(image, (left, top), (right - 1, bottom - 1), _COLOUR, line)
+            cv2.rectangle(image, (left, top), (right - 1, bottom - 1), MARK_COLOUR, line)
         time = self._source.time_of_day(frame.seconds)
         text = f"{time:%Y-%m-%d %H:%M:%S}" if time else clock(frame.seconds)
-        font, scale = cv2.FONT_HERSHEY_SIMPLEX, max(0.35, height / 800)
-        (across, down), _ = cv2.getTextSize(text, font, scale, line)
-        margin = down // 3
-        image[-down - 2 * margin :, : across + 2 * margin] //= 4
-        cv2.putText(
-            image, text, (margin, height - margin), font, scale, (255,) * 3, line, cv2.LINE_AA
-        )
+        draw_caption(image, text)
         return image

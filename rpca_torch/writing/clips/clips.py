@@ -8,15 +8,21 @@ from ...imaging import Frame
 from ...pipeline.memory import pre_roll_frames
 from ...pipeline.results import Result
 from ..output import Context, Numbered
+from ..staging import partial_name
 from .annotation import Annotator
 from .clip import ClipWriter, keeps_picture
 from .pre_roll import PreRoll
 
+_NO_ROOM = "no finished clip is left to remove, and the other files take more than --max-disk"
 
-@dataclass
+
+@dataclass(eq=False)
 class _OpenClip:
     event: Event
-    final: Path
+    final: Path | None
+    """None while the event's number depends on whether an earlier event is kept."""
+    path: Path
+    """Where it is written."""
     writer: ClipWriter
     start: float
     waiting: float
@@ -32,6 +38,7 @@ class Clips(Numbered):
         if context.settings.annotate:
             self._annotator = Annotator(context.reader.source, LATEST_NOTICE + self._pad)
         self._pre_roll = PreRoll(pre_roll_frames(context.reader, context.settings))
+        self._budget = context.claim.budget
         self._open: list[_OpenClip] = []
         self._first_seconds = 0.0
         self._latest: float | None = None
@@ -47,7 +54,7 @@ class Clips(Numbered):
             self._annotator.note(result)
         for clip in self._open.copy():
             is_over = not clip.counts or now >= clip.event.end + self._pad
-            if is_over and clip.event is not result.ongoing:
+            if is_over and clip.event not in (result.ongoing, *result.awaited):
                 self._end(clip)
             else:
                 clip.writer.add(clip.waiting, clip.event.end + self._pad)
@@ -55,7 +62,10 @@ class Clips(Numbered):
         if result.separated and self.context.settings.live:
             self._keep(result.separated.frame, result)
         if result.ongoing and not self._clip_of(result.ongoing):
-            self._begin(result.ongoing)
+            is_numbered = not (result.awaited and self.context.settings.only)
+            self._begin(result.ongoing, is_numbered)
+        if self._open and self._budget and self._budget.is_due:
+            self._make_room()
 
     def write_event(self, event: Event) -> None:
         (self._clip_of(event) or self._begin(event)).counts = True
@@ -73,9 +83,12 @@ class Clips(Numbered):
     def abandon(self) -> None:
         for clip in self._open:
             clip.writer.abandon()
+            if clip.final is None:
+                clip.path.unlink(missing_ok=True)
 
     def files(self) -> list[Path]:
-        return [*self._written, *(clip.final for clip in self._open if clip.counts)]
+        counted = (self.path_of(clip.event.number) for clip in self._open if clip.counts)
+        return [*self._written, *counted]
 
     def _keep(self, frame: Frame, result: Result) -> None:
         """A live frame cannot be read again, so the open clips and the pre-roll take it now."""
@@ -95,16 +108,19 @@ class Clips(Numbered):
         start = self._start_of(event)
         return next((c for c in self._open if c.event is event and c.start <= start), None)
 
-    def _begin(self, event: Event) -> _OpenClip:
-        """Open the event's clip, in place of any that has its number."""
+    def _begin(self, event: Event, is_numbered: bool = True) -> _OpenClip:
+        """Open the event's clip, in place of any that it has, or that has its number."""
         latest, start = self._latest, self._start_of(event)
         assert latest is not None
-        final = self.path_of(event)
-        for clip in [clip for clip in self._open if clip.final == final]:
+        final = self.path_of(event.number) if is_numbered else None
+        for clip in [c for c in self._open if c.event is event or (final and c.final == final)]:
             self._end(clip)
+        path = self.draft(final) if final else partial_name(self.final)
+        if self._budget:
+            self._budget.in_use.add(path)
         past = self._pre_roll.since(min(start, latest))
-        writer = ClipWriter(self.draft(final), start, latest, past, self.context, self._annotator)
-        self._open.append(_OpenClip(event, final, writer, start, latest))
+        writer = ClipWriter(path, start, latest, past, self.context, self._annotator)
+        self._open.append(_OpenClip(event, final, path, writer, start, latest))
         return self._open[-1]
 
     def _end(self, clip: _OpenClip) -> None:
@@ -112,8 +128,19 @@ class Clips(Numbered):
         if clip.counts:
             clip.writer.add(clip.waiting, clip.event.end + self._pad)
             clip.writer.close()
-            self._written.append(clip.final)
+            self._written.append(clip.final or self._name(clip))
         else:
             clip.writer.abandon()
-            self.context.staging.withdraw(clip.final)
+            self.context.staging.withdraw(clip.final or clip.path)
         self._open.remove(clip)
+        if self._budget:
+            self._budget.in_use.discard(clip.path)
+            self._make_room()
+
+    def _name(self, clip: _OpenClip) -> Path:
+        return clip.path.replace(self.draft(self.path_of(clip.event.number)))
+
+    def _make_room(self) -> None:
+        assert self._budget is not None
+        if not self._budget.enforce():
+            self.context.log.warn_seldom("disk", self._latest or 0.0, _NO_ROOM)

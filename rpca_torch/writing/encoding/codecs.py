@@ -35,6 +35,10 @@ PRORES = Encoding(
 """For pictures with an alpha channel."""
 
 
+DIGEST_H264 = Encoding("mp4", "libx264", "yuv420p", {"preset": "veryfast", "crf": "23"})
+"""For a video that is only watched, and may be sent to a phone."""
+
+
 def quick_h264(quantiser: int = BACKGROUND_QUANTISER) -> Encoding:
     """The quantiser is constant.
 

@@ -30,29 +30,22 @@ class Timeline:
 
 @dataclass
 class Chart:
-    """Places are in the units of the SVG, and each tick has its text."""
+    """An x is a percentage, so that the text keeps its size on a phone. A y is in pixels."""
 
     x_name: str
     y_name: str
-    width: int
     is_logarithmic: bool
     points: list[tuple[float, float]] = field(default_factory=list)
     x_ticks: list[tuple[float, str]] = field(default_factory=list)
     y_ticks: list[tuple[float, str]] = field(default_factory=list)
-    left = 50
     top = 26
     bottom = 176
-
-    @property
-    def right(self) -> int:
-        return self.width - 20
 
 
 def chart(
     points: Sequence[Sequence[float]],
     x_name: str,
     y_name: str,
-    width: int,
     logarithmic: bool = False,
 ) -> Chart | None:
     """None if there is nothing to plot."""
@@ -63,11 +56,10 @@ def chart(
     xs, ys = zip(*points, strict=True)
     low, high = (math.floor(min(ys)), math.ceil(max(ys))) if logarithmic else (0, max(ys))
     high = high if high > low else low + 1
-    plot = Chart(x_name, y_name, width, logarithmic)
+    plot = Chart(x_name, y_name, logarithmic)
 
     def across(x: float) -> float:
-        share = (x - xs[0]) / ((xs[-1] - xs[0]) or 1)
-        return round(plot.left + share * (plot.right - plot.left), 1)
+        return round(100 * (x - xs[0]) / ((xs[-1] - xs[0]) or 1), 2)
 
     def down(y: float) -> float:
         return round(plot.top + (high - y) / (high - low) * (plot.bottom - plot.top), 1)

@@ -13,7 +13,7 @@ from ...pipeline.region import draw_areas
 from ...pipeline.results import Result
 from ...video.records import VideoEvent
 from ..output import Context
-from ..pictures import Still
+from ..pictures import Still, close_up, within
 from .charts import Timeline, chart
 from .templating import data_url, fill
 from .ticks import round_step
@@ -37,7 +37,8 @@ class Report(Still):
         self._timeline.add(result.when.seconds, percent)
 
     def write_event(self, event: Event) -> None:
-        picture = data_url(_small(event.portraits[0].close_up(), 240))
+        assert event.portrait is not None
+        picture = data_url(within(close_up(event.portrait), 240))
         self._events.append((self.context.describe(event), picture))
 
     def close(self) -> None:
@@ -48,24 +49,23 @@ class Report(Still):
         page = fill(
             "report.html",
             summary=summary,
+            index=self.context.claim.index_name,
             settings=self.context.settings,
             scene=data_url(self._scene()),
             height=height,
             width=width,
             grid_step=int(round_step(max(height, width, 14) / 2)),
-            activity=chart(self._timeline.points, "seconds", "% of the frame that moves", 940),
+            activity=chart(self._timeline.points, "seconds", "% of the frame that moves"),
             events=self._events,
             fit=fit,
-            singular_values=chart(singular_values, "index", "value", 450, logarithmic=True),
-            convergence=chart(
-                fit.get("convergence", ()), "SVDs", "residual", 450, logarithmic=True
-            ),
+            singular_values=chart(singular_values, "index", "value", logarithmic=True),
+            convergence=chart(fit.get("convergence", ()), "SVDs", "residual", logarithmic=True),
         )
         self.path.write_text(page, encoding="utf-8", errors="replace")
 
     def _scene(self) -> np.ndarray:
         """The background, with the areas of ``--roi`` and ``--ignore`` marked."""
-        settings, picture = self.context.settings, _small(self.background(), 960)
+        settings, picture = self.context.settings, within(self.background(), 960)
         picture = picture.repeat(3 // picture.shape[2], 2)
         looked, ignored = (
             resize(area.view(np.uint8), picture.shape[:2], cv2.INTER_NEAREST)
@@ -81,8 +81,3 @@ class Report(Still):
                 outlines, _ = cv2.findContours(marks, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
                 cv2.drawContours(picture, outlines, -1, colour, 2)
         return picture
-
-
-def _small(image: np.ndarray, longest: int) -> np.ndarray:
-    scale = min(1.0, longest / max(image.shape[:2]))
-    return resize(image, tuple(max(1, round(side * scale)) for side in image.shape[:2]))

@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 
 from ...errors import clock
-from ..pictures import as_jpeg
+from ...imaging.images import as_jpeg
 
 
 def fill(template: str, **values: object) -> str:
@@ -31,13 +31,20 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
         auto_reload=False,
     )
-    environment.filters.update(link=_link, counted=_counted, clock=clock, basename=os.path.basename)
+    environment.filters.update(
+        link=_link, counted=_counted, clock=clock, basename=os.path.basename, score=_score
+    )
     return environment
 
 
 def _link(name: str) -> str:
     """To a file beside the page. Nothing in it can be read as a scheme."""
     return quote(os.fsencode(name), safe="")
+
+
+def _score(score: float) -> str:
+    """What a page shows of a score, and filters by."""
+    return f"{score:.2f}"
 
 
 def _counted(count: int, thing: str) -> str:
