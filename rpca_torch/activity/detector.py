@@ -42,6 +42,8 @@ class Movement(NamedTuple):
     """At least one, in order of time. They may be of earlier frames."""
     strength: float
     """How convincing the object is, where 1 is just enough."""
+    is_vague: bool = False
+    """Whether its boxes show only a place that changes, and no object's outline."""
     is_tracked: bool = False
     """Whether a track shows the same thing, under a number of its own."""
 

@@ -6,12 +6,16 @@ must answer two doubts, and any one sign answers a doubt:
 - Is it part of a restless scene? Not if its surroundings are calm, or it stands far out of them, is
   large, is unlike what that place has shown, goes far, or keeps going one way.
 - Is it a drop before a lamp? Not if it is darker or coloured, is sharp, or lasts.
+
+Three things are no visitors, whatever else they show: lit strands, a patch of light, and a codec's
+blotches.
 """
 
 import numpy as np
 
 from .looks import Earlier, Look
 from .recollection import Recollection
+from .strands import MOSTLY_STRANDS
 
 CERTAIN = 4.0
 """No track is stronger, so one that is this strong need not be looked at again."""
@@ -24,6 +28,10 @@ _LARGE = 0.08
 """The area, as a share of the frame."""
 _NOVEL = 13.0
 """See `Recollection.novelty`."""
+_SMALL_SIDES = 0.012, 0.025
+_SMALL_HANDICAPS = 1.4, 1.0
+"""What is small must stand out by so much more, as a few pixels of a restless scene do by chance.
+The sides are shares of the frame's diagonal."""
 _FAR = 0.07
 """Further than a branch sways, as a share of the frame's diagonal."""
 _ONE_WAY_SECONDS = 4.5
@@ -39,6 +47,8 @@ _SHARP_SIDES, _SHARP = (8, 16), (0.93, 0.75)
 """`Look.sharpness` at two sizes in pixels: even a soft speck has no room for a slow edge."""
 _LASTING_SECONDS = 0.7
 """Longer than a drop is in view."""
+_SPECK_SECONDS = 0.6
+"""A speck that is gone sooner is an insect, however dark or sharp it is."""
 _STEADY_GROWTH, _STEADY_MISS = 1.5, 0.5
 """From frame to frame, one object grows by less, and strays by less than this share of its side."""
 
@@ -120,14 +130,18 @@ class Evidence:
             if not_droplet < 1:
                 sharpness = look.sharpness / float(np.interp(look.side, _SHARP_SIDES, _SHARP))
                 not_droplet = max(not_droplet, self._mean("sharpness", sharpness) ** 2)
+            if look.is_speck:
+                not_droplet *= seconds - self._began >= _SPECK_SECONDS
         if self.not_clutter < CERTAIN:
+            handicap = float(np.interp(look.side_share, _SMALL_SIDES, _SMALL_HANDICAPS))
             unrest = max(self._mean("unrest", look.unrest), _CALM / CERTAIN / bar)
-            contrast = self._mean("contrast", look.contrast)
+            contrast = self._mean("contrast", look.contrast) / handicap
             not_clutter = max(
                 _CALM / unrest, contrast / unrest / _STANDING_OUT, look.share / _LARGE
             )
             if not_clutter < CERTAIN:
-                not_clutter = max(not_clutter, self._mean("novelty", past.novelty(look)) / _NOVEL)
+                novelty = self._mean("novelty", past.novelty(look)) / handicap
+                not_clutter = max(not_clutter, novelty / _NOVEL)
             if not_clutter < CERTAIN and earlier is not None:
                 self._pixels.go(flow := look.flow(earlier), seconds)
                 self._travel += flow
@@ -137,12 +151,18 @@ class Evidence:
                 self._pixels.strength(_PIXELS_WAY * look.diagonal),
                 self._outline.strength(_OUTLINE_WAY * look.diagonal),
             )
+            if self.not_clutter < 1 and self._is_artefact(look):
+                not_clutter = 0.0
         if least_looks > 1:  # among many leaves, one or another looks like a visitor for a moment
             not_clutter *= min(1, (1 + (seconds - self._began) / _MEMORY_SECONDS) / 2)
             not_droplet *= min(1, self.looks / FIRST_LOOKS)  # and one drop or another looks sharp
         if self.looks >= least_looks:
             self.not_clutter = max(self.not_clutter, not_clutter / bar)
             self.not_droplet = max(self.not_droplet, not_droplet)
+
+    def _is_artefact(self, look: Look) -> bool:
+        is_shapeless = self._mean("shapeless", look.is_blotch or look.is_glow) > 0.5
+        return self._mean("strands", look.strands) > MOSTLY_STRANDS or is_shapeless
 
     def _mean(self, name: str, value: float) -> float:
         mean = self._means.get(name, value)

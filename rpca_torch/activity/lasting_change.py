@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from ..imaging import Frame, once
-from ..imaging.images import blur, resize
+from ..imaging.images import blur, resize, to_grey
 from .masked import Moment
 
 LAG = 2
@@ -112,8 +112,7 @@ def _ranks(samples: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarra
 @once
 def _picture(frame: Frame) -> np.ndarray:
     """The frame as a small picture of local contrast, which a change of light leaves alone."""
-    image = frame.reduced_bytes
-    grey = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if image.shape[2] == 3 else image[..., 0]
+    grey = to_grey(frame.reduced_bytes)
     scale = min(1, math.sqrt(_PIXELS / grey.size))
     logarithms = cv2.LUT(resize(grey, tuple(math.ceil(scale * s) for s in grey.shape)), _LOGARITHMS)
     return blur(logarithms, 0.7) - cv2.blur(logarithms, _SURROUNDINGS)

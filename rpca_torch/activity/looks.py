@@ -7,9 +7,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from ..imaging.images import blur, to_grey
 from .blobs import Blob
 from .boxes import BoundingBox, bounds
 from .masked import MaskedFrame
+from .strands import strand_share
 
 _LEAST_MARGIN = 8
 """The least margin round an object, in pixels."""
@@ -19,6 +21,21 @@ _MARGIN = 0.025
 """The surroundings reach at least this share of the frame's diagonal beyond the object."""
 _FAINT = 12
 """A share of a contrast lower than this would be a share of noise."""
+_SPECK = 0.012
+"""A speck's side is under this share of the frame's diagonal."""
+_DARK = 50
+"""Where the scene is darker, a codec makes blotches of colour from the sensor's noise."""
+_UNLIT = 0.7
+"""The `Look.shade` of what cannot be a lit strand or a patch of light."""
+_SOFT = 0.4
+"""The most `Look.sharpness` of a patch of light."""
+_OVEREXPOSED = 200
+_DETAIL_SPREADS = 0.8, 2.0
+"""Detail is the difference of two blurs with these standard deviations, in pixels."""
+_FEATURELESS = 0.035
+"""A patch of light has less detail, as a share of its gain. A blurred animal has twice as much."""
+_TINT = 0.25
+"""Such a blotch's contrast in brightness is under this share of its contrast in colour."""
 _FLOW_POINTS = 6
 """How many of an object's points the optical flow follows."""
 _FLOW_WINDOW = (9, 9)
@@ -52,6 +69,8 @@ class Look:
         side = blob.area**0.5
         self.share = blob.area / shown.mask.size
         """The object's share of the frame."""
+        self.side_share = side / self.diagonal
+        self.is_speck = self.side_share < _SPECK
         margin = math.ceil(max(_MARGIN * self.diagonal, side / 2, _LEAST_MARGIN))
         self.window = blob.box.grown(margin) & bounds(shown.mask)
         self.step = max(1, round(self.window.area**0.5 / _MOST_SIDE))
@@ -62,7 +81,8 @@ class Look:
         self.inside = self._thinned(own)
         self.around = cv2.bitwise_not(cv2.dilate(self._cut(shown.mask), _CLEARANCE))
         self._frame = self._cut(shown.image)
-        self._difference = cv2.subtract(self._frame, self._cut(shown.background), dtype=cv2.CV_16S)
+        self._background = self._cut(shown.background)
+        self._difference = cv2.subtract(self._frame, self._background, dtype=cv2.CV_16S)
         self._smooth = cv2.blur(self._difference, shown.smoothing)
 
     @cached_property
@@ -93,6 +113,40 @@ class Look:
         rise = cv2.mean(cv2.morphologyEx(self._distance, cv2.MORPH_GRADIENT, _SQUARE), outline)[0]
         return rise / max(_FAINT, cv2.minMaxLoc(self._distance, self.inside)[1])
 
+    @cached_property
+    def is_blotch(self) -> bool:
+        """Whether it is in the dark, and differs from the background in nothing but colour."""
+        if self._frame.shape[2] < 3 or max(cv2.mean(self._background, self.inside)) > _DARK:
+            return False
+        brightness = cv2.absdiff(to_grey(self._frame), to_grey(self._background))
+        return cv2.mean(brightness, self.inside)[0] < _TINT * self.contrast
+
+    @cached_property
+    def is_glow(self) -> bool:
+        """Whether it is a patch of light: brighter, soft-edged, and with no detail of its own.
+
+        What is overexposed may be someone close to the lamp, whose detail is lost.
+        """
+        if self.shade > _UNLIT or self.sharpness > _SOFT:
+            return False
+        frame, background = to_grey(self._frame), to_grey(self._background)
+        if cv2.mean(frame, self.inside)[0] > _OVEREXPOSED:
+            return False
+        gain = cv2.log(
+            (frame.astype(np.float32) + _FAINT) / (background.astype(np.float32) + _FAINT)
+        )
+        detail = cv2.absdiff(*(blur(gain, spread) for spread in _DETAIL_SPREADS))
+        return cv2.mean(detail, self.inside)[0] < _FEATURELESS * cv2.mean(gain, self.inside)[0]
+
+    @cached_property
+    def strands(self) -> float:
+        """See `strand_share`. What is darker than the background, or coloured, is not lit."""
+        if self.is_speck or self.shade > _UNLIT:
+            return 0.0
+        return strand_share(
+            to_grey(self._frame), to_grey(self._background), self.diagonal / self.step
+        )
+
     def points(self, part: np.ndarray, most: int) -> np.ndarray:
         """(N, 2) places in the frame, as x and y, spread over ``inside`` or ``around``."""
         places = np.flatnonzero(part)
@@ -112,8 +166,8 @@ class Look:
                 before = self._cut(earlier.frame, window)
                 carried += window.centre - self.window.centre
         starts, found, _ = cv2.calcOpticalFlowPyrLK(
-            _grey(self._frame),
-            _grey(before),
+            to_grey(self._frame),
+            to_grey(before),
             ends.astype(np.float32),
             np.empty(0),
             winSize=_FLOW_WINDOW,
@@ -148,7 +202,3 @@ class Look:
 def _largest(image: np.ndarray) -> np.ndarray:
     """Each pixel's largest channel."""
     return reduce(cv2.max, cv2.split(image))
-
-
-def _grey(image: np.ndarray) -> np.ndarray:
-    return cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if image.shape[2] == 3 else image

@@ -14,11 +14,12 @@ import cv2
 import numpy as np
 
 from ..imaging import Frame
-from ..imaging.images import resize
-from .boxes import BoundingBox
+from ..imaging.images import resize, to_grey
+from .boxes import BoundingBox, bounds
 from .detector import Detection, DetectionFilter, Gap, Movement, MovementReport
 from .lasting_change import LAG, SecondSummary, lasting_change
 from .masked import MaskedFrame, Moment
+from .strands import MOSTLY_STRANDS, strand_share
 
 _SAMPLES = 5
 """How many frames of each second are looked at."""
@@ -95,10 +96,14 @@ class StirringDetector:
             self._latest = self._end_second(frame)
             if self._latest:
                 self._number = self._number or next(self._numbers)
-                is_tracked = self._is_tracked(self._latest[0].box)
-                self._unreported += [
-                    Movement(self._number, self._latest, self._strength, is_tracked)
-                ]
+                movement = Movement(
+                    self._number,
+                    self._latest,
+                    self._strength,
+                    is_vague=True,
+                    is_tracked=self._is_tracked(self._latest[0].box),
+                )
+                self._unreported.append(movement)
         if not self._strength:
             self._number = 0
         if slot != last_slot and frame.motion is None:
@@ -166,7 +171,24 @@ class StirringDetector:
             return []
         self._changes.append(lasting_change(self._seconds, self._gain, self._watched))
         mask = self._update_stirring()
-        return [] if mask is None else self._detections(mask, following.reduced.shape[:2])
+        if mask is None:
+            return []
+        box = BoundingBox.around(resize(mask, following.reduced.shape[:2], cv2.INTER_NEAREST))
+        if self._is_of_strands(box):
+            self._strength = 0.0
+            return []
+        return self._detections(box, round(float(mask.mean()) * following.reduced[..., 0].size))
+
+    def _is_of_strands(self, box: BoundingBox) -> bool:
+        """Whether that is all that has changed there, in most of the run's seconds."""
+        images = [second.middle.reduced_bytes for second in self._seconds]
+        window = box.grown(max(box.width, box.height) // 2) & bounds(images[0])
+        windows = [to_grey(image[window.slices]) for image in images]
+        diagonal = math.hypot(*images[0].shape[:2])
+        shares = [
+            strand_share(a, b, diagonal) for a, b in zip(windows, windows[LAG:], strict=False)
+        ]
+        return bool(np.median(shares) > MOSTLY_STRANDS)
 
     def _update_stirring(self) -> np.ndarray | None:
         """Find the stirring's strength and places. Return its mask if it moved in this second."""
@@ -190,10 +212,8 @@ class StirringDetector:
         total = np.sum(self._changes, 0) * (mean > peak / 2)
         return (total > total.max() / 2).view(np.uint8)
 
-    def _detections(self, mask: np.ndarray, working_size: tuple[int, ...]) -> list[Detection]:
+    def _detections(self, box: BoundingBox, area: int) -> list[Detection]:
         """The first and the last sure detection of the stirring, unless a track shows it."""
-        box = BoundingBox.around(resize(mask, working_size, cv2.INTER_NEAREST))
-        area = round(float(mask.mean()) * math.prod(working_size))
         if self._is_tracked(box) and (self._is_coarse or not self._latest):
             return []
         # A second differs until the lag after a movement, so only the run's middle is sure.

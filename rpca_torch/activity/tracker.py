@@ -124,10 +124,11 @@ class Tracker:
 def _with_pieces(blob: Blob, rivals: list[Track], free: dict[int, Blob], now: Moment) -> Blob:
     """The blob, joined with the ``free`` ones that lie where its object was expected.
 
-    A pole or a coat in the colour of the ground cuts an object into pieces.
+    A pole or a coat in the colour of the ground cuts an object into pieces. Among leaves, a piece
+    may be the better sign of a visitor, so only an object that is no clutter takes any.
     """
     for track in rivals:
-        if track.sightings < _KNOWN or not track.moving:
+        if track.sightings < _KNOWN or not track.moving or track.evidence.not_clutter < 1:
             continue
         expected = track.expected(now)
         for index, piece in [*free.items()]:

@@ -15,11 +15,11 @@ from .portraits import Portrait, best
 
 _SIDES = 0.003, 0.07
 """The side of an object that counts for nothing and in full, as shares of the frame's diagonal."""
-_SECONDS = 0.1, 4.0
+_SECONDS = 0.25, 4.0
 """The same for its time in view."""
 _FAR = 0.15
 """A way of this share of the diagonal counts in full."""
-_IN_PLACE = 0.4
+_IN_PLACE = 0.25
 """What is left of the prominence of an object that goes nowhere."""
 _JUST_BELIEVED = 0.8
 """What is left of the prominence of an object whose evidence is just enough."""
@@ -103,8 +103,8 @@ class Visit:
             visitor.box |= box
             visitor.peak_area = max(visitor.peak_area, detection.area * shown.scale**2)
             visitor.path.add(detection.when.seconds, box)
-            way = abs(detection.stabilised_box.centre - self._origin.centre)
-            self._travel = max(self._travel, way)
+            if not movement.is_vague:
+                self._travel = max(self._travel, self._origin.travel(detection.stabilised_box))
             self._detections += 1
             self._sum_of_sides += detection.area**0.5
         latest = movement.detections[-1]
@@ -137,7 +137,7 @@ class Visit:
         size = _between(self._side / self._diagonal, _SIDES)
         time = _between(self.visitor.seconds + self._period, _SECONDS)
         way = np.interp(self._travel / self._diagonal, (0, _FAR), (_IN_PLACE, 1))
-        return float(size**2 * time * way)
+        return float(size**1.5 * time * way)
 
 
 def score_of(strength: float, prominence: float) -> float:

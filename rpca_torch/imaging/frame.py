@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .cells import cell_grid, cell_side
-from .images import resize, to_bytes
+from .images import resize, to_bytes, to_grey
 
 T = TypeVar("T")
 
@@ -173,9 +173,7 @@ class Frame:
     @once
     def grey(self) -> np.ndarray:
         """uint8, with one pixel for each cell."""
-        image = self.reduced_bytes
-        grey = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if image.shape[2] == 3 else image[..., 0]
-        return self.in_cells(grey)
+        return self.in_cells(to_grey(self.reduced_bytes))
 
     @property
     @once

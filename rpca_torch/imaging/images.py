@@ -58,6 +58,11 @@ def reduction(height: int, width: int, pixels: int) -> int:
     return math.ceil(math.sqrt(height * width / pixels))
 
 
+def to_grey(image: np.ndarray) -> np.ndarray:
+    """(H, W), from an (H, W, C) picture in RGB or grey."""
+    return cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if image.shape[2] == 3 else image[..., 0]
+
+
 def as_jpeg(image: np.ndarray, quality: int = 88) -> bytes:
     """Of a uint8 (H, W, C) picture in RGB or grey."""
     return cv2.imencode(".jpg", image[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()

@@ -5,11 +5,10 @@ from contextlib import closing
 from datetime import timedelta
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import cv2
 import numpy as np
-from av.container.core import Chapter
 
 from ..errors import VideoError, clock
 from ..folder.ownership import DIGEST_MARK
@@ -18,17 +17,23 @@ from ..imaging.images import resize
 from ..reading.opening import open_input
 from ..reading.reader import Reader
 from ..settings import Settings
+from ..threads import ahead
 from .captions import draw_caption
 from .catalogue import Listing, short_names, span_in_file, time_of_day
 from .encoding.codecs import DIGEST_H264
 from .encoding.encoder import VideoWriter
 from .staging import Staging
 
+if TYPE_CHECKING:
+    from av.container.core import Chapter
+
 _RATE = Fraction(30)
 """The most frames in a second. Slower clips keep their own times."""
 _LEAST_SIZE = 360, 640
 """Smaller clips are enlarged, so that the caption can be read."""
 _MOST_SIZE = 720, 1280
+_AHEAD = 4
+"""How many pictures are made while the encoder works."""
 _MILLISECOND = Fraction(1, 1000)
 
 
@@ -95,18 +100,18 @@ def _size_of(folder: Path, part: _Part) -> tuple[int, ...] | None:
 
 def _play(
     writer: VideoWriter, folder: Path, parts: Sequence[_Part], size: tuple[int, ...]
-) -> Iterator[Chapter]:
+) -> Iterator["Chapter"]:
     """Write each part's frames, and yield its chapter. Times are counted in frames at `_RATE`."""
     begins = 0
     for number, part in enumerate(parts, 1):
         written = begins - 1
-        with _open(folder, part) as reader:
-            for frame in reader:
-                if (tick := begins + round(frame.seconds * _RATE)) > written:
-                    picture = _letterboxed(frame.image_bytes, size)
-                    draw_caption(picture, part.caption(frame.seconds - part.lead))
-                    writer.write(picture, float(tick / _RATE))
-                    written = tick
+        with (
+            _open(folder, part) as reader,
+            closing(ahead(_pictures(reader, part, size), _AHEAD)) as pictures,
+        ):
+            for tick, picture in pictures:
+                written = begins + tick
+                writer.write(picture, float(written / _RATE))
             ends = written + max(1, round(_RATE / reader.source.rate))
         if number == len(parts) and ends - 1 > written:  # only the last frame gives the length
             writer.write(picture, float((ends - 1) / _RATE))
@@ -118,6 +123,18 @@ def _play(
             "metadata": {"title": part.caption(0)},
         }
         begins = ends
+
+
+def _pictures(
+    reader: Reader, part: _Part, size: tuple[int, ...]
+) -> Iterator[tuple[int, np.ndarray]]:
+    """The frames that `_RATE` has room for, each after its time in frames at that rate."""
+    last = -1
+    for frame in reader:
+        if (tick := round(frame.seconds * _RATE)) > last:
+            picture = _letterboxed(frame.image_bytes, size)
+            draw_caption(picture, part.caption(frame.seconds - part.lead))
+            yield (last := tick), picture
 
 
 def _letterboxed(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:

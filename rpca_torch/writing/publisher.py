@@ -1,4 +1,4 @@
-"""Writing a folder's ``events.csv``, its index and its digest from its record, so that they agree."""
+"""Writing a folder's ``events.csv``, its index and its digest, all from its record."""
 
 import os
 import threading

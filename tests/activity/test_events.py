@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rpca_torch.activity import Activity, BoundingBox, MaskedFrame
+from rpca_torch.activity import Activity, BoundingBox, Event, MaskedFrame
 from rpca_torch.activity.blobs import MAX_OBJECTS, find_blobs
 from rpca_torch.activity.change import Snapshot, slide_of
 from rpca_torch.imaging import Frame
@@ -29,6 +29,10 @@ def masked(number, seconds, image, background, mask):
     return MaskedFrame(Frame(image, seconds, number=number), background, mask)
 
 
+def events_among(items):
+    return [item for item in items if isinstance(item, Event)]
+
+
 def watch(paths, seconds, rate=10, noise=2, camera=lambda t, picture: picture, **options):
     """The events as (start, end), and each object's sightings by time."""
     activity, events, objects = Activity(1 / rate, **options), [], defaultdict(dict)
@@ -43,7 +47,7 @@ def watch(paths, seconds, rate=10, noise=2, camera=lambda t, picture: picture, *
         events += over
         for sighting in seen:
             objects[sighting.number][t] = sighting
-    return [(event.start, event.end) for event in events + activity.finish()], objects
+    return [(e.start, e.end) for e in events_among(events + activity.finish())], objects
 
 
 def near(spans, tolerance=0.35):
@@ -155,7 +159,7 @@ def test_an_event_in_photos_ends_with_the_next_photo_at_the_latest():
         if index == 2:
             frame[20:50, 20:50], mask[20:50, 20:50] = 250, 255
         events += activity.see(masked(index, seconds, frame, ground, mask))[1]
-    assert [(event.start, event.end) for event in events + activity.finish()] == [(1200, 1260)]
+    assert [(e.start, e.end) for e in events_among(events + activity.finish())] == [(1200, 1260)]
 
 
 @pytest.mark.parametrize("way", [0.5, 1, -0.5j])

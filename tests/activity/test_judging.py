@@ -10,7 +10,7 @@ from rpca_torch.imaging import Frame
 from scripts.footage.drizzle import DRIZZLE_RATE, drizzle
 from scripts.footage.scenes import texture
 
-from .test_events import CAR, FIGURE, near, path, watch
+from .test_events import CAR, FIGURE, events_among, near, path, watch
 
 SIZE = 240, 320
 HEDGE = np.s_[10:50, :150]
@@ -24,7 +24,7 @@ def scan(views, rate, **options):
     for index, (image, background, mask, *motion) in enumerate(views):
         frame = Frame(image, index / rate, number=index, motion=next(iter(motion), None))
         events += activity.see(MaskedFrame(frame, background, mask))[1]
-    return events + activity.finish()
+    return events_among(events + activity.finish())
 
 
 def frames_of(events):
@@ -125,7 +125,9 @@ def test_no_least_duration_keeps_a_visit_of_one_frame():
     assert scan(visits(spans, 240, 90), 25) == []
     events = scan(visits(spans, 240, 90), 25, min_duration=0)
     assert frames_of(events) == spans
-    assert all((event.portraits[0].frame.image[45, 20] == 240).all() for event in events)
+    assert all(
+        (event.portrait.crop().image[event.portrait.box.slices].mean() > 230) for event in events
+    )
     assert frames_of(scan(visits(spans, 240, 90), 25, min_duration=0.08)) == spans[1:]
     assert [shortest_event(1 / 25, least) for least in (0, 0.08, None)] == [1, 2, 4]
 

@@ -35,7 +35,7 @@ def test_what_fidgets_all_through_a_clip_is_one_event_of_its_length(rate):
     (event,) = scan(filmed(fidgeting(0, 99), 9, rate), rate)
     assert (event.start, event.end) == pytest.approx((0, 9))
     assert abs(event.box.centre - (220 + 120j)) < 10
-    assert abs(event.portraits[0].boxes[0].centre - (220 + 120j)) < 15
+    assert abs(event.visitors[0].path.boxes[-1][1].centre - (220 + 120j)) < 15
     assert event.score >= 0.5
 
 
@@ -43,7 +43,7 @@ def test_the_event_lies_within_the_movement():
     (event,) = scan(filmed(fidgeting(6, 14), 20), 10)
     assert 6 <= event.start <= 8
     assert 12 <= event.end <= 14.1
-    assert event.start <= event.portraits[0].seconds <= event.end
+    assert event.start <= event.portrait.seconds <= event.end
 
 
 @pytest.mark.parametrize(("pace", "end"), [(0.2, 15), (0.04, 11.5)])

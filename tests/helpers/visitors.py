@@ -7,6 +7,7 @@ from scripts.footage.scenes import render
 from tests.helpers.footage import encode
 
 RATE = 10
+MARKUP = "<img src=x onerror=alert(1)>\"'&#%.mp4"
 COLOURS = {"person": (230, 20, 20), "vehicle": (20, 20, 230), "animal": (20, 230, 20)}
 _COCO = {"person": 1, "vehicle": 3, "animal": 18}
 
@@ -21,6 +22,18 @@ def visitors(*kinds, parked=False):
             left = 7 * step - 14
             square = frames[60 * number + 20 + step, 40:56, max(0, left) : left + 16]
             square[:] = COLOURS.get(kind, 250)
+    return frames
+
+
+def traffic():
+    """Six cars follow each other along the top. From 4 s to 9 s, someone small walks below."""
+    frames = render(150, (192, 256), where=lambda t: None).frames
+    for index, frame in enumerate(frames):
+        for car in range(6):
+            left = 10 * (index - 10 - 20 * car) - 50
+            frame[20:50, max(0, left) : max(0, left + 50)] = COLOURS["vehicle"]
+        if 40 <= index < 90:
+            frame[140:166, 4 * index - 140 :][:, :10] = COLOURS["person"]
     return frames
 
 

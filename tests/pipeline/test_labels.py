@@ -98,8 +98,8 @@ def test_the_real_model_names_a_person_and_not_a_square(tmp_path, capfd):
     from skimage import data
 
     photo, real = data.astronaut(), labeller.Labeller(None, may_download=True)
-    assert real.words(Crop(photo, (BoundingBox(20, 10, 370, 512),))) == {"person"}
-    assert real.words(Crop(data.chelsea(), (BoundingBox(0, 0, 451, 300),))) == {"animal"}
+    assert real.words(Crop(photo, BoundingBox(20, 10, 370, 512))) == {"person"}
+    assert real.words(Crop(data.chelsea(), BoundingBox(0, 0, 451, 300))) == {"animal"}
     assert capfd.readouterr() == ("", "")
 
     frames = to_tensor(visitors("ghost")).permute(0, 2, 3, 1).numpy().repeat(3, 1).repeat(3, 2)

@@ -20,14 +20,12 @@ from rpca_torch.cli.console import Console
 from rpca_torch.errors import UsageError
 from rpca_torch.pipeline.labels import labeller
 from rpca_torch.writing.pages.ticks import EPOCH, time_ticks
-from scripts.benchmarks.browser import browser
 from scripts.footage.scenes import to_tensor
 from tests.helpers.camera import serve
 from tests.helpers.footage import Result, command, decode, encode, outcomes, rows
 from tests.helpers.recordings import photograph
-from tests.helpers.visitors import COLOURS, RATE, by_colour, record_visitors, visitors
+from tests.helpers.visitors import COLOURS, MARKUP, RATE, by_colour, record_visitors, visitors
 
-MARKUP = "<img src=x onerror=alert(1)>\"'&#%.mp4"
 FLAGS = "--scan", "--clips", "--report"
 
 
@@ -112,51 +110,6 @@ def test_a_live_run_keeps_it_current(tmp_path):
     assert "<article" in during
     assert "<body data-live>" in during
     assert "<body>" in page.read_text()
-
-
-@pytest.mark.skipif(not shutil.which("chromedriver"), reason="it needs Chromium")
-@pytest.mark.parametrize("size", [(1280, 900), (360, 740)])
-def test_in_a_browser(folder, size):
-    down, right, tab, enter, escape = "\ue015", "\ue014", "\ue004", "\ue007", "\ue00c"
-    with browser(size) as send:
-
-        def ask(expression):
-            return send("/execute/sync", script=f"return {expression}", args=[])
-
-        def press(*keys):
-            steps = [{"type": way, "value": key} for key in keys for way in ("keyDown", "keyUp")]
-            send("/actions", actions=[{"type": "key", "id": "keys", "actions": steps}])
-            return ask(
-                "[...document.querySelectorAll('article:not([hidden]) mark')].map(m => m.innerHTML)"
-            )
-
-        send("/url", url=(folder / "index.html").as_uri())
-        assert ask("[innerWidth, document.documentElement.scrollWidth <= innerWidth]") == [
-            size[0],
-            True,
-        ]
-        assert MARKUP in ask("document.body.innerText")
-        assert ask("document.images[0].decode().then(() => document.images[0].naturalWidth)") > 0
-        assert ask("document.images.length") == 3
-
-        ask("document.querySelector('select').focus()")
-        assert press(down) == ["person", "vehicle"]
-        assert press(tab, down) == ["person"]
-        assert press(tab, *[right] * 20) == []
-        assert ask("document.getElementById('count').textContent") == "0 of 3 events"
-
-        send("/url", url=(folder / "index.html").as_uri() + "?again#label=animal")
-        ask("document.querySelector('input').focus()")
-        assert press(tab, enter) == ["animal"]
-        wait = "const video = document.querySelector('article video'); video.ontimeupdate ="
-        assert send(
-            "/execute/async", script=f"{wait} () => arguments[0](video.videoWidth)", args=[]
-        )
-        press(escape)
-        assert ask("[document.querySelector('video'), document.activeElement.tagName]") == [
-            None,
-            "A",
-        ]
 
 
 def test_a_crop_shows_the_visitor_close_whole_and_sharp(tmp_path):

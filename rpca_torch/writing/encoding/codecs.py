@@ -35,7 +35,7 @@ PRORES = Encoding(
 """For pictures with an alpha channel."""
 
 
-DIGEST_H264 = Encoding("mp4", "libx264", "yuv420p", {"preset": "veryfast", "crf": "23"})
+DIGEST_H264 = Encoding("mp4", "libx264", "yuv420p", {"preset": "superfast", "crf": "26"})
 """For a video that is only watched, and may be sent to a phone."""
 
 
