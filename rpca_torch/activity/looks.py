@@ -21,12 +21,14 @@ _MARGIN = 0.025
 """The surroundings reach at least this share of the frame's diagonal beyond the object."""
 _FAINT = 12
 """A share of a contrast lower than this would be a share of noise."""
-_SPECK = 0.012
+SPECK = 0.012
 """A speck's side is under this share of the frame's diagonal."""
 _DARK = 50
 """Where the scene is darker, a codec makes blotches of colour from the sensor's noise."""
 _UNLIT = 0.7
 """The `Look.shade` of what cannot be a lit strand or a patch of light."""
+_LEAST_GLOW = 0.08
+"""The side of a patch of light, as a share of the diagonal. A smaller one may be a pale visitor."""
 _SOFT = 0.4
 """The most `Look.sharpness` of a patch of light."""
 _OVEREXPOSED = 200
@@ -70,7 +72,7 @@ class Look:
         self.share = blob.area / shown.mask.size
         """The object's share of the frame."""
         self.side_share = side / self.diagonal
-        self.is_speck = self.side_share < _SPECK
+        self.is_speck = self.side_share < SPECK
         margin = math.ceil(max(_MARGIN * self.diagonal, side / 2, _LEAST_MARGIN))
         self.window = blob.box.grown(margin) & bounds(shown.mask)
         self.step = max(1, round(self.window.area**0.5 / _MOST_SIDE))
@@ -127,7 +129,7 @@ class Look:
 
         What is overexposed may be someone close to the lamp, whose detail is lost.
         """
-        if self.shade > _UNLIT or self.sharpness > _SOFT:
+        if self.side_share < _LEAST_GLOW or self.shade > _UNLIT or self.sharpness > _SOFT:
             return False
         frame, background = to_grey(self._frame), to_grey(self._background)
         if cv2.mean(frame, self.inside)[0] > _OVEREXPOSED:

@@ -25,7 +25,7 @@ def strand_share(first: np.ndarray, second: np.ndarray, diagonal: float) -> floa
     width = round(_WIDEST * diagonal) | 1
     total = of_strands = 0
     for image, rise in zip((first, second), rises, strict=True):
-        total += np.count_nonzero(rise > least)
+        total += int(np.count_nonzero(rise > least))
         ridges = cv2.morphologyEx(image, cv2.MORPH_TOPHAT, np.ones((width, width), np.uint8))
         of_strands += _slender_area(ridges > least, rise > least)
     return of_strands / max(1, total)

@@ -9,6 +9,7 @@ import numpy as np
 from .boxes import BoundingBox
 from .detector import Movement, MovingObject
 from .evidence import CERTAIN
+from .looks import SPECK
 from .masked import MaskedFrame, Moment
 from .paths import ObjectPath
 from .portraits import Portrait, best
@@ -28,8 +29,6 @@ _BRIEF_SECONDS = 2.0
 """What moves for longer is an object of its own, however small and wherever it is."""
 _LARGER = 2.0
 """An object may be a piece of one that touches it, and has so many times its area."""
-_SPECK = 0.008
-"""A speck's side is under this share of the diagonal."""
 
 
 @dataclass(eq=False)
@@ -115,7 +114,7 @@ class Visit:
             each.area > _LARGER * latest.area and near.iou(each.box) for each in others
         )
         self._strength = max(self._strength, movement.strength)
-        visitor.score = score_of(self._strength, self._prominence)
+        visitor.score = max(visitor.score, score_of(self._strength, self._prominence))
 
     @property
     def is_minor(self) -> bool:
@@ -125,7 +124,7 @@ class Visit:
         if self._is_twin or self.visitor.seconds >= _BRIEF_SECONDS:
             return self._is_twin
         is_piece = self._reports_as_piece > self._reports / 2
-        return is_piece or self._travel < self._side or self._side < _SPECK * self._diagonal
+        return is_piece or self._travel < self._side or self._side < SPECK * self._diagonal
 
     @property
     def _side(self) -> float:

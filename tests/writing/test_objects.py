@@ -84,9 +84,9 @@ def test_an_object_that_crosses_a_seam_is_one_row(tmp_path):
 
 def test_objects_get_crops_later_and_outlast_the_record(road):
     out = road.parent / "out"
-    outcomes(road, road, "--scan", "--labels", "--skip-existing", "-o", out)
+    outcomes(road.parent, "--scan", "--labels", "--skip-existing", "-o", out)
     shutil.rmtree(out / ".rpca-video")
-    outcomes(road, road, "--scan", "--labels", "--report", "--skip-existing", "-o", out)
+    outcomes(road.parent, "--scan", "--labels", "--report", "--skip-existing", "-o", out)
     page = (out / "index.html").read_text()
     for number, row in enumerate(rows(out / "road.objects.csv"), 1):
         name = f"road.object-{number:04}.jpg"

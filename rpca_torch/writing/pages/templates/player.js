@@ -4,8 +4,7 @@ const complaint = player.querySelector("span");
 
 function play(link) {
   const video = Object.assign(document.createElement("video"), { controls: true, playsInline: true });
-  video.src = link.getAttribute("href");
-  video.currentTime = Number(link.dataset.from ?? 0);
+  video.src = `${link.getAttribute("href")}#t=${link.dataset.from ?? 0}`;
   video.onerror = () => (complaint.textContent = "This clip cannot be played here.");
   complaint.textContent = "";
   player.prepend(video);
