@@ -104,6 +104,7 @@ def test_a_tensor_is_separated_as_its_file_is_and_the_results_are_the_callers(vi
 def test_every_flag_that_concerns_no_file_is_a_documented_keyword():
     of_files = "output overwrite skip_existing lossless compare mask events scan boxes clips mute"
     of_files += " pad annotate still report save_model cameras waits_at_start tells_starts limits"
+    of_files += " digest max_disk"
     defaults = {k: v for k, v in vars(Settings()).items() if k not in of_files.split()}
     defaults |= {"on_event": None, "reconnect": None}  # to give one means something
     for function in separate_video, scan_video:

@@ -165,6 +165,26 @@ def test_pickled_results_of_version_1(shaken):
     )
 
 
+def test_pickled_events_have_no_objects_in_version_1_and_have_them_in_version_2():
+    assert pickle.loads((STORED / "records-1.pkl").read_bytes())["events"][0].objects == ()
+    (event,) = pickle.loads((STORED / "records-2.pkl").read_bytes())
+    (walker,) = (each for each in event.objects if each.label == "person")
+    assert walker.path[0] == pytest.approx((4, 20, 140, 10, 26), abs=1)
+
+
+@pytest.mark.parametrize("has_record", [False, True])
+def test_stored_objects_come_into_the_index(has_record, tmp_path):
+    out = shutil.copytree(STORED / "folder-2", tmp_path / "out")
+    if has_record:
+        (out / ".rpca-video").mkdir()
+        (out / "record.sqlite").rename(out / ".rpca-video" / "record.sqlite")
+        (out / "road.objects.csv").write_text("")
+    outcomes(record_visitors(tmp_path / "in" / "a.mp4").parent, "--scan", "--report", "-o", out)
+    page = (out / "index.html").read_text(encoding="utf-8")
+    assert page.count("data-path=") == 7
+    assert 'data-path="20 140 10 26 ' in page
+
+
 @pytest.mark.parametrize("record", [None, "record-1.sqlite"])
 def test_an_output_folder_of_version_1_is_carried_on(record, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(STORED / "folder-1", tmp_path / "folder"))

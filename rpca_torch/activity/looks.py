@@ -72,6 +72,7 @@ class Look:
         self.share = blob.area / shown.mask.size
         """The object's share of the frame."""
         self.side_share = side / self.diagonal
+        self._is_whole = blob.box.grown(1) & bounds(shown.mask) == blob.box.grown(1)
         self.is_speck = self.side_share < SPECK
         margin = math.ceil(max(_MARGIN * self.diagonal, side / 2, _LEAST_MARGIN))
         self.window = blob.box.grown(margin) & bounds(shown.mask)
@@ -129,7 +130,8 @@ class Look:
 
         What is overexposed may be someone close to the lamp, whose detail is lost.
         """
-        if self.side_share < _LEAST_GLOW or self.shade > _UNLIT or self.sharpness > _SOFT:
+        is_small = self._is_whole and self.side_share < _LEAST_GLOW
+        if is_small or self.shade > _UNLIT or self.sharpness > _SOFT:
             return False
         frame, background = to_grey(self._frame), to_grey(self._background)
         if cv2.mean(frame, self.inside)[0] > _OVEREXPOSED:

@@ -209,8 +209,8 @@ class StirringDetector:
         self._strength = max(1, peak)
         if near[-1].flat[mean.argmax()] < _LEAST_CHANGE:  # it may be over, or only pause
             return None
-        total = np.sum(self._changes, 0) * (mean > peak / 2)
-        return (total > total.max() / 2).view(np.uint8)
+        total = np.where(mean > peak / 2, np.sum(self._changes, 0), -1)
+        return (total >= total.max() / 2).view(np.uint8)
 
     def _detections(self, box: BoundingBox, area: int) -> list[Detection]:
         """The first and the last sure detection of the stirring, unless a track shows it."""

@@ -132,7 +132,7 @@ def test_a_stream_that_never_returns_fails_with_its_files_whole(stream, tmp_path
         )
     summary = json.loads(next(tmp_path.glob("*.json")).read_text())
     assert str(outcome.error) in summary["warnings"][-1]
-    assert (summary["frames"], summary["dropped_frames"], len(summary["outputs"])) == (200, 0, 7)
+    assert (summary["frames"], summary["dropped_frames"], len(summary["outputs"])) == (200, 0, 13)
     assert starts(tmp_path) == [4, 14, 24, 34]
     first = rows(*tmp_path.glob("*.events.csv"))[0]
     began = datetime.fromisoformat(first["start_time"]).timestamp() - float(first["start_seconds"])

@@ -51,7 +51,13 @@ def car_park(tmp_path_factory):
 def test_a_parked_car_holds_no_event_open(flags, car_park, tmp_path):
     result = Result(car_park, "--scan", "--boxes", *flags, out=tmp_path)
     names = sorted(path.name for path in tmp_path.iterdir())
-    assert names == [".rpca-video", "park.boxes.csv", "park.events.csv", "park.json"]
+    assert names == [
+        ".rpca-video",
+        "park.boxes.csv",
+        "park.events.csv",
+        "park.json",
+        "park.objects.csv",
+    ]
     expected = [pytest.approx(span, abs=1) for span in [(5, 8), (22, 25), (40, 43)]]
     assert spans(result.paths["events"]) == expected
     if not flags:

@@ -13,7 +13,7 @@ from rpca_torch.writing.output_folder import OutputFolder
 
 def stems(url, **settings):
     settings = Settings(live=True, overwrite="skip_existing" not in settings, **settings)
-    (folder := OutputFolder([url], settings, ())).open()
+    (folder := OutputFolder([url], settings, (), has_index=False)).open()
     with folder.claim(0, pytest.fail, waits=False) as claim:
         return [claim.paths["summary"].stem]
 

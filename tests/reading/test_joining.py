@@ -43,7 +43,7 @@ def test_a_crossing_over_a_boundary_is_one_event_and_one_clip():
     assert [warning[:37] for warning in summary["warnings"]] == [
         "skipped night/cam_20260304_220018.mp4"
     ]
-    (table,) = Path("out").glob("*.csv")
+    (table,) = Path("out").glob("*events.csv")
     found = [
         [row[name] for name in ("start_seconds", "file", "file_seconds", "end_time")]
         for row in rows(table)

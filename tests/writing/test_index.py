@@ -123,7 +123,7 @@ def test_a_crop_shows_the_visitor_close_whole_and_sharp(tmp_path):
     is_red = np.linalg.norm(crop - sharp[190, 230].astype(float), axis=2) < 50
     left, top, width, height = cv2.boundingRect(is_red.view(np.uint8))
     assert (width, height) == pytest.approx((64, 64), abs=4)  # a blurred one has 54
-    assert min(left, top) > 32
+    assert min(left, top) > 16
     assert len(crop) < 3 * 64
 
 

@@ -119,7 +119,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(clip):
     name, page = '<script>"a" & b.mkv', Page()
     page.feed(Result(clip.rename(clip.with_name(name)), "--report").paths["report"].read_text())
     assert name in page.text
-    assert [page.tags.count(tag) for tag in ("script", "img", "svg")] == [0, 2, 4]
+    assert [page.tags.count(tag) for tag in ("script", "img", "polyline")] == [0, 2, 3]
     assert all(source.startswith("data:") for source in page.sources)
 
 
