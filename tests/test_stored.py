@@ -169,7 +169,7 @@ def test_pickled_events_have_no_objects_in_version_1_and_have_them_in_version_2(
     assert pickle.loads((STORED / "records-1.pkl").read_bytes())["events"][0].objects == ()
     (event,) = pickle.loads((STORED / "records-2.pkl").read_bytes())
     (walker,) = (each for each in event.objects if each.label == "person")
-    assert walker.path[0] == pytest.approx((4, 20, 140, 10, 26), abs=1)
+    assert walker.path[0] == pytest.approx((4.1, 24, 140, 10, 26))
 
 
 @pytest.mark.parametrize("has_record", [False, True])
@@ -182,7 +182,7 @@ def test_stored_objects_come_into_the_index(has_record, tmp_path):
     outcomes(record_visitors(tmp_path / "in" / "a.mp4").parent, "--scan", "--report", "-o", out)
     page = (out / "index.html").read_text(encoding="utf-8")
     assert page.count("data-path=") == 7
-    assert 'data-path="20 140 10 26 ' in page
+    assert 'data-path="24 140 10 26 ' in page
 
 
 @pytest.mark.parametrize("record", [None, "record-1.sqlite"])

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from .appearance import Appearance
-from .boxes import BoundingBox
+from .boxes import BoundingBox, bounds
 from .masked import MaskedFrame
 from .tracks import Track
 
@@ -17,6 +17,8 @@ _STRANGER = 0.9
 """Appearances that are further apart are of two objects."""
 _CLEARLY = 0.75
 """Identities change hands only if that leaves less than this share of the distance."""
+_CHANCE = 0.1
+"""Objects that look alike differ by this much from one look to the next."""
 _LOOK_SECONDS = 0.19
 """The time between two looks at an object."""
 _KNOWN = 3
@@ -90,7 +92,7 @@ class Roster:
         for track, identity in self._present.items():
             identity.box = track.box
             identity.seen = identity.placed = now
-        self._follow_absent(now)
+        self._follow_absent(shown)
 
         largest = sorted(tracks, key=lambda track: -track.area)[:_MOST_TRACKS]
         known = [identity for identity in self._all.values() if identity.is_known]
@@ -115,15 +117,17 @@ class Roster:
         self._all[number] = Identity(number, track, track.box, now, now)
         return self._all[number]
 
-    def _follow_absent(self, now: float) -> None:
+    def _follow_absent(self, shown: MaskedFrame) -> None:
         """An object whose track has ended within another's blob goes along with that."""
+        now = shown.when.seconds
         for identity in [each for each in self._all.values() if each.seen < now]:
             box = identity.box
             host = max(self._present, key=lambda track: track.box.iou(box), default=None)
             if identity.is_known and host and (host.box & box).area > _COVERED * box.area:
                 identity.box = box + (host.box.centre - box.centre)
                 identity.placed = now
-            if now - identity.placed > _LOST_SECONDS or now - identity.seen > _HIDDEN_SECONDS:
+            is_lost = now - identity.placed > _LOST_SECONDS or now - identity.seen > _HIDDEN_SECONDS
+            if is_lost or (identity.track and _has_left(identity.track, shown)):
                 del self._all[identity.number]
 
     def _recognise(self, track: Track, looks: dict[Track, Appearance], shown: MaskedFrame) -> None:
@@ -135,12 +139,12 @@ class Roster:
             if other.track is None or other.track not in self._present:
                 if (distance := other.distance(look)) >= _STRANGER:
                     return math.inf
-                return distance / (own.distance(look) + 1e-6) if own.is_known else 0.0
+                return (distance + _CHANCE) / (own.distance(look) + _CHANCE) if own.is_known else 0.0
             if other.track.is_crowded:
                 return math.inf
             theirs = looks.get(other.track) or Appearance.of(other.track.blob, shown)
             before = own.distance(look) + other.distance(theirs)
-            return (other.distance(look) + own.distance(theirs)) / (before + 1e-6)
+            return (other.distance(look) + own.distance(theirs) + _CHANCE) / (before + _CHANCE)
 
         shares = {self._all[n]: share_left(self._all[n]) for n in own.met if n in self._all}
         if shares and shares[other := min(shares, key=shares.__getitem__)] < _CLEARLY:
@@ -149,6 +153,13 @@ class Roster:
             self._present[track] = other
             if own.track:
                 self._present[own.track] = own
+
+
+def _has_left(track: Track, shown: MaskedFrame) -> bool:
+    """Whether it was last seen on its way out of the picture. The next to come there is another."""
+    frame = bounds(shown.mask)
+    was_at_edge = track.box.grown(1) & frame != track.box.grown(1)
+    return was_at_edge and not (track.expected(shown.when) & frame).area
 
 
 def _note_meetings(identity: Identity, others: list[Identity], now: float) -> None:
