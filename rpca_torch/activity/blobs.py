@@ -10,6 +10,8 @@ from .boxes import BoundingBox
 
 MAX_OBJECTS = 100
 """Only so many blobs are taken from a mask, so that a snowstorm costs no more than a crowd."""
+SPECK = 0.012
+"""A speck's side is under this share of the frame's diagonal."""
 _REACH = 0.004
 """Pieces within twice this share of the frame's diagonal are parts of one object."""
 

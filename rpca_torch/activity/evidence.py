@@ -7,8 +7,8 @@ must answer two doubts, and any one sign answers a doubt:
   large, is unlike what that place has shown, goes far, or keeps going one way.
 - Is it a drop before a lamp? Not if it is darker or coloured, is sharp, or lasts.
 
-Three things are no visitors, whatever else they show: lit strands, a patch of light, and a codec's
-blotches.
+Three things are no visitors, whatever else they show: a patch of light, and for as long as
+they stay in their place, lit strands and a codec's blotches.
 """
 
 import numpy as np
@@ -47,6 +47,8 @@ _SHARP_SIDES, _SHARP = (8, 16), (0.93, 0.75)
 """`Look.sharpness` at two sizes in pixels: even a soft speck has no room for a slow edge."""
 _LASTING_SECONDS = 0.7
 """Longer than a drop is in view."""
+_LARGER_THAN_A_DROP = 0.04
+"""What covers more than this share of the frame needs to last only half as long."""
 _SPECK_SECONDS = 0.6
 """A speck that is gone sooner is an insect, however dark or sharp it is."""
 _STEADY_GROWTH, _STEADY_MISS = 1.5, 0.5
@@ -73,6 +75,10 @@ class Heading:
                 self._way, self.began = 0j, self._leg_began
             self._way, self._leg, self._leg_began = self._way + self._leg, 0j, seconds
 
+    @property
+    def distance(self) -> float:
+        return abs(self._way + self._leg)
+
     def strength(self, distance: float) -> float:
         """1 once it has lasted long enough, and covered ``distance``."""
         return min((self._leg_began - self.began) / _ONE_WAY_SECONDS, abs(self._way) / distance)
@@ -96,12 +102,18 @@ class Evidence:
     def way_began(self) -> float:
         return min(self._pixels.began, self._outline.began)
 
-    def follow(self, growth: float, miss: float, shift: complex, seconds: float) -> None:
+    def follow(
+        self, growth: float, miss: float, shift: complex, seconds: float, share: float
+    ) -> None:
         """Take in how a sighting differs from the last: its area over that one's, how far it is
-        from where it was expected, in sides of the object, and how far its box has moved."""
+        from where it was expected, in sides of the object, and how far its box has moved.
+
+        ``share`` is how much of the frame it covers.
+        """
         if 1 / _STEADY_GROWTH < growth < _STEADY_GROWTH and miss < _STEADY_MISS:
             self._steady += self._steady_step
-            self.not_droplet = max(self.not_droplet, self._steady / _LASTING_SECONDS)
+            enough = _LASTING_SECONDS / 2 if share > _LARGER_THAN_A_DROP else _LASTING_SECONDS
+            self.not_droplet = max(self.not_droplet, self._steady / enough)
             self._outline.go(shift, seconds)
         else:  # the track may have hopped to another drop or leaf
             self._steady, self._outline = self._steady / 2, Heading(seconds)
@@ -130,8 +142,8 @@ class Evidence:
             if not_droplet < 1:
                 sharpness = look.sharpness / float(np.interp(look.side, _SHARP_SIDES, _SHARP))
                 not_droplet = max(not_droplet, self._mean("sharpness", sharpness) ** 2)
-            if look.is_speck:
-                not_droplet *= seconds - self._began >= _SPECK_SECONDS
+            if look.is_speck and seconds - self._began < _SPECK_SECONDS:
+                not_droplet = 0.0
         if self.not_clutter < CERTAIN:
             handicap = float(np.interp(look.side_share, _SMALL_SIDES, _SMALL_HANDICAPS))
             unrest = max(self._mean("unrest", look.unrest), _CALM / CERTAIN / bar)
@@ -161,8 +173,14 @@ class Evidence:
             self.not_droplet = max(self.not_droplet, not_droplet)
 
     def _is_artefact(self, look: Look) -> bool:
-        is_shapeless = self._mean("shapeless", look.is_blotch or look.is_glow) > 0.5
-        return self._mean("strands", look.strands) > MOSTLY_STRANDS or is_shapeless
+        if self._mean("glow", look.is_glow) > 0.5:
+            return True
+        if (
+            self._outline.distance > _FAR * look.diagonal
+        ):  # strands and blotches stay where they are
+            return False
+        is_blotch = self._mean("blotch", look.is_blotch) > 0.5
+        return self._mean("strands", look.strands) > MOSTLY_STRANDS or is_blotch
 
     def _mean(self, name: str, value: float) -> float:
         mean = self._means.get(name, value)

@@ -139,7 +139,9 @@ class Roster:
             if other.track is None or other.track not in self._present:
                 if (distance := other.distance(look)) >= _STRANGER:
                     return math.inf
-                return (distance + _CHANCE) / (own.distance(look) + _CHANCE) if own.is_known else 0.0
+                return (
+                    (distance + _CHANCE) / (own.distance(look) + _CHANCE) if own.is_known else 0.0
+                )
             if other.track.is_crowded:
                 return math.inf
             theirs = looks.get(other.track) or Appearance.of(other.track.blob, shown)

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from ..imaging.images import blur, to_grey
-from .blobs import Blob
+from .blobs import SPECK, Blob
 from .boxes import BoundingBox, bounds
 from .masked import MaskedFrame
 from .strands import strand_share
@@ -21,8 +21,6 @@ _MARGIN = 0.025
 """The surroundings reach at least this share of the frame's diagonal beyond the object."""
 _FAINT = 12
 """A share of a contrast lower than this would be a share of noise."""
-SPECK = 0.012
-"""A speck's side is under this share of the frame's diagonal."""
 _DARK = 50
 """Where the scene is darker, a codec makes blotches of colour from the sensor's noise."""
 _UNLIT = 0.7
@@ -30,7 +28,7 @@ _UNLIT = 0.7
 _LEAST_GLOW = 0.08
 """The side of a patch of light, as a share of the diagonal. A smaller one may be a pale visitor."""
 _SOFT = 0.4
-"""The most `Look.sharpness` of a patch of light."""
+"""The most `Look.sharpness` of a patch of light, or of a blotch."""
 _OVEREXPOSED = 200
 _DETAIL_SPREADS = 0.8, 2.0
 """Detail is the difference of two blurs with these standard deviations, in pixels."""
@@ -118,8 +116,10 @@ class Look:
 
     @cached_property
     def is_blotch(self) -> bool:
-        """Whether it is in the dark, and differs from the background in nothing but colour."""
+        """Whether it is in the dark, soft-edged, and differs from the background only in colour."""
         if self._frame.shape[2] < 3 or max(cv2.mean(self._background, self.inside)) > _DARK:
+            return False
+        if self.sharpness > _SOFT:
             return False
         brightness = cv2.absdiff(to_grey(self._frame), to_grey(self._background))
         return cv2.mean(brightness, self.inside)[0] < _TINT * self.contrast

@@ -10,8 +10,8 @@ _WIDEST = 0.025
 """A strand is narrower than this share of the frame's diagonal, even out of focus."""
 _SLENDER = 7.0
 """Its length is more than so many times its width. A person's is about four times."""
-_FAINT = 12
-"""A smaller difference, in levels, is noise."""
+_NOISE = 12
+"""A smaller difference, in levels, does not count."""
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -21,7 +21,7 @@ def strand_share(first: np.ndarray, second: np.ndarray, diagonal: float) -> floa
     ``diagonal`` is that of the whole frame, in the windows' pixels.
     """
     rises = cv2.subtract(first, second), cv2.subtract(second, first)
-    least = max(_FAINT, max(rise.max() for rise in rises) / 3)
+    least = max(_NOISE, max(rise.max() for rise in rises) / 3)
     width = round(_WIDEST * diagonal) | 1
     total = of_strands = 0
     for image, rise in zip((first, second), rises, strict=True):

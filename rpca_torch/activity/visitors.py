@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .blobs import SPECK
 from .boxes import BoundingBox
 from .detector import Movement, MovingObject
 from .evidence import CERTAIN
-from .looks import SPECK
 from .masked import MaskedFrame, Moment
 from .paths import ObjectPath
 from .portraits import Portrait, best
@@ -27,6 +27,8 @@ _JUST_BELIEVED = 0.8
 
 _BRIEF_SECONDS = 2.0
 """What moves for longer is an object of its own, however small and wherever it is."""
+_SMALL = 0.03
+"""What is brief and stays in place is no object, with a side under this share of the diagonal."""
 _LARGER = 2.0
 """An object may be a piece of one that touches it, and has so many times its area."""
 
@@ -90,7 +92,7 @@ class Visit:
         self._sum_of_sides = 0.0
         self._reports = 0
         self._reports_as_piece = 0
-        self._is_twin = True
+        self._is_duplicate = True
         """Whether a track has shown the same thing all along."""
 
     def add(self, movement: Movement, shown: MaskedFrame, others: Sequence[MovingObject]) -> None:
@@ -108,7 +110,7 @@ class Visit:
             self._sum_of_sides += detection.area**0.5
         latest = movement.detections[-1]
         near = latest.box.grown(latest.box.width // 2)
-        self._is_twin &= movement.is_tracked
+        self._is_duplicate &= movement.is_tracked
         self._reports += 1
         self._reports_as_piece += any(
             each.area > _LARGER * latest.area and near.iou(each.box) for each in others
@@ -121,10 +123,13 @@ class Visit:
         """Whether it is a speck, or a piece of another object."""
         if self.visitor.labels:
             return False
-        if self._is_twin or self.visitor.seconds >= _BRIEF_SECONDS:
-            return self._is_twin
-        is_piece = self._reports_as_piece > self._reports / 2
-        return is_piece or self._travel < self._side or self._side < SPECK * self._diagonal
+        if self._is_duplicate:
+            return True
+        if self.visitor.seconds >= _BRIEF_SECONDS:
+            return False
+        share = self._side / self._diagonal
+        is_twitch = share < _SMALL and self._travel < self._side
+        return share < SPECK or is_twitch or self._reports_as_piece > self._reports / 2
 
     @property
     def _side(self) -> float:

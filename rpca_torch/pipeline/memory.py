@@ -48,8 +48,8 @@ class MemoryPlan(NamedTuple):
 
 def batch_length(reader: Reader, device: torch.device) -> int:
     """How many frames to work on at a time: what stays in a CPU's cache, or keeps a GPU busy."""
-    values = 11_000_000 if is_cpu(device) else 26_000_000
-    return max(1, min(8, values // math.prod(reader.shape)))
+    most, values = (16, 11_000_000) if is_cpu(device) else (64, 26_000_000)
+    return max(1, min(most, values // math.prod(reader.shape)))
 
 
 def pre_roll_frames(reader: Reader, settings: Settings) -> int:

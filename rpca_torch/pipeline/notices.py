@@ -23,7 +23,7 @@ class Notice(NamedTuple):
     number: int
     """The event's number within its input, from 1."""
     picture: bytes | None = None
-    """For a ``start`` whose crop is not yet in the output folder, that crop as a JPEG."""
+    """For a ``start``, the best crop so far as a JPEG."""
 
     @property
     def key(self) -> tuple[str, int]:

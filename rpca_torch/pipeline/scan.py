@@ -2,6 +2,7 @@
 
 Two kinds of frames are passed over. While the mask stays as it is, one frame in each few is enough,
 as no event fits between two of those. And within an event, what matters is only that it goes on.
+The frames at which it will look next are separated together, as small calls cost the most.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,6 +19,8 @@ from .separating.separating import batched, separate_batch
 _LEAP_SECONDS = 0.4
 """Or that share of ``--max-gap``, if it is shorter than a second."""
 _WAITING_BYTES = 2**27
+_LOOKS = 16
+"""The most looks that are taken at a time."""
 
 
 class Scan:
@@ -30,16 +33,17 @@ class Scan:
         self._leap = (
             0 if job.settings.needs_every_box or self._stride < 3 else min(round(leap), room)
         )
+        self._reach = max(self._stride, 2 * self._leap, min(_LOOKS * self._stride, room))
+        """How many frames wait."""
         self._waiting: list[Placement] = []
         self._done: dict[float, Separated] = {}
         """What is separated already, by `Placement.same_as`."""
         self._last: MaskedFrame | None = None
-        self._is_quiet = False
 
     def run(self, placements: Iterable[Placement]) -> Iterator[Separated]:
         for batch in batched(self._job, placements):
             self._waiting += batch
-            while len(self._waiting) >= max(self._stride, 2 * self._leap):
+            while len(self._waiting) >= self._reach:
                 yield from self._advance()
         while self._waiting:
             yield from self._advance()
@@ -48,11 +52,8 @@ class Scan:
         leap = self._within(self._leap)
         leaps = self._may_leap(leap)
         step = self._waiting[: leap if leaps else self._within(self._stride)]
-        if not leaps and not self._is_quiet:
-            self._separate(step)
-        end = self._result(step[-1])
-        self._is_quiet = not leaps and self._may_reuse(_masked(end))
-        if not leaps and not self._is_quiet:
+        end = self._look(len(step) - 1, len(step))
+        if not leaps and not self._may_reuse(_masked(end)):
             self._separate(step)
         for placement in step[:-1]:
             if leaps:
@@ -93,13 +94,16 @@ class Scan:
             or not (movers := self._activity.movers)
         ):
             return False
-        if any(placement.frame.motion is not None for placement in waiting):
+        if any(placement.frame.motion is not None for placement in waiting[: 2 * self._leap]):
             return False
-        ahead = [_masked(self._result(waiting[place])) for place in (leap - 1, second - 1)]
+        ahead = [_masked(self._look(place, leap)) for place in (leap - 1, second - 1)]
         return any(track.goes_through([self._last, *ahead]) for track in movers)
 
-    def _result(self, placement: Placement) -> Separated:
-        self._separate([placement])
+    def _look(self, place: int, step: int) -> Separated:
+        """At one waiting frame, and at those of the next looks if these stay ``step`` apart."""
+        placement = self._waiting[place]
+        if placement.same_as not in self._done:
+            self._separate(self._waiting[place::step][:_LOOKS])
         return _reused(self._done[placement.same_as], placement)
 
     def _separate(self, placements: Sequence[Placement]) -> None:

@@ -100,13 +100,13 @@ class Claim:
                 with self._record() as record:
                     record.put_files(stem, [path.name])
 
-        if self.budget:
-            self.budget.add_stem(stem)
         if is_live:
             with self._record() as record:
                 record.put(self._entry(written=()))
                 if self._now.digest and not self._keeps_events:
                     record.put_digest(stem, UNFINISHED)
+                if self.budget:
+                    self.budget.reconsider(stem)
         staging = Staging(note)
         try:
             with staging:

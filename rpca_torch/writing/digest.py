@@ -1,9 +1,10 @@
 """``digest.mp4``: the clips of a folder's events in one video, in order of time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from datetime import timedelta
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,11 +12,12 @@ import cv2
 import numpy as np
 
 from ..errors import VideoError, clock
-from ..folder.ownership import DIGEST_MARK
+from ..folder.ownership import DIGEST_MARK, is_digest
 from ..folder.record import Row
 from ..imaging.images import resize
 from ..reading.opening import open_input
 from ..reading.reader import Reader
+from ..reading.source import Warn
 from ..settings import Settings
 from ..threads import ahead
 from .captions import draw_caption
@@ -52,11 +54,12 @@ class _Part(NamedTuple):
             when = f"{time + timedelta(seconds=since_start):%Y-%m-%d %H:%M:%S}"
         else:
             when = clock(int(max(0, span_in_file(self.row)[0] + since_start)))[:-3]
-        text = "  ".join(filter(None, [when, self.camera, self.row.get("label")]))
+        camera = Path(self.row["file"]).name if self.row.get("file_seconds") else self.camera
+        text = "  ".join(filter(None, [when, camera, self.row.get("label")]))
         return text.encode(errors="replace").decode()
 
 
-def write_digest(path: Path, listings: Sequence[Listing], warn: Callable[[str], None]) -> bool:
+def write_digest(path: Path, listings: Sequence[Listing], warn: Warn) -> bool:
     """Return whether there was anything to write. If not, an earlier digest is removed."""
     names = short_names([listing.name for listing in listings])
     parts = [_Part(r, names[each.name], each.lead(r)) for each in listings for r in each.events]
@@ -66,7 +69,8 @@ def write_digest(path: Path, listings: Sequence[Listing], warn: Callable[[str], 
         warn(f"it lacks {missing} of {len(parts)} events, whose clips are missing or damaged")
     if not any(sizes):
         warn("it is not written, as there is no event to show")
-        path.unlink(missing_ok=True)
+        if is_digest(path):
+            path.unlink()
         return False
     largest = np.max([size for size in sizes if size], 0).clip(_LEAST_SIZE, _MOST_SIZE)
     size = tuple(int(side) // 2 * 2 for side in largest)
@@ -75,7 +79,7 @@ def write_digest(path: Path, listings: Sequence[Listing], warn: Callable[[str], 
         writer = VideoWriter(staging.draft(path), size, _RATE, DIGEST_H264)
         try:
             writer.container.metadata["comment"] = DIGEST_MARK
-            writer.container.set_chapters([*_play(writer, path.parent, playable, size)])
+            writer.container.set_chapters([*_play(writer, path.parent, playable, size, warn)])
             writer.close()
         except BaseException:
             writer.abandon()
@@ -83,8 +87,12 @@ def write_digest(path: Path, listings: Sequence[Listing], warn: Callable[[str], 
     return True
 
 
-def _open(folder: Path, part: _Part) -> closing[Reader]:
-    return closing(open_input(str(folder / part.row["clip"]), Settings(), quiet=True))
+def _open(folder: Path, part: _Part, warn: Warn | None = None) -> closing[Reader]:
+    return closing(open_input(str(folder / part.row["clip"]), Settings(), warn, quiet=True))
+
+
+def _warn_of(part: _Part, warn: Warn, message: str) -> None:
+    warn(f"{part.row['clip']}: {message}")
 
 
 def _size_of(folder: Path, part: _Part) -> tuple[int, ...] | None:
@@ -99,14 +107,14 @@ def _size_of(folder: Path, part: _Part) -> tuple[int, ...] | None:
 
 
 def _play(
-    writer: VideoWriter, folder: Path, parts: Sequence[_Part], size: tuple[int, ...]
+    writer: VideoWriter, folder: Path, parts: Sequence[_Part], size: tuple[int, ...], warn: Warn
 ) -> Iterator["Chapter"]:
     """Write each part's frames, and yield its chapter. Times are counted in frames at `_RATE`."""
     begins = 0
     for number, part in enumerate(parts, 1):
         written = begins - 1
         with (
-            _open(folder, part) as reader,
+            _open(folder, part, partial(_warn_of, part, warn)) as reader,
             closing(ahead(_pictures(reader, part, size), _AHEAD)) as pictures,
         ):
             for tick, picture in pictures:

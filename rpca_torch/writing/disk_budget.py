@@ -9,6 +9,8 @@ from pathlib import Path
 from ..folder.kinds import kind_of
 from ..folder.record import Record
 
+_LEAST_PAUSE = 1.0
+"""Between two checks, in seconds."""
 _PATIENCE = 20
 """A check is followed by a pause of so many times its length, as a folder may be large."""
 
@@ -36,8 +38,9 @@ class DiskBudget:
         self.in_use: set[Path] = set()
         """The clips that are being written."""
 
-    def add_stem(self, stem: str) -> None:
-        self._is_own[stem] = True
+    def reconsider(self, stem: str) -> None:
+        """The record has a new entry for this stem."""
+        self._is_own.pop(stem, None)
 
     @property
     def is_due(self) -> bool:
@@ -55,7 +58,7 @@ class DiskBudget:
                         path.unlink(missing_ok=True)
                         record.forget_files(stem, [path.name])
                         excess -= facts.st_size
-        self._next_check = began + _PATIENCE * (time.monotonic() - began)
+        self._next_check = began + max(_LEAST_PAUSE, _PATIENCE * (time.monotonic() - began))
         return excess <= 0
 
     def _own_files(self, record: Record) -> list[tuple[str, Path, os.stat_result]]:

@@ -42,14 +42,14 @@ class Context:
 
     def describe(self, event: Event) -> VideoEvent:
         def name(kind: str, number: int) -> str:
-            if kind not in self.claim.paths or not number:
+            if kind not in self.claim.paths:
                 return ""
             path = numbered(self.claim.paths[kind], number)
             return path.name if kind in self.claim.kinds or self.claim.has(path) else ""
 
         record = describe_event(event, self.reader.source)
         objects = [
-            replace(seen, crop=name("object_crops", visitor.serial * visitor.has_picture))
+            replace(seen, crop=name("object_crops", visitor.serial) if visitor.has_picture else "")
             for seen, visitor in zip(record.objects, in_order(event.visitors), strict=True)
         ]
         clip, crop = name("clips", event.number), name("crops", event.number)
@@ -74,11 +74,8 @@ class Output:
     def write_pictures(self, separated: Separated) -> None:
         """Take that frame's pixels, if the run has them. This is called before `write`."""
 
-    def begin_event(self, event: Event) -> None:
-        """Take an event that is sure to be kept."""
-
     def write_visitor(self, visitor: Visitor) -> None:
-        """Take a visitor of such an event. It has its portraits only during this call."""
+        """Take a visitor of an event that is kept. It has its portraits only during this call."""
 
     def write_event(self, event: Event) -> None:
         """Take an event that is over."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -62,29 +61,24 @@ class Scene(Still):
         self.path.write_bytes(as_jpeg(within(self.background(), _SCENE_SIDE)))
 
 
-class Crops(Numbered):
+class _Pictures(Numbered):
+    def _save(self, number: int, portrait: Portrait | None) -> None:
+        if portrait:
+            final = self.path_of(number)
+            self.draft(final).write_bytes(as_jpeg(close_up(portrait)))
+            self._written.append(final)
+
+
+class Crops(_Pictures):
     """A close picture of each event, for the index and for notifications."""
 
-    def begin_event(self, event: Event) -> None:
-        if self.context.settings.live:
-            self._write(event)
-
     def write_event(self, event: Event) -> None:
-        self._written.append(self._write(event))
-
-    def _write(self, event: Event) -> Path:
-        assert event.portrait is not None
-        final = self.path_of(event.number)
-        self.draft(final).write_bytes(as_jpeg(close_up(event.portrait)))
-        return final
+        self._save(event.number, event.portrait)
 
 
-class ObjectCrops(Numbered):
+class ObjectCrops(_Pictures):
     def write_visitor(self, visitor: Visitor) -> None:
-        if visitor.portraits:
-            final = self.path_of(visitor.serial)
-            self.draft(final).write_bytes(as_jpeg(close_up(visitor.portraits[0])))
-            self._written.append(final)
+        self._save(visitor.serial, next(iter(visitor.portraits), None))
 
 
 def close_up(portrait: Portrait) -> np.ndarray:

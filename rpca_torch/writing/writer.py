@@ -97,8 +97,6 @@ class _Writer:
                     output.write(item)
                 elif isinstance(item, Event):
                     output.write_event(item)
-                elif isinstance(item, Begun):
-                    output.begin_event(item.event)
                 elif isinstance(item, Departure):
                     output.write_visitor(item.visitor)
                 elif isinstance(item, Idle) and item.is_away:
@@ -131,10 +129,8 @@ class _Writer:
             progress.tell(self.unfinished.popleft())
 
     def _notice(self, phase: Phase, event: Event) -> Notice:
-        settings = self.context.settings
         notice = Notice(phase, self.context.describe(event), self._key, event.number)
-        has_crop = phase == "end" or (settings.live and "crops" in self.context.claim.kinds)
-        if has_crop or not (settings.tells_starts and event.portrait):
+        if phase == "end" or not (self.context.settings.tells_starts and event.portrait):
             return notice
         return notice._replace(picture=as_jpeg(close_up(event.portrait)))
 

@@ -56,6 +56,25 @@ def test_a_speck_beside_a_visitor_is_no_object():
     assert [visitor.box.top for visitor in event.visitors] == [60]
 
 
+def test_someone_who_peeks_in_while_a_car_passes_is_an_object():
+    def things(t):
+        peek = (20 * min(t - 2, 3.6 - t) - 28, 90, 30, 80, RED)
+        return [(50 * t, 10, 40, 20, BLUE), *[peek] * (2 < t < 3.6)]
+
+    (event,) = scan(views(things, 5), RATE)
+    assert sorted(visitor.box.top for visitor in event.visitors) == [10, 90]
+
+
+@pytest.mark.parametrize(
+    ("width", "height", "colour"), [(60, 25, (25, 25, 90)), (5, 60, 200)], ids=["navy", "slim"]
+)
+def test_what_crosses_the_dark_is_neither_a_blotch_nor_a_strand(width, height, colour):
+    dark = np.full_like(GROUND, 32)
+    crossing = views(lambda t: [(20 + 30 * t, 60, width, height, colour)], 4)
+    (event,) = scan(((np.where(m[..., None], f, dark), dark, m) for f, _, m in crossing), RATE)
+    assert (event.start, event.end) == pytest.approx((0, 4), abs=0.2)
+
+
 def test_the_score_ranks_a_passer_by_above_what_is_tiny_or_brief_or_goes_nowhere():
     def score(things):
         (event,) = scan(views(things, 5), RATE)

@@ -49,7 +49,8 @@ def test_it_is_added_to_an_earlier_scan_and_replaces_no_file_of_the_users(tmp_pa
     (out / "digest.mp4").write_text("mine")
     with pytest.raises(UsageError, match="not ours"):
         outcomes(video, "--scan", "--digest", "--skip-existing", "-o", out)
-    assert (out / "digest.mp4").read_text() == "mine"
+    outcomes(record_visitors(tmp_path / "b.mp4"), "--scan", "--digest", "--overwrite", "-o", out)
+    assert (out / "digest.mp4").read_text() == "mine"  # there was no clip to replace it with
     (out / "digest.mp4").unlink()
     outcomes(video, "--scan", "--digest", "--skip-existing", "-o", out)
     assert [title for _, _, title in chapters(out / "digest.mp4")] == ["0:00:02  a.mp4"]

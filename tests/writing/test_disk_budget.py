@@ -35,8 +35,15 @@ def test_a_live_run_removes_its_own_oldest_clips_and_keeps_their_rows(tmp_path):
     assert "clip removed" in (out / "index.html").read_text()
 
 
-def test_a_limit_that_cannot_be_kept_is_warned_of(tmp_path):
+def test_the_clips_of_a_scan_are_not_a_live_runs_own(tmp_path):
     video = record_visitors(tmp_path / "a.mp4", "person")
-    assert "more than --max-disk" in Result(video, *FLAGS, "--max-disk", "1K").warnings
+    clip = Result(video, "--scan", "--clips").paths["clip-0001"]
+    Result(video, *FLAGS, "--skip-existing", "--max-disk", "1K")
+    assert clip.exists()
+
+
+def test_a_limit_that_cannot_be_kept_is_warned_of(tmp_path):
+    video = record_visitors(tmp_path / "a.mp4")
+    assert "more than --max-disk" in Result(video, *FLAGS, "--max-disk", "10").warnings
     with pytest.raises(UsageError, match="needs --live"):
         parse([str(video), "--clips", "--max-disk", "1G"])

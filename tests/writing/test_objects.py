@@ -51,7 +51,11 @@ def test_a_walker_in_steady_traffic_is_named_and_portrayed(road, flags):
         colour = marked_colour(road.parent / "out" / row["crop"])
         assert np.abs(colour - COLOURS[row["label"]]).max() < 60
 
-    assert all(float(row["end_seconds"]) - float(row["start_seconds"]) < 3.2 for row in objects if row["label"] == "vehicle")
+    assert all(
+        float(row["end_seconds"]) - float(row["start_seconds"]) < 3.2
+        for row in objects
+        if row["label"] == "vehicle"
+    )
     (walker,) = (row for row in objects if row["label"] == "person")
     times = float(walker["start_seconds"]), float(walker["end_seconds"])
     assert times == pytest.approx((4, 9), abs=0.5)

@@ -64,7 +64,7 @@ class Clips(Numbered):
         if result.ongoing and not self._clip_of(result.ongoing):
             is_numbered = not (result.awaited and self.context.settings.only)
             self._begin(result.ongoing, is_numbered)
-        if self._open and self._budget and self._budget.is_due:
+        if self._budget and self._budget.is_due:
             self._make_room()
 
     def write_event(self, event: Event) -> None:

@@ -96,13 +96,13 @@ def _as_one_object(row: Row) -> Row:
 
 def _object_card(cells: Row, event: Row, listing: Listing) -> ObjectCard:
     seconds = float(cells["start_seconds"]) - float(event["start_seconds"])
-    is_timed = not event.get("first_photo")  # photos are not played at their own pace
+    clip_seconds = max(0, listing.lead(event) + seconds - _RUN_UP_SECONDS)
     return ObjectCard(
         label=cells.get("label", ""),
         score=float(cells.get("score") or 0),
         crop=listing.file("object_crops", int(cells["serial"])),
         seconds=seconds,
-        clip_seconds=max(0, listing.lead(event) + seconds - _RUN_UP_SECONDS) * is_timed,
+        clip_seconds=0 if event.get("first_photo") else clip_seconds,  # photos have no pace
         path=_unscaled(
             [n for _, *box in parse_path(cells["path"]) for n in map(int, box)], listing
         ),

@@ -51,7 +51,8 @@ function describe(chosen) {
   if (!background) return "There is no background of this camera.";
   const inputs = new Set(chosen.filter((each) => each.size === background.size).map((each) => each.input));
   const others = inputs.size > 1 ? ` The rectangle also applies to ${inputs.size - 1} more of its size.` : "";
-  const advice = new Set(chosen.map((each) => each.input)).size > 1 ? " Choose a camera above for another." : "";
+  const hasOthers = chosen.some((each) => each.size !== background.size);
+  const advice = hasOthers ? " It hides the events of inputs of another size: choose their camera above." : "";
   return `This is ${background.input}.${others}${advice}`;
 }
 
