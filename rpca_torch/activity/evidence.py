@@ -47,8 +47,6 @@ _SHARP_SIDES, _SHARP = (8, 16), (0.93, 0.75)
 """`Look.sharpness` at two sizes in pixels: even a soft speck has no room for a slow edge."""
 _LASTING_SECONDS = 0.7
 """Longer than a drop is in view."""
-_LARGER_THAN_A_DROP = 0.04
-"""What covers more than this share of the frame needs to last only half as long."""
 _SPECK_SECONDS = 0.6
 """A speck that is gone sooner is an insect, however dark or sharp it is."""
 _STEADY_GROWTH, _STEADY_MISS = 1.5, 0.5
@@ -102,18 +100,12 @@ class Evidence:
     def way_began(self) -> float:
         return min(self._pixels.began, self._outline.began)
 
-    def follow(
-        self, growth: float, miss: float, shift: complex, seconds: float, share: float
-    ) -> None:
+    def follow(self, growth: float, miss: float, shift: complex, seconds: float) -> None:
         """Take in how a sighting differs from the last: its area over that one's, how far it is
-        from where it was expected, in sides of the object, and how far its box has moved.
-
-        ``share`` is how much of the frame it covers.
-        """
+        from where it was expected, in sides of the object, and how far its box has moved."""
         if 1 / _STEADY_GROWTH < growth < _STEADY_GROWTH and miss < _STEADY_MISS:
             self._steady += self._steady_step
-            enough = _LASTING_SECONDS / 2 if share > _LARGER_THAN_A_DROP else _LASTING_SECONDS
-            self.not_droplet = max(self.not_droplet, self._steady / enough)
+            self.not_droplet = max(self.not_droplet, self._steady / _LASTING_SECONDS)
             self._outline.go(shift, seconds)
         else:  # the track may have hopped to another drop or leaf
             self._steady, self._outline = self._steady / 2, Heading(seconds)

@@ -119,9 +119,7 @@ class Track:
             side = max(_LEAST_SIDE, blob.area**0.5)
             growth = (blob.area + _LEAST_SIDE**2) / (self.area + _LEAST_SIDE**2)
             shift = 0j if guessed else blob.box.centre - self.box.centre
-            self.evidence.follow(
-                growth, miss / side, shift, now.seconds, blob.area / shown.mask.size
-            )
+            self.evidence.follow(growth, miss / side, shift, now.seconds)
         self.blob = blob
         self._largest = max(self._largest, blob.area)
         place, seconds = self._measured

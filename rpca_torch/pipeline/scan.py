@@ -39,6 +39,7 @@ class Scan:
         self._done: dict[float, Separated] = {}
         """What is separated already, by `Placement.same_as`."""
         self._last: MaskedFrame | None = None
+        self._is_quiet = False
 
     def run(self, placements: Iterable[Placement]) -> Iterator[Separated]:
         for batch in batched(self._job, placements):
@@ -52,8 +53,11 @@ class Scan:
         leap = self._within(self._leap)
         leaps = self._may_leap(leap)
         step = self._waiting[: leap if leaps else self._within(self._stride)]
+        if not leaps and not self._is_quiet:
+            self._separate(step)
         end = self._look(len(step) - 1, len(step))
-        if not leaps and not self._may_reuse(_masked(end)):
+        self._is_quiet = not leaps and self._may_reuse(_masked(end))
+        if not leaps and not self._is_quiet:
             self._separate(step)
         for placement in step[:-1]:
             if leaps:
