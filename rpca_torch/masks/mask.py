@@ -4,8 +4,6 @@ It is torch on the frames' device, and each frame's mask is independent of the o
 decides, but only in tiles near one that differs by more than its noise. `verdict.py` asks it.
 """
 
-import math
-
 import cv2
 import numpy as np
 import torch
@@ -97,7 +95,7 @@ class Masker:
 
         parts = [slice(None)]
         if runs_on_cpu(frames.device):
-            count = max(1, CACHED_CELLS * side**2 // math.prod(frames.shape[1:3]))
+            count = frames_at_a_time(*frames.shape[1:3])
             parts = [slice(start, start + count) for start in range(0, len(frames), count)]
         with torch.no_grad(), no_autocast(frames.device):
             return verdicts([*map(ask, parts)], sensitivity, is_moved)
@@ -115,6 +113,11 @@ class Masker:
         backdrop = Backdrop(to_cells(picture[None], side), noise, sensitivity)
         self._last = picture, noise, sensitivity, backdrop
         return backdrop
+
+
+def frames_at_a_time(height: int, width: int) -> int:
+    """How many frames of this size fit in a CPU's cache."""
+    return max(1, CACHED_CELLS * cell_side(height, width) ** 2 // (height * width))
 
 
 def at_full_size(probabilities: Tensor, height: int, width: int) -> Tensor:

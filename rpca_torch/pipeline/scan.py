@@ -2,7 +2,7 @@
 
 Two kinds of frames are passed over. While the mask stays as it is, one frame in each few is enough,
 as no event fits between two of those. And within an event, what matters is only that it goes on.
-The frames at which it will look next are separated together, as small calls cost the most.
+Small frames at which it will look next are separated together, as their cost is that of the calls.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..activity import Activity, MaskedFrame
 from ..background import Placement
+from ..masks import frames_at_a_time
 from .job import Job
 from .results import Separated
 from .separating.separating import batched, separate_batch
@@ -19,8 +20,6 @@ from .separating.separating import batched, separate_batch
 _LEAP_SECONDS = 0.4
 """Or that share of ``--max-gap``, if it is shorter than a second."""
 _WAITING_BYTES = 2**27
-_LOOKS = 16
-"""The most looks that are taken at a time."""
 
 
 class Scan:
@@ -33,7 +32,8 @@ class Scan:
         self._leap = (
             0 if job.settings.needs_every_box or self._stride < 3 else min(round(leap), room)
         )
-        self._reach = max(self._stride, 2 * self._leap, min(_LOOKS * self._stride, room))
+        self._looks = frames_at_a_time(*job.reader.shape[:2])
+        self._reach = max(self._stride, 2 * self._leap, min(self._looks * self._stride, room))
         """How many frames wait."""
         self._waiting: list[Placement] = []
         self._done: dict[float, Separated] = {}
@@ -107,7 +107,7 @@ class Scan:
         """At one waiting frame, and at those of the next looks if these stay ``step`` apart."""
         placement = self._waiting[place]
         if placement.same_as not in self._done:
-            self._separate(self._waiting[place::step][:_LOOKS])
+            self._separate(self._waiting[place::step][: self._looks])
         return _reused(self._done[placement.same_as], placement)
 
     def _separate(self, placements: Sequence[Placement]) -> None:

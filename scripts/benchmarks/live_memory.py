@@ -1,9 +1,10 @@
 """Feed the command an hour of live input as fast as it takes it, and watch its memory.
 
-python -m scripts.benchmarks.live_memory [--minutes 60]
+python -m scripts.benchmarks.live_memory [--minutes 60] [--traffic]
 
 The camera gives 320×240 at 10 frames a second. Something passes every 10 s, and the view changes
-every 2 minutes, so that events, clips, boxes, fits and cuts all pile up.
+every 2 minutes, so that events, clips, boxes, fits and cuts all pile up. With ``--traffic``
+it is a scan of one endless event instead, in which something passes every 2 s.
 """
 
 import argparse
@@ -28,17 +29,30 @@ def view(seed: int) -> list[bytes]:
     def where(t):
         return (100, 10 * (t - 50)) if 50 <= t < 78 else None
 
-    frames = render(PASS_FRAMES, (240, 320), seed=seed, where=where, side=36).frames
+    return _as_y4m(render(PASS_FRAMES, (240, 320), seed=seed, where=where, side=36).frames)
+
+
+def traffic() -> list[bytes]:
+    def where(t):
+        return 40 + 100 * (t // 20 % 2), 14 * (t % 20)
+
+    return _as_y4m(render(PASS_FRAMES, (240, 320), where=where, side=36).frames)
+
+
+def _as_y4m(frames) -> list[bytes]:
     return [b"FRAME\n" + cv2.cvtColor(frame, cv2.COLOR_RGB2YUV_I420).tobytes() for frame in frames]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=int, default=60)
-    minutes = parser.parse_args().minutes
-    views, sizes = [view(seed) for seed in range(2)], []
+    parser.add_argument("--traffic", action="store_true")
+    arguments = parser.parse_args()
+    minutes, sizes = arguments.minutes, []
+    views = [traffic()] * 2 if arguments.traffic else [view(seed) for seed in range(2)]
+    flags = ["--fps", str(RATE), "--scan", "--clips", "--report"] if arguments.traffic else FLAGS
     with tempfile.TemporaryDirectory() as folder:
-        line = [*COMMAND, "--live", "-", *FLAGS, "-q", "-o", folder]
+        line = [*COMMAND, "--live", "-", *flags, "-q", "-o", folder]
         with subprocess.Popen(line, stdin=subprocess.PIPE) as command:
             command.stdin.write(f"YUV4MPEG2 W320 H240 F{RATE}:1 Ip A1:1 C420jpeg\n".encode())
             for index in range(minutes * 60 * RATE):
