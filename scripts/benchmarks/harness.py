@@ -42,7 +42,9 @@ def python_with(checkout: Path | None, code: str) -> list:
 
 
 def command_of(checkout: Path) -> list:
-    return python_with(checkout, "from rpca_torch.cli import run; run()")
+    """Its workers must import that checkout too, so it stays first on the path."""
+    first = f"import sys; sys.path.insert(0, {str(checkout.resolve())!r})"
+    return [sys.executable, "-c", f"{first}; from rpca_torch.cli import run; run()"]
 
 
 def hardware(device: str = "cpu") -> str:

@@ -78,7 +78,7 @@ def names(clips: list[dict], videos: list[Path]):
             if labels:
                 timings = json.loads(Path(folder, f"{video.stem}.json").read_bytes())["timings"]
                 truth = ", ".join(sorted({span["what"] for span in clip["visitors"]})) or "none"
-                yield video.stem, truth, "; ".join(labels), f"{timings['label'] / len(labels):.1f}"
+                yield video.stem, truth, "; ".join(labels), f"{timings['label']:.1f}"
 
 
 def main():
@@ -93,7 +93,7 @@ def main():
     clips = sorted(labels, key=lambda clip: clip["file"])
     videos = [arguments.folder / clip["file"] for clip in clips]
     if arguments.labels:
-        table(["clip", "visitor", "events' labels", "seconds for each"], names(clips, videos))
+        table(["clip", "visitor", "events' labels", "the detector's seconds"], names(clips, videos))
         return
     found = {"ours": [ours([video])[0] for video in videos] if arguments.alone else ours(videos)}
     if arguments.dvr_scan:
@@ -101,14 +101,14 @@ def main():
     tallies = np.array([[*map(tally, clips, events)] for events in found.values()])
     rows = dict(zip((video.stem for video in videos), tallies.swapaxes(0, 1), strict=True))
     rows["**all**"] = tallies.sum(1)
-    header = "visits found", "visitors' time in events", "quiet time in events", "false events"
-    table(
-        [f"clip ({'; '.join(found)})", *header],
-        (
-            [name, *map("; ".join, zip(*(Tally(*each).cells() for each in row), strict=True))]
-            for name, row in rows.items()
-        ),
-    )
+    measures = "visits found", "visitors' time in events", "quiet time in events", "false events"
+    header = [f"{measure}: {program}" for measure in measures for program in found]
+
+    def cells(row):
+        by_measure = zip(*(Tally(*each).cells() for each in row), strict=True)
+        return [cell for measure in by_measure for cell in measure]
+
+    table(["clip", *header], ([name, *cells(row)] for name, row in rows.items()))
 
 
 if __name__ == "__main__":
