@@ -92,8 +92,8 @@ class Event:
         earlier = self.staying.copy()
         for visitor in other.staying:
             same = (v for v in earlier if v.number == visitor.number or v.coincides_with(visitor))
-            if twin := next(same, None):
-                twin.join(visitor)
+            if known := next(same, None):
+                known.join(visitor)
             else:
                 self.staying.append(visitor)
         return self
@@ -139,9 +139,8 @@ class EventBuilder:
     def add(self, reports: Sequence[MovementReport], now: Moment) -> list[Departure | Event]:
         """Add the reports to an event. Return the event before, if it is over and counts."""
         over = []
-        if self.ongoing and not self._goes_on(
-            self.ongoing, min(_detections(reports), default=None), now
-        ):
+        next_detection = min(_detections(reports), default=None)
+        if self.ongoing and not self._goes_on(self.ongoing, next_detection, now):
             over = self._close()
             # The event that has just been closed may cover some of the detections.
             reports = [r._replace(movements=self._filter.sift(r.movements)) for r in reports]

@@ -167,9 +167,7 @@ class Evidence:
     def _is_artefact(self, look: Look) -> bool:
         if self._mean("glow", look.is_glow) > 0.5:
             return True
-        if (
-            self._outline.distance > _FAR * look.diagonal
-        ):  # strands and blotches stay where they are
+        if self._outline.distance > _FAR * look.diagonal:
             return False
         is_blotch = self._mean("blotch", look.is_blotch) > 0.5
         return self._mean("strands", look.strands) > MOSTLY_STRANDS or is_blotch
