@@ -41,6 +41,6 @@ def _slender_area(ridges: np.ndarray, changed: np.ndarray) -> int:
     widths = 2 * cv2.dilate(depths, _SQUARE, iterations=2)
     count, labels, stats, _ = cv2.connectedComponentsWithStats(moved)
     areas = stats[:, cv2.CC_STAT_AREA]
-    mean_widths = np.bincount(labels.ravel(), widths.ravel(), count) / areas.clip(1)
+    mean_widths = np.bincount(labels.astype(int).ravel(), widths.ravel(), count) / areas.clip(1)
     lengths = np.hypot(stats[:, cv2.CC_STAT_WIDTH], stats[:, cv2.CC_STAT_HEIGHT])
     return int(areas[1:][lengths[1:] > _SLENDER * mean_widths[1:]].sum())

@@ -4,7 +4,7 @@ import pytest
 
 from rpca_torch.cli.arguments import parse
 from rpca_torch.errors import UsageError
-from tests.helpers.footage import Result, rows
+from tests.helpers.footage import Result, outcomes, rows
 from tests.helpers.visitors import record_visitors
 
 FLAGS = "--live", "--scan", "--clips", "--report"
@@ -38,7 +38,8 @@ def test_a_live_run_removes_its_own_oldest_clips_and_keeps_their_rows(tmp_path):
 def test_the_clips_of_a_scan_are_not_a_live_runs_own(tmp_path):
     video = record_visitors(tmp_path / "a.mp4", "person")
     clip = Result(video, "--scan", "--clips").paths["clip-0001"]
-    Result(video, *FLAGS, "--skip-existing", "--max-disk", "1K")
+    (added,) = outcomes(video, *FLAGS, "--skip-existing", "--max-disk", "1K", "-o", clip.parent)
+    assert added.summary
     assert clip.exists()
 
 
