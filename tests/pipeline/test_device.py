@@ -62,10 +62,13 @@ def test_the_simulated_gpu_counts_what_would_wait():
 )
 def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path):
     scene = render(24, background=lambda t, picture: np.roll(picture, shaken * (t % 3 - 1), 1))
-    video, cpu = lossless(tmp_path / "a.mkv", scene.frames), torch.device("cpu")
+    sizes = [1] * 24 if "--live" in flags else [64, 8]
+    frames = np.concatenate([scene.frames] * (sum(sizes) // 24))
+    video, cpu = lossless(tmp_path / "a.mkv", frames), torch.device("cpu")
     model = BackgroundSubtractor().fit(to_tensor(scene.frames)).model
     assert [view.is_fixed for view in model.views] == [not shaken]
-    model, size = (None, 1) if "--live" in flags else (model, 8)
+    if "--live" in flags:
+        model = None
     expected = list(batches(video, flags.split(), model, cpu, Log()))
     found, costs, switches = [], [], set()
     watched = mock.patch.object(Renderer, "__init__", autospec=True, side_effect=Renderer.__init__)
@@ -75,7 +78,7 @@ def test_a_batch_goes_up_once_and_comes_down_once(shaken, flags, tmp_path):
             switches.add(switch.call_count)
             costs.append(+counts)
             counts.clear()
-    assert [len(batch) for batch in found] == [size] * (24 // size)
+    assert [len(batch) for batch in found] == sizes
     # A model goes up with the first batch, and in a live run whenever it has changed.
     # A moving camera's poses go up beside the frames.
     unusual = [cost for cost in costs if cost != {"uploads": 1 + shaken, "downloads": 1}]
