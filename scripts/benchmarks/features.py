@@ -91,7 +91,7 @@ def times(feature: Feature, path: Path) -> list[str]:
     floor = run([sys.executable, "-c", _FLOOR, path]).seconds
     commands = [[*COMMAND, path, *flags]]
     if feature.call:
-        code = f"from rpca_torch import *; path = {str(path)!r}\nfor _ in {feature.call}: pass"
+        code = f"import rpca_torch; path = {str(path)!r}\nfor _ in rpca_torch.{feature.call}: pass"
         commands.append([sys.executable, "-W", "ignore", "-c", code])
     seconds = [run(command).seconds for command in commands]
     return [*(f"{each:.1f} ({each / floor:.1f})" for each in seconds), "–"][:2]

@@ -93,16 +93,18 @@ class LabelQueue:
         self._turns.append(_Turn(event, item, visitor, words))
 
     def _name(self, visitor: Visitor, portraits: Sequence[Portrait]) -> set[str]:
-        """By the best of these portraits in which the detector makes anything out."""
+        """By these portraits in turn, until one agrees. A rider's vehicle may show in only one."""
         self._labeller.check()  # a worker's first use loads it, which is no time for a visitor
         known = self._words.setdefault(visitor, {})
+        words = set[str]()
         for portrait in portraits:
             if portrait.seconds not in known:
                 with self._job.log.timed("label"):
                     known[portrait.seconds] = self._labeller.words(portrait.crop())
-            if known[portrait.seconds]:
-                return known[portrait.seconds]
-        return set()
+            if words and known[portrait.seconds] == words:
+                break
+            words |= known[portrait.seconds]
+        return words
 
     def _finished(self, waits: bool) -> Iterator[Item]:
         turns = self._turns
