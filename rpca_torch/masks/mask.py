@@ -40,9 +40,9 @@ class Backdrop:
         self._stray = features.usual_stray(self._noise)
         self._tint = features.Noise(*self._noise.split(1, 1)).tint.minimum(self._stray)
 
-    def probabilities(self, frames: Tensor, watched: Tensor | None = None) -> Tensor:
+    def probabilities(self, frames: Tensor) -> Tensor:
         """For cells, the probability of an object at each corner: (T, 1, 2h, 2w)."""
-        return verdicts([self.ask(frames, watched)], self._sensitivity, self._is_moved)
+        return verdicts([self.ask(frames, watched=None)], self._sensitivity, self._is_moved)
 
     def ask(self, frames: Tensor, watched: Tensor | None) -> Question:
         """No work goes into what lies far from the corners that the boolean ``watched`` marks."""

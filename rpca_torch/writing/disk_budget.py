@@ -65,9 +65,8 @@ class DiskBudget:
         files = []
         for stem, names in record.names().items():
             if stem not in self._is_own and (entry := record.entry(stem)):
-                self._is_own[stem] = entry.name in self._cameras and bool(
-                    entry.settings.get("live")
-                )
+                is_live = bool(entry.settings.get("live"))
+                self._is_own[stem] = is_live and entry.name in self._cameras
             for name in names if self._is_own.get(stem) else ():
                 with suppress(FileNotFoundError):
                     files.append((stem, self._folder / name, (self._folder / name).lstat()))
