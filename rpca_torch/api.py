@@ -67,7 +67,9 @@ def separate_video(request: options.VideoRequest) -> Generator[SeparatedFrame, N
     >>> [result.boxes.tolist() for result in separate_video(video)][10]
     [[20, 16, 32, 28]]
     """
-    with closing(_watch(request._replace(settings=replace(request.settings, mask=True)))) as items:
+    with closing(
+        _watch(request._replace(settings=replace(request.settings, mask=True, boxes=True)))
+    ) as items:
         yield from (describe_frame(item, job) for job, item in items if isinstance(item, Result))
 
 

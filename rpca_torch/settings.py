@@ -133,9 +133,13 @@ class Settings:
         """Whether ``--only`` keeps an event that has these labels."""
         return not self.only or any(word in self.only for word in labels)
 
+    def is_divisible(self, input_count: int) -> bool:
+        """Whether workers could share a run on a CPU, by its inputs or by a scan's segments."""
+        return not (self.live or self.exact) and (input_count > 1 or self.only_scans)
+
     @property
     def needs_mask(self) -> bool:
-        return self.needs_objects or self.composites
+        return self.needs_objects or self.needs_full_mask or self.composites
 
     @property
     def needs_full_mask(self) -> bool:
@@ -145,8 +149,8 @@ class Settings:
     @property
     def needs_objects(self) -> bool:
         """Whether the mask's objects are followed, and make events."""
-        outputs = self.needs_full_mask, self.events, self.scan, self.boxes, self.clips, self.report
-        return any([*outputs, self.names_events, self.tells_starts, self.foreground == "cutout"])
+        outputs = self.lists_events, self.boxes, self.clips, self.report
+        return any(outputs) or self.tells_starts
 
     @property
     def names_events(self) -> bool:

@@ -7,10 +7,11 @@ import threading
 from typing import NoReturn
 
 from ..errors import LoginRefused, UsageError
+from ..pipeline.progress import in_turn
 from ..settings import flag
 from .arguments import CommandLine, parse
 from .console import Console
-from .processes import in_processes
+from .processes import make_mapper
 from .signals import on_signals
 from .startup import count_cores, import_libraries, limit_threads, silence_libraries
 
@@ -49,6 +50,8 @@ def _execute(request: CommandLine, console: Console) -> int:
     settings, cores = request.settings, count_cores()
     is_ours_alone = any(name in str(request.inputs) for name in _OWN_FILES)
     workers = 1 if is_ours_alone else request.workers or (1 if request.debug else cores)
+    may_share = workers > 1 and settings.is_divisible(len(request.inputs))
+    mapper = make_mapper() if may_share else in_turn
     results: list[tuple[str, str]] = []
     hook = Hook(request.on_event, settings.output, console) if request.on_event else None
     console.prints_events = settings.live
@@ -59,7 +62,7 @@ def _execute(request: CommandLine, console: Console) -> int:
         console.say(f"{name} acts on a sample of key frames, and hardly matters without --exact")
     refusals: list[str] = []
     try:
-        batch = BatchRun(request.inputs, settings, console, request.many, in_processes, workers)
+        batch = BatchRun(request.inputs, settings, console, request.many, mapper, workers)
         if batch.is_divisible:  # as in the other workers, since threads change how sums are rounded
             limit_threads(1)
         elif not settings.exact:  # decoding and encoding need their share of the cores

@@ -1,8 +1,8 @@
 """Sharing tasks out among processes. The command's own process is one of the workers.
 
-The others are spawned, as a fork would lack the threads of the decoders and of torch. When the pipe
-that brings their tasks closes they clean up and end, so none outlives the command, however that
-ends. A `ProcessPoolExecutor` has neither that, nor a way on after one worker is killed.
+When the pipe that brings the others their tasks closes, they clean up and end. So none outlives the
+command, however that ends. A `ProcessPoolExecutor` has neither that, nor a way on after one worker
+is killed.
 """
 
 import _thread
@@ -14,13 +14,15 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, Generic, NoReturn, TypeVar
 
 from ..pipeline.notices import Notice
-from ..pipeline.progress import ProgressListener
+from ..pipeline.progress import Mapper, ProgressListener
+from .launching import ForkServer, Launcher, Spawner
 from .startup import import_libraries, limit_threads, silence_libraries
 
 T = TypeVar("T")
@@ -31,13 +33,22 @@ _REPORT_SECONDS = 0.2
 _CLEANUP_SECONDS = 5.0
 
 
+def make_mapper() -> Mapper:
+    """Call it once the libraries are imported, and before any thread is started."""
+    if sys.platform == "linux":
+        with suppress(OSError):  # the system allows no more processes
+            return partial(in_processes, ForkServer(serve))
+    return partial(in_processes, Spawner(serve))
+
+
 def in_processes(
+    launcher: Launcher,
     function: Callable[[T, ProgressListener], R],
     tasks: Sequence[T],
     progress: ProgressListener,
     workers: int,
 ) -> Generator[R, None, None]:
-    """The `Mapper` of the command.
+    """With its ``launcher``, the `Mapper` of the command.
 
     If another process fails or is killed, its task is done again in this one. So an error is always
     raised here, as itself.
@@ -47,7 +58,7 @@ def in_processes(
     try:
         with suppress(OSError):  # the system allows no more
             for _ in range(min(workers, len(tasks)) - 1):
-                helpers.append(_Helper(function, waiting, results, progress))
+                helpers.append(_Helper(launcher, function, waiting, results, progress))
         for wanted in range(len(tasks)):
             while wanted not in results:
                 if taken := _take(waiting):
@@ -69,22 +80,12 @@ def _take(waiting: deque[T]) -> T | None:
     return None
 
 
-@contextmanager
-def _safe_path() -> Iterator[None]:
-    """A process that starts now does not import a ``random.py`` from the working folder."""
-    before = os.environ.get("PYTHONSAFEPATH", "")
-    os.environ["PYTHONSAFEPATH"] = "1"
-    try:
-        yield
-    finally:
-        os.environ["PYTHONSAFEPATH"] = before
-
-
 class _Helper(Generic[T, R]):
     """Another process, and the thread that hands it one waiting task after another."""
 
     def __init__(
         self,
+        launcher: Launcher,
         function: Callable[[T, ProgressListener], R],
         waiting: deque[tuple[int, T]],
         results: dict[int, R],
@@ -96,12 +97,10 @@ class _Helper(Generic[T, R]):
         self._progress = progress
         self._is_ready = False
         self._open_inputs = 0
-        context = multiprocessing.get_context("spawn")
-        requests, self._requests = context.Pipe(duplex=False)
-        self._answers, answers = context.Pipe(duplex=False)
-        self._process = context.Process(target=serve, args=(requests, answers))
-        with requests, answers, _safe_path():
-            self._process.start()
+        requests, self._requests = multiprocessing.Pipe(duplex=False)
+        self._answers, answers = multiprocessing.Pipe(duplex=False)
+        with requests, answers:
+            self._process = launcher.launch(requests, answers)
         self._thread = threading.Thread(target=self._feed, daemon=True)
         self._thread.start()
 

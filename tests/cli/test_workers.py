@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from functools import partial
@@ -12,7 +13,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from rpca_torch.cli.processes import in_processes
+from rpca_torch.cli.launching import Spawner
+from rpca_torch.cli.processes import in_processes, serve
 from rpca_torch.pipeline.progress import ProgressListener, in_turn
 from scripts.footage.scenes import render
 from tests.helpers.footage import (
@@ -24,6 +26,7 @@ from tests.helpers.footage import (
     encode,
     long_recording,
 )
+from tests.helpers.processes import Command
 
 
 class Counting(ProgressListener):
@@ -57,7 +60,7 @@ def after_a_helper(function, parent, mark, task, progress):
 def with_a_helper(folder, function, tasks, progress, workers):
     if workers > 1:
         function = partial(after_a_helper, function, os.getpid(), folder / "helped")
-    return in_processes(function, tasks, progress, workers)
+    return in_processes(Spawner(serve), function, tasks, progress, workers)
 
 
 def run(inputs, flags, out, mapper, workers):
@@ -67,8 +70,21 @@ def run(inputs, flags, out, mapper, workers):
     return list(batch.run()), progress
 
 
-def helpers_of(pid):
+def spawned_by(pid):
     return [each for each in psutil.Process(pid).children() if "spawn_main" in str(each.cmdline())]
+
+
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def copies_of_the_sample(folder, count):
+    folder.mkdir()
+    for index in range(count):
+        (folder / f"{index}.mp4").write_bytes(SAMPLE.read_bytes())
+    return folder
 
 
 def contents(folder):
@@ -100,7 +116,7 @@ def test_two_workers_write_what_one_does(kind, tmp_path):
     assert contents(tmp_path / "one") == contents(tmp_path / "two")
     assert [(o.name, str(o.error)) for o in shared] == [(o.name, str(o.error)) for o in alone]
     assert (progress.frames, progress.open_inputs) == (frames, 0)
-    assert not helpers_of(os.getpid())
+    assert not spawned_by(os.getpid())
 
 
 def square_or_die(parent, task, progress):
@@ -134,24 +150,38 @@ def test_no_more_inputs_run_at_once_than_fit_in_memory(tmp_path):
     ("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGKILL)], ids=["^C", "kill"]
 )
 def test_helpers_clean_up_and_end_with_the_command(send, number, tmp_path):
-    (folder := tmp_path / "in").mkdir()
-    for index in range(12):
-        (folder / f"{index}.mp4").write_bytes(SAMPLE.read_bytes())
+    folder = copies_of_the_sample(tmp_path / "in", 12)
     line = [*COMMAND, folder, "-o", out := tmp_path / "out", "--mask", "--workers", "2", "-q"]
     with subprocess.Popen(line, stderr=subprocess.PIPE, start_new_session=True) as process:
         wait_for(lambda: len(list(out.glob(".*.json.*.partial"))) == 2)
-        (helper,) = helpers_of(process.pid)
+        others = psutil.Process(process.pid).children(recursive=True)
         send(process.pid, number)
         messages = process.communicate(timeout=60)[1].splitlines()
 
-    def has_ended():
-        with suppress(psutil.NoSuchProcess):
-            return helper.status() == psutil.STATUS_ZOMBIE
-        return True
-
-    wait_for(has_ended)
+    assert len(others) == 2  # the worker, and what started it
+    wait_for(lambda: all(map(has_ended, others)))
     left = len(list(out.glob(".*.json.*.partial")))
     if number == signal.SIGINT:
         assert (process.returncode, len(messages), list(out.glob(".*.partial"))) == (130, 1, [])
     else:
         assert left <= 1  # the command's own
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are workers forked")
+@pytest.mark.parametrize("victim", [None, 0, 1], ids=["nobody", "the fork server", "the worker"])
+def test_forked_workers_write_what_one_process_does_whoever_is_killed(victim, tmp_path):
+    folder, flags = copies_of_the_sample(tmp_path / "in", 4), ["--scan", "--scale", "0.5", "-q"]
+    run([folder], flags, tmp_path / "one", in_turn, 1)
+    command = Command(folder, "-o", out := tmp_path / "two", *flags, "--workers", 2)
+    wait_for(lambda: len(list(out.glob(".*.json.*.partial"))) == 2)
+    others = psutil.Process(command.pid).children(recursive=True)
+    if victim is not None:
+        others[victim].kill()
+    assert command.wait().returncode == 0
+    tables = [
+        {path.name: path.read_text() for path in each.glob("*.csv")}
+        for each in (tmp_path / "one", out)
+    ]
+    assert tables[0] == tables[1] and len(tables[0]) == 9
+    assert not list(out.glob(".*.partial"))
+    wait_for(lambda: all(map(has_ended, others)))

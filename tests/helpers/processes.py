@@ -41,12 +41,13 @@ class Command:
         given = self._arguments, Path(cwd).absolute(), dict(os.environ), self._logs, prepare
         self._process = multiprocessing.get_context(_METHOD).Process(target=_run, args=given)
         self._process.start()
+        self.pid = self._process.pid
 
     def is_running(self):
         return self._process.is_alive()
 
     def send_signal(self, number):
-        os.kill(self._process.pid, number)
+        os.kill(self.pid, number)
 
     def wait(self, seconds=120):
         self._process.join(seconds)
