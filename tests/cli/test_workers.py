@@ -182,6 +182,7 @@ def test_forked_workers_write_what_one_process_does_whoever_is_killed(victim, tm
         {path.name: path.read_text() for path in each.glob("*.csv")}
         for each in (tmp_path / "one", out)
     ]
-    assert tables[0] == tables[1] and len(tables[0]) == 9
+    assert len(tables[0]) == 9
+    assert tables[0] == tables[1]
     assert not list(out.glob(".*.partial"))
     wait_for(lambda: all(map(has_ended, others)))
