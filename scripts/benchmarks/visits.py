@@ -76,9 +76,8 @@ def names(clips: list[dict], videos: list[Path]):
             with Path(folder, f"{video.stem}.events.csv").open(encoding="utf-8") as file:
                 labels = [row["label"] or "–" for row in csv.DictReader(file)]
             if labels:
-                timings = json.loads(Path(folder, f"{video.stem}.json").read_bytes())["timings"]
                 truth = ", ".join(sorted({span["what"] for span in clip["visitors"]})) or "none"
-                yield video.stem, truth, "; ".join(labels), f"{timings['label']:.1f}"
+                yield video.stem, truth, "; ".join(labels)
 
 
 def main():
@@ -93,7 +92,7 @@ def main():
     clips = sorted(labels, key=lambda clip: clip["file"])
     videos = [arguments.folder / clip["file"] for clip in clips]
     if arguments.labels:
-        table(["clip", "visitor", "events' labels", "the detector's seconds"], names(clips, videos))
+        table(["clip", "visitor", "events' labels"], names(clips, videos))
         return
     found = {"ours": [ours([video])[0] for video in videos] if arguments.alone else ours(videos)}
     if arguments.dvr_scan:

@@ -7,12 +7,14 @@ from contextlib import closing
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+import torch
+
 from ...activity import Departure, Event, Portrait, Visitor
 from ...errors import clock
 from ...settings import LABELS
 from ..job import Job
 from ..results import Idle, Item, Result
-from .labeller import Labeller
+from .labeller import LOOKS_AT_ONCE, Labeller
 
 _MOST_WAITING = 32
 """With so many visitors waiting for the detector, a camera's next ones go unnamed."""
@@ -35,10 +37,13 @@ class LabelQueue:
         self._job = job
         self._labeller = labeller
         self._thread = ThreadPoolExecutor(1)
+        is_spare = torch.get_num_threads() == 1 and not job.settings.live
+        self._lookers = ThreadPoolExecutor(LOOKS_AT_ONCE if is_spare else 1)
+        """A scan keeps torch to one thread, and waits for the detector. So a core may be idle."""
         self._turns = deque[_Turn]()
         self._next_look = WeakKeyDictionary[Visitor, float]()
         """How long each visitor must have moved for before it is looked at again."""
-        self._words = WeakKeyDictionary[Visitor, dict[float, set[str]]]()
+        self._words = WeakKeyDictionary[Visitor, dict[float, Future[set[str]]]]()
         """What each visitor's portraits have shown, by their times. Only the thread uses it."""
 
     def apply(self, items: Generator[Item, None, None]) -> Generator[Item, None, None]:
@@ -52,6 +57,7 @@ class LabelQueue:
             raise
         finally:
             self._thread.shutdown(cancel_futures=True)
+            self._lookers.shutdown()
 
     def _take(self, item: Item) -> Iterator[Item]:
         waits = not self._job.settings.live or (isinstance(item, Idle) and item.is_away)
@@ -97,14 +103,19 @@ class LabelQueue:
         self._labeller.check()  # a worker's first use loads it, which is no time for a visitor
         known = self._words.setdefault(visitor, {})
         words = set[str]()
-        for portrait in portraits:
-            if portrait.seconds not in known:
-                with self._job.log.timed("label"):
-                    known[portrait.seconds] = self._labeller.words(portrait.crop())
-            if words and known[portrait.seconds] == words:
+        for place, portrait in enumerate(portraits):
+            for each in portraits[place : max(place + 1, LOOKS_AT_ONCE)]:
+                if each.seconds not in known:
+                    known[each.seconds] = self._lookers.submit(self._words_in, each)
+            shown = known[portrait.seconds].result()
+            if words and shown == words:
                 break
-            words |= known[portrait.seconds]
+            words |= shown
         return words
+
+    def _words_in(self, portrait: Portrait) -> set[str]:
+        with self._job.log.timed("label"):
+            return self._labeller.words(portrait.crop())
 
     def _finished(self, waits: bool) -> Iterator[Item]:
         turns = self._turns

@@ -18,6 +18,8 @@ Detector = Callable[[list[Tensor]], Sequence[Mapping[str, Tensor]]]
 """As torchvision's: from float (3, H, W) images to ``boxes``, COCO's ``labels``, and ``scores``."""
 
 DEFAULT_MODEL = "facebook/detr-resnet-50"
+LOOKS_AT_ONCE = 2
+"""A visitor's first two portraits are both looked at, whatever either shows."""
 _COCO = {"person": [1], "vehicle": range(2, 10), "animal": range(16, 26)}
 _NAMES = {
     "person": "person people pedestrian human man woman child",
@@ -47,6 +49,8 @@ class Labeller:
     def __init__(self, model: str | Detector | None, may_download: bool) -> None:
         self._model, self._may_download = DEFAULT_MODEL if model is None else model, may_download
         self._lock = threading.Lock()
+        self._turn = threading.Semaphore(LOOKS_AT_ONCE if isinstance(self._model, str) else 1)
+        """A user's detector may not be safe to call from two threads."""
 
     def check(self) -> None:
         """Load it now, so that what is missing is told before any work."""
@@ -66,7 +70,7 @@ class Labeller:
         crop = crop.scaled(_SIDE / (crop.image.shape[0] * crop.image.shape[1]) ** 0.5)
         image = torch.from_numpy(crop.image.copy())
         image = image.permute(2, 0, 1).expand(3, -1, -1) / 255
-        with self._lock, torch.no_grad():
+        with self._turn, torch.no_grad():
             weight = next(getattr(self.detector, "parameters", lambda: iter(()))(), image)
             (answer,) = self.detector([image.to(weight)])
         rows = zip(*(answer[name].tolist() for name in ("boxes", "labels", "scores")), strict=True)
@@ -150,6 +154,7 @@ class PretrainedDetector:
         self._processor = transformers.AutoImageProcessor.from_pretrained(name, **options)
         with torch.random.fork_rng([]):
             self._model = transformers.AutoModelForObjectDetection.from_pretrained(name, **options)
+        self._model.to(memory_format=torch.channels_last)  # which a CPU convolves a fifth faster
 
     def __call__(self, images: list[Tensor]) -> list[dict[str, Tensor]]:
         """A model that takes any size is spared the enlarging."""
