@@ -1,7 +1,8 @@
 """Backgrounds and masks for frames whose places in their views are known."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -54,10 +55,11 @@ class _Fit:
             self._fields = fields.to(device, non_blocking=device.type != "mps")
         self._coefficients = self.renderer.fit(reduced, self._fields)
 
-    def backgrounds(self, frames: Tensor, full: bool) -> Backgrounds:
+    def backgrounds(self, frames: Tensor, full: bool) -> Callable[[], Backgrounds]:
+        """Render the canvases now, and return what moves them onto the frames."""
         canvases: Canvases = self.renderer.full if full else self.renderer.reduced
         pictures = canvases.render(self._coefficients)
-        return canvases.view.place(pictures, frames, self._fields, self._warps)
+        return partial(canvases.view.place, pictures, frames, self._fields, self._warps)
 
     def unrounded(self, index: int, frame: Tensor) -> Backgrounds:
         """For one of the frames, which is given as floats at full size."""
@@ -115,15 +117,25 @@ class Batch:
         self._working: list[Backgrounds] = []
 
     @torch.inference_mode()
-    def backgrounds(self, frames: Tensor | None = None) -> Tensor:
-        """At the working size, or at that of the uint8 ``frames`` themselves."""
-        if frames is not None and frames.shape != self._reduced.shape:
-            return _joined([run.pictures for run in self._render(frames, full=True)])
+    def backgrounds(self) -> Tensor:
+        """At the working size."""
         if not self._working:
             frames = self._reduced
             frames = to_bytes_(frames.clamp(0, 1)) if frames.is_floating_point() else frames
-            self._working = [*self._render(frames, full=False)]
+            self._working = [finish() for finish in self._render(frames, full=False)]
         return _joined([run.pictures for run in self._working])
+
+    @torch.inference_mode()
+    def full_backgrounds(self, frames: Tensor) -> Callable[[], Tensor]:
+        """Begin those of the uint8 ``frames`` themselves. The function finishes them in any thread.
+
+        What it has left to do is a moving camera's warps, which take the longest.
+        """
+        if frames.shape == self._reduced.shape:
+            pictures = self.backgrounds()
+            return lambda: pictures
+        runs = [*self._render(frames, full=True)]
+        return torch.inference_mode()(lambda: _joined([finish().pictures for finish in runs]))
 
     @torch.inference_mode()
     def probabilities(self, sensitivity: float, watched: Tensor | None = None) -> Tensor:
@@ -174,13 +186,19 @@ class Batch:
         number = next(n for n, (run, _, _) in enumerate(self._runs) if index < run.stop)
         return number, index - self._runs[number][0].start
 
-    def _render(self, frames: Tensor, full: bool) -> Iterator[Backgrounds]:
+    def _render(self, frames: Tensor, full: bool) -> Iterator[Callable[[], Backgrounds]]:
         for run, fit, outgoing in self._runs:
             new = fit.backgrounds(frames[run], full)
             if outgoing is not None:
                 shares = [each.outgoing_share for each in self._placements[run]]
-                new = _mixed(new, outgoing.backgrounds(frames[run], full), shares)
+                new = partial(_faded, new, outgoing.backgrounds(frames[run], full), shares)
             yield new
+
+
+def _faded(
+    new: Callable[[], Backgrounds], old: Callable[[], Backgrounds], shares: Sequence[float]
+) -> Backgrounds:
+    return _mixed(new(), old(), shares)
 
 
 def _mixed(new: Backgrounds, old: Backgrounds, shares: Sequence[float]) -> Backgrounds:

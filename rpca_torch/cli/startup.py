@@ -22,12 +22,12 @@ def count_cores() -> int:
     return min(torch.get_num_threads(), cv2.getNumberOfCPUs())
 
 
-def limit_threads(count: int) -> None:
+def limit_threads(count: int, for_opencv: int | None = None) -> None:
     import cv2
     import torch
 
     torch.set_num_threads(count)
-    cv2.setNumThreads(count)
+    cv2.setNumThreads(for_opencv or count)
 
 
 def silence_libraries() -> None:

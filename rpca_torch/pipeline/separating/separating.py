@@ -61,17 +61,17 @@ def _begin(job: Job, placements: Sequence[Placement]) -> Callable[[], list[Separ
     settings, frames = job.settings, [placement.frame for placement in placements]
     with job.log.timed("separate"):
         uploaded = _on_device(job, frames)
-        batch, pictures = Batch(placements, uploaded[0]), {}
-        if settings.needs_full_size:
-            pictures = {"frame": uploaded[-1], "background": batch.backgrounds(uploaded[-1])}
+        batch = Batch(placements, uploaded[0])
+        backgrounds = batch.full_backgrounds(uploaded[-1]) if settings.needs_full_size else None
         reduced = batch.backgrounds() if settings.needs_mask else None
 
     def draw() -> np.ndarray:
         (full,) = upload(job.device, [frame.image_bytes for frame in frames])
-        return batch.backgrounds(full).cpu().numpy()
+        return batch.full_backgrounds(full)().cpu().numpy()
 
     def rest() -> list[Separated]:
         with job.log.timed("separate"):
+            pictures = {"frame": uploaded[-1], "background": backgrounds()} if backgrounds else {}
             masks, watched = None, job.region and job.region.reduced
             if reduced is not None:
                 masks = Masks(
