@@ -6,7 +6,7 @@ Names load on first use, so that ``rpca-video --help`` answers without importing
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from . import falc as falc

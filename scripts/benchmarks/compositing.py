@@ -1,8 +1,6 @@
-"""How near ``--clean`` and ``--alpha`` come to the truth on rendered walkers, and what they cost.
+"""How near ``--clean`` and ``--alpha`` come to the truth on rendered walkers.
 
-python -m scripts.benchmarks.compositing [--seed N] [--cost VIDEO ...]
-
-With ``--cost``, it times the command on those videos and on a rendered one of 1080p.
+python -m scripts.benchmarks.compositing [--seed N]
 """
 
 import argparse
@@ -98,26 +96,12 @@ def _quality(folder: Path, first_seed: int):
             yield f"{setting}, {size[0]}p", *pairs, *shares
 
 
-def _cost(folder: Path, videos: list[Path]):
-    large = (each.frame for each in walk("pan", (1080, 1920), 125))
-    for video in [*videos, write_video(folder / "pan-1080p.mp4", large, RATE)]:
-        command = [*COMMAND, video, "-q", "--overwrite", "-o", folder]
-        rounds = [[run([*command, f]) for f in ("--mask", "--clean", "--alpha")] for _ in range(2)]
-        mask, *others = (min(runs) for runs in zip(*rounds, strict=True))
-        cells = (f"{r.seconds / mask.seconds:.2f}×; {r.peak_bytes / 2**30:.1f} GiB" for r in others)
-        yield video.name, f"{mask.seconds:.1f} s", *cells
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cost", type=Path, nargs="*", metavar="VIDEO")
     parser.add_argument("--seed", type=int, default=0, help="of the 360p scenes; 720p has the next")
     arguments = parser.parse_args()
     print(hardware())
     with tempfile.TemporaryDirectory() as name:
-        if (videos := arguments.cost) is not None:
-            table(["video", "`--mask`", "`--clean`", "`--alpha`"], _cost(Path(name), videos))
-            return
         header = "away: clean; codec", "behind: clean; background", "shadow left", "alpha over mask"
         table(["scene", *header], _quality(Path(name), arguments.seed))
 
