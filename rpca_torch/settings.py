@@ -133,7 +133,7 @@ class Settings:
         """Whether ``--only`` keeps an event that has these labels."""
         return not self.only or any(word in self.only for word in labels)
 
-    def is_divisible(self, input_count: int) -> bool:
+    def suits_workers(self, input_count: int) -> bool:
         """Whether workers could share a run on a CPU, by its inputs or by a scan's segments."""
         return not (self.live or self.exact) and (input_count > 1 or self.only_scans)
 
@@ -150,7 +150,8 @@ class Settings:
     def needs_objects(self) -> bool:
         """Whether the mask's objects are followed, and make events."""
         outputs = self.lists_events, self.boxes, self.clips, self.report
-        return any(outputs) or self.tells_starts
+        prints_events = self.live and self.needs_full_mask
+        return any(outputs) or self.tells_starts or prints_events
 
     @property
     def names_events(self) -> bool:

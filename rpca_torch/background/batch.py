@@ -126,7 +126,7 @@ class Batch:
         return _joined([run.pictures for run in self._working])
 
     @torch.inference_mode()
-    def full_backgrounds(self, frames: Tensor) -> Callable[[], Tensor]:
+    def begin_full_backgrounds(self, frames: Tensor) -> Callable[[], Tensor]:
         """Begin those of the uint8 ``frames`` themselves. The function finishes them in any thread.
 
         What it has left to do is a moving camera's warps, which take the longest.

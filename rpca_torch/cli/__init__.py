@@ -43,6 +43,7 @@ def run() -> NoReturn:
 
 def _execute(request: CommandLine, console: Console) -> int:
     import_libraries()
+    from ..pipeline import memory
     from .batch import BatchRun
     from .failures import explain
     from .hook import Hook
@@ -50,7 +51,8 @@ def _execute(request: CommandLine, console: Console) -> int:
     settings, cores = request.settings, count_cores()
     is_ours_alone = any(name in str(request.inputs) for name in _OWN_FILES)
     workers = 1 if is_ours_alone else request.workers or (1 if request.debug else cores)
-    may_share = workers > 1 and settings.is_divisible(len(request.inputs))
+    has_room = memory.allowed(settings.max_memory) >= 2 * memory.BASE
+    may_share = workers > 1 and has_room and settings.suits_workers(len(request.inputs))
     mapper = make_mapper() if may_share else in_turn
     results: list[tuple[str, str]] = []
     hook = Hook(request.on_event, settings.output, console) if request.on_event else None

@@ -48,7 +48,7 @@ class BatchRun:
         self.stop = self._setup.stop
         self._check_arguments()
         self.cluster = Cluster.join(self._setup.device, settings.exact)
-        self.is_divisible = is_cpu(self._setup.device) and settings.is_divisible(len(inputs))
+        self.is_divisible = is_cpu(self._setup.device) and settings.suits_workers(len(inputs))
         """Whether workers could share it. Other runs have their own ways to use the machine."""
         self._workers = workers if self.is_divisible and self.cluster.group is None else 1
 

@@ -93,6 +93,7 @@ def _fork_on_order(orders: socket.socket, entry: Entry) -> NoReturn:
             if not (pid := os.fork()):
                 orders.close()
                 signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+                # The lifeline stays open, unused, until the worker ends.
                 entry(Connection(descriptors[0]), Connection(descriptors[1]))
             for descriptor in descriptors:
                 os.close(descriptor)

@@ -62,7 +62,7 @@ class OnlineResult:
     @cached_property
     def background(self) -> Tensor:
         """uint8 (H, W, C)."""
-        return self._batch.full_backgrounds(self._picture[None])()[0]
+        return self._batch.begin_full_backgrounds(self._picture[None])()[0]
 
     @cached_property
     def probabilities(self) -> Tensor:

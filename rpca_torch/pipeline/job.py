@@ -55,7 +55,7 @@ class Job:
     """Set this to get only the event that is going on, and no more frames."""
 
     def memory_plan(self) -> memory.MemoryPlan:
-        return memory.plan(self.reader, self.settings, self.memory_bytes)
+        return memory.plan(self.reader, self.settings, self.device, self.memory_bytes)
 
     def close(self) -> None:
         self.stop.set()

@@ -24,7 +24,10 @@ _LADDER = [(64, MAX_RANK), (48, MAX_RANK), (32, MAX_RANK), (24, 6), (24, 3), (16
 _ENOUGH_KEYS = 24
 """Large frames have fewer key frames, down to this many, even where memory is plentiful."""
 _LEAST_WAITING = 4
-_DETECTOR = 0.5 * GIB
+_CPU_VALUES = 11_000_000
+_GPU_VALUES = 26_000_000
+"""The most values in a batch of frames."""
+_DETECTOR = 0.6 * GIB
 _COMPOSITING = 24
 """How many pictures ``--clean`` and ``--alpha`` hold."""
 _PRE_ROLL_SECONDS = 6
@@ -48,7 +51,7 @@ class MemoryPlan(NamedTuple):
 
 def batch_length(reader: Reader, device: torch.device) -> int:
     """How many frames to work on at a time: what stays in a CPU's cache, or keeps a GPU busy."""
-    most, values = (16, 11_000_000) if is_cpu(device) else (64, 26_000_000)
+    most, values = (16, _CPU_VALUES) if is_cpu(device) else (64, _GPU_VALUES)
     return max(1, min(most, values // math.prod(reader.shape)))
 
 
@@ -58,11 +61,13 @@ def pre_roll_frames(reader: Reader, settings: Settings) -> int:
     return min(wanted, max(4, settings.limits.pre_roll_bytes // math.prod(reader.shape)))
 
 
-def plan(reader: Reader, settings: Settings, whole: float | None = None) -> MemoryPlan:
+def plan(
+    reader: Reader, settings: Settings, device: torch.device, whole: float | None = None
+) -> MemoryPlan:
     """Within ``whole`` bytes, or else what is `allowed` now."""
     limit, values = settings.max_memory, math.prod(reader.shape)
     recent = pre_roll_frames(reader, settings) if settings.clips and settings.live else 0
-    fixed = _streaming(reader, settings.live) + recent * values
+    fixed = _streaming(reader, device, settings.live) + recent * values
     fixed += _DETECTOR * settings.names_events / settings.cameras
     fixed += _COMPOSITING * values * settings.composites
     whole = whole or allowed(limit)
@@ -96,12 +101,15 @@ class ExactBudget:
         self, reader: Reader, limit: int | None, device: torch.device, shares: int
     ) -> None:
         self.reader, self.limit, self.shares = reader, limit, shares
+        self.device = device
         self.budget = allowed(limit)
         self.device_budget = _free_on(device) if device.type == "cuda" else None
 
     def check(self, count: int) -> None:
         solver = count * math.prod(self.reader.shape) * 5 * 4 / self.shares + 6 * 8 * count**2
-        host = _streaming(self.reader) + 2 * count * self.reader.frame_bytes / self.shares
+        host = (
+            _streaming(self.reader, self.device) + 2 * count * self.reader.frame_bytes / self.shares
+        )
         demands: list[tuple[float, float]] = [(host + solver, self.budget)]
         if self.device_budget is not None:
             demands = [(host, self.budget), (solver, self.device_budget)]
@@ -124,9 +132,12 @@ def release() -> None:
         _GLIBC.malloc_trim(0)
 
 
-def _streaming(reader: Reader, live: bool = False) -> float:
+def _streaming(reader: Reader, device: torch.device, live: bool = False) -> float:
     """The batches on their way through the threads, and the codecs' own pictures."""
-    length = 1 if live else batch_length(reader, torch.device("cuda"))
+    length = batch_length(reader, device)
+    if is_cpu(device):  # its short batches of large frames wait in more threads than a GPU's
+        length = max(length, min(8, _GPU_VALUES // math.prod(reader.shape)))
+    length = 1 if live else length
     return BASE + math.prod(reader.shape) * (28 * length + 28)
 
 
@@ -142,7 +153,8 @@ def _too_big(
     subject: str, needed: float, budget: float, limit: int | None, advice: str
 ) -> VideoError:
     source = "is available" if limit is None else "is allowed by --max-memory"
+    rounded_up = math.ceil(10 * needed / GIB) / 10
     return VideoError(
-        f"{subject} need {needed / GIB:.1f} GiB of memory, but {budget / GIB:.1f} GiB {source}: "
+        f"{subject} need {rounded_up:.1f} GiB of memory, but {budget / GIB:.1f} GiB {source}: "
         f"use {advice}"
     )

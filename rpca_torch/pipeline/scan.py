@@ -32,8 +32,10 @@ class Scan:
         self._leap = (
             0 if job.settings.needs_every_box or self._stride < 3 else min(round(leap), room)
         )
-        self._looks = frames_at_a_time(*job.reader.shape[:2])
-        self._reach = max(self._stride, 2 * self._leap, min(self._looks * self._stride, room))
+        self._looks_at_once = frames_at_a_time(*job.reader.shape[:2])
+        self._reach = max(
+            self._stride, 2 * self._leap, min(self._looks_at_once * self._stride, room)
+        )
         """How many frames wait."""
         self._waiting: list[Placement] = []
         self._done: dict[float, Separated] = {}
@@ -53,7 +55,7 @@ class Scan:
         leap = self._within(self._leap)
         leaps = self._may_leap(leap)
         step = self._waiting[: leap if leaps else self._within(self._stride)]
-        if not leaps and not self._is_quiet:
+        if not leaps and not self._is_quiet:  # after a busy step, this one is likely busy too
             self._separate(step)
         end = self._look(len(step) - 1, len(step))
         self._is_quiet = not leaps and self._may_reuse(_masked(end))
@@ -107,7 +109,7 @@ class Scan:
         """At one waiting frame, and at those of the next looks if these stay ``step`` apart."""
         placement = self._waiting[place]
         if placement.same_as not in self._done:
-            self._separate(self._waiting[place::step][: self._looks])
+            self._separate(self._waiting[place::step][: self._looks_at_once])
         return _reused(self._done[placement.same_as], placement)
 
     def _separate(self, placements: Sequence[Placement]) -> None:

@@ -75,7 +75,7 @@ class Setup:
 
     def _references_for(self, given: Input, reader: Reader) -> list[Reference]:
         """As many as the memory plan has room for."""
-        most = memory.plan(reader, self.settings, self.memory_bytes).references
+        most = memory.plan(reader, self.settings, self.device, self.memory_bytes).references
         return [*islice(self._references.of(given, reader), most)]
 
     def open(

@@ -12,6 +12,7 @@ from functools import partial
 
 import av
 import pytest
+import torch
 
 from rpca_torch.cli.arguments import parse
 from rpca_torch.cli.batch import BatchRun
@@ -34,6 +35,7 @@ from tests.helpers.footage import (
     outcomes,
     rows,
 )
+from tests.helpers.processes import Command
 
 
 @pytest.fixture(scope="module")
@@ -172,10 +174,11 @@ def test_cameras_share_the_memory_budget(clip):
         open_input(str(clip), Settings(scale=8)),
         Settings(live=True, max_memory=2**30),
     )
-    alone, shared = (memory.plan(reader, replace(settings, cameras=n)) for n in (1, 2))
+    cpu = torch.device("cpu")
+    alone, shared = (memory.plan(reader, replace(settings, cameras=n), cpu) for n in (1, 2))
     assert shared.key_frames < alone.key_frames
     with pytest.raises(OSError, match="each of 9 cameras"):
-        memory.plan(reader, replace(settings, cameras=9))
+        memory.plan(reader, replace(settings, cameras=9), cpu)
 
 
 def test_a_run_that_does_not_fit_in_memory_leaves_earlier_outputs_alone(clip, tmp_path):
@@ -245,3 +248,9 @@ def test_a_long_run_keeps_only_the_latest_of_everything(tmp_path):
     )
     assert (len(result.summary["fits"]), len(rows(result.paths["events"]))) == (2, 4)
     assert "4 events, of which the last 2 are shown" in result.paths["report"].read_text()
+
+
+def test_a_live_run_that_makes_masks_prints_its_events(tmp_path):
+    video = encode(tmp_path / "a.mp4", render().frames)
+    done = Command(video, "--live", "--mask", "-o", tmp_path / "out").wait()
+    assert "event at " in done.stdout + done.stderr

@@ -186,3 +186,8 @@ def test_forked_workers_write_what_one_process_does_whoever_is_killed(victim, tm
     assert tables[0] == tables[1]
     assert not list(out.glob(".*.partial"))
     wait_for(lambda: all(map(has_ended, others)))
+
+
+def test_a_cpu_plans_no_room_for_a_gpus_long_batches(tmp_path):
+    (outcome,), _ = run([SAMPLE], ["--scan", "--max-memory", "1G"], tmp_path, in_turn, 1)
+    assert outcome.summary["events"] == 1

@@ -251,5 +251,5 @@ class Planner:
             torch.from_numpy(image)[None].to(self.follower.locator.view.basis.device)
             for image in (now.reduced, now.image_bytes)
         )
-        image = Batch([Placement(now, layer)], reduced).full_backgrounds(full)()[0]
+        image = Batch([Placement(now, layer)], reduced).begin_full_backgrounds(full)()[0]
         return Frame.of(image if now.image.dtype == np.uint8 else image / 255, number=now.number)

@@ -102,20 +102,23 @@ class LabelQueue:
         """By these portraits in turn, until one agrees. A rider's vehicle may show in only one."""
         self._labeller.check()  # a worker's first use loads it, which is no time for a visitor
         known = self._words.setdefault(visitor, {})
-        words = set[str]()
-        for place, portrait in enumerate(portraits):
-            for each in portraits[place : max(place + 1, LOOKS_AT_ONCE)]:
-                if each.seconds not in known:
-                    known[each.seconds] = self._lookers.submit(self._words_in, each)
-            shown = known[portrait.seconds].result()
-            if words and shown == words:
-                break
-            words |= shown
-        return words
 
-    def _words_in(self, portrait: Portrait) -> set[str]:
+        def look(portrait: Portrait) -> Future[set[str]]:
+            if portrait.seconds not in known:
+                crop = portrait.crop()
+                known[portrait.seconds] = self._lookers.submit(self._labeller.words, crop)
+            return known[portrait.seconds]
+
+        words = set[str]()
         with self._job.log.timed("label"):
-            return self._labeller.words(portrait.crop())
+            for portrait in portraits[:LOOKS_AT_ONCE]:
+                look(portrait)
+            for portrait in portraits:
+                shown = look(portrait).result()
+                if words and shown == words:
+                    break
+                words |= shown
+        return words
 
     def _finished(self, waits: bool) -> Iterator[Item]:
         turns = self._turns

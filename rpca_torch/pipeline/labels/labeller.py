@@ -154,12 +154,13 @@ class PretrainedDetector:
         self._processor = transformers.AutoImageProcessor.from_pretrained(name, **options)
         with torch.random.fork_rng([]):
             self._model = transformers.AutoModelForObjectDetection.from_pretrained(name, **options)
-        self._model.to(memory_format=torch.channels_last)  # which a CPU convolves a fifth faster
 
     def __call__(self, images: list[Tensor]) -> list[dict[str, Tensor]]:
         """A model that takes any size is spared the enlarging."""
         resizes = not self._processor.size.get("shortest_edge")
         inputs = self._processor(images, do_rescale=False, do_resize=resizes, return_tensors="pt")
+        # A CPU convolves this layout a fifth faster.
+        inputs["pixel_values"] = inputs["pixel_values"].to(memory_format=torch.channels_last)
         sizes = [image.shape[1:] for image in images]
         outputs = self._model(**inputs)
         has_softmax = outputs.logits.shape[-1] > self._model.config.num_labels

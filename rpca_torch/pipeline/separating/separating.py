@@ -62,12 +62,14 @@ def _begin(job: Job, placements: Sequence[Placement]) -> Callable[[], list[Separ
     with job.log.timed("separate"):
         uploaded = _on_device(job, frames)
         batch = Batch(placements, uploaded[0])
-        backgrounds = batch.full_backgrounds(uploaded[-1]) if settings.needs_full_size else None
+        backgrounds = (
+            batch.begin_full_backgrounds(uploaded[-1]) if settings.needs_full_size else None
+        )
         reduced = batch.backgrounds() if settings.needs_mask else None
 
     def draw() -> np.ndarray:
         (full,) = upload(job.device, [frame.image_bytes for frame in frames])
-        return batch.full_backgrounds(full)().cpu().numpy()
+        return batch.begin_full_backgrounds(full)().cpu().numpy()
 
     def rest() -> list[Separated]:
         with job.log.timed("separate"):
