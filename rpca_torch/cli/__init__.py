@@ -68,7 +68,7 @@ def _execute(request: CommandLine, console: Console) -> int:
         if batch.is_divisible:  # as in the other workers, since threads change how sums are rounded
             limit_threads(1)
         elif not settings.exact:  # decoding and encoding need their share of the cores
-            # OpenCV's largest work is a recording's learning, for which those wait.
+            # OpenCV does much of a recording's learning, during which no frame is encoded.
             limit_threads(max(1, cores // 2), for_opencv=None if settings.live else cores)
         if settings.live:
             on_signals(batch.stop, lambda: console.working)
